@@ -1,0 +1,47 @@
+"""What the host application is told."""
+
+import json
+from datetime import datetime
+from typing import Any
+
+from domain.calendar import utc_text
+from domain.records import Operation, Period, new_id
+from domain.statements import owner_document
+from domain.states import EventType
+from domain.subscription import Subscription
+
+
+def event_row(
+    subscription: Subscription, kind: EventType, operation: Operation | None, now: datetime
+) -> dict[str, Any]:
+    entitlement, event_id = subscription.entitlement, new_id()
+    data: dict[str, object] = {
+        "EntitlementId": entitlement.id,
+        "EntitlementNumber": entitlement.number,
+        "EntitlementPlanId": entitlement.plan_key,
+        "Owner": owner_document(entitlement),
+        "ExternalReference": entitlement.external_reference,
+        "EndsAtUtc": entitlement.ends_at,
+        "GraceEndsAtUtc": entitlement.grace_ends_at,
+        "RenewalOperationId": operation.id if operation else None,
+        "CorrelationId": operation.correlation if operation else None,
+    }
+    if kind is EventType.RENEWAL_COMPLETED:
+        period = next(record for record in subscription.added if isinstance(record, Period))
+        data |= {"PeriodStartsAtUtc": period.starts_at, "PeriodEndsAtUtc": period.ends_at}
+    if kind is EventType.RENEWAL_FAILED and operation:
+        expiry = subscription.expiry()  # Expiry drops a retry that would come after it.
+        retry_at = None if expiry is not None else operation.run_at
+        data |= {
+            "FailureKind": operation.failure_kind,
+            "FailureCode": operation.failure_code,
+            "FailureMessage": operation.failure_message,
+            "WillRetry": retry_at is not None,
+            "NextAttemptAtUtc": retry_at,
+        }
+    body = {"id": event_id, "type": kind, "timestamp": now, "data": data}
+    return {"id": event_id, "type": kind, "body": json.dumps(body, default=_as_text)}
+
+
+def _as_text(value: object) -> str:
+    return utc_text(value) if isinstance(value, datetime) else str(value)

@@ -1,0 +1,92 @@
+"""What billing can answer, and how an attempt can end."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from enum import StrEnum
+from uuid import UUID
+
+from domain.records import Entitlement, Operation
+from domain.states import FailureKind
+
+
+class FailureCode(StrEnum):
+    """Our own codes. A decline carries billing's code instead, if billing gave one."""
+
+    DECLINED = "declined"
+    BILLING_TIMEOUT = "billing_timeout"
+    BILLING_UNREACHABLE = "billing_unreachable"
+    BILLING_RATE_LIMITED = "billing_rate_limited"
+    BILLING_HTTP_ERROR = "billing_http_error"
+    BILLING_BAD_RESPONSE = "billing_bad_response"
+    WORKER_LOST = "worker_lost"
+    BILLING_NOT_CONFIGURED = "billing_not_configured"
+    TOO_FAR_BEHIND = "too_far_behind"
+    INVALID_DATA = "invalid_data"
+    INTERNAL_ERROR = "internal_error"
+    NOT_PAID = "not_paid"
+    PAID_AFTER_STOP = "paid_after_stop"
+
+
+@dataclass(frozen=True, slots=True)
+class Paid:
+    invoice_reference: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Undecided:
+    """Billing answered "pending"."""
+
+    retry_after: timedelta | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Failure:
+    kind: FailureKind
+    code: str
+    message: str
+    retryable: bool = True
+    retry_after: timedelta | None = None
+
+
+Answer = Paid | Undecided | Failure
+
+
+class Result(StrEnum):
+    COMPLETED = "completed"
+    FAILED = "failed"
+    PENDING = "pending"
+    REQUEUED = "requeued"
+    SKIPPED = "skipped"  # A duplicate or stale message, or a lease that was taken over.
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    result: Result
+    operation_id: UUID
+    operation: Operation | None = None
+    entitlement: Entitlement | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Bill:
+    idempotency_key: str
+    body: str
+
+
+@dataclass(frozen=True, slots=True)
+class Claim:
+    """A worker's right to finish an attempt after the transaction that began it."""
+
+    operation_id: UUID
+    fence: int
+    bill: Bill | None
+
+
+@dataclass(frozen=True, slots=True)
+class Moment:
+    """What an attempt needs to know of the world."""
+
+    now: datetime
+    lease_until: datetime
+    can_bill: bool
+    luck: float  # In [0, 1]; spreads retries out.

@@ -1,0 +1,190 @@
+"""An entitlement with all that the rules read and change. It is locked and saved as one."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from decimal import Decimal
+from uuid import UUID
+
+from domain.catalog import Plan, Policy, stored_plan, stored_policy
+from domain.records import Balance, Entitlement, LedgerEntry, Operation, Record, Statement, new_id
+from domain.states import (
+    EffectiveState,
+    EntitlementStatus,
+    EventType,
+    FailureKind,
+    LedgerOperation,
+    OperationKind,
+    SourceType,
+)
+
+SYSTEM_USER = "system"
+ZERO = Decimal(0)
+
+_STOPPED = {
+    EntitlementStatus.SUSPENDED: EffectiveState.SUSPENDED,
+    EntitlementStatus.EXPIRED: EffectiveState.EXPIRED,
+    EntitlementStatus.REVOKED: EffectiveState.REVOKED,
+}
+
+
+@dataclass(slots=True)
+class Cause:
+    """Who changed something, through what and why. The ledger keeps all of it."""
+
+    actor_id: str
+    source_type: SourceType
+    correlation_id: str
+    source_data: str | None = None
+    external_reference: str | None = None
+    reason_code: str | None = None
+    reason_text: str | None = None
+    operation_id: UUID | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Offer:
+    """A plan as the catalog has it today, with the newest version of its policy.
+
+    Documents are parsed on use, so that a corrupt one still lets a failure be recorded.
+    """
+
+    plan_key: str
+    plan_document: str
+    policy_id: UUID
+    policy_document: str
+
+    @property
+    def plan(self) -> Plan:
+        return stored_plan(self.plan_document)
+
+    @property
+    def policy(self) -> Policy:
+        return stored_policy(self.policy_document)
+
+
+@dataclass(slots=True)
+class Subscription:
+    entitlement: Entitlement
+    offer: Offer
+    balances: dict[str, Balance] = field(default_factory=dict)
+    operation: Operation | None = None  # The newest; older ones never change.
+    operation_policy_document: str = ""
+    statement: Statement | None = None  # Of that operation.
+    added: list[Record] = field(default_factory=list)
+    events: list[tuple[EventType, Operation | None]] = field(default_factory=list)
+
+    @property
+    def operation_policy(self) -> Policy:
+        return stored_policy(self.operation_policy_document)
+
+    @property
+    def open_operation(self) -> Operation | None:
+        return self.operation if self.operation and self.operation.is_open else None
+
+    @property
+    def unanswered_statement(self) -> Statement | None:
+        return self.statement if self.statement and self.statement.unanswered else None
+
+    def current(self, operation_id: UUID) -> Operation | None:
+        """The operation with this id, unless a newer one has followed it."""
+        return self.operation if self.operation and self.operation.id == operation_id else None
+
+    def schedule(self, kind: OperationKind, due_at: datetime) -> Operation:
+        entitlement = self.entitlement
+        self.operation = operation = Operation(
+            id=new_id(),
+            entitlement_id=entitlement.id,
+            policy_id=self.offer.policy_id,
+            kind=kind,
+            period_number=entitlement.period_number,
+            due_at=due_at,
+            run_at=due_at,
+            priced=self.offer.plan.price is not None,
+            held=entitlement.status is EntitlementStatus.SUSPENDED,
+        )
+        self.operation_policy_document = self.offer.policy_document
+        self.statement = None
+        entitlement.operation_id = operation.id
+        self.added.append(operation)
+        return operation
+
+    def schedule_next_cycle(self) -> Operation | None:
+        self.entitlement.auto_renew = self.offer.policy.auto_renew
+        if not self.entitlement.auto_renew:
+            return None
+        return self.schedule(OperationKind.SCHEDULED, self.entitlement.ends_at)
+
+    def expiry(self) -> datetime | None:
+        """When the entitlement expires if nothing else happens."""
+        entitlement, operation = self.entitlement, self.open_operation
+        if entitlement.status in _STOPPED:
+            return None
+        if operation is None:
+            return entitlement.ends_at
+        grace_end = entitlement.grace_ends_at
+        # Only a decline ends access: never an outage, a defect or an open question.
+        if grace_end is None or operation.failure_kind is not FailureKind.DECLINE:
+            return None
+        if self.unanswered_statement or operation.lease_until:
+            return None
+        if operation.run_at and operation.run_at <= grace_end:
+            return None
+        return grace_end
+
+    def effective_state(self, now: datetime) -> EffectiveState:
+        entitlement, operation = self.entitlement, self.open_operation
+        if entitlement.status in _STOPPED:
+            return _STOPPED[entitlement.status]
+        expiry = self.expiry()
+        if expiry is not None and expiry <= now:
+            return EffectiveState.EXPIRED
+        if entitlement.status is EntitlementStatus.PAST_DUE:
+            return EffectiveState.IN_GRACE
+        restart = operation.starts_at if operation else None
+        if now < entitlement.starts_at or (restart and entitlement.ends_at <= now < restart):
+            return EffectiveState.NOT_STARTED
+        if self.balances and not any(limit.balance for limit in self.balances.values()):
+            return EffectiveState.EXHAUSTED
+        return EffectiveState.ACTIVE
+
+    def post(
+        self,
+        operation: LedgerOperation,
+        cause: Cause,
+        now: datetime,
+        limit_key: str | None = None,
+        quantity: Decimal = ZERO,
+        reverses_id: UUID | None = None,
+    ) -> LedgerEntry:
+        """Append to the ledger. A balance changes only here, so it equals its entries' sum."""
+        entitlement = self.entitlement
+        balance_after = None
+        if limit_key is not None:
+            limit = self.balances.get(limit_key)
+            if limit is None:
+                limit = self.balances[limit_key] = Balance(entitlement.id, limit_key, ZERO)
+                self.added.append(limit)
+            limit.balance = balance_after = limit.balance + quantity
+        entry = LedgerEntry(
+            id=new_id(),
+            entitlement_id=entitlement.id,
+            operation=operation,
+            entitlement_status=entitlement.status,
+            effective_state=self.effective_state(now),
+            period_number=entitlement.period_number,
+            limit_key=limit_key,
+            quantity=quantity,
+            balance_after=balance_after,
+            reverses_id=reverses_id,
+            operation_id=cause.operation_id,
+            reason_code=cause.reason_code,
+            reason_text=cause.reason_text,
+            source_type=cause.source_type,
+            source_data=cause.source_data,
+            external_reference=cause.external_reference,
+            actor_id=cause.actor_id,
+            correlation_id=cause.correlation_id,
+            occurred_at=now,
+        )
+        self.added.append(entry)
+        return entry
