@@ -1,0 +1,34 @@
+"""Shorthands that keep the table declarations readable."""
+
+from enum import StrEnum
+from typing import Any
+
+from sqlalchemy import CheckConstraint, Column, DateTime, Enum, MetaData, Uuid, func
+
+metadata = MetaData(
+    naming_convention={
+        "pk": "%(table_name)s_pkey",
+        "fk": "%(table_name)s_%(column_0_name)s_fkey",
+    }
+)
+Instant = DateTime(timezone=True)
+
+
+def one_of(values: type[StrEnum]) -> Enum:
+    """A PostgreSQL enum, which unlike a CHECK costs nothing to prepare for each statement."""
+    name = "".join(f"_{c.lower()}" if c.isupper() else c for c in values.__name__).lstrip("_")
+    return Enum(
+        values, name=name, metadata=metadata, values_callable=lambda e: [m.value for m in e]
+    )
+
+
+def required(name: str, *args: Any, **kwargs: Any) -> Column[Any]:
+    return Column(name, *args, nullable=False, **kwargs)
+
+
+def row_version() -> Column[Any]:
+    return required("row_version", Uuid, server_default=func.gen_random_uuid())
+
+
+def rule(name: str, condition: str) -> CheckConstraint:
+    return CheckConstraint(condition, name=name)

@@ -1,0 +1,70 @@
+"""Reading entitlements."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from uuid import UUID
+
+from sqlalchemy import ARRAY, Connection, Text, any_, literal, select
+
+from domain.errors import NotFound
+from domain.records import Period
+from domain.states import EntitlementStatus
+from domain.subscription import Subscription
+from persistence import listing, subscriptions
+from persistence.records import columns
+from persistence.tables import entitlements, periods
+
+
+@dataclass(frozen=True, slots=True)
+class EntitlementFilter:
+    model_id: str | None = None
+    plan_id: str | None = None
+    status: EntitlementStatus | None = None
+    external_reference: str | None = None
+    search: str | None = None
+
+
+_column = entitlements.c
+
+
+def get(db: Connection, entitlement_id: UUID) -> Subscription:
+    for subscription in subscriptions.load(db, [entitlement_id]):
+        return subscription
+    raise NotFound("not_found", f"There is no entitlement {entitlement_id}.")
+
+
+def page(
+    db: Connection, wanted: EntitlementFilter, offset: int, limit: int
+) -> tuple[list[Subscription], int]:
+    conditions = listing.in_catalog(wanted.model_id, wanted.plan_id)
+    if wanted.status:
+        conditions.append(_column.status == wanted.status)
+    if wanted.external_reference:
+        conditions.append(_column.external_reference == wanted.external_reference)
+    if search := (wanted.search or "").strip():
+        conditions.append(listing.entitlement_matches(search))
+    query = select(_column.id).where(*conditions).order_by(_column.number)
+    ids, total = listing.page_of_ids(db, query, offset, limit)
+    return subscriptions.load(db, ids), total
+
+
+def after(db: Connection, number: int, limit: int) -> list[Subscription]:
+    """The next entitlements by number, for reading all of them in flat memory."""
+    query = select(_column.id).where(_column.number > number).order_by(_column.number)
+    return subscriptions.load(db, db.scalars(query.limit(limit)).all())
+
+
+def periods_of(db: Connection, entitlement_id: UUID) -> list[Period]:
+    query = select(*columns(Period)).where(periods.c.entitlement_id == entitlement_id)
+    return [Period(*row) for row in db.execute(query.order_by(periods.c.number))]
+
+
+def by_reference(db: Connection, references: Sequence[str]) -> dict[str, listing.AnyRow]:
+    """An entitlement without a reference is exported under its id, so that matches too."""
+    ids = [key for each in references if len(each) == 36 and (key := listing.as_uuid(each))]
+    query = select(
+        _column.id, _column.external_reference, _column.plan_key, _column.owner_id
+    ).where(
+        (_column.external_reference == any_(literal(references, ARRAY(Text)))) | _column.id.in_(ids)
+    )
+    return {row.external_reference or str(row.id): row for row in db.execute(query)}

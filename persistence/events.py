@@ -1,0 +1,74 @@
+"""The outbox: events that wait to be delivered. Its times are the database's."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from typing import Any
+from uuid import UUID
+
+from sqlalchemy import Connection, Row, func, insert, select, update
+
+from persistence.listing import AnyRow
+from persistence.tables import events
+
+_UNDELIVERED = events.c.delivered_at.is_(None)
+_DUE = _UNDELIVERED & (events.c.next_attempt_at <= func.now())
+
+
+def add(db: Connection, new: list[dict[str, Any]]) -> None:
+    """Each with its id, type and body."""
+    now = func.now()
+    db.execute(insert(events).values(created_at=now, next_attempt_at=now, attempt_count=0), new)
+
+
+def any_mark_lapsed(db: Connection) -> bool:
+    return bool(db.scalar(select(func.min(events.c.queued_until) < func.now())))
+
+
+def mark_queued(db: Connection, *, lapsed: bool, until: datetime, limit: int) -> list[UUID]:
+    mark = events.c.queued_until
+    due = (
+        select(events.c.id)
+        .where(mark < func.now() if lapsed else _DUE & mark.is_(None))
+        .order_by(events.c.next_attempt_at)
+        .limit(limit)
+        .with_for_update(skip_locked=True)
+    )
+    query = update(events).where(events.c.id.in_(due)).values(queued_until=until)
+    return sorted(db.scalars(query.returning(events.c.id)))
+
+
+def claim(db: Connection, event_id: UUID, until: datetime) -> Row[str, int] | None:
+    """Putting the next attempt off is the lease: if the worker dies, it comes due again."""
+    query = (
+        update(events)
+        .where(events.c.id == event_id, _DUE)
+        .values(next_attempt_at=until, queued_until=None, attempt_count=events.c.attempt_count + 1)
+    )
+    return db.execute(query.returning(events.c.body, events.c.attempt_count)).one_or_none()
+
+
+def record_delivery(db: Connection, event_id: UUID) -> None:
+    _finish(db, event_id, delivered_at=func.now(), next_attempt_at=None, last_error=None)
+
+
+def record_error(db: Connection, event_id: UUID, error: str, wait: timedelta | None) -> None:
+    next_attempt_at = None if wait is None else func.now() + wait
+    _finish(db, event_id, next_attempt_at=next_attempt_at, last_error=error)
+
+
+def undelivered(db: Connection, offset: int, limit: int) -> tuple[Sequence[AnyRow], int]:
+    total = db.scalar(select(func.count()).where(_UNDELIVERED)) or 0
+    query = select(events).where(_UNDELIVERED).order_by(events.c.id).offset(offset).limit(limit)
+    return db.execute(query).all(), total
+
+
+def resend(db: Connection, event_id: UUID | None) -> int:
+    """One event, delivered or not; or, without an id, all that are undelivered."""
+    query = update(events).where(_UNDELIVERED if event_id is None else events.c.id == event_id)
+    fresh = query.values(next_attempt_at=func.now(), attempt_count=0, delivered_at=None)
+    return db.execute(fresh).rowcount
+
+
+def _finish(db: Connection, event_id: UUID, **values: object) -> None:
+    query = update(events).where(events.c.id == event_id, _UNDELIVERED)
+    db.execute(query.values(queued_until=None, **values))

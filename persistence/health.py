@@ -1,0 +1,99 @@
+"""Measures of finished and unfinished work. Each stays quick on a large database."""
+
+from collections.abc import Sequence
+from datetime import date, datetime
+
+from sqlalchemy import Connection, text
+
+from persistence.listing import AnyRow
+
+_EXACT_UP_TO_PAGES = 2000  # About 60,000 operations.
+_SAMPLED_PAGES = 1000
+
+_FIGURES = text("""
+    SELECT clock_timestamp() - last_scan_at AS scan_age,
+           :now - least(
+               (SELECT min(run_at) FROM operations
+                 WHERE priced AND run_at <= :now AND NOT held AND queued_until IS NULL),
+               (SELECT min(run_at) FROM operations
+                 WHERE NOT priced AND run_at <= :now AND NOT held AND queued_until IS NULL),
+               (SELECT min(run_at) FROM (SELECT run_at FROM operations
+                 WHERE queued_until IS NOT NULL OFFSET 0) AS queued WHERE run_at <= :now)
+           ) AS overdue_age,
+           (SELECT count(*) FROM operations
+             WHERE lease_until IS NOT NULL AND status = 'Processing') AS processing,
+           (SELECT count(*) FROM statements
+             WHERE unanswered AND status IN ('Error', 'Generated')) AS unknown_statements,
+           (SELECT count(*) FROM statements
+             WHERE unanswered AND status = 'Pending') AS pending_statements,
+           (SELECT :now - min(CAST(history ->> 'Generated' AS timestamptz)) FROM statements
+             WHERE unanswered AND status = 'Pending') AS pending_age,
+           (SELECT count(*) FROM operations WHERE failure_code = 'paid_after_stop'
+               AND completed_at > :now - interval '7 days') AS paid_after_stop,
+           (SELECT count(*) FROM events WHERE delivered_at IS NULL) AS undelivered_events,
+           (SELECT now() - min(created_at) FROM events WHERE delivered_at IS NULL) AS event_age
+      FROM installation
+""")
+_FAILURES = text("""
+    SELECT failure_code AS code, CAST(failure_kind AS text) AS kind, count(*) AS total,
+           count(*) FILTER (WHERE run_at IS NULL) AS waiting,
+           count(*) FILTER (WHERE run_at IS NULL AND (failure_kind <> 'Decline' OR (
+               SELECT status <> 'Expired' FROM entitlements WHERE id = o.entitlement_id
+           ))) AS urgent,
+           max(failure_message) AS message
+      FROM operations AS o WHERE status = 'Failed' GROUP BY 1, 2 ORDER BY 3 DESC, 1
+""")
+_PAGES = text("SELECT pg_relation_size('operations') / current_setting('block_size')::int")
+_BY_STATUS = text("""
+    SELECT CAST(status AS text), count(*)
+      FROM operations TABLESAMPLE SYSTEM (:percent) REPEATABLE (0) GROUP BY 1
+""")
+# First attempts only: a retry's wait is the policy's doing, not lateness.
+_LATENESS = text("""
+    SELECT percentile_cont(ARRAY[0.5, 0.99]) WITHIN GROUP (ORDER BY seconds)
+      FROM (SELECT (SELECT CAST(extract(epoch FROM completed_at - due_at) AS float) FROM operations
+                     WHERE id = operation_id AND attempt_count = 1 AND starts_at IS NULL) AS seconds
+              FROM (SELECT operation, operation_id FROM ledger
+                     ORDER BY sequence DESC LIMIT 1000) AS newest
+             WHERE operation = 'Renew') AS recent
+""")
+_ATTEMPTS_BY_DAY = text("""
+    SELECT CAST(finished_at AS date), count(*) - count(failure_code), count(failure_code)
+      FROM attempts WHERE finished_at >= :since GROUP BY 1
+""")
+_SCHEDULED_BY_DAY = text("""
+    SELECT CAST(greatest(run_at, :now) AS date), count(*) FROM operations
+     WHERE run_at < :until AND NOT held GROUP BY 1
+""")
+
+
+def figures(db: Connection, now: datetime) -> AnyRow:
+    return db.execute(_FIGURES, {"now": now}).one()
+
+
+def failures(db: Connection) -> Sequence[AnyRow]:
+    return db.execute(_FAILURES).all()
+
+
+def counts_by_status(db: Connection) -> tuple[dict[str, int], bool]:
+    """The counts, and whether they were estimated from a sample."""
+    pages = db.scalar(_PAGES)
+    share = 1.0 if pages <= _EXACT_UP_TO_PAGES else _SAMPLED_PAGES / pages
+    rows = db.execute(_BY_STATUS, {"percent": 100 * share})
+    return {status: round(count / share) for status, count in rows}, share < 1
+
+
+def lateness(db: Connection) -> tuple[float, float] | None:
+    """Median and 99th percentile, in seconds, over the newest 1,000 ledger entries."""
+    percentiles = db.scalar(_LATENESS)
+    return (percentiles[0], percentiles[1]) if percentiles else None
+
+
+def attempts_by_day(db: Connection, since: datetime) -> dict[date, tuple[int, int]]:
+    """Completed and failed."""
+    return {day: (good, bad) for day, good, bad in db.execute(_ATTEMPTS_BY_DAY, {"since": since})}
+
+
+def scheduled_by_day(db: Connection, now: datetime, until: datetime) -> dict[date, int]:
+    rows = db.execute(_SCHEDULED_BY_DAY, {"now": now, "until": until})
+    return {row[0]: row[1] for row in rows}

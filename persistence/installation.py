@@ -1,0 +1,65 @@
+"""The installation's one row: the sandbox clock, the scan's heartbeat, the billing pace."""
+
+from datetime import datetime, timedelta
+from uuid import UUID
+
+from sqlalchemy import Connection, func, select, text, update
+
+from persistence.tables import installation
+
+# The settings are local to the transaction, so they also hold behind a pooler. The idle limit
+# frees the rows that a frozen worker has locked.
+_START_TRANSACTION = text("""
+    SELECT frozen_at, clock_timestamp(),
+           set_config('TimeZone', 'UTC', true),
+           set_config('jit', 'off', true),
+           set_config('lock_timeout', '5s', true),
+           set_config('idle_in_transaction_session_timeout', :idle_ms, true)
+      FROM installation
+""")
+
+_TAKE_BILLING_TURN = text("""
+    UPDATE installation
+       SET next_billing_turn = greatest(next_billing_turn, clock_timestamp()) + :gap
+     WHERE EXISTS (SELECT FROM operations WHERE id = ANY(:ids) AND priced AND run_at <= :now)
+    RETURNING next_billing_turn - :gap - clock_timestamp()
+""")
+
+
+def start_transaction(db: Connection, idle_limit: timedelta) -> tuple[datetime | None, datetime]:
+    """The frozen business time, if any, and the database's own time."""
+    idle_ms = str(round(idle_limit.total_seconds() * 1000))
+    row = db.execute(_START_TRANSACTION, {"idle_ms": idle_ms}).one()
+    return row[0], row[1]
+
+
+def is_sandbox(db: Connection) -> bool:
+    return bool(db.scalar(select(installation.c.sandbox)))
+
+
+def make_sandbox(db: Connection) -> None:
+    db.execute(update(installation).values(sandbox=True))
+
+
+def is_demo(db: Connection) -> bool:
+    return bool(db.scalar(select(installation.c.demo)))
+
+
+def make_demo(db: Connection) -> None:
+    db.execute(update(installation).values(demo=True))
+
+
+def freeze(db: Connection, instant: datetime) -> bool:
+    """False if that would move the clock back."""
+    forward = func.coalesce(installation.c.frozen_at, instant) <= instant
+    return db.execute(update(installation).where(forward).values(frozen_at=instant)).rowcount == 1
+
+
+def record_scan(db: Connection) -> None:
+    db.execute(update(installation).values(last_scan_at=func.clock_timestamp()))
+
+
+def take_billing_turn(db: Connection, ids: list[UUID], now: datetime, gap: timedelta) -> timedelta:
+    """How long to wait before calling billing. Free or finished operations take no turn."""
+    wait = db.scalar(_TAKE_BILLING_TURN, {"ids": ids, "now": now, "gap": gap})
+    return max(wait or timedelta(0), timedelta(0))

@@ -1,0 +1,127 @@
+"""Reading the ledger."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+from uuid import UUID
+
+from sqlalchemy import Connection, func, or_, select
+
+from domain.errors import NotFound
+from domain.records import LedgerEntry
+from domain.states import LedgerOperation, SourceType
+from persistence import listing
+from persistence.listing import AnyRow, Condition, as_uuid, contains
+from persistence.records import columns
+from persistence.tables import entitlements, ledger, operations, users
+
+
+@dataclass(frozen=True, slots=True)
+class LedgerFilter:
+    model_id: str | None = None
+    plan_id: str | None = None
+    entitlement_id: str | None = None
+    entitlement_number: int | None = None
+    operation: LedgerOperation | None = None
+    source_type: SourceType | None = None
+    renewal_operation_id: str | None = None
+    occurred_from_utc: datetime | None = None
+    occurred_to_utc: datetime | None = None
+    search: str | None = None
+
+
+_column = ledger.c
+_IN_CONTEXT = (
+    select(
+        ledger,
+        *listing.CONTEXT,
+        entitlements.c.resources,
+        users.c.name.label("actor_name"),
+        users.c.email.label("actor_email"),
+        users.c.type.label("actor_type"),
+    )
+    .select_from(listing.ENTITLEMENTS_IN_CONTEXT)
+    .join(ledger, _column.entitlement_id == entitlements.c.id)
+    .outerjoin(users, users.c.id == _column.actor_id)
+)
+
+
+def get(db: Connection, entry_id: UUID) -> AnyRow:
+    row = db.execute(_IN_CONTEXT.where(_column.id == entry_id)).one_or_none()
+    if row is None:
+        raise NotFound("not_found", f"There is no ledger entry {entry_id}.")
+    return row
+
+
+def page(
+    db: Connection, wanted: LedgerFilter, offset: int, limit: int
+) -> tuple[Sequence[AnyRow], int]:
+    """Newest first."""
+    order = _column.sequence.desc()
+    query = select(_column.id).where(*_conditions(wanted)).order_by(order)
+    ids, total = listing.page_of_ids(db, query, offset, limit)
+    return db.execute(_IN_CONTEXT.where(_column.id.in_(ids)).order_by(order)).all(), total
+
+
+def after(db: Connection, wanted: LedgerFilter, sequence: int, limit: int) -> Sequence[AnyRow]:
+    """Oldest first, from where the last call ended."""
+    query = _IN_CONTEXT.where(*_conditions(wanted), _column.sequence > sequence)
+    return db.execute(query.order_by(_column.sequence).limit(limit)).all()
+
+
+def of_operation(db: Connection, operation_id: UUID) -> Sequence[AnyRow]:
+    query = _IN_CONTEXT.where(*_written_by(operation_id))
+    return db.execute(query.order_by(_column.sequence)).all()
+
+
+def entry_of(db: Connection, entitlement_id: UUID, entry_id: UUID) -> LedgerEntry | None:
+    query = select(*columns(LedgerEntry)).filter_by(id=entry_id, entitlement_id=entitlement_id)
+    row = db.execute(query).one_or_none()
+    return LedgerEntry(*row) if row else None
+
+
+def reversed_quantity(db: Connection, consume_id: UUID) -> Decimal:
+    query = select(func.sum(_column.quantity)).where(_column.reverses_id == consume_id)
+    return db.scalar(query) or Decimal(0)
+
+
+def _written_by(operation_id: UUID | None) -> list[Condition]:
+    """Through its entitlement, which saves the ledger an index."""
+    owner = select(operations.c.entitlement_id).where(operations.c.id == operation_id)
+    return [_column.entitlement_id == owner.scalar_subquery(), _column.operation_id == operation_id]
+
+
+def _conditions(wanted: LedgerFilter) -> list[Condition]:
+    owners = listing.in_catalog(wanted.model_id, wanted.plan_id)
+    if wanted.entitlement_number is not None:
+        owners.append(entitlements.c.number == wanted.entitlement_number)
+    conditions = listing.belongs_to(_column.entitlement_id, owners)
+    if wanted.entitlement_id:
+        conditions.append(_column.entitlement_id == as_uuid(wanted.entitlement_id))
+    if wanted.operation:
+        conditions.append(_column.operation == wanted.operation)
+    if wanted.source_type:
+        conditions.append(_column.source_type == wanted.source_type)
+    if wanted.renewal_operation_id:
+        conditions += _written_by(as_uuid(wanted.renewal_operation_id))
+    if wanted.occurred_from_utc:
+        conditions.append(_column.occurred_at >= wanted.occurred_from_utc)
+    if wanted.occurred_to_utc:
+        conditions.append(_column.occurred_at <= wanted.occurred_to_utc)
+    if search := (wanted.search or "").strip():
+        texts = (
+            "reason_code",
+            "reason_text",
+            "source_data",
+            "external_reference",
+            "correlation_id",
+        )
+        conditions.append(
+            or_(
+                *listing.belongs_to(_column.entitlement_id, [listing.entitlement_matches(search)]),
+                *(contains(_column[name], search) for name in texts),
+                _column.id == as_uuid(search),
+            )
+        )
+    return conditions

@@ -1,0 +1,63 @@
+"""What the scan asks: which operations are due, which were lost, what has expired."""
+
+from datetime import datetime
+from uuid import UUID
+
+from sqlalchemy import Connection, text
+
+_MARK = """
+    WITH marked AS (
+        UPDATE operations SET queued_until = :until, republished = republished + {again}
+         WHERE id = ANY(ARRAY(
+                   SELECT id FROM operations WHERE priced = :priced AND {which}
+                    LIMIT :limit FOR NO KEY UPDATE SKIP LOCKED))
+        RETURNING id, republished, run_at
+    )
+    SELECT id, republished FROM marked ORDER BY run_at
+"""
+_MARK_WAITING = text(
+    _MARK.format(
+        again=0, which="run_at <= :now AND NOT held AND queued_until IS NULL ORDER BY run_at"
+    )
+)
+_MARK_LAPSED = text(_MARK.format(again=1, which="queued_until < now() ORDER BY queued_until"))
+_ANY_LAPSED = text("""
+    SELECT min(queued_until) < now() FROM operations
+     WHERE priced = :priced AND queued_until IS NOT NULL
+""")
+_UNMARK = text("""
+    UPDATE operations SET queued_until = NULL
+     WHERE id IN (SELECT id FROM operations WHERE id = ANY(:ids) FOR NO KEY UPDATE SKIP LOCKED)
+""")
+_ABANDONED = text("""
+    SELECT entitlement_id FROM operations
+     WHERE lease_until < now() ORDER BY lease_until LIMIT :limit
+""")
+_EXPIRING = text("""
+    SELECT id FROM entitlements WHERE expires_at <= :now ORDER BY expires_at LIMIT :limit
+""")
+
+
+def mark_queued(
+    db: Connection, *, priced: bool, lapsed: bool, now: datetime, until: datetime, limit: int
+) -> list[tuple[UUID, int]]:
+    """Mark due operations as queued, oldest first. Returns each id and its lost messages."""
+    query = _MARK_LAPSED if lapsed else _MARK_WAITING
+    rows = db.execute(query, {"priced": priced, "now": now, "until": until, "limit": limit})
+    return [(row.id, row.republished) for row in rows]
+
+
+def any_mark_lapsed(db: Connection, *, priced: bool) -> bool:
+    return bool(db.scalar(_ANY_LAPSED, {"priced": priced}))
+
+
+def unmark(db: Connection, ids: list[UUID]) -> None:
+    db.execute(_UNMARK, {"ids": ids})
+
+
+def entitlements_with_abandoned_work(db: Connection, limit: int) -> list[UUID]:
+    return list(db.scalars(_ABANDONED, {"limit": limit}))
+
+
+def expiring_entitlements(db: Connection, now: datetime, limit: int) -> list[UUID]:
+    return list(db.scalars(_EXPIRING, {"now": now, "limit": limit}))

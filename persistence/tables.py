@@ -1,0 +1,329 @@
+"""The schema. Migrations build it, and a test holds the two equal."""
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    ForeignKey,
+    Identity,
+    Index,
+    Integer,
+    LargeBinary,
+    Numeric,
+    Table,
+    Text,
+    UniqueConstraint,
+    Uuid,
+    text,
+)
+from sqlalchemy.dialects.postgresql import ARRAY, JSONB
+
+from domain import states
+from persistence.columns import Instant, metadata, one_of, required, row_version, rule
+
+_EntitlementStatus = one_of(states.EntitlementStatus)
+_FailureKind = one_of(states.FailureKind)
+_SourceType = one_of(states.SourceType)
+
+# Half-empty pages let a mass renewal update rows in place, without touching their indexes.
+_ROOM_FOR_UPDATES = {"fillfactor": 45}
+
+ENTITLEMENT_SEARCH_TEXT = (
+    "(coalesce(external_reference, '') || chr(10) || owner_id"
+    " || chr(10) || coalesce(owner_name, ''))"
+)
+
+installation = Table(
+    "installation",
+    metadata,
+    Column("id", Boolean, primary_key=True),
+    required("sandbox", Boolean),
+    required("demo", Boolean),
+    Column("frozen_at", Instant),
+    Column("last_scan_at", Instant),
+    Column("next_billing_turn", Instant),
+    rule("one_installation", "id"),
+    rule("only_a_sandbox_freezes", "sandbox OR frozen_at IS NULL"),
+)
+
+users = Table(
+    "users",
+    metadata,
+    Column("id", Text, primary_key=True),
+    required("name", Text),
+    Column("email", Text),
+    required("type", one_of(states.UserType)),
+)
+
+tokens = Table(
+    "tokens",
+    metadata,
+    Column("id", Uuid, primary_key=True),
+    required("user_id", ForeignKey("users.id")),
+    required("role", one_of(states.Role)),
+    required("digest", LargeBinary),
+    required("created_at", Instant),
+    Column("revoked_at", Instant),
+    UniqueConstraint("digest", name="tokens_by_digest"),
+)
+
+policies = Table(
+    "policies",
+    metadata,
+    Column("id", Uuid, primary_key=True),
+    required("key", Text),
+    required("version", Integer),
+    required("document", JSONB),
+    UniqueConstraint("key", "version", name="one_policy_per_version"),
+)
+
+models = Table(
+    "models",
+    metadata,
+    Column("key", Text, primary_key=True),
+    required("name", Text),
+)
+
+plans = Table(
+    "plans",
+    metadata,
+    Column("key", Text, primary_key=True),
+    required("name", Text),
+    required("model_key", ForeignKey("models.key")),
+    required("policy_id", ForeignKey("policies.id")),
+    required("document", JSONB),
+)
+
+entitlements = Table(
+    "entitlements",
+    metadata,
+    Column("id", Uuid, primary_key=True),
+    required("number", BigInteger, Identity(always=True)),
+    required("plan_key", ForeignKey("plans.key")),
+    required("owner_id", Text),
+    Column("owner_name", Text),
+    Column("owner_type", Text),
+    Column("owner_type_name", Text),
+    required("resources", JSONB),
+    Column("external_reference", Text),
+    required("time_zone", Text),
+    required("starts_at", Instant),
+    required("created_at", Instant),
+    required("anchor", Instant),
+    required("term", Text),
+    required("end_index", Integer),
+    required("ends_at", Instant),
+    required("period_number", Integer),
+    required("status", _EntitlementStatus),
+    required("auto_renew", Boolean),
+    Column("operation_id", Uuid),
+    Column("grace_ends_at", Instant),
+    Column("expires_at", Instant),
+    required("suspensions", ARRAY(Instant)),
+    row_version(),
+    UniqueConstraint("number", name="entitlements_by_number"),
+    UniqueConstraint("external_reference", name="one_entitlement_per_reference"),
+    rule("dates_are_finite", "isfinite(starts_at) AND isfinite(anchor) AND isfinite(ends_at)"),
+    Index("entitlements_expiring", "expires_at", postgresql_where=text("expires_at IS NOT NULL")),
+    Index(
+        "entitlements_search",
+        text(f"{ENTITLEMENT_SEARCH_TEXT} gin_trgm_ops"),
+        postgresql_using="gin",
+    ),
+    postgresql_with=_ROOM_FOR_UPDATES,
+)
+
+balances = Table(
+    "balances",
+    metadata,
+    Column("entitlement_id", ForeignKey("entitlements.id"), primary_key=True),
+    Column("key", Text, primary_key=True),
+    required("balance", Numeric),
+    rule("balance_is_not_negative", "balance >= 0 AND balance < 'Infinity'"),
+    postgresql_with=_ROOM_FOR_UPDATES,
+)
+
+operations = Table(
+    "operations",
+    metadata,
+    Column("id", Uuid, primary_key=True),
+    required("entitlement_id", ForeignKey("entitlements.id")),
+    # No foreign key: policies are append-only, and every worker would queue to lock one row.
+    required("policy_id", Uuid),
+    required("kind", one_of(states.OperationKind)),
+    required("status", one_of(states.OperationStatus)),
+    required("period_number", Integer),
+    required("due_at", Instant),
+    Column("run_at", Instant),
+    required("priced", Boolean),
+    required("held", Boolean),
+    Column("queued_until", Instant),
+    required("republished", Integer),
+    Column("lease_until", Instant),
+    required("fence", Integer),
+    required("attempt_count", Integer),
+    required("declines", Integer),
+    required("outages", Integer),
+    Column("automatic_retry_at", Instant),
+    required("catch_up_released", Boolean),
+    Column("starts_at", Instant),
+    Column("failure_kind", _FailureKind),
+    Column("failure_code", Text),
+    Column("failure_message", Text),
+    Column("requested_by", ForeignKey("users.id")),
+    required("source_type", _SourceType),
+    Column("source_data", Text),
+    Column("external_reference", Text),
+    Column("correlation_id", Text),
+    Column("completed_at", Instant),
+    Column("cancelled_at", Instant),
+    Column("cancelled_by", ForeignKey("users.id")),
+    Column("cancel_reason", Text),
+    row_version(),
+    rule(
+        "status_has_its_fields",
+        "CASE status"
+        " WHEN 'Pending' THEN run_at IS NOT NULL AND lease_until IS NULL"
+        " WHEN 'Processing' THEN run_at IS NULL AND lease_until IS NOT NULL"
+        " WHEN 'Failed' THEN failure_code IS NOT NULL AND failure_message IS NOT NULL"
+        " WHEN 'Completed' THEN run_at IS NULL AND completed_at IS NOT NULL"
+        " ELSE run_at IS NULL AND cancelled_at IS NOT NULL END",
+    ),
+    Index(
+        "one_open_operation",
+        "entitlement_id",
+        unique=True,
+        postgresql_where=text("status IN ('Pending', 'Processing', 'Failed')"),
+    ),
+    Index("operations_by_entitlement", "entitlement_id"),
+    Index("operations_by_due_time", "due_at", "id"),
+    Index(
+        "operations_waiting",
+        "priced",
+        "run_at",
+        postgresql_where=text("run_at IS NOT NULL AND NOT held AND queued_until IS NULL"),
+    ),
+    Index(
+        "operations_queued",
+        "priced",
+        "queued_until",
+        postgresql_where=text("queued_until IS NOT NULL"),
+    ),
+    Index("operations_leased", "lease_until", postgresql_where=text("lease_until IS NOT NULL")),
+    Index("operations_failed", "due_at", "id", postgresql_where=text("status = 'Failed'")),
+    Index(
+        "operations_with_text",
+        "failure_code",
+        postgresql_where=text("failure_code IS NOT NULL OR external_reference IS NOT NULL"),
+    ),
+)
+
+attempts = Table(
+    "attempts",
+    metadata,
+    Column("operation_id", ForeignKey("operations.id"), primary_key=True),
+    Column("number", Integer, primary_key=True),
+    required("finished_at", Instant),
+    Column("requested_by", ForeignKey("users.id")),
+    Column("failure_kind", _FailureKind),
+    Column("failure_code", Text),
+    Column("failure_message", Text),
+    Column("next_attempt_at", Instant),
+    Index("attempts_by_time", "finished_at", postgresql_using="brin"),
+)
+
+periods = Table(
+    "periods",
+    metadata,
+    Column("entitlement_id", ForeignKey("entitlements.id"), primary_key=True),
+    Column("number", Integer, primary_key=True),
+    required("starts_at", Instant),
+    required("ends_at", Instant),
+    Column("operation_id", ForeignKey("operations.id")),
+    required("skipped", Integer),
+    UniqueConstraint("operation_id", name="one_period_per_operation"),
+    rule("period_is_not_empty", "starts_at < ends_at"),
+)
+
+statements = Table(
+    "statements",
+    metadata,
+    Column("id", Uuid, primary_key=True),
+    required("operation_id", ForeignKey("operations.id")),
+    required("status", one_of(states.StatementStatus)),
+    required("unanswered", Boolean),
+    required("key_number", Integer),
+    required("body", Text),
+    required("amount", Numeric),
+    required("currency", Text),
+    required("anchor", Instant),
+    required("term", Text),
+    required("end_index", Integer),
+    required("starts_at", Instant),
+    required("ends_at", Instant),
+    required("skipped", Integer),
+    Column("invoice_reference", Text),
+    required("created_at", Instant),
+    required("updated_at", Instant),
+    required("history", JSONB),
+    row_version(),
+    UniqueConstraint("operation_id", name="one_statement_per_operation"),
+    rule("closed_means_answered", "NOT (unanswered AND status IN ('Issued', 'Cancelled'))"),
+    Index("statements_by_time", "created_at", "id"),
+    Index("statements_unanswered", "status", postgresql_where=text("unanswered")),
+)
+
+ledger = Table(
+    "ledger",
+    metadata,
+    Column("id", Uuid, primary_key=True),
+    required("sequence", BigInteger, Identity(always=True)),
+    required("entitlement_id", ForeignKey("entitlements.id")),
+    required("operation", one_of(states.LedgerOperation)),
+    required("entitlement_status", _EntitlementStatus),
+    required("effective_state", one_of(states.EffectiveState)),
+    required("period_number", Integer),
+    Column("limit_key", Text),
+    required("quantity", Numeric),
+    Column("balance_after", Numeric),
+    Column("reverses_id", ForeignKey("ledger.id")),
+    Column("operation_id", ForeignKey("operations.id")),
+    Column("reason_code", Text),
+    Column("reason_text", Text),
+    required("source_type", _SourceType),
+    Column("source_data", Text),
+    Column("external_reference", Text),
+    required("actor_id", Text),  # No foreign key, for the same reason as a policy's.
+    required("correlation_id", Text),
+    required("occurred_at", Instant),
+    UniqueConstraint("sequence", name="ledger_in_order"),
+    rule("entry_leaves_no_debt", "balance_after >= 0"),
+    Index("ledger_by_entitlement", "entitlement_id"),
+    Index("ledger_reversals", "reverses_id", postgresql_where=text("reverses_id IS NOT NULL")),
+)
+
+events = Table(
+    "events",
+    metadata,
+    Column("id", Uuid, primary_key=True),
+    required("type", Text),
+    required("body", Text),
+    required("created_at", Instant),
+    required("attempt_count", Integer),
+    Column("next_attempt_at", Instant),
+    Column("queued_until", Instant),
+    Column("delivered_at", Instant),
+    Column("last_error", Text),
+    Index("events_undelivered", "next_attempt_at", postgresql_where=text("delivered_at IS NULL")),
+    Index("events_queued", "queued_until", postgresql_where=text("queued_until IS NOT NULL")),
+)
+
+idempotency_keys = Table(
+    "idempotency_keys",
+    metadata,
+    Column("user_id", ForeignKey("users.id"), primary_key=True),
+    Column("key", Text, primary_key=True),
+    required("fingerprint", LargeBinary),
+    required("answer", Text),
+    required("created_at", Instant),
+)

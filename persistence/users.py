@@ -1,0 +1,68 @@
+"""Users, their tokens, and the answers stored under their idempotency keys."""
+
+from collections.abc import Sequence
+from uuid import UUID
+
+from sqlalchemy import Connection, func, select, update
+from sqlalchemy.dialects.postgresql import insert
+
+from domain.records import new_id
+from domain.states import Role, UserType
+from persistence.listing import AnyRow
+from persistence.tables import idempotency_keys, tokens, users
+
+_TOKENS = select(
+    tokens.c.id,
+    tokens.c.user_id,
+    users.c.name,
+    tokens.c.role,
+    tokens.c.created_at,
+    tokens.c.revoked_at,
+).join_from(tokens, users)
+
+
+def put_user(
+    db: Connection, user_id: str, kind: UserType, name: str | None = None, email: str | None = None
+) -> None:
+    """An existing user keeps whatever is not given."""
+    query = insert(users).values(id=user_id, name=name or user_id, email=email, type=kind)
+    kept = {"name": name or users.c.name, "email": email or users.c.email}
+    if name or email:
+        db.execute(query.on_conflict_do_update(index_elements=["id"], set_=kept))
+    else:
+        db.execute(query.on_conflict_do_nothing())
+
+
+def add_token(db: Connection, user_id: str, role: Role, digest: bytes) -> UUID:
+    token_id = new_id()
+    row = {"id": token_id, "user_id": user_id, "role": role, "digest": digest}
+    db.execute(insert(tokens).values(created_at=func.now(), **row))
+    return token_id
+
+
+def live_token(db: Connection, digest: bytes) -> AnyRow | None:
+    query = _TOKENS.where(tokens.c.digest == digest, tokens.c.revoked_at.is_(None))
+    return db.execute(query).one_or_none()
+
+
+def all_tokens(db: Connection) -> Sequence[AnyRow]:
+    return db.execute(_TOKENS.order_by(tokens.c.id)).all()
+
+
+def revoke_token(db: Connection, token_id: UUID) -> bool:
+    revoked_at = func.coalesce(tokens.c.revoked_at, func.now())
+    query = update(tokens).where(tokens.c.id == token_id).values(revoked_at=revoked_at)
+    return db.execute(query).rowcount == 1
+
+
+def reserve_key(db: Connection, user_id: str, key: str, fingerprint: bytes) -> AnyRow | None:
+    """None if the key is new. Otherwise its row, once a request that holds it has finished."""
+    row = {"user_id": user_id, "key": key, "fingerprint": fingerprint, "answer": ""}
+    query = insert(idempotency_keys).values(created_at=func.now(), **row).on_conflict_do_nothing()
+    if db.scalar(query.returning(idempotency_keys.c.key)) is not None:
+        return None
+    return db.execute(select(idempotency_keys).filter_by(user_id=user_id, key=key)).one()
+
+
+def store_answer(db: Connection, user_id: str, key: str, answer: str) -> None:
+    db.execute(update(idempotency_keys).filter_by(user_id=user_id, key=key).values(answer=answer))
