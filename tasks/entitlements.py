@@ -1,0 +1,108 @@
+"""What a host application does with an entitlement."""
+
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from decimal import Decimal
+from uuid import UUID
+
+from sqlalchemy.exc import IntegrityError
+
+from domain import interventions, lifecycle, limits
+from domain.calendar import LATEST, checked_instant
+from domain.coverage import Coverage, covering
+from domain.errors import Conflict, Invalid, NotFound
+from domain.lifecycle import Grant
+from domain.records import LedgerEntry
+from domain.subscription import Cause, Offer, Subscription
+from persistence import catalog, entitlements, ledger
+from tasks.services import Services
+from tasks.work import Work
+
+Change = Callable[[Subscription, Cause, datetime], LedgerEntry]
+
+
+def preview(work: Work, request: Grant, count: int) -> list[Coverage]:
+    periods = [_first_period(work, _offer(work, request.plan_key), request)]
+    while len(periods) < count and (last := periods[-1]).ends_at < LATEST:
+        periods.append(covering(last.anchor, last.term, request.time_zone, last.ends_at))
+    return periods
+
+
+def grant(work: Work, request: Grant, cause: Cause) -> UUID:
+    offer = _offer(work, request.plan_key)
+    paid = _first_period(work, offer, request)
+    subscription = lifecycle.grant(offer, request, paid, cause, work.now)
+    work.subscriptions.add(subscription)
+    try:
+        work.save()
+    except IntegrityError as error:
+        if "one_entitlement_per_reference" not in str(error.orig):
+            raise
+        message = f"An entitlement with the reference {request.external_reference!r} exists."
+        raise Conflict("duplicate_reference", message, "ExternalReference") from None
+    return subscription.entitlement.id
+
+
+def renew_manually(
+    work: Work,
+    entitlement_id: UUID,
+    cause: Cause,
+    starts_at: datetime | None = None,
+    row_version: UUID | None = None,
+) -> UUID:
+    subscription = _lock(work, entitlement_id, row_version)
+    operation = interventions.renew_manually(subscription, starts_at, cause, work.now)
+    work.save()
+    return operation.id
+
+
+def change(
+    work: Work, entitlement_id: UUID, rule: Change, cause: Cause, row_version: UUID | None = None
+) -> UUID:
+    """Apply a rule that writes one ledger entry, such as `lifecycle.suspend`. Returns its id."""
+    entry = rule(_lock(work, entitlement_id, row_version), cause, work.now)
+    work.save()
+    return entry.id
+
+
+def reversal(work: Work, consume_id: UUID, quantity: Decimal | None) -> Change:
+    def rule(subscription: Subscription, cause: Cause, now: datetime) -> LedgerEntry:
+        consumed = ledger.entry_of(work.db, subscription.entitlement.id, consume_id)
+        if consumed is None:
+            message = f"This entitlement has no ledger entry {consume_id}."
+            raise NotFound("not_found", message, "ConsumeLedgerEntryId")
+        given_back = ledger.reversed_quantity(work.db, consume_id)
+        return limits.reverse(subscription, consumed, given_back, quantity, cause, now)
+
+    return rule
+
+
+def every_subscription(services: Services) -> Iterator[Subscription]:
+    """Unlocked, a thousand to a transaction."""
+
+    def after(number: int) -> list[Subscription]:
+        return services.transact(lambda work: entitlements.after(work.db, number, 1000))
+
+    chunk = after(0)
+    while chunk:
+        yield from chunk
+        chunk = after(chunk[-1].entitlement.number or 0)
+
+
+def _lock(work: Work, entitlement_id: UUID, row_version: UUID | None) -> Subscription:
+    subscription = work.lock_entitlement(entitlement_id)
+    interventions.check_version(subscription.entitlement.row_version, row_version)
+    return subscription
+
+
+def _offer(work: Work, plan_key: str) -> Offer:
+    offers = catalog.offers(work.db)
+    if plan_key not in offers:
+        known = ", ".join(offers) or "none; run `renewals catalog apply`"
+        raise Invalid("unknown_plan", f"No plan {plan_key!r}. The plans are: {known}.", "PlanId")
+    return offers[plan_key]
+
+
+def _first_period(work: Work, offer: Offer, request: Grant) -> Coverage:
+    start = checked_instant(request.starts_at or work.now, "StartsAtUtc")
+    return covering(start, offer.plan.term, request.time_zone, start)

@@ -1,0 +1,135 @@
+"""Bring entitlements in from a file: all of them or none."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import islice
+
+from domain import lifecycle
+from domain.calendar import utc_text
+from domain.coverage import Coverage
+from domain.errors import Invalid
+from domain.lifecycle import Grant
+from domain.moving_in import paid_on_arrival
+from domain.subscription import Cause, Offer
+from persistence import catalog, entitlements
+from tasks.work import Work
+
+_CHUNK = 1000
+
+
+@dataclass(frozen=True, slots=True)
+class Arrival:
+    line: int
+    grant: Grant  # With its reference and start; the plan as the file spells it.
+    next_renewal: datetime | None
+    only_the_day_is_known: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Remark:
+    line: int
+    column: str
+    message: str
+    is_error: bool = True
+
+
+@dataclass
+class Summary:
+    added: int = 0
+    existing: int = 0
+    due_at_once: int = 0
+    errors: int = 0
+
+
+def check(
+    work: Work, rows: Iterable[Arrival | Remark], report: Callable[[Remark], None]
+) -> Summary:
+    """The dry run. It reports every bad row."""
+    summary = Summary()
+    for chunk in _examined(work, rows, summary):
+        for item in chunk:
+            if isinstance(item, Remark):
+                report(item)
+    return summary
+
+
+def store(work: Work, rows: Iterable[Arrival | Remark], cause: Cause) -> Summary:
+    catalog.lock_catalog(work.db)  # Also against a second import of the same file.
+    summary = Summary()
+    for chunk in _examined(work, rows, summary):
+        if summary.errors:
+            raise Invalid("invalid_file", "The file has bad rows, so nothing was imported.")
+        for item in chunk:
+            if not isinstance(item, Remark):
+                work.subscriptions.add(lifecycle.grant(*item, cause, work.now))
+        work.save(enqueue=False)
+    return summary
+
+
+_Ready = tuple[Offer, Grant, Coverage]
+
+
+def _examined(
+    work: Work, rows: Iterable[Arrival | Remark], summary: Summary
+) -> Iterator[list[_Ready | Remark]]:
+    offers, remaining = catalog.offers(work.db), iter(rows)
+    while chunk := list(islice(remaining, _CHUNK)):
+        references = [
+            row.grant.external_reference or "" for row in chunk if isinstance(row, Arrival)
+        ]
+        stored = entitlements.by_reference(work.db, references)
+        found: list[_Ready | Remark] = []
+        for row in chunk:
+            if isinstance(row, Remark):
+                found.append(row)
+                continue
+            try:
+                offer, grant, paid = _ready(row, offers, work.now)
+            except Invalid as refusal:
+                found.append(Remark(row.line, refusal.field or "", refusal.message))
+                continue
+            if existing := stored.get(grant.external_reference or ""):
+                summary.existing += 1
+                if (existing.plan_key, existing.owner_id) != (offer.plan_key, grant.owner_id):
+                    message = "it exists with another plan or owner, and stays as it is"
+                    found.append(Remark(row.line, "ExternalReference", message, is_error=False))
+                continue
+            summary.added += 1
+            summary.due_at_once += paid.ends_at <= work.now and offer.policy.auto_renew
+            found.append((offer, grant, paid))
+            if paid.anchor != grant.starts_at:
+                message = (
+                    f"off the calendar of StartsAt; the anchor moves to {utc_text(paid.anchor)}"
+                )
+                found.append(Remark(row.line, "NextRenewal", message, is_error=False))
+        summary.errors += sum(isinstance(item, Remark) and item.is_error for item in found)
+        yield found
+
+
+def _ready(row: Arrival, offers: dict[str, Offer], now: datetime) -> _Ready:
+    grant = row.grant
+    offer = offers.get(grant.plan_key) or _spelled_otherwise(grant.plan_key, offers)
+    assert grant.starts_at is not None
+    paid = paid_on_arrival(
+        grant.starts_at,
+        row.next_renewal,
+        offer.plan.term,
+        grant.time_zone,
+        now,
+        only_the_day_is_known=row.only_the_day_is_known,
+    )
+    return offer, grant, paid
+
+
+def _spelled_otherwise(plan: str, offers: dict[str, Offer]) -> Offer:
+    # Only case and separators may differ: "pro+" is not "pro".
+    def loose(key: str) -> str:
+        return "".join(key.casefold().replace("-", " ").replace("_", " ").split())
+
+    matches = [key for key in offers if loose(key) == loose(plan)]
+    if len(matches) == 1:
+        return offers[matches[0]]
+    known = ", ".join(matches or offers) or "none yet; run `renewals catalog apply`"
+    problem = "could be more than one plan" if matches else "is not a plan; the plans are"
+    raise Invalid("unknown_plan", f"{plan!r} {problem}: {known}", "Plan")

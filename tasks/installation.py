@@ -1,0 +1,33 @@
+"""Prepare a database, and drive a sandbox's clock."""
+
+from datetime import datetime
+
+from domain.calendar import checked_instant, utc_text
+from domain.errors import Conflict
+from persistence import installation, migrate
+from tasks.services import Services
+from tasks.work import Work
+
+
+def migrate_database(services: Services, *, sandbox: bool) -> None:
+    with services.database_errors(), services.engine.begin() as db:
+        is_new = migrate.upgrade(db)
+        if sandbox and is_new:
+            installation.make_sandbox(db)
+        elif sandbox and not installation.is_sandbox(db):
+            message = "This database was not created with --sandbox. Use a new one."
+            raise Conflict("not_a_sandbox", message)
+
+
+def require_migrated(services: Services) -> None:
+    with services.database_errors(), services.engine.connect() as db:
+        migrate.require_current(db)
+
+
+def set_clock(work: Work, instant: datetime) -> None:
+    if not installation.is_sandbox(work.db):
+        message = "The clock can be set only in a database that was created with --sandbox."
+        raise Conflict("not_a_sandbox", message)
+    if not installation.freeze(work.db, checked_instant(instant, "INSTANT")):
+        message = f"The clock only moves forward, and stands at {utc_text(work.now)}."
+        raise Conflict("clock_moves_forward", message)

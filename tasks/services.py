@@ -1,0 +1,95 @@
+"""What every use case is given: the settings, transactions and the broker."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import TypeVar
+from uuid import UUID
+
+import structlog
+from sqlalchemy import Engine
+from sqlalchemy.exc import SQLAlchemyError
+from tenacity import Retrying, retry_if_exception, stop_after_delay, wait_random_exponential
+
+from persistence import schedule
+from persistence.database import (
+    Unavailable,
+    first_line,
+    is_lock_timeout,
+    is_short_fault,
+    is_unmigrated,
+)
+from tasks.broker import Broker, Queue, renewal_queue
+from tasks.settings import Settings
+from tasks.work import Work
+
+T = TypeVar("T")
+log = structlog.get_logger()
+
+
+class Locked(Unavailable):
+    """Another transaction has held a row for too long."""
+
+
+@dataclass(frozen=True)
+class Services:
+    settings: Settings
+    engine: Engine
+    broker: Broker
+
+    def transact(self, step: Callable[[Work], T], *, patience: float = 1) -> T:
+        """Run `step` and commit, repeating it through short faults for `patience` seconds."""
+        retrying = Retrying(
+            retry=retry_if_exception(is_short_fault),
+            wait=wait_random_exponential(multiplier=0.02, max=1),
+            stop=stop_after_delay(patience),
+            reraise=True,
+        )
+        with self.database_errors():
+            result, work = retrying(lambda: self._once(step))
+        for priced in {operation.priced for operation in work.to_publish}:
+            due = [[operation.id] for operation in work.to_publish if operation.priced == priced]
+            with suppress(Unavailable):  # It is committed, and the scan will find it.
+                self.publish(renewal_queue(priced=priced), due)
+        return result
+
+    def publish(self, queue: Queue, messages: Sequence[Sequence[UUID]]) -> None:
+        """Publish marked operations. On failure, free them for the very next scan."""
+        try:
+            self.broker.publish(queue, messages)
+        except Unavailable as error:
+            log.warning("publishing failed", queue=queue, error=str(error))
+            ids = [each for message in messages for each in message]
+            self.transact(lambda work: schedule.unmark(work.db, ids))
+            raise
+
+    @contextmanager
+    def database_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if is_unmigrated(error):
+                raise Unavailable(
+                    "The database is not migrated. Run `renewals migrate`."
+                ) from error
+            if is_lock_timeout(error):
+                raise Locked("Another transaction holds the row. Try again.") from error
+            if is_short_fault(error):
+                raise Unavailable(
+                    f"The database is unreachable ({first_line(error)}). "
+                    "Check that it runs, and RENEWALS_DATABASE_URL."
+                ) from error
+            raise
+
+    def _once(self, step: Callable[[Work], T]) -> tuple[T, Work]:
+        with self.engine.connect() as db:
+            work = Work(db, self.settings)
+            result = step(work)
+            try:
+                db.commit()
+            except SQLAlchemyError as error:
+                if not is_short_fault(error):
+                    raise
+                # Never repeated: the commit may have gone through.
+                raise Unavailable("The database went away during a commit.") from error
+        return result, work

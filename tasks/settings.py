@@ -1,0 +1,99 @@
+"""Every RENEWALS_* setting, with its check."""
+
+import base64
+import binascii
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Literal
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+
+def _url(*schemes: str, example: str) -> AfterValidator:
+    def check(url: SecretStr) -> SecretStr:
+        try:
+            parts = urlsplit(url.get_secret_value())
+            _ = parts.port  # Raises if it is not a number.
+            valid = parts.scheme in schemes and bool(parts.hostname or "postgres" in schemes)
+        except ValueError:
+            valid = False
+        if not valid or not url.get_secret_value().isprintable():
+            raise ValueError(f"write it like {example}, with any @ : / in a password %-encoded")
+        return url
+
+    return AfterValidator(check)
+
+
+def _signing_secret(secret: SecretStr) -> SecretStr:
+    prefix, _, encoded = secret.get_secret_value().partition("_")
+    try:
+        key = base64.b64decode(
+            encoded.rstrip("=") + "=" * (-len(encoded.rstrip("=")) % 4), validate=True
+        )
+    except (binascii.Error, ValueError):
+        key = b""
+    if prefix != "whsec" or not key:
+        raise ValueError("write whsec_ and then base64, like whsec_$(openssl rand -base64 32)")
+    return secret
+
+
+def _one_password(password: SecretStr) -> SecretStr:
+    if "," in password.get_secret_value():
+        raise ValueError("leave out commas, which Flower reads as a list of users")
+    return password
+
+
+DatabaseUrl = Annotated[
+    SecretStr,
+    _url("postgres", "postgresql", "postgresql+psycopg", example="postgresql://user:pw@host/name"),
+]
+BrokerUrl = Annotated[SecretStr, _url("redis", "rediss", example="redis://:pw@host:6379/0")]
+HttpUrl = Annotated[SecretStr, _url("http", "https", example="https://host/path")]
+SigningSecret = Annotated[SecretStr, AfterValidator(_signing_secret)]
+LogLevel = Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="RENEWALS_", env_ignore_empty=True, extra="ignore", hide_input_in_errors=True
+    )
+
+    database_url: DatabaseUrl | None = None
+    broker_url: BrokerUrl | None = None
+    data_dir: Path | None = None
+    scan_interval: float = Field(5, ge=0.05, le=3600)
+    lease: float = Field(60, ge=1, le=3600)
+    concurrency: int | None = Field(None, ge=1, le=256)
+    batch_size: int = Field(1, ge=1, le=1000)
+    billing_url: HttpUrl | None = None
+    billing_secret: SigningSecret | None = None
+    billing_concurrency: int = Field(16, ge=1, le=1024)
+    billing_rate: float | None = Field(None, ge=0.1, le=100_000)
+    events_url: HttpUrl | None = None
+    events_secret: SigningSecret | None = None
+    flower_url: HttpUrl | None = None
+    flower_password: Annotated[SecretStr, AfterValidator(_one_password)] | None = None
+    log_level: LogLevel = "info"
+
+    @model_validator(mode="after")
+    def _calls_can_be_signed(self) -> "Settings":
+        if self.billing_url and not self.billing_secret:
+            raise ValueError("RENEWALS_BILLING_URL is set, so set RENEWALS_BILLING_SECRET too")
+        if self.events_url and not self.events_signing_secret:
+            raise ValueError("RENEWALS_EVENTS_URL is set, so set RENEWALS_EVENTS_SECRET too")
+        return self
+
+    @property
+    def events_signing_secret(self) -> SecretStr | None:
+        return self.events_secret or self.billing_secret
+
+    @property
+    def lease_time(self) -> timedelta:
+        return timedelta(seconds=self.lease)
+
+    @property
+    def call_timeout(self) -> float:
+        """Half a lease, which leaves the other half to record the answer."""
+        return self.lease / 2

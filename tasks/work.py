@@ -1,0 +1,61 @@
+"""One transaction: its clock, what it has locked, and what to publish once it has committed."""
+
+import random
+from datetime import UTC, datetime
+from uuid import UUID
+
+from sqlalchemy import Connection
+
+from domain.errors import NotFound
+from domain.event_bodies import event_row
+from domain.outcomes import Moment
+from domain.records import Operation
+from domain.subscription import Subscription
+from persistence import events, installation, operations
+from persistence.subscriptions import Subscriptions
+from tasks.settings import Settings
+
+
+class Work:
+    def __init__(self, db: Connection, settings: Settings) -> None:
+        frozen_at, self.database_now = installation.start_transaction(db, settings.lease_time)
+        self.db = db
+        self.now = frozen_at or datetime.now(UTC)
+        self.lease_until = self.database_now + settings.lease_time
+        self.subscriptions = Subscriptions(db)
+        self.to_publish: list[Operation] = []
+        self._settings = settings
+
+    def moment(self) -> Moment:
+        can_bill = self._settings.billing_url is not None
+        return Moment(self.now, self.lease_until, can_bill, random.random())
+
+    def lock_entitlement(self, entitlement_id: UUID) -> Subscription:
+        found = self.subscriptions.lock([entitlement_id])
+        if not found:
+            raise NotFound("not_found", f"There is no entitlement {entitlement_id}.")
+        return found[0]
+
+    def lock_operation(self, operation_id: UUID) -> tuple[Subscription, Operation]:
+        for subscription in self.subscriptions.lock_by_operation([operation_id]).values():
+            operation = subscription.current(operation_id)
+            return subscription, operation or operations.closed(self.db, operation_id)
+        raise NotFound("not_found", f"There is no renewal operation {operation_id}.")
+
+    def save(self, *, enqueue: bool = True) -> None:
+        """Write what the rules have changed. Without `enqueue`, the scan queues what is due."""
+        held = self.subscriptions.held
+        for subscription in held:
+            subscription.entitlement.expires_at = subscription.expiry()
+        changed = self.subscriptions.changed()
+        for record in (*changed, *(record for each in held for record in each.added)):
+            if isinstance(record, Operation):
+                record.queued_until = None
+                if enqueue and record.is_due(self.now):
+                    record.queued_until = self.lease_until
+                    self.to_publish.append(record)
+        if self._settings.events_url:
+            rows = [event_row(each, *event, self.now) for each in held for event in each.events]
+            if rows:
+                events.add(self.db, rows)
+        self.subscriptions.write(changed)
