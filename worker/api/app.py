@@ -1,0 +1,65 @@
+"""Put the routes together, and turn every error into its documented answer."""
+
+from importlib.metadata import version
+from typing import Any
+
+import structlog
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi_offline import FastAPIOffline
+from starlette.exceptions import HTTPException
+
+from domain.errors import Refusal
+from persistence.database import Unavailable
+from tasks.services import Services
+from worker.api import entitlements, events, ledger, monitoring, operations, statements
+from worker.api.answers import problem, refused
+from worker.api.inputs import refusals_of
+from worker.console.app import add_console
+
+log = structlog.get_logger()
+
+
+def create_api(services: Services) -> FastAPI:
+    api = FastAPIOffline(
+        title="renewal-worker",
+        version=version("renewal-worker"),
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None},
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers={
+            Refusal: lambda request, refusal: refused(request, [refusal]),
+            RequestValidationError: lambda request, error: refused(
+                request, refusals_of(error.errors())
+            ),
+            HTTPException: _http_error,
+            Unavailable: _unavailable,
+            Exception: lambda request, _: problem(request, 500, "A bug. The log has the details."),
+        },
+    )
+    api.state.services = services
+    for routes in (operations, entitlements, ledger, statements, events, monitoring):
+        api.include_router(routes.router)
+    add_console(api)
+    _drop_422(api.openapi())
+    return api
+
+
+def _http_error(request: Request, error: HTTPException) -> Response:
+    response = problem(request, error.status_code, error.detail)
+    response.headers.update(error.headers or {})
+    return response
+
+
+def _unavailable(request: Request, error: Unavailable) -> Response:
+    log.warning("request failed", path=request.url.path, error=str(error))
+    return problem(request, 503, "The database is unreachable or busy. Try again.")
+
+
+def _drop_422(document: dict[str, Any]) -> None:
+    """FastAPI lists it on every route, but we answer 400."""
+    for path in document["paths"].values():
+        for operation in path.values():
+            operation["responses"].pop("422", None)
+    for name in ("HTTPValidationError", "ValidationError"):
+        document["components"]["schemas"].pop(name, None)

@@ -1,0 +1,66 @@
+"""What a route is handed: the caller, and a way to read or to change exactly once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import Depends, Request, Response
+from pydantic import BaseModel
+
+from domain.states import SourceType
+from domain.subscription import Cause
+from tasks import access
+from tasks.services import Services
+from tasks.work import Work
+from worker.api.answers import as_json, enveloped
+from worker.api.inputs import Keyed, Sourced
+
+Render = Callable[[BaseModel], str]
+
+
+@dataclass(frozen=True)
+class _Call:
+    request: Request
+
+    @property
+    def services(self) -> Services:
+        services: Services = self.request.app.state.services
+        return services
+
+    @property
+    def caller(self) -> access.Caller:
+        caller: access.Caller = self.request.state.caller
+        return caller
+
+    def cause(self, body: Sourced, code: str | None = None, text: str | None = None) -> Cause:
+        return Cause(
+            self.caller.user_id,
+            body.source_type or SourceType.API,
+            self.request.state.correlation_id,
+            body.source_data,
+            body.external_reference or None,
+            code,
+            text,
+        )
+
+    def read(self, view: Callable[[Work], BaseModel], render: Render = enveloped) -> Response:
+        return as_json(render(self.services.transact(view)))
+
+    def change(
+        self, body: Keyed, act: Callable[[Work], BaseModel], render: Render = enveloped
+    ) -> Response:
+        asked = f"{self.request.url.path.lower()} {body.model_dump_json()}"
+
+        def once(work: Work) -> str:
+            return access.once(
+                work, self.caller, body.idempotency_key, asked, lambda: render(act(work))
+            )
+
+        return as_json(self.services.transact(once))
+
+
+async def _call(request: Request) -> _Call:
+    return _Call(request)
+
+
+Call = Annotated[_Call, Depends(_call)]

@@ -1,0 +1,142 @@
+"""What every request passes first: the token, the limits on its body, and lenient parsing."""
+
+import json
+from collections.abc import Callable, Coroutine
+from decimal import Decimal, InvalidOperation
+from typing import Any
+from urllib.parse import urlencode
+
+import structlog
+from fastapi import APIRouter, Request, Response, Security
+from fastapi.concurrency import run_in_threadpool
+from fastapi.routing import APIRoute
+from fastapi.security import APIKeyQuery, HTTPBearer
+from starlette.datastructures import MutableHeaders
+from starlette.exceptions import HTTPException
+
+from domain.errors import Invalid
+from domain.records import new_id
+from domain.states import Role
+from tasks import access
+from tasks.services import Services
+from worker.api.answers import described
+
+_LARGEST_BODY = 1024 * 1024
+_DEEPEST_NESTING = 32
+log = structlog.get_logger()
+
+
+def guarded_router(prefix: str, tag: str, *, envelope: bool = True) -> APIRouter:
+    return APIRouter(
+        prefix=prefix,
+        tags=[tag],
+        route_class=_GuardedRoute,
+        responses=described(envelope=envelope),
+        # These only describe the two ways to send a token; the route checks it.
+        dependencies=[
+            Security(HTTPBearer(auto_error=False)),
+            Security(APIKeyQuery(name="access_token", auto_error=False)),
+        ],
+    )
+
+
+async def bounded_body(request: Request) -> bytes:
+    body = b""
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > _LARGEST_BODY:
+            raise HTTPException(413, "The body is larger than 1 MiB.")
+    return body
+
+
+class _GuardedRoute(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def guarded(request: Request) -> Response:
+            changes = request.method == "POST" and not self.path.endswith("-preview")
+            caller = await run_in_threadpool(_authenticate, request)
+            if changes and caller.role is not Role.OPERATOR:
+                raise HTTPException(403, "This needs a token with the operator role.")
+            request.state.caller = caller
+            request.state.correlation_id = correlation_id = _correlation_id(request)
+            response = await handle(await _JsonRequest.read(request))
+            response.headers["X-Correlation-Id"] = correlation_id
+            if changes:
+                log.info(
+                    "changed",
+                    path=request.url.path,
+                    user=caller.user_id,
+                    correlation_id=correlation_id,
+                )
+            return response
+
+        return guarded
+
+
+def _authenticate(request: Request) -> access.Caller:
+    scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
+    if scheme.lower() != "bearer":
+        query = {name.lower(): value for name, value in request.query_params.items()}
+        secret = query.get("access_token", "")
+    services: Services = request.app.state.services
+    caller = secret and services.transact(lambda work: access.authenticate(work, secret.strip()))
+    if not caller:
+        raise HTTPException(401, "Send a valid token as `Authorization: Bearer` or `access_token`.")
+    return caller
+
+
+def _correlation_id(request: Request) -> str:
+    given = request.headers.get("X-Correlation-Id", "")
+    if len(given) > 200 or not (given.isascii() and given.isprintable()):
+        message = "X-Correlation-Id is at most 200 printable ASCII characters."
+        raise Invalid("invalid", message, "X-Correlation-Id")
+    return given or str(new_id())
+
+
+class _JsonRequest(Request):
+    """A request whose body is JSON whatever its Content-Type says, and `{}` if it has none."""
+
+    _document: Any
+
+    @classmethod
+    async def read(cls, original: Request) -> "_JsonRequest":
+        body = await bounded_body(original)
+        MutableHeaders(scope=original.scope)["Content-Type"] = "application/json"
+        # A client that has no value for a filter often sends it empty.
+        filled = [pair for pair in original.query_params.multi_items() if pair[1]]
+        original.scope["query_string"] = urlencode(filled).encode()
+        request = cls(original.scope, original.receive)
+        request._document = _parse(body) if body.strip() else {}
+        return request
+
+    async def body(self) -> bytes:
+        return b"{}"
+
+    async def json(self) -> Any:
+        return self._document
+
+
+def _parse(body: bytes) -> Any:
+    too_deep = Invalid(
+        "invalid", f"The body is nested deeper than {_DEEPEST_NESTING} levels.", "Body"
+    )
+    try:
+        document = json.loads(body, parse_float=Decimal, parse_constant=Decimal)
+    except RecursionError:
+        raise too_deep from None
+    except (ValueError, InvalidOperation) as error:
+        raise Invalid(
+            "invalid_json", f"The body is not valid JSON: {str(error)[:200]}", "Body"
+        ) from None
+    level = [document]
+    for _ in range(_DEEPEST_NESTING + 1):
+        nested = [each for each in level if isinstance(each, dict | list)]
+        level = [
+            value
+            for each in nested
+            for value in (each.values() if isinstance(each, dict) else each)
+        ]
+    if nested:
+        raise too_deep
+    return {} if document is None else document

@@ -1,0 +1,131 @@
+"""What requests may hold: their types, their limits, and the spellings that .NET clients use."""
+
+import re
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from decimal import Decimal
+from typing import Annotated, Any
+from uuid import UUID
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    WithJsonSchema,
+    model_validator,
+)
+from pydantic.alias_generators import to_pascal
+
+from domain.calendar import EARLIEST, LATEST
+from domain.errors import Invalid, NotFound, Refusal
+from persistence.listing import as_uuid
+from worker.views.base import OperationKind, OperationStatus, SourceType
+
+
+def _storable(text: str) -> str:
+    if "\0" in text:
+        raise ValueError("must not hold a NUL character")
+    return text
+
+
+def _instant(value: object) -> datetime:
+    try:
+        # An unescaped + in a query string arrives as a space.
+        text = re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$", r"\1+\2", value)  # type: ignore[call-overload]
+        instant = datetime.fromisoformat(text.upper())
+    except (TypeError, ValueError):
+        raise ValueError("must be an ISO 8601 time, like 2026-04-15T12:00:00Z") from None
+    return instant if instant.tzinfo else instant.replace(tzinfo=UTC)
+
+
+def _bound(value: object) -> datetime:
+    """.NET leaves a range open with the year 1 or 9999."""
+    return min(max(_instant(value), EARLIEST), LATEST.replace(year=9000)).astimezone(UTC)
+
+
+_DATE_TIME = WithJsonSchema({"type": "string", "format": "date-time"})
+Instant = Annotated[datetime, PlainValidator(_instant), _DATE_TIME]
+Bound = Annotated[datetime, PlainValidator(_bound), _DATE_TIME]
+Text = Annotated[str, Field(max_length=200), AfterValidator(_storable)]
+RequiredText = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_storable)]
+LongText = Annotated[str, Field(max_length=4000), AfterValidator(_storable)]
+Quantity = Annotated[Decimal, WithJsonSchema({"type": "number"})]
+
+
+class Input(BaseModel):
+    model_config = ConfigDict(alias_generator=to_pascal)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _any_letter_case(cls, given: Any) -> Any:
+        """A null counts as absent, and an unknown name is passed over."""
+        if not isinstance(given, dict):
+            return given
+        names = {str(field.alias).lower(): field.alias for field in cls.model_fields.values()}
+        known = ((names.get(name.lower()), value) for name, value in given.items())
+        return {name: value for name, value in known if name and value is not None}
+
+
+class Paging(Input):
+    page: int = Field(1, ge=1, le=1_000_000)
+    page_size: int = Field(50, ge=1, le=1000)
+
+    def filters(self) -> dict[str, Any]:
+        return {name: value for name, value in self if name not in Paging.model_fields}
+
+
+class InCatalog(Input):
+    model_id: Text | None = None
+    plan_id: Text | None = None
+    search: Text | None = None
+
+
+class OperationFilters(InCatalog):
+    entitlement_id: Text | None = None
+    status: OperationStatus | None = None
+    operation_kind: OperationKind | None = None
+    due_from_utc: Bound | None = None
+    due_to_utc: Bound | None = None
+    failure_code: Text | None = None
+
+
+class OperationQuery(OperationFilters, Paging):
+    pass
+
+
+class Keyed(Input):
+    idempotency_key: Text | None = None
+
+
+class Sourced(Keyed):
+    source_type: SourceType | None = None
+    source_data: LongText | None = None
+    external_reference: Text | None = None
+
+
+class Change(Sourced):
+    row_version: UUID | None = None
+
+
+class Renewal(Change):
+    starts_at_utc: Instant | None = None
+
+
+def refusals_of(problems: Sequence[Mapping[str, Any]]) -> list[Refusal]:
+    """Pydantic's findings, each under its field's name."""
+    refusals: list[Refusal] = []
+    for problem in problems[:20]:
+        parts = [str(part) for part in problem["loc"] if part not in ("body", "query")]
+        field = ".".join(parts) or "Body"
+        reason = problem["msg"].removeprefix("Value error, ")
+        refusals.append(Invalid("invalid", f"{field}: {reason}.", field))
+    return refusals
+
+
+def known_id(text: str, noun: str) -> UUID:
+    found = as_uuid(text)
+    if found is None:
+        raise NotFound("not_found", f"There is no {noun} {text[:80]!r}.")
+    return found

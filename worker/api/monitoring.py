@@ -1,0 +1,55 @@
+"""Routes for monitors. They need no token, and show counts but no customer's data."""
+
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import JSONResponse, PlainTextResponse
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+
+from domain.errors import Refusal
+from persistence.database import Unavailable
+from tasks.health import Level, check_health
+from tasks.installation import require_migrated
+from worker.views.health import HealthMetrics, health_document, unreachable_document
+
+router = APIRouter(tags=["Monitoring"])
+_UNREACHABLE = unreachable_document("The database is unreachable or not migrated.")
+
+
+def _also_503(
+    meaning: str, media_type: str = "application/json"
+) -> dict[int | str, dict[str, Any]]:
+    return {503: {"description": meaning, "content": {media_type: {}}}}
+
+
+@router.get("/healthz", responses=_also_503("Renewals have stopped, or are far behind."))
+def healthz(request: Request) -> Response:
+    """Whether renewals are getting done. Alert on it; restarting the API will not help."""
+    try:
+        health = check_health(request.app.state.services)
+    except Unavailable:
+        return JSONResponse(_UNREACHABLE, 503)
+    document = health_document(health)
+    for group in document["failures"]:
+        del group["message"]  # Billing's words may name a customer.
+    return JSONResponse(document, 503 if health.level is Level.CRITICAL else 200)
+
+
+@router.get("/readyz", responses=_also_503("The database is unreachable or not migrated."))
+def readyz(request: Request) -> Response:
+    """Whether this process can serve requests. For a load balancer."""
+    try:
+        require_migrated(request.app.state.services)
+    except (Unavailable, Refusal):
+        return JSONResponse(_UNREACHABLE, 503)
+    return JSONResponse({"status": Level.OK})
+
+
+@router.get(
+    "/metrics",
+    response_class=PlainTextResponse,
+    responses=_also_503("The database is unreachable.", "application/problem+json"),
+)
+def metrics(request: Request) -> Response:
+    collected = HealthMetrics(check_health(request.app.state.services))
+    return Response(generate_latest(collected), media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -1,0 +1,140 @@
+"""Routes for renewal operations."""
+
+from threading import Lock
+from typing import Annotated
+from uuid import UUID
+
+from fastapi import Query, Response
+from pydantic import Field
+
+from domain.errors import Invalid
+from domain.outcomes import Paid
+from persistence import operations
+from persistence.listing import as_uuid
+from persistence.operations import OperationFilter
+from tasks import requeue
+from tasks.work import Work
+from worker.api.answers import WORKSPACE, Envelope, as_json, enveloped
+from worker.api.calls import Call
+from worker.api.gate import guarded_router
+from worker.api.inputs import (
+    Change,
+    LongText,
+    OperationFilters,
+    OperationQuery,
+    Renewal,
+    Sourced,
+    Text,
+    known_id,
+)
+from worker.views.base import Page
+from worker.views.operations import (
+    BulkRetry,
+    OperationDetail,
+    OperationRow,
+    bulk_retry,
+    operation_detail,
+    operation_page,
+)
+
+router = guarded_router(f"{WORKSPACE}/renewal-operations", "Renewal operations")
+_MOST_IN_BULK = 10_000
+_NOUN = "renewal operation"
+# Such a call holds two connections, so several at once could wait on each other for the pool.
+_ONE_KEYED_BULK = Lock()
+
+
+class Cancellation(Change):
+    cancel_reason: LongText | None = None
+
+
+class Resolution(Change):
+    paid: bool
+
+
+class Selection(Sourced):
+    ids: Annotated[list[Text], Field(max_length=_MOST_IN_BULK)] | None = None
+    filter: OperationFilters | None = None
+    dry_run: bool = False
+
+
+@router.get("", response_model=Envelope[Page[OperationRow]])
+def list_operations(call: Call, query: Annotated[OperationQuery, Query()]) -> Response:
+    """Latest `DueAtUtc` first. A date range includes both its ends."""
+    wanted = OperationFilter(**query.filters())
+    return call.read(lambda work: operation_page(work, wanted, query.page, query.page_size))
+
+
+@router.get("/{id}", response_model=Envelope[OperationDetail])
+def get_operation(call: Call, id: str) -> Response:
+    return call.read(lambda work: operation_detail(work, known_id(id, _NOUN)))
+
+
+@router.post("/{id}/retry", response_model=Envelope[OperationDetail])
+def retry_operation(call: Call, id: str, body: Renewal = Renewal()) -> Response:
+    """Re-enqueues a Failed operation and answers with it Pending. A worker does the rest."""
+    operation_id = known_id(id, _NOUN)
+
+    def act(work: Work) -> OperationDetail:
+        requeue.retry(work, operation_id, call.cause(body), body.starts_at_utc, body.row_version)
+        return operation_detail(work, operation_id)
+
+    return call.change(body, act)
+
+
+@router.post("/{id}/cancel", response_model=Envelope[OperationDetail])
+def cancel_operation(call: Call, id: str, body: Cancellation = Cancellation()) -> Response:
+    """The paid period runs out, and then the entitlement expires."""
+    operation_id = known_id(id, _NOUN)
+
+    def act(work: Work) -> OperationDetail:
+        requeue.cancel(
+            work, operation_id, call.cause(body, text=body.cancel_reason), body.row_version
+        )
+        return operation_detail(work, operation_id)
+
+    return call.change(body, act)
+
+
+@router.post("/{id}/resolve", response_model=Envelope[OperationDetail])
+def resolve_operation(call: Call, id: str, body: Resolution) -> Response:
+    """Records whether a statement of unknown outcome was paid. Billing is not called."""
+    operation_id = known_id(id, _NOUN)
+    paid = Paid(body.external_reference) if body.paid else None
+
+    def act(work: Work) -> OperationDetail:
+        requeue.resolve(work, operation_id, paid, call.cause(body), body.row_version)
+        return operation_detail(work, operation_id)
+
+    return call.change(body, act)
+
+
+@router.post("/retry", response_model=Envelope[BulkRetry])
+def retry_in_bulk(call: Call, body: Selection) -> Response:
+    """Takes `Ids` or a `Filter`, and at most 10,000 a call: `Remaining` counts the rest."""
+    if (body.ids is None) == (body.filter is None):
+        raise Invalid(
+            "invalid", "Send either Ids or Filter. An empty Filter means every failure.", "Ids"
+        )
+
+    def act() -> BulkRetry:
+        wanted = OperationFilter(**dict(body.filter or {}))
+        ids: list[UUID] = [key for text in body.ids or [] if (key := as_uuid(text))]
+        if body.filter is not None:
+            ids = call.services.transact(lambda work: operations.failed_ids(work.db, wanted))
+        results = [
+            *requeue.retry_many(
+                call.services, ids[:_MOST_IN_BULK], call.cause(body), dry_run=body.dry_run
+            ),
+            *(
+                requeue.RetryResult(text, "not_found", f"There is no {_NOUN} {text!r}.")
+                for text in body.ids or []
+                if not as_uuid(text)
+            ),
+        ]
+        return bulk_retry(results, dry_run=body.dry_run, remaining=len(ids[_MOST_IN_BULK:]))
+
+    if body.idempotency_key and not body.dry_run:
+        with _ONE_KEYED_BULK:
+            return call.change(body, lambda _: act())
+    return as_json(enveloped(act()))

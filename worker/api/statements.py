@@ -1,0 +1,73 @@
+"""Routes for statements: camelCase, and no envelope."""
+
+from typing import Annotated
+from uuid import UUID
+
+from fastapi import Query, Response
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic.alias_generators import to_camel
+
+from domain.states import StatementStatus
+from persistence import statements
+from tasks import requeue
+from tasks.work import Work
+from worker.api.calls import Call
+from worker.api.gate import guarded_router
+from worker.api.inputs import Input, Keyed, Sourced, known_id
+from worker.views.statements import ListMeta, Pagination, Statement, StatementList, statement_view
+
+router = guarded_router("/public/v1/billing/statements", "Statements", envelope=False)
+_bare = BaseModel.model_dump_json
+
+
+class StatementQuery(Input):
+    model_config = ConfigDict(alias_generator=to_camel)
+
+    status: Annotated[StatementStatus, BeforeValidator(lambda name: str(name).title())] | None = (
+        None
+    )
+    unanswered: bool | None = None
+    offset: int = Field(0, ge=0, le=10**9)
+    limit: int = Field(50, ge=1, le=1000)
+
+
+class StatementRetry(Keyed):
+    """The whole statement may be sent; all but these two are passed over."""
+
+    model_config = ConfigDict(alias_generator=to_camel)
+
+    row_version: UUID | None = None
+
+
+@router.get("", response_model=StatementList)
+def list_statements(call: Call, query: Annotated[StatementQuery, Query()]) -> Response:
+    """Newest first. `unanswered=true` lists those that billing may have charged."""
+
+    def view(work: Work) -> StatementList:
+        rows, total = statements.page(
+            work.db, query.status, query.unanswered, query.offset, query.limit
+        )
+        pagination = Pagination(offset=query.offset, limit=query.limit, total=total)
+        return StatementList(
+            meta=ListMeta(pagination=pagination), data=[*map(statement_view, rows)]
+        )
+
+    return call.read(view, _bare)
+
+
+@router.get("/{id}", response_model=Statement)
+def get_statement(call: Call, id: str) -> Response:
+    statement_id = known_id(id, "statement")
+    return call.read(lambda work: statement_view(statements.get(work.db, statement_id)), _bare)
+
+
+@router.post("/{id}/retry", response_model=Statement)
+def retry_statement(call: Call, id: str, body: StatementRetry = StatementRetry()) -> Response:
+    """Sets a statement in `Error` to `Generated`, and re-enqueues its renewal."""
+    statement_id = known_id(id, "statement")
+
+    def act(work: Work) -> Statement:
+        requeue.retry_statement(work, statement_id, call.cause(Sourced()), body.row_version)
+        return statement_view(statements.get(work.db, statement_id))
+
+    return call.change(body, act, _bare)

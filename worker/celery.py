@@ -1,0 +1,90 @@
+"""The Celery app, its tasks and beat's schedule. `celery -A worker` finds it here."""
+
+from collections import Counter
+from uuid import UUID
+
+import structlog
+from celery import signals
+
+from domain.outcomes import Result
+from persistence.database import Unavailable
+from tasks import events
+from tasks.broker import Queue
+from tasks.outcome_log import describe
+from tasks.renew import renew
+from tasks.scan import scan
+from worker.broker import DELIVER_EVENT, RENEW, RENEW_MANY, SCAN, celery_app
+from worker.config import load_settings
+from worker.logs import configure_logs
+from worker.wiring import services
+
+log = structlog.get_logger()
+settings = load_settings()
+
+app = celery_app(settings, timeout=5)
+app.set_current()
+app.conf.update(
+    worker_send_task_events=True,
+    worker_prefetch_multiplier=4,
+    broker_connection_retry_on_startup=True,
+    broker_connection_max_retries=None,
+    broker_channel_error_retry=True,
+    # In memory: a plain interval needs no file, so none can be corrupt or unwritable.
+    beat_scheduler="celery.beat:Scheduler",
+    beat_schedule={
+        "scan": {
+            "task": SCAN,
+            "schedule": settings.scan_interval,
+            "options": {"queue": Queue.TICKS.value, "expires": max(settings.scan_interval, 2)},
+        }
+    },
+)
+
+
+class RenewalFailed(Exception):
+    """The failure is recorded already. Raising it makes Flower show the task as failed."""
+
+
+@app.task(name=SCAN, send_events=False)
+def scan_task() -> None:
+    try:
+        scan(services())
+    except Unavailable as error:
+        log.warning("scan failed", error=str(error))
+
+
+@app.task(name=RENEW, throws=(RenewalFailed,))
+def renew_task(operation_id: str) -> str:
+    for outcome in renew(services(), [UUID(operation_id)]):
+        if outcome.result is Result.FAILED:
+            raise RenewalFailed(describe(outcome))
+        return describe(outcome)
+    return Result.SKIPPED
+
+
+@app.task(name=RENEW_MANY, throws=(RenewalFailed,))
+def renew_many_task(operation_ids: list[str]) -> str:
+    outcomes = renew(services(), [UUID(each) for each in operation_ids])
+    counts = Counter(outcome.result for outcome in outcomes)
+    summary = ", ".join(f"{count} {result}" for result, count in counts.items())
+    failed = [each for each in outcomes if each.result is Result.FAILED]
+    if failed:
+        details = "; ".join(f"{each.operation_id} {describe(each)}" for each in failed[:10])
+        raise RenewalFailed(f"{summary}: {details}")
+    return summary
+
+
+@app.task(name=DELIVER_EVENT)
+def deliver_event_task(event_id: str) -> str:
+    return events.deliver(services(), UUID(event_id))
+
+
+@signals.setup_logging.connect
+def _use_our_logs(**_: object) -> None:
+    configure_logs(settings)
+
+
+@signals.worker_ready.connect
+@signals.beat_init.connect
+def _say_ready(**_: object) -> None:
+    log.info("ready")

@@ -1,0 +1,116 @@
+"""Commands that look after an installation: its schema, tokens, events and sandbox clock."""
+
+import json
+from typing import Annotated
+from uuid import UUID
+
+import typer
+
+from domain.calendar import utc_text
+from domain.states import Role, UserType
+from persistence import users
+from tasks import access, events
+from tasks.installation import migrate_database, set_clock
+from worker.cli.output import say, table, warn
+from worker.cli.shared import AsJson, Id, connected, instant, transact
+from worker.views.events import event_page
+
+app = typer.Typer()
+token = typer.Typer(no_args_is_help=True, help="Tokens for the API and the console.")
+event = typer.Typer(no_args_is_help=True, help="Events that have not been delivered.")
+clock = typer.Typer(help="Show business time or, in a sandbox, set it.")
+app.add_typer(token, name="token")
+app.add_typer(event, name="events")
+app.add_typer(clock, name="clock")
+
+
+@app.command()
+def migrate(
+    sandbox: Annotated[
+        bool, typer.Option("--sandbox", help="For a new database: allow `renewals clock set`.")
+    ] = False,
+) -> None:
+    """Create the schema, or bring it up to this release."""
+    migrate_database(connected(), sandbox=sandbox)
+    say("The database is up to date.")
+
+
+@token.command("create")
+def create_token(
+    user: Annotated[str, typer.Argument(help="Its id in the ledger, such as a login name.")],
+    role: Annotated[Role, typer.Option(case_sensitive=False)] = Role.VIEWER,
+    name: Annotated[str | None, typer.Option(help="The user's display name.")] = None,
+    email: str | None = None,
+    service: Annotated[bool, typer.Option("--service", help="The user is a program.")] = False,
+) -> None:
+    """Print a new token. Only its hash is stored."""
+    kind = UserType.SERVICE if service else UserType.PERSON
+    token_id, secret = transact(lambda w: access.create_token(w, user, role, kind, name, email))
+    warn(f"Token {token_id}, for {user} as {role}. It is shown only this once.", "dim")
+    print(secret)
+
+
+@token.command("list")
+def list_tokens(as_json: AsJson = False) -> None:
+    """List tokens, without their secrets."""
+    names = ("Id", "User", "Name", "Role", "CreatedAtUtc", "RevokedAtUtc")
+    rows = transact(lambda work: users.all_tokens(work.db))
+    if as_json:
+        documents = [dict(zip(names, row, strict=True)) for row in rows]
+        print(
+            json.dumps(documents, default=lambda v: str(v) if isinstance(v, UUID) else utc_text(v))
+        )
+    else:
+        table(names, rows)
+
+
+@token.command("revoke")
+def revoke_token(token_id: Id) -> None:
+    """End a token, and every console sign-in made with it."""
+    transact(lambda work: access.revoke_token(work, token_id))
+    say("Revoked.")
+
+
+@event.command("list")
+def list_events(as_json: AsJson = False) -> None:
+    """List the 100 oldest undelivered events."""
+    page = transact(lambda work: event_page(work, 1, 100))
+    if as_json:
+        print(page.model_dump_json())
+        return
+    if page.items:
+        table(
+            ("Id", "Type", "Created", "Attempts", "Next attempt", "Last error"),
+            (
+                (
+                    e.id,
+                    e.type,
+                    e.created_at_utc,
+                    e.attempt_count,
+                    e.next_attempt_at_utc,
+                    e.last_error,
+                )
+                for e in page.items
+            ),
+        )
+    say(f"Undelivered events: {page.total_count:,}.")
+
+
+@event.command("resend")
+def resend_events(event_id: Annotated[UUID | None, typer.Argument(metavar="[ID]")] = None) -> None:
+    """Send one event again or, without an id, all that are undelivered."""
+    say(f"Events to be sent again: {transact(lambda work: events.resend(work, event_id)):,}.")
+
+
+@clock.callback(invoke_without_command=True)
+def show_clock(context: typer.Context) -> None:
+    if context.invoked_subcommand is None:
+        say(utc_text(transact(lambda work: work.now)))
+
+
+@clock.command("set")
+def freeze_clock(text: Annotated[str, typer.Argument(metavar="INSTANT")]) -> None:
+    """Freeze business time for every process. After the first call it only moves forward."""
+    frozen_at = instant(text, "INSTANT")
+    transact(lambda work: set_clock(work, frozen_at))
+    say(f"Business time stands at {utc_text(frozen_at)}.")

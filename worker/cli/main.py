@@ -1,0 +1,46 @@
+"""The `renewals` command."""
+
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from domain.errors import Refusal
+from persistence.database import Unavailable
+from worker.cli import admin, files, operations, processes, reports
+from worker.cli.output import say, warn
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+)
+for commands in (processes, files, reports, admin):
+    app.add_typer(commands.app)
+app.add_typer(operations.app, name="operations")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        say(f"renewal-worker {version('renewal-worker')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Renews each due subscription exactly once, or records a failure that says why."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="renewals")
+    except (Refusal, Unavailable) as error:
+        for line in str(error).split("\n"):
+            warn(line, "red")
+        sys.exit(1)

@@ -1,0 +1,234 @@
+"""`renewals operations`: find renewal operations, and act on them."""
+
+import sys
+from dataclasses import replace
+from typing import Annotated
+from uuid import UUID
+
+import typer
+
+from domain.errors import Invalid
+from domain.outcomes import Paid
+from domain.states import OperationStatus
+from persistence import ledger, operations
+from persistence.operations import OperationFilter
+from tasks import requeue
+from tasks.requeue import RetryResult
+from worker.cli.output import facts, progress, say, table, warn
+from worker.cli.shared import (
+    AsJson,
+    DryRun,
+    Id,
+    by_this_user,
+    connected,
+    instant,
+    storable,
+    transact,
+)
+from worker.views.operations import bulk_retry, operation_detail, operation_page
+
+app = typer.Typer(no_args_is_help=True, help="Find, retry and cancel renewal operations.")
+
+Code = Annotated[str | None, typer.Option(help="Only those with this FailureCode.")]
+Plan = Annotated[str | None, typer.Option(help="Only those on the plan with this key.")]
+Model = Annotated[str | None, typer.Option(help="Only those in the model with this key.")]
+Search = Annotated[str | None, typer.Option(help="An owner, reference, number or failure.")]
+Reference = Annotated[str | None, typer.Option(help="Such as a ticket or invoice number.")]
+
+
+@app.command("list")
+def list_(
+    status: Annotated[OperationStatus | None, typer.Option(case_sensitive=False)] = None,
+    failure_code: Code = None,
+    plan: Plan = None,
+    model: Model = None,
+    search: Search = None,
+    page: Annotated[int, typer.Option(min=1, max=1_000_000)] = 1,
+    page_size: Annotated[int, typer.Option(min=1, max=100_000)] = 50,
+    as_json: AsJson = False,
+) -> None:
+    """List operations, latest due time first."""
+    wanted = replace(_filter(failure_code, plan, model, search), status=status)
+    if as_json:
+        print(
+            transact(lambda work: operation_page(work, wanted, page, page_size)).model_dump_json()
+        )
+        return
+    skipped = (page - 1) * page_size
+    rows, total = transact(lambda work: operations.page(work.db, wanted, skipped, page_size))
+    if rows:
+        table(
+            ("Id", "Owner", "Plan", "Due", "Status", "Failure", "Next attempt"),
+            (
+                (
+                    r.id,
+                    r.owner_name or r.owner_id,
+                    r.plan_key,
+                    r.due_at,
+                    r.status,
+                    r.failure_code,
+                    r.next_attempt_at,
+                )
+                for r in rows
+            ),
+        )
+    more = f" --page {page + 1} has more." if skipped + len(rows) < total else ""
+    say(f"{len(rows):,} of {total:,}.{more}" if total else "No operation matches.", "dim")
+
+
+@app.command()
+def show(operation_id: Id, as_json: AsJson = False) -> None:
+    """Show an operation with its attempts and ledger entries."""
+    if as_json:
+        print(transact(lambda work: operation_detail(work, operation_id)).model_dump_json())
+        return
+    row, attempts, entries = transact(
+        lambda work: (
+            operations.get(work.db, operation_id),
+            operations.attempts_of(work.db, operation_id),
+            ledger.of_operation(work.db, operation_id),
+        )
+    )
+    unknown = " (outcome unknown: billing may have charged it)" if row.unanswered else ""
+    facts(
+        {
+            "Operation": row.id,
+            "Entitlement": f"#{row.entitlement_number} {row.entitlement_id}",
+            "Owner": row.owner_name or row.owner_id,
+            "Plan": f"{row.plan_key} (policy {row.policy_key}, version {row.policy_version})",
+            "Reference": row.external_reference or row.entitlement_reference,
+            "Due": row.due_at,
+            "Status": row.status,
+            "Failure": row.failure_code and f"{row.failure_code}: {row.failure_message}",
+            "Next attempt": row.next_attempt_at,
+            "Statement": row.statement_id and f"{row.statement_id}{unknown}",
+            "Cancel reason": row.cancel_reason,
+        }
+    )
+    if attempts:
+        say()
+        table(
+            ("Attempt", "Finished", "Asked by", "Outcome", "Message"),
+            (
+                (
+                    a.number,
+                    a.finished_at,
+                    a.requested_by,
+                    a.failure_code or "completed",
+                    a.failure_message,
+                )
+                for a in attempts
+            ),
+        )
+    if entries:
+        say()
+        table(
+            ("Ledger", "Occurred", "Limit", "Quantity", "Balance", "Reason"),
+            (
+                (
+                    e.operation,
+                    e.occurred_at,
+                    e.limit_key,
+                    e.quantity,
+                    e.balance_after,
+                    e.reason_code,
+                )
+                for e in entries
+            ),
+        )
+
+
+@app.command()
+def retry(
+    ids: Annotated[list[UUID] | None, typer.Argument(metavar="[ID]...")] = None,
+    failure_code: Code = None,
+    plan: Plan = None,
+    model: Model = None,
+    search: Search = None,
+    everything: Annotated[bool, typer.Option("--all", help="Every Failed operation.")] = False,
+    starts_at: Annotated[
+        str | None, typer.Option(help="Start the new period here. One ID only.")
+    ] = None,
+    reference: Reference = None,
+    dry_run: DryRun = False,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask at a terminal.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Re-queue Failed operations, by id or by filter. A worker then renews them."""
+    wanted = _filter(failure_code, plan, model, search)
+    if bool(ids) == (everything or wanted != OperationFilter()):
+        raise Invalid("invalid", "Give either ids, or a filter such as --failure-code or --all.")
+    cause = replace(by_this_user(), external_reference=storable(reference, "--reference"))
+
+    def run(chosen: list[UUID], *, dry_run: bool) -> list[RetryResult]:
+        with progress() as bar:
+            results = requeue.retry_many(connected(), chosen, cause, dry_run=dry_run)
+            doing = "Checking" if dry_run else "Re-queueing"
+            return list(bar.track(results, len(chosen), description=doing))
+
+    if ids and len(ids) == 1 and not dry_run:
+        start = instant(starts_at, "--starts-at") if starts_at else None
+        transact(lambda work: requeue.retry(work, ids[0], cause, start))
+        results = [RetryResult(ids[0])]
+    elif starts_at:
+        raise Invalid("invalid", "--starts-at goes with one id, and without --dry-run.")
+    else:
+        chosen = ids or transact(lambda work: operations.failed_ids(work.db, wanted))
+        if chosen and not (ids or dry_run or yes) and sys.stdin.isatty():
+            ready = sum(not each.code for each in run(chosen, dry_run=True))
+            typer.confirm(
+                f"{ready:,} of {len(chosen):,} can be re-queued. Go on?", abort=True, err=True
+            )
+        results = run(chosen, dry_run=dry_run)
+    _report(results, dry_run, as_json)
+
+
+@app.command()
+def cancel(
+    operation_id: Id,
+    reason: Annotated[str | None, typer.Option(help="Kept with the operation.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Stop renewing. The paid period runs out, and then the entitlement expires."""
+    cause = replace(by_this_user(), reason_text=storable(reason, "--reason", 4000))
+    transact(lambda work: requeue.cancel(work, operation_id, cause))
+    show(operation_id, as_json)
+
+
+@app.command()
+def resolve(
+    operation_id: Id,
+    paid: Annotated[bool, typer.Option("--paid/--not-paid", help="What billing's records say.")],
+    reference: Reference = None,
+    as_json: AsJson = False,
+) -> None:
+    """Record whether a statement of unknown outcome was paid. Billing is not called."""
+    cause, answer = by_this_user(), Paid(storable(reference, "--reference")) if paid else None
+    transact(lambda work: requeue.resolve(work, operation_id, answer, cause))
+    show(operation_id, as_json)
+
+
+def _filter(
+    code: str | None, plan: str | None, model: str | None, search: str | None
+) -> OperationFilter:
+    return OperationFilter(
+        failure_code=storable(code, "--failure-code"),
+        plan_id=storable(plan, "--plan"),
+        model_id=storable(model, "--model"),
+        search=storable(search and search.strip(), "--search"),
+    )
+
+
+def _report(results: list[RetryResult], dry_run: bool, as_json: bool) -> None:
+    summary = bulk_retry(results, dry_run=dry_run)
+    done = "would be re-queued" if dry_run else "re-queued"
+    if as_json:
+        print(summary.model_dump_json())
+    elif not results:
+        warn("No Failed operation matches.")
+    else:
+        for each in results:
+            say(f"{each.operation_id}  {f'refused: {each.message}' if each.code else done}")
+        say(f"{summary.retried:,} {done}, {summary.refused:,} refused.", "bold")
+    if summary.refused and not dry_run:
+        raise typer.Exit(1)

@@ -1,0 +1,127 @@
+"""Commands that run until they are stopped. Each imports only what its process needs."""
+
+import os
+import secrets
+from typing import Annotated
+
+import structlog
+import typer
+
+from persistence.database import Unavailable
+from tasks.broker import Queue
+from tasks.installation import require_migrated
+from worker.cli.output import say
+from worker.cli.shared import connected
+from worker.config import load_settings, required
+from worker.lanes import celery_arguments, worker_children
+from worker.logs import configure_logs
+from worker.stack.children import Child, StopSignals, stop_all, supervise
+from worker.stack.ports import LOOPBACK, free_port
+
+app = typer.Typer()
+log = structlog.get_logger()
+
+Port = Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")]
+Host = Annotated[str, typer.Option(help="The address to listen on.")]
+
+_FLOWER_LIMITS = {
+    "FLOWER_MAX_TASKS": "10000",  # It keeps them in memory.
+    "FLOWER_MAX_WORKERS": "200",
+    "FLOWER_PURGE_OFFLINE_WORKERS": "600",
+    "FLOWER_LOGGING": "warning",
+}
+
+
+@app.command()
+def up(
+    demo: Annotated[
+        bool, typer.Option("--demo", help="With made-up customers and billing.")
+    ] = False,
+    sandbox: Annotated[bool, typer.Option("--sandbox", help="Allow `renewals clock set`.")] = False,
+    port: Port = 8000,
+    flower_port: Port = 5555,
+) -> None:
+    """Run everything on loopback: database, broker, beat, workers, API, console and Flower."""
+    from worker.stack.up import up
+
+    up(demo=demo, sandbox=sandbox, port=port, flower_port=flower_port)
+
+
+@app.command()
+def worker(
+    queue: Annotated[Queue | None, typer.Option(help="Work on this queue only.")] = None,
+) -> None:
+    """Run a Celery worker for each queue, and restart any that dies."""
+    services = connected()
+    required(services.settings.broker_url, "RENEWALS_BROKER_URL")
+    require_migrated(services)
+    services.engine.dispose()
+    if queue is not None:
+        _celery(*celery_arguments(services.settings, queue))
+        return
+
+    def restarted(child: Child) -> None:
+        log.warning("restarted after it died", child=child.name)
+
+    stop, children = StopSignals(), worker_children(services.settings)
+    try:
+        for child in children:
+            child.start()
+        supervise(children, stop, restarted)
+    finally:
+        stop_all(children, stop.repeated)
+
+
+@app.command()
+def beat() -> None:
+    """Run Celery beat, which starts a scan every RENEWALS_SCAN_INTERVAL seconds."""
+    _celery("--quiet", "beat")
+
+
+@app.command()
+def api(host: Host = LOOPBACK, port: Port = 8000) -> None:
+    """Serve the HTTP API, the console and the health checks."""
+    import uvicorn
+
+    from worker.api.app import create_api
+
+    services = connected()
+    try:
+        require_migrated(services)
+    except Unavailable as error:  # Start anyway: monitors need their 503.
+        log.warning("database is away", error=str(error))
+    port = free_port(port, host=host)
+    log.info("listening", url=f"http://{host}:{port}")
+    # No access log: a URL may hold a token.
+    uvicorn.run(
+        create_api(services),
+        host=host,
+        port=port,
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        timeout_graceful_shutdown=5,
+    )
+
+
+@app.command()
+def flower(host: Host = LOOPBACK, port: Port = 5555) -> None:
+    """Serve Flower, for the user admin with the password RENEWALS_FLOWER_PASSWORD."""
+    settings = load_settings()
+    configure_logs(settings)
+    required(settings.broker_url, "RENEWALS_BROKER_URL")
+    port = free_port(port, host=host)
+    if settings.flower_password is None and host == LOOPBACK:
+        password = secrets.token_hex(16)
+        say(f"Flower: http://{host}:{port}  (user admin, password {password})")
+    else:
+        password = required(settings.flower_password, "RENEWALS_FLOWER_PASSWORD")
+    # Not as an argument, because anyone can read a command line.
+    os.environ.update(_FLOWER_LIMITS | dict(os.environ), FLOWER_BASIC_AUTH=f"admin:{password}")
+    _celery("--quiet", "flower", f"--address={host}", f"--port={port}")
+
+
+def _celery(*arguments: str) -> None:
+    from worker.celery import app
+
+    app.start(list(arguments))

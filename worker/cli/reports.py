@@ -1,0 +1,116 @@
+"""Commands that say how things stand, and what is coming."""
+
+import json
+from collections import defaultdict
+from dataclasses import asdict
+from decimal import Decimal
+from typing import Annotated
+
+import typer
+
+from domain.errors import Refusal
+from persistence import invariants
+from persistence.database import Unavailable
+from tasks import forecast as forecasting
+from tasks.health import Health, Level, check_health, span
+from worker.cli.output import facts, say, table
+from worker.cli.shared import AsJson, connected, transact
+from worker.views.health import health_document, unreachable_document
+
+app = typer.Typer()
+
+_COLOURS = {Level.OK: "green", Level.WARNING: "yellow", Level.CRITICAL: "red"}
+
+
+@app.command()
+def status(as_json: AsJson = False) -> None:
+    """Say whether renewals are getting done. Exits 0 if so, 1 on a warning, 2 if critical."""
+    health = None
+    try:
+        health = check_health(connected())
+        document = health_document(health)
+    except (Unavailable, Refusal) as error:
+        document = unreachable_document(str(error))
+    level = document["status"]
+    if as_json:
+        print(json.dumps(document))
+    else:
+        say(level.upper(), f"bold {_COLOURS[level]}")
+        for problem in document["problems"]:
+            say(f"  {problem['message']}", _COLOURS[problem["level"]])
+        if health:
+            _show_figures(health)
+    raise typer.Exit(list(Level).index(level))
+
+
+@app.command()
+def verify(as_json: AsJson = False) -> None:
+    """Audit periods, balances, statements and the ledger. Exits 1 if any row breaks a rule."""
+    found = transact(lambda work: list(invariants.violations(work.db)))
+    if as_json:
+        print(json.dumps({"violations": [{"check": check, "row": row} for check, row in found]}))
+    else:
+        for check, row in found:
+            say(f"{check}: {row}", "red")
+        say(f"{len(invariants.INVARIANTS)} checks, {len(found) or 'no'} violations.")
+    raise typer.Exit(bool(found))
+
+
+@app.command()
+def forecast(
+    days: Annotated[int, typer.Option(min=1, max=3660, help="How far to look.")] = 30,
+    as_json: AsJson = False,
+) -> None:
+    """Say what will renew and bill, by UTC day, plan and currency, if every bill is paid."""
+    coming = forecasting.forecast(connected(), days)
+    if as_json:
+        print(json.dumps(asdict(coming), default=str))
+        return
+    totals: dict[str, Decimal] = defaultdict(Decimal)
+    for line in coming.lines:
+        if line.currency:
+            totals[line.currency] += line.amount
+    if coming.lines:
+        table(
+            ("Day", "Plan", "Renewals", "Amount"),
+            (
+                (
+                    line.day,
+                    line.plan,
+                    f"{line.renewals:,}",
+                    line.currency and f"{line.amount:,f} {line.currency}",
+                )
+                for line in coming.lines
+            ),
+        )
+    billed = " and ".join(f"{amount:,f} {currency}" for currency, amount in sorted(totals.items()))
+    count = sum(line.renewals for line in coming.lines)
+    say(f"Renewals in the next {days} days: {count:,}, billing {billed or 'nothing'}.", "bold")
+    if coming.needing_an_operator:
+        say(f"Left out, because they need an operator: {coming.needing_an_operator:,}.", "yellow")
+
+
+def _show_figures(health: Health) -> None:
+    scan, late = health.last_scan_age_seconds, health.oldest_overdue_age_seconds
+    median, p99 = health.lateness_p50_seconds, health.lateness_p99_seconds
+    counts = ", ".join(f"{count:,} {status}" for status, count in health.operations.items())
+    say()
+    facts(
+        {
+            "Last scan": "never" if scan is None else f"{span(scan)} ago",
+            "Oldest overdue": span(late) if late else "none",
+            "Lateness": None
+            if median is None or p99 is None
+            else f"median {span(median)}, p99 {span(p99)}",
+            "Operations": counts + (" (estimated)" if health.operations_estimated else ""),
+            "Wait for an operator": health.waiting_for_operator,
+            "Unknown outcome": health.unknown_statements,
+            "Undelivered events": health.undelivered_events or None,
+        }
+    )
+    if health.failures:
+        say()
+        table(
+            ("FailureCode", "Kind", "Failed", "Wait for an operator"),
+            ((group.code, group.kind, group.total, group.waiting) for group in health.failures),
+        )

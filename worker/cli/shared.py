@@ -1,0 +1,62 @@
+"""What several commands take or need."""
+
+import getpass
+import os
+from collections.abc import Callable
+from datetime import datetime
+from typing import Annotated, TypeVar
+from uuid import UUID
+
+import typer
+
+from domain.calendar import checked_instant
+from domain.errors import Invalid
+from domain.records import new_id
+from domain.states import SourceType, UserType
+from domain.subscription import Cause
+from persistence import users
+from tasks.services import Services
+from tasks.work import Work
+from worker.logs import configure_logs
+from worker.wiring import services
+
+T = TypeVar("T")
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Say what would happen; change nothing.")]
+Id = Annotated[UUID, typer.Argument(metavar="ID")]
+
+
+def connected() -> Services:
+    configure_logs(services().settings)
+    return services()
+
+
+def transact(step: Callable[[Work], T]) -> T:
+    return connected().transact(step)
+
+
+def by_this_user(source: SourceType = SourceType.MANUAL) -> Cause:
+    """The ledger names whoever is logged in to this machine."""
+    try:
+        login = getpass.getuser()
+    except (KeyError, OSError):  # A container's user may have no name.
+        login = str(os.getuid())
+    user_id = f"cli:{storable(login, 'The login name')}"
+    transact(lambda work: users.put_user(work.db, user_id, UserType.PERSON))
+    return Cause(user_id, source, str(new_id()))
+
+
+def instant(text: str, name: str) -> datetime:
+    try:
+        return checked_instant(datetime.fromisoformat(text.strip().upper()), name)
+    except ValueError:
+        message = f"{name}: {text!r} is not a time; write it like 2026-04-15T12:00:00Z."
+        raise Invalid("invalid", message) from None
+
+
+def storable(text: str | None, name: str, longest: int = 200) -> str | None:
+    """A shell can pass bytes that are no text at all."""
+    if text and (len(text) > longest or text.encode(errors="ignore").decode() != text):
+        raise Invalid("invalid", f"{name} must be UTF-8 text of at most {longest} characters.")
+    return text or None

@@ -1,0 +1,14 @@
+"""Add the console to the API's process."""
+
+from pathlib import Path
+
+from fastapi import FastAPI
+from fastapi.staticfiles import StaticFiles
+
+from worker.console import actions, pages, sign_in
+
+
+def add_console(api: FastAPI) -> None:
+    api.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
+    for routes in (sign_in, pages, actions):
+        api.include_router(routes.router, include_in_schema=False)

@@ -1,0 +1,143 @@
+"""What every page passes first: who is signed in, the CSRF check, and errors shown as pages."""
+
+import hmac
+from collections.abc import Callable, Coroutine
+from dataclasses import dataclass
+from typing import Annotated, Any, TypeVar
+from urllib.parse import parse_qsl
+
+from fastapi import APIRouter, Depends, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import HTMLResponse, RedirectResponse
+from fastapi.routing import APIRoute
+from pydantic import BaseModel, ValidationError
+from starlette.exceptions import HTTPException
+
+from domain.errors import Refusal
+from domain.records import new_id
+from domain.states import Role, SourceType
+from domain.subscription import Cause
+from persistence.database import Unavailable
+from tasks import access
+from tasks.services import Services
+from worker.api.answers import status_of
+from worker.api.gate import bounded_body
+from worker.api.inputs import refusals_of
+from worker.console.rendering import templates
+
+Parsed = TypeVar("Parsed", bound=BaseModel)
+
+COOKIE = "renewals_token"
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; "
+        "base-uri 'none'; frame-ancestors 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+}
+
+
+@dataclass
+class _Visit:
+    request: Request
+    fields: dict[str, str]  # Of the form or the query, less those left empty.
+    caller: access.Caller | None = None
+
+    @property
+    def services(self) -> Services:
+        services: Services = self.request.app.state.services
+        return services
+
+    @property
+    def may_act(self) -> bool:
+        return self.caller is not None and self.caller.role is Role.OPERATOR
+
+    @property
+    def csrf(self) -> str:
+        """Another site can make the browser send the cookie, but cannot work this out from it."""
+        return hmac.new(
+            self.request.cookies.get(COOKIE, "").encode(), b"csrf", "sha256"
+        ).hexdigest()
+
+    def authenticate(self, secret: str) -> access.Caller | None:
+        return self.services.transact(lambda work: access.authenticate(work, secret))
+
+    def cause(self, reference: str | None = None, reason: str | None = None) -> Cause:
+        if self.caller is None or not self.may_act:
+            raise HTTPException(403, "A viewer cannot do this. Sign in with an operator's token.")
+        user = self.caller.user_id
+        return Cause(user, SourceType.MANUAL, str(new_id()), None, reference, None, reason)
+
+    def parsed(self, kind: type[Parsed], **instead: str) -> Parsed:
+        try:
+            return kind.model_validate(self.fields | instead)
+        except ValidationError as error:
+            raise refusals_of(error.errors())[0] from None
+
+    def page(self, template: str, status: int = 200, **values: object) -> Response:
+        return HTMLResponse(templates.get_template(template).render(visit=self, **values), status)
+
+    def sign_in(self, secret: str, then: str) -> Response:
+        here = then.startswith("/") and not then.startswith(("//", "/\\")) and then.isprintable()
+        then = then if here else "/"
+        if self.authenticate(secret) is None:
+            return self.page("sign_in.html", 401, then=then, error="That token is not valid.")
+        response = RedirectResponse(then, 303)
+        secure = self.request.url.scheme == "https"
+        response.set_cookie(COOKIE, secret, httponly=True, samesite="lax", secure=secure)
+        return response
+
+
+class _PageRoute(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def guarded(request: Request) -> Response:
+            visit = request.state.visit = _Visit(request, {})
+            try:
+                text = request.url.query
+                if request.method == "POST":
+                    text = (await bounded_body(request)).decode(errors="replace")
+                visit.fields = {k: v.strip() for k, v in parse_qsl(text) if v.strip()}
+                response = await run_in_threadpool(_turn_away, visit) or await handle(request)
+            except Refusal as refusal:
+                response = visit.page("error.html", status_of(refusal), error=refusal.message)
+            except HTTPException as error:
+                response = visit.page("error.html", error.status_code, error=error.detail)
+            except Unavailable:
+                text = "The database is unreachable or busy. Try again."
+                response = visit.page("error.html", 503, error=text)
+            response.headers.update(_HEADERS)
+            return response
+
+        return guarded
+
+
+def _turn_away(visit: _Visit) -> Response | None:
+    request = visit.request
+    if request.url.path == "/sign-in":
+        return None
+    address = request.url.remove_query_params("access_token")
+    then = f"{address.path}?{address.query}".rstrip("?") if request.method == "GET" else "/"
+    if request.method == "GET" and "access_token" in visit.fields:
+        return visit.sign_in(visit.fields["access_token"], then)
+    visit.caller = visit.authenticate(request.cookies.get(COOKIE, ""))
+    if visit.caller is None:
+        return visit.page("sign_in.html", 401, then=then)
+    sent = visit.fields.get("csrf", "")
+    if request.method == "POST" and not hmac.compare_digest(sent.encode(), visit.csrf.encode()):
+        raise HTTPException(403, "This form is from another site or sign-in. Load the page again.")
+    return None
+
+
+def page_router() -> APIRouter:
+    return APIRouter(route_class=_PageRoute)
+
+
+async def _visit(request: Request) -> Any:
+    return request.state.visit
+
+
+Visit = Annotated[_Visit, Depends(_visit)]

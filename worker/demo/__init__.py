@@ -1,0 +1,1 @@
+"""What `renewals up --demo` adds: customers, and a billing endpoint."""

@@ -1,0 +1,1 @@
+"""Files that people write: the catalog, and spreadsheets of entitlements."""

@@ -1,0 +1,60 @@
+"""Read a catalog, and say which key is wrong and how to mend it."""
+
+import tomllib
+from collections.abc import Callable
+from decimal import Decimal
+from difflib import get_close_matches
+from pathlib import Path
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from domain.catalog import Catalog, Limit, Model, Plan, Policy, Price
+from domain.errors import Invalid
+from worker.files.decoding import as_text, private_copy
+
+_LARGEST = 5_000_000
+_SECTIONS: dict[tuple[object, int], type[BaseModel]] = {
+    ("policies", 3): Policy,
+    ("models", 3): Model,
+    ("plans", 3): Plan,
+    ("plans", 4): Price,
+    ("plans", 5): Limit,
+}
+_FIXES = {
+    "missing": "this key is required; add it",
+    "model_type": "this must be a table, like [section.name] or { key = value }",
+    "dict_type": "this must be a table, like [section.name]",
+    "tuple_type": 'this must be a list, like ["P1D", "P2D"]',
+    "bool_type": "write true or false, without quotes",
+    "int_type": "write a whole number, without quotes",
+    "decimal_parsing": 'write a number with a decimal point and nothing else, like "29.00"',
+}
+
+
+def read_catalog(
+    path: Path, encoding: str | None = None, notice: Callable[[str], None] = lambda _: None
+) -> Catalog:
+    with private_copy(path, _LARGEST) as file:
+        text = as_text(file, encoding, notice).read().replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        catalog = Catalog.model_validate(tomllib.loads(text, parse_float=Decimal))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        curly = " Use straight quotes, not curly ones." if {"\u201c", "\u201d"} & set(text) else ""
+        raise Invalid("invalid_catalog", f"{path} is not valid TOML: {error}.{curly}") from None
+    except ValidationError as error:
+        raise Invalid("invalid_catalog", "\n".join(map(_explain, error.errors()))) from None
+    if catalog == Catalog():
+        raise Invalid("invalid_catalog", f"{path} has no [policies.*], [models.*] or [plans.*].")
+    return catalog
+
+
+def _explain(problem: ErrorDetails) -> str:
+    where = problem["loc"]
+    fix = _FIXES.get(problem["type"], problem["msg"].removeprefix("Value error, "))
+    if problem["type"] == "extra_forbidden":
+        known = list(_SECTIONS.get((where[0], len(where)), Catalog).model_fields)
+        close = get_close_matches(str(where[-1]).lower(), known, n=1)
+        fix = f"did you mean {close[0]}?" if close else f"the keys here are {', '.join(known)}"
+        fix = f"unknown key; {fix}"
+    return f"{'.'.join(str(part) for part in where if part != '[key]')}: {fix}"

@@ -1,0 +1,107 @@
+"""The rows of a CSV, TSV or xlsx file, from its header on."""
+
+import csv
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from datetime import datetime, time
+from itertools import chain, islice
+from typing import IO
+
+from domain.errors import Invalid
+from worker.files.decoding import as_text
+
+Row = tuple[int, list[str]]  # The line number, and the cells.
+IsHeader = Callable[[list[str]], bool]
+
+_HEADER_WITHIN = 50
+_LARGEST_UNPACKED = 1_000_000_000
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+NO_HEADER = Invalid(
+    "no_header",
+    f"No header in the first {_HEADER_WITHIN} lines. It needs the columns ExternalReference, "
+    "Plan, Owner and StartsAt, and may have OwnerName, NextRenewal and TimeZone.",
+)
+
+
+def read_rows(
+    file: IO[bytes],
+    is_header: IsHeader,
+    encoding: str | None,
+    sheet: str | None,
+    notice: Callable[[str], None],
+) -> Iterator[Row]:
+    """The first row is the header."""
+    magic = file.read(4)
+    file.seek(0)
+    if magic == _OLD_EXCEL:
+        message = "This is an old or password-protected Excel file. Save it as xlsx or CSV."
+        raise Invalid("unreadable_file", message)
+    if magic == b"PK\x03\x04":
+        return _workbook_rows(file, is_header, sheet)
+    return _text_rows(as_text(file, encoding, notice), is_header)
+
+
+def _text_rows(text: IO[str], is_header: IsHeader) -> Iterator[Row]:
+    # Line by line, so that a stray quote in a title cannot swallow the header.
+    for number, line in enumerate(islice(text, _HEADER_WITHIN), 1):
+        for delimiter in ",;\t|":
+            with suppress(csv.Error):
+                header = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+                if is_header(header):
+                    return chain([(number, header)], _records(text, delimiter, number))
+    raise NO_HEADER
+
+
+def _records(text: IO[str], delimiter: str, header_line: int) -> Iterator[Row]:
+    # Padding after a closing quote is harmless, but the strict reader would refuse it.
+    padding = re.compile(rf'(?<=[^"{delimiter}\s]") +(?=[{delimiter}\r\n]|$)')
+    lines = (padding.sub("", line) if '" ' in line else line for line in text)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = header_line + 1
+    try:
+        for cells in reader:
+            yield line, cells
+            line = header_line + reader.line_num + 1
+    except csv.Error as error:
+        message = f"Line {line} cannot be read ({error}). Check that its quotes are closed."
+        raise Invalid("unreadable_file", message) from None
+
+
+def _workbook_rows(file: IO[bytes], is_header: IsHeader, wanted: str | None) -> Iterator[Row]:
+    from openpyxl import load_workbook  # Slow to import.
+
+    warnings.filterwarnings("ignore", module="openpyxl")  # About styles, which we do not read.
+    try:
+        if sum(part.file_size for part in zipfile.ZipFile(file).infolist()) > _LARGEST_UNPACKED:
+            raise Invalid("file_too_large", "The workbook unpacks to more than 1 GB.")
+        tables = {}
+        for sheet in load_workbook(file, read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()  # Some writers misstate them.
+            rows = enumerate(([*map(_cell_text, row)] for row in sheet.values), 1)
+            header = next((row for row in islice(rows, _HEADER_WITHIN) if is_header(row[1])), None)
+            if header:
+                tables[sheet.title] = chain([header], rows)
+        if not tables:
+            raise NO_HEADER
+        if wanted not in tables and (wanted or len(tables) > 1):
+            names = ", ".join(map(repr, tables))
+            raise Invalid(
+                "which_sheet", f"Pick a sheet with --sheet. These have the header: {names}."
+            )
+        yield from tables[wanted or next(iter(tables))]
+    except Invalid:
+        raise
+    except Exception as error:  # A damaged archive raises almost anything.
+        message = f"This is not a readable xlsx workbook ({error}). Save it as xlsx or CSV."
+        raise Invalid("unreadable_file", message) from None
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, datetime):
+        return value.date().isoformat() if value.time() == time() else value.isoformat()
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    return "" if value is None else str(value)

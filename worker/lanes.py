@@ -1,0 +1,44 @@
+"""One Celery worker for each queue, each with the pool that suits its work."""
+
+import os
+import sys
+
+from tasks.broker import Queue
+from tasks.settings import Settings
+from worker.stack.children import Child
+
+RENEWALS = [sys.executable, "-P", "-m", "worker"]  # -P: a ./worker or ./tasks there is not ours.
+_EVENT_THREADS = 8
+_MOST_PROCESSES = 8  # By default. Each holds a database connection.
+
+
+def worker_children(settings: Settings) -> list[Child]:
+    queues = [queue for queue in Queue if queue is not Queue.EVENTS or settings.events_url]
+    # Long enough for a billing call that has just started to end and be recorded.
+    return [
+        Child(f"worker-{queue}", [*RENEWALS, "worker", "--queue", queue], patience=settings.lease)
+        for queue in queues
+    ]
+
+
+def celery_arguments(settings: Settings, queue: Queue) -> list[str]:
+    pool, size = {
+        Queue.TICKS: ("solo", 1),
+        Queue.RENEWALS: (
+            "prefork",
+            settings.concurrency or min(os.cpu_count() or 1, _MOST_PROCESSES),
+        ),
+        Queue.BILLING: ("threads", settings.billing_concurrency),
+        Queue.EVENTS: ("threads", _EVENT_THREADS),
+    }[queue]
+    return [
+        "--quiet",
+        "worker",
+        f"--queues={queue}",
+        f"--hostname={queue}-{os.getpid()}@%h",
+        f"--pool={pool}",
+        f"--concurrency={size}",
+        # Workers need not know of each other, and gossip makes each read every event.
+        "--without-gossip",
+        "--without-mingle",
+    ]

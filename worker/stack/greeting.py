@@ -1,0 +1,47 @@
+"""What `renewals up` prints once all is ready: where to look, and what to try."""
+
+import os
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+from worker.config import DATA_DIR, DEMO_DATA_DIR
+from worker.stack.folder import DataFolder
+
+_DEMO_STEPS = (
+    "operations list --status failed",
+    "operations retry --failure-code card_expired --yes",
+)
+_FIRST_STEPS = ("catalog apply catalog.toml", "import entitlements.csv")
+
+
+def greeting(folder: DataFolder, env: dict[str, str], *, demo: bool) -> str:
+    api, password = env["RENEWALS_API_URL"], env["RENEWALS_FLOWER_PASSWORD"]
+    steps = (*(_DEMO_STEPS if demo else _FIRST_STEPS), "status")
+    return "\n".join(
+        [
+            "renewal-worker is up. Ctrl-C stops it.",
+            "",
+            f"  Console  {api}/?access_token={env['RENEWALS_API_TOKEN']}",
+            f"  API      {api}/docs",
+            f"  Flower   {env['RENEWALS_FLOWER_URL']}  (user admin, password {password})",
+            f"  Data     {folder.path}  (URLs and token in env, full log in private/log)",
+            "",
+            "Try, in another terminal:",
+            *(f"  {_command(folder)} {step}" for step in steps),
+            "",
+        ]
+    )
+
+
+def _command(folder: DataFolder) -> str:
+    """How to call `renewals` so that it finds this stack."""
+    ours = Path(sys.executable).with_name("renewals")
+    command = (
+        "renewals" if shutil.which("renewals") == str(ours) else shlex.quote(os.path.relpath(ours))
+    )
+    found_first = DATA_DIR if (DATA_DIR / "env").exists() else DEMO_DATA_DIR
+    if folder.path == found_first.absolute():
+        return command
+    return f"RENEWALS_DATA_DIR={shlex.quote(str(folder.path))} {command}"

@@ -1,0 +1,153 @@
+"""`renewals up`: the whole stack on loopback, under one supervisor."""
+
+import os
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+
+import httpx
+
+from domain.errors import Conflict
+from domain.states import Role
+from persistence import installation
+from tasks import access
+from tasks.broker import Queue
+from tasks.installation import migrate_database
+from tasks.services import Services
+from worker.cli.output import console
+from worker.config import DATA_DIR, DEMO_DATA_DIR, read_settings
+from worker.demo import billing as demo_billing
+from worker.demo.customers import seed_demo
+from worker.lanes import RENEWALS, worker_children
+from worker.stack.children import Child, StopSignals, stop_all, supervise
+from worker.stack.folder import DataFolder
+from worker.stack.greeting import greeting
+from worker.stack.narrator import Narrator
+from worker.stack.ports import LOOPBACK, free_port
+from worker.stack.postgres import Postgres
+from worker.stack.valkey import Valkey
+from worker.wiring import connect
+
+_START_TIMEOUT = 120
+_FOR_OTHER_COMMANDS = (
+    *("DATABASE_URL", "BROKER_URL", "SCAN_INTERVAL", "LEASE", "FLOWER_URL", "FLOWER_PASSWORD"),
+    *("BILLING_URL", "BILLING_SECRET", "BILLING_RATE", "EVENTS_URL", "EVENTS_SECRET"),
+)
+
+
+class _Interrupted(Exception):
+    pass
+
+
+@dataclass
+class Stack:
+    folder: DataFolder
+    narrator: Narrator
+    stop: StopSignals
+    exits: ExitStack
+    children: list[Child]
+
+    def start(self, children: list[Child], is_ready: Callable[[], bool]) -> None:
+        """Groups stop in the reverse order, so workers finish while their servers still run."""
+        self.exits.callback(stop_all, children, self.stop.repeated)
+        for child in children:
+            child.on_line = self.narrator.hear
+            child.start()
+        self.children += children
+        self.folder.note_children(self.children)
+        deadline = time.monotonic() + _START_TIMEOUT
+        while not is_ready():
+            time.sleep(0.05)
+            if self.stop.count:
+                raise _Interrupted
+            late = time.monotonic() > deadline
+            for child in children:
+                if child.has_died or late:
+                    words = self.narrator.last_words(child.name)
+                    raise Conflict("start_failed", f"{child.name} did not start:\n{words}")
+
+    def restarted(self, child: Child) -> None:
+        self.folder.note_children(self.children)
+        self.narrator.say(f"{child.name} died and was restarted", "yellow")
+
+
+def up(*, demo: bool, sandbox: bool, port: int, flower_port: int) -> None:
+    folder = DataFolder(read_settings().data_dir or (DEMO_DATA_DIR if demo else DATA_DIR))
+    port, flower_port = free_port(port), free_port(flower_port, "--flower-port")
+    if port == flower_port:
+        raise Conflict("port_busy", "--port and --flower-port must differ.")
+    with ExitStack() as exits, suppress(_Interrupted):
+        stack = Stack(folder, Narrator(folder.private / "log"), StopSignals(), exits, [])
+        _start_servers(stack)
+        if demo:
+            secret = folder.signing_secret("demo-billing-secret")
+            url = exits.enter_context(demo_billing.serving(secret))
+            os.environ.update(RENEWALS_BILLING_URL=url, RENEWALS_BILLING_SECRET=secret)
+            os.environ.setdefault("RENEWALS_SCAN_INTERVAL", "1")
+        os.environ.setdefault("RENEWALS_FLOWER_PASSWORD", folder.secret("flower-password"))
+        os.environ["RENEWALS_FLOWER_URL"] = f"http://{LOOPBACK}:{flower_port}"
+        services = connect(read_settings())
+        token = _prepare(services, folder, demo=demo, sandbox=sandbox)
+        _start_processes(stack, services, port, flower_port)
+
+        names = (f"RENEWALS_{name}" for name in _FOR_OTHER_COMMANDS)
+        env = {name: os.environ[name] for name in names if os.environ.get(name)}
+        env |= {"RENEWALS_API_URL": f"http://{LOOPBACK}:{port}", "RENEWALS_API_TOKEN": token}
+        folder.write_env(env)
+        exits.callback(folder.env_file.unlink, missing_ok=True)
+        stack.narrator.begin(greeting(folder, env, demo=demo))
+        supervise(stack.children, stack.stop, stack.restarted)
+        with suppress(OSError):
+            console.print("Stopping. Running renewals finish first; Ctrl-C again to cut them off.")
+
+
+def _start_servers(stack: Stack) -> None:
+    settings, folder = read_settings(), stack.folder
+    if settings.broker_url is None:
+        broker = Valkey(folder.private, folder.secret("broker-password"))
+        stack.start([broker.child], broker.is_ready)
+        os.environ["RENEWALS_BROKER_URL"] = broker.url()
+    if settings.database_url is None:
+        postgres = Postgres(folder.private, folder.secret("database-password"))
+        stack.exits.callback(postgres.clean_up)
+        stack.start([postgres.child], postgres.is_ready)
+        os.environ["RENEWALS_DATABASE_URL"] = postgres.url()
+
+
+def _prepare(services: Services, folder: DataFolder, *, demo: bool, sandbox: bool) -> str:
+    """Returns an operator's token."""
+    services.broker.depth(Queue.TICKS)
+    migrate_database(services, sandbox=sandbox)
+    if demo:
+        services.transact(seed_demo)
+    elif services.transact(lambda work: installation.is_demo(work.db)):
+        message = "This is the demo's data. Add --demo, or set another RENEWALS_DATA_DIR."
+        raise Conflict("demo_data", message)
+    token = folder.recall("token") or ""
+    if services.transact(lambda work: access.authenticate(work, token)) is None:
+        _, token = services.transact(lambda w: access.create_token(w, "operator", Role.OPERATOR))
+        folder.keep("token", token)
+    services.engine.dispose()
+    return token
+
+
+def _start_processes(stack: Stack, services: Services, port: int, flower_port: int) -> None:
+    # Flower first: it shows only the tasks that run after it has started.
+    flower = Child("flower", [*RENEWALS, "flower", "--port", str(flower_port)])
+    api = Child("api", [*RENEWALS, "api", "--port", str(port)])
+    stack.start(
+        [flower, api], lambda: _answers(flower_port, "healthcheck") and _answers(port, "readyz")
+    )
+    celery = [*worker_children(services.settings), Child("beat", [*RENEWALS, "beat"])]
+    for child in celery:  # Outcomes and readiness are logged at this level.
+        child.env["RENEWALS_LOG_LEVEL"] = (
+            "debug" if services.settings.log_level == "debug" else "info"
+        )
+    stack.start(celery, lambda: {child.name for child in celery} <= stack.narrator.ready)
+
+
+def _answers(port: int, path: str) -> bool:
+    with suppress(httpx.HTTPError):
+        return httpx.get(f"http://{LOOPBACK}:{port}/{path}", trust_env=False).is_success
+    return False

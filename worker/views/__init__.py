@@ -1,0 +1,1 @@
+"""The documents that the API, the CLI and the console show."""

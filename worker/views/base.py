@@ -1,0 +1,109 @@
+"""What all documents share: PascalCase names, and enums as numbers."""
+
+from collections.abc import Sequence
+from enum import StrEnum
+from typing import Annotated, Any, Generic, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field
+from pydantic.alias_generators import to_pascal
+from pydantic_core import core_schema
+
+from domain import states
+from domain.statements import owner_document
+from persistence.listing import AnyRow
+
+T = TypeVar("T")
+
+
+class Numbered:
+    """Writes a member as its position. Reads that, or its name in any letter case."""
+
+    def __init__(self, values: type[StrEnum]) -> None:
+        self._members = list(values)
+        self._meanings = ", ".join(f"{n} {member}" for n, member in enumerate(self._members))
+
+    def read(self, value: object) -> StrEnum:
+        for number, member in enumerate(self._members):
+            if str(value).lower() in (str(number), member.lower()):
+                return member
+        raise ValueError(f"must be one of {self._meanings}")
+
+    def __get_pydantic_core_schema__(self, *_: Any) -> core_schema.CoreSchema:
+        write = core_schema.plain_serializer_function_ser_schema(
+            self._members.index, when_used="json"
+        )
+        return core_schema.no_info_plain_validator_function(self.read, serialization=write)
+
+    def __get_pydantic_json_schema__(self, *_: Any) -> dict[str, Any]:
+        numbers = list(range(len(self._members)))
+        return {
+            "type": "integer",
+            "format": "int32",
+            "enum": numbers,
+            "description": self._meanings,
+        }
+
+
+OperationStatus = Annotated[states.OperationStatus, Numbered(states.OperationStatus)]
+OperationKind = Annotated[states.OperationKind, Numbered(states.OperationKind)]
+SourceType = Annotated[states.SourceType, Numbered(states.SourceType)]
+LedgerOperation = Annotated[states.LedgerOperation, Numbered(states.LedgerOperation)]
+EntitlementStatus = Annotated[states.EntitlementStatus, Numbered(states.EntitlementStatus)]
+EffectiveState = Annotated[states.EffectiveState, Numbered(states.EffectiveState)]
+UserType = Annotated[states.UserType, Numbered(states.UserType)]
+Int32 = Annotated[int, Field(json_schema_extra={"format": "int32"})]
+Int64 = Annotated[int, Field(json_schema_extra={"format": "int64"})]
+Double = Annotated[float, Field(json_schema_extra={"format": "double"})]
+
+
+class View(BaseModel):
+    model_config = ConfigDict(
+        alias_generator=to_pascal,
+        validate_by_name=True,
+        serialize_by_alias=True,
+        json_schema_serialization_defaults_required=True,
+    )
+
+
+class Page(View, Generic[T]):
+    items: Sequence[T]
+    total_count: Int32
+    page: Int32
+    page_size: Int32
+
+
+class Entity(View):
+    """Something that the host application owns, such as a customer."""
+
+    entity_definition_id: str | None
+    entity_display_name: str | None
+    entity_instance_id: str | None
+    display_name: str | None
+
+
+class Resource(View):
+    id: str
+    resource_role_id: str | None
+    resource_role_display_name: str | None
+    resource: Entity
+    sort_order: Int32
+
+
+class InCatalog(View):
+    entitlement_plan_id: str
+    entitlement_plan_display_name: str
+    entitlement_model_id: str
+    entitlement_model_display_name: str
+
+
+def in_catalog(row: AnyRow) -> dict[str, Any]:
+    return {
+        "entitlement_plan_id": row.plan_key,
+        "entitlement_plan_display_name": row.plan_name,
+        "entitlement_model_id": row.model_key,
+        "entitlement_model_display_name": row.model_name,
+    }
+
+
+def owner_of(row: Any) -> Entity:
+    return Entity.model_validate(owner_document(row))

@@ -1,0 +1,122 @@
+"""Entitlements."""
+
+from datetime import datetime
+from typing import Any
+from uuid import UUID
+
+from domain.records import limit_id, period_id
+from domain.subscription import Subscription
+from persistence import catalog, entitlements
+from persistence.entitlements import EntitlementFilter
+from tasks.work import Work
+from worker.views.base import (
+    Double,
+    EffectiveState,
+    EntitlementStatus,
+    Entity,
+    InCatalog,
+    Int32,
+    Int64,
+    Page,
+    Resource,
+    View,
+    in_catalog,
+    owner_of,
+)
+
+
+class Span(View):
+    starts_at_utc: datetime
+    ends_at_utc: datetime
+
+
+class Preview(View):
+    periods: list[Span]
+
+
+class PeriodRow(Span):
+    id: UUID
+    number: Int32
+    renewal_operation_id: UUID | None
+
+
+class LimitRow(View):
+    id: UUID
+    key: str
+    balance: Double
+
+
+class EntitlementRow(InCatalog):
+    id: UUID
+    entitlement_number: Int64
+    owner: Entity
+    external_reference: str | None
+    status: EntitlementStatus
+    effective_state: EffectiveState
+    time_zone: str
+    starts_at_utc: datetime
+    ends_at_utc: datetime
+    grace_ends_at_utc: datetime | None
+    renewal_operation_id: UUID | None
+    row_version: UUID
+
+
+class EntitlementDetail(EntitlementRow):
+    resources: list[Resource]
+    periods: list[PeriodRow]
+    limits: list[LimitRow]
+
+
+def entitlement_page(
+    work: Work, wanted: EntitlementFilter, page: int, size: int
+) -> Page[EntitlementRow]:
+    found, total = entitlements.page(work.db, wanted, (page - 1) * size, size)
+    items = [EntitlementRow(**fields) for fields in _fields(work, found)]
+    return Page(items=items, total_count=total, page=page, page_size=size)
+
+
+def entitlement_detail(work: Work, entitlement_id: UUID) -> EntitlementDetail:
+    subscription = entitlements.get(work.db, entitlement_id)
+    periods = [
+        PeriodRow(
+            id=period_id(entitlement_id, period.number),
+            number=period.number,
+            starts_at_utc=period.starts_at,
+            ends_at_utc=period.ends_at,
+            renewal_operation_id=period.operation_id,
+        )
+        for period in entitlements.periods_of(work.db, entitlement_id)
+        if period.number <= subscription.entitlement.period_number  # As of the first read.
+    ]
+    limits = [
+        LimitRow(id=limit_id(entitlement_id, key), key=key, balance=float(limit.balance))
+        for key, limit in sorted(subscription.balances.items())
+    ]
+    return EntitlementDetail(
+        **_fields(work, [subscription])[0],
+        resources=[Resource.model_validate(each) for each in subscription.entitlement.resources],
+        periods=periods,
+        limits=limits,
+    )
+
+
+def _fields(work: Work, subscriptions: list[Subscription]) -> list[dict[str, Any]]:
+    plans = catalog.plan_names(work.db)
+    return [
+        {
+            **in_catalog(plans[each.entitlement.plan_key]),
+            "id": each.entitlement.id,
+            "entitlement_number": each.entitlement.number,
+            "owner": owner_of(each.entitlement),
+            "external_reference": each.entitlement.external_reference,
+            "status": each.entitlement.status,
+            "effective_state": each.effective_state(work.now),
+            "time_zone": each.entitlement.time_zone,
+            "starts_at_utc": each.entitlement.starts_at,
+            "ends_at_utc": each.entitlement.ends_at,
+            "grace_ends_at_utc": each.entitlement.grace_ends_at,
+            "renewal_operation_id": each.open_operation.id if each.open_operation else None,
+            "row_version": each.entitlement.row_version,
+        }
+        for each in subscriptions
+    ]

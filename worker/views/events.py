@@ -1,0 +1,33 @@
+"""Events that have not reached the host application."""
+
+from datetime import datetime
+from uuid import UUID
+
+from persistence import events
+from tasks.work import Work
+from worker.views.base import Int32, Page, View
+
+
+class EventRow(View):
+    id: UUID
+    type: str
+    created_at_utc: datetime
+    attempt_count: Int32
+    next_attempt_at_utc: datetime | None
+    last_error: str | None
+    body: str
+
+
+class Resent(View):
+    count: Int32
+
+
+def event_page(work: Work, page: int, size: int) -> Page[EventRow]:
+    rows, total = events.undelivered(work.db, (page - 1) * size, size)
+    items = [
+        EventRow(
+            **row._asdict(), created_at_utc=row.created_at, next_attempt_at_utc=row.next_attempt_at
+        )
+        for row in rows
+    ]
+    return Page(items=items, total_count=total, page=page, page_size=size)

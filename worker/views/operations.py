@@ -1,0 +1,141 @@
+"""Renewal operations."""
+
+from collections.abc import Iterable
+from datetime import datetime
+from typing import Any
+from uuid import UUID
+
+from domain.records import period_id
+from domain.states import FailureKind
+from persistence import ledger, operations
+from persistence.listing import AnyRow
+from persistence.operations import OperationFilter
+from tasks.requeue import RetryResult
+from tasks.work import Work
+from worker.views.base import (
+    InCatalog,
+    Int32,
+    Int64,
+    OperationKind,
+    OperationStatus,
+    Page,
+    SourceType,
+    View,
+    in_catalog,
+)
+from worker.views.ledger import LedgerRow, ledger_row
+
+
+class OperationRow(InCatalog):
+    id: UUID
+    entitlement_id: UUID
+    entitlement_number: Int64
+    entitlement_period_id: UUID
+    renewal_policy_id: UUID
+    renewal_policy_key: str | None
+    operation_kind: OperationKind
+    due_at_utc: datetime
+    status: OperationStatus
+    external_reference: str | None
+    failure_code: str | None
+    failure_message: str | None
+    next_attempt_at_utc: datetime | None
+    attempt_count: Int32
+    row_version: UUID
+
+
+class AttemptRow(View):
+    number: Int32
+    finished_at_utc: datetime
+    requested_by_user_id: str | None
+    failure_kind: FailureKind | None
+    failure_code: str | None
+    failure_message: str | None
+    next_attempt_at_utc: datetime | None
+
+
+class OperationDetail(OperationRow):
+    completed_at_utc: datetime | None
+    completed_by_user_id: str | None
+    source_type: SourceType
+    source_data: str | None
+    cancelled_at_utc: datetime | None
+    cancelled_by_user_id: str | None
+    cancel_reason: str | None
+    related_ledger_entries: list[LedgerRow]
+    attempts: list[AttemptRow]
+    statement_id: UUID | None
+
+
+class RetryItem(View):
+    id: str
+    success: bool
+    code: str | None
+    message: str | None
+
+
+class BulkRetry(View):
+    dry_run: bool
+    retried: Int32
+    refused: Int32
+    remaining: Int32
+    items: list[RetryItem]
+
+
+def operation_page(work: Work, wanted: OperationFilter, page: int, size: int) -> Page[OperationRow]:
+    rows, total = operations.page(work.db, wanted, (page - 1) * size, size)
+    items = [OperationRow(**_fields(row)) for row in rows]
+    return Page(items=items, total_count=total, page=page, page_size=size)
+
+
+def operation_detail(work: Work, operation_id: UUID) -> OperationDetail:
+    row = operations.get(work.db, operation_id)
+    attempts = [
+        AttemptRow(
+            number=attempt.number,
+            finished_at_utc=attempt.finished_at,
+            requested_by_user_id=attempt.requested_by,
+            failure_kind=attempt.failure_kind,
+            failure_code=attempt.failure_code,
+            failure_message=attempt.failure_message,
+            next_attempt_at_utc=attempt.next_attempt_at,
+        )
+        for attempt in operations.attempts_of(work.db, operation_id)
+    ]
+    return OperationDetail(
+        **_fields(row),
+        completed_at_utc=row.completed_at,
+        completed_by_user_id=row.requested_by if row.completed_at else None,
+        cancelled_at_utc=row.cancelled_at,
+        cancelled_by_user_id=row.cancelled_by,
+        related_ledger_entries=[*map(ledger_row, ledger.of_operation(work.db, operation_id))],
+        attempts=attempts,
+    )
+
+
+def bulk_retry(results: Iterable[RetryResult], *, dry_run: bool, remaining: int = 0) -> BulkRetry:
+    items = [
+        RetryItem(
+            id=str(each.operation_id), success=not each.code, code=each.code, message=each.message
+        )
+        for each in results
+    ]
+    retried = sum(item.success for item in items)
+    refused = len(items) - retried
+    return BulkRetry(
+        dry_run=dry_run, retried=retried, refused=refused, remaining=remaining, items=items
+    )
+
+
+def _fields(row: AnyRow) -> dict[str, Any]:
+    return {
+        **row._asdict(),
+        **in_catalog(row),
+        "entitlement_period_id": period_id(row.entitlement_id, row.period_number),
+        "renewal_policy_id": row.policy_id,
+        "renewal_policy_key": row.policy_key,
+        "operation_kind": row.kind,
+        "due_at_utc": row.due_at,
+        "external_reference": row.external_reference or row.entitlement_reference,
+        "next_attempt_at_utc": row.next_attempt_at,
+    }

@@ -1,0 +1,136 @@
+"""Statements, in the camelCase of their own route."""
+
+from datetime import datetime
+from typing import Any, Literal
+from uuid import UUID
+
+from pydantic import ConfigDict, Field
+from pydantic.alias_generators import to_camel
+
+from domain.states import OperationKind, StatementStatus
+from domain.subscription import SYSTEM_USER
+from persistence.listing import AnyRow
+from worker.views.base import View
+
+_NO_DATA_FOR = ("ledger", "customLedger", "buyer", "vendor", "seller", "licensee", "processing")
+_NO_PRICE_FOR = ("price.markup", "price.margin", "price.totalPP", "price.totalST", "price.totalGT")
+_OPTIONAL: Any = Field(None, exclude_if=lambda value: value is None)
+
+
+class _Part(View):
+    model_config = ConfigDict(
+        alias_generator=to_camel, json_schema_serialization_defaults_required=False
+    )
+
+
+class Meta(_Part):
+    omitted: list[str]
+
+
+class Named(_Part):
+    id: str
+    name: str | None = _OPTIONAL
+
+
+class Client(Named):
+    type: Literal["Client"] = "Client"
+
+
+class AuditEntry(_Part):
+    at: datetime
+    by: Named | None = _OPTIONAL
+
+
+class ExternalIds(_Part):
+    operations: str
+    erp_id: str | None = _OPTIONAL
+
+
+class Currency(_Part):
+    sale: str
+
+
+class Price(_Part):
+    total_sp: float = Field(serialization_alias="totalSP")
+    currency: Currency
+
+
+class Note(_Part):
+    id: str
+    message: str
+
+
+class StatementError(Note):
+    error_code: str
+    error_message: str
+
+
+class Statement(_Part):
+    """A part with no value is left out, except `error` and `statusNotes`, which are null."""
+
+    meta: Meta = Field(serialization_alias="$meta")
+    audit: dict[str, AuditEntry]
+    id: UUID
+    external_ids: ExternalIds
+    type: Literal["Debit"] = "Debit"
+    billing_type: Literal["Automated", "Manual"]
+    status: StatementStatus
+    client: Client
+    product: Named
+    agreement: Named
+    price: Price
+    status_notes: Note | None
+    error: StatementError | None
+    invoice: Named | None = _OPTIONAL
+    row_version: UUID
+
+
+class Pagination(_Part):
+    offset: int
+    limit: int
+    total: int
+
+
+class ListMeta(_Part):
+    pagination: Pagination
+
+
+class StatementList(_Part):
+    meta: ListMeta = Field(serialization_alias="$meta")
+    data: list[Statement]
+
+
+def statement_view(row: AnyRow) -> Statement:
+    system = Named(id=SYSTEM_USER, name="renewal-worker")
+    audit = {
+        "created": AuditEntry(at=row.created_at, by=system),
+        "updated": AuditEntry(at=row.updated_at),
+    }
+    for status, at in row.history.items():
+        audit[status.lower()] = AuditEntry(at=at)
+    if row.requested_by:
+        audit["generated"].by = Named(id=row.requested_by, name=row.requested_by_name)
+    error = None
+    if row.status is StatementStatus.ERROR and (code := row.failure_code):
+        text = row.failure_message
+        error = StatementError(id=code, message=text, error_code=code, error_message=text)
+    unknown = Note(id="outcome_unknown", message="Billing may or may not have taken the payment.")
+    invoice = Named(id=row.invoice_reference) if row.invoice_reference else None
+    return Statement(
+        meta=Meta(omitted=[*_NO_DATA_FOR, *_NO_PRICE_FOR, *([] if invoice else ["invoice"])]),
+        audit=audit,
+        id=row.id,
+        external_ids=ExternalIds(
+            operations=str(row.operation_id), erp_id=row.entitlement_reference
+        ),
+        billing_type="Manual" if row.kind is OperationKind.MANUAL else "Automated",
+        status=row.status,
+        client=Client(id=row.owner_id, name=row.owner_name),
+        product=Named(id=row.model_key, name=row.model_name),
+        agreement=Named(id=str(row.entitlement_id), name=row.plan_name),
+        price=Price(total_sp=row.amount, currency=Currency(sale=row.currency)),
+        status_notes=unknown if row.unanswered else None,
+        error=error,
+        invoice=invoice,
+        row_version=row.row_version,
+    )
