@@ -10,9 +10,9 @@ from uuid import UUID
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
-    PlainValidator,
     WithJsonSchema,
     model_validator,
 )
@@ -45,9 +45,8 @@ def _bound(value: object) -> datetime:
     return min(max(_instant(value), EARLIEST), LATEST.replace(year=9000)).astimezone(UTC)
 
 
-_DATE_TIME = WithJsonSchema({"type": "string", "format": "date-time"})
-Instant = Annotated[datetime, PlainValidator(_instant), _DATE_TIME]
-Bound = Annotated[datetime, PlainValidator(_bound), _DATE_TIME]
+Instant = Annotated[datetime, BeforeValidator(_instant)]
+Bound = Annotated[datetime, BeforeValidator(_bound)]
 Text = Annotated[str, Field(max_length=200), AfterValidator(_storable)]
 RequiredText = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_storable)]
 LongText = Annotated[str, Field(max_length=4000), AfterValidator(_storable)]

@@ -5,7 +5,7 @@ from typing import Annotated
 from uuid import UUID
 
 from fastapi import Query, Response
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from domain.errors import Invalid
 from domain.outcomes import Paid
@@ -52,9 +52,21 @@ class Resolution(Change):
     paid: bool
 
 
+class BulkFilter(OperationFilters):
+    @model_validator(mode="before")
+    @classmethod
+    def _only_known_names(cls, given: object) -> object:
+        """Passing over a misspelled filter would retry every failure."""
+        known = {str(field.alias).lower() for field in OperationQuery.model_fields.values()}
+        for name, value in given.items() if isinstance(given, dict) else ():
+            if name.lower() not in known and value is not None:
+                raise ValueError(f"there is no filter {name[:80]!r}")
+        return given
+
+
 class Selection(Sourced):
     ids: Annotated[list[Text], Field(max_length=_MOST_IN_BULK)] | None = None
-    filter: OperationFilters | None = None
+    filter: BulkFilter | None = None
     dry_run: bool = False
 
 

@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test lint chaos bench pins
+
+run: .venv/has-run
+	@exec $(BIN)/renewals up --demo $(ARGS)
+
+test: .venv/has-test
+	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+
+lint: .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+chaos: .venv/has-run
+	$(BIN)/python -m tests.chaos $(ARGS)
+
+bench: .venv/has-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+# Rewrites pins.txt from what is installed in .venv.
+pins: .venv/has-test .venv/has-lint .venv/has-bench
+	$(BIN)/pip list --format freeze --exclude-editable --exclude pip --exclude setuptools > pins.txt
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "This needs Python 3.11 or later. Name one: make run PYTHON=python3.13")'
+	$(PYTHON) -m venv .venv
+
+.venv/has-%: pyproject.toml pins.txt | $(BIN)/pip
+	@echo "Installing into .venv, which takes about a minute."
+	@$(BIN)/pip install --quiet --disable-pip-version-check -c pins.txt -e '.$(if $(filter run,$*),,[$*])'
+	@touch $@

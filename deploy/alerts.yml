@@ -1,0 +1,51 @@
+# Prometheus alert rules. They expect a scrape job named "renewals" on the API's /metrics,
+# and the default scan interval and lease. docs/runbook.md says what to do about each.
+groups:
+  - name: renewals
+    rules:
+      - alert: RenewalsUnwatched
+        expr: absent(up{job="renewals"} == 1)
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "The API or its database is down, so no other rule can fire."}
+
+      - alert: RenewalsScanStopped
+        expr: min(renewals_last_scan_age_seconds) > 60
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: No scan is finishing.}
+
+      - alert: RenewalsOverdue
+        expr: max(renewals_oldest_overdue_age_seconds) > 300
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: Due renewals are not being worked on.}
+
+      - alert: RenewalsOutage
+        expr: max by (failure_code) (renewals_failed_operations{kind="Outage"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "Renewals keep failing with {{ $labels.failure_code }}."}
+
+      - alert: RenewalsNeedAnOperator
+        expr: max(renewals_needing_attention) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: Failed renewals have no automatic retry left.}
+
+      - alert: RenewalsOutcomeUnknown
+        expr: max(renewals_unknown_statements) > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations: {summary: Billing may have taken money that has bought no period yet.}
+
+      - alert: RenewalsPaidAfterCancel
+        expr: max(renewals_paid_after_stop) > 0
+        labels: {severity: warning}
+        annotations: {summary: A customer paid after a cancel and may want a refund.}
+
+      - alert: RenewalsEventsUndelivered
+        expr: max(renewals_undelivered_events) > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations: {summary: Events are not reaching the host application.}

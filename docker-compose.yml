@@ -1,0 +1,94 @@
+# Put POSTGRES_PASSWORD and RENEWALS_FLOWER_PASSWORD in .env, then: docker compose up --build
+# docs/deploying.md has the rest.
+name: renewal-worker
+
+x-renewals: &renewals
+  build: .
+  init: true
+  restart: unless-stopped
+  environment:
+    RENEWALS_DATABASE_URL: postgresql://renewals:${POSTGRES_PASSWORD:?set it in .env}@postgres/renewals
+    RENEWALS_BROKER_URL: redis://redis:6379/0
+    RENEWALS_FLOWER_PASSWORD: ${RENEWALS_FLOWER_PASSWORD:?set it in .env}
+    RENEWALS_FLOWER_URL: ${RENEWALS_FLOWER_URL:-http://127.0.0.1:5555}
+    # Passed on if they are set in .env or in the shell.
+    RENEWALS_BILLING_URL:
+    RENEWALS_BILLING_SECRET:
+    RENEWALS_BILLING_CONCURRENCY:
+    RENEWALS_BILLING_RATE:
+    RENEWALS_EVENTS_URL:
+    RENEWALS_EVENTS_SECRET:
+    RENEWALS_SCAN_INTERVAL:
+    RENEWALS_LEASE:
+    RENEWALS_CONCURRENCY:
+    RENEWALS_BATCH_SIZE:
+    RENEWALS_LOG_LEVEL:
+  depends_on:
+    migrate: {condition: service_completed_successfully}
+    redis: {condition: service_healthy}
+
+x-often: &often {interval: 5s, timeout: 5s, retries: 10}
+
+services:
+  postgres:
+    image: postgres:18
+    restart: unless-stopped
+    shm_size: 256m
+    environment:
+      POSTGRES_USER: renewals
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set it in .env}
+    volumes: ["postgres:/var/lib/postgresql"]
+    healthcheck:
+      <<: *often
+      # Over TCP, which the image's first, temporary server does not listen on.
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, renewals]
+
+  redis:
+    image: redis:8
+    restart: unless-stopped
+    # Nothing on disk: a message is only a hint, and the scan sends it again.
+    command: [redis-server, --maxmemory-policy, noeviction, --save, ""]
+    healthcheck:
+      <<: *often
+      test: [CMD, redis-cli, ping]
+
+  migrate:
+    <<: *renewals
+    command: [migrate]
+    restart: "no"
+    depends_on:
+      postgres: {condition: service_healthy}
+
+  beat:
+    <<: *renewals
+    command: [beat]
+
+  worker:
+    <<: *renewals
+    command: [worker]
+    stop_grace_period: 70s  # Longer than a lease, so that running renewals finish.
+    healthcheck:
+      # Finished work, for beat too: a worker can answer a ping and consume nothing.
+      test: [CMD-SHELL, "renewals status; test $$? -lt 2"]
+      interval: 30s
+      timeout: 20s
+      start_period: 30s
+
+  api:
+    <<: *renewals
+    command: [api, --host, 0.0.0.0, --port, "8000"]
+    ports: ["127.0.0.1:8000:8000"]
+    healthcheck:
+      <<: *often
+      test: [CMD, python, -c, "import urllib.request as web; web.urlopen('http://127.0.0.1:8000/readyz')"]
+
+  flower:
+    <<: *renewals
+    command: [flower, --host, 0.0.0.0, --port, "5555"]
+    ports: ["127.0.0.1:5555:5555"]
+    healthcheck:
+      <<: *often
+      test: [CMD, python, -c, "import urllib.request as web; web.urlopen('http://127.0.0.1:5555/healthcheck')"]
+
+volumes:
+  postgres:

@@ -1,0 +1,89 @@
+import json
+import re
+import shutil
+import subprocess
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from tasks.scan import scan
+from tests.support import billing as it
+from tests.support.processes import ROOT
+
+needs_promtool = pytest.mark.skipif(
+    not shutil.which("promtool"), reason="promtool is not installed"
+)
+
+
+@pytest.fixture
+def verdict(api, cli):
+    def ask():
+        status = cli("status", "--json")
+        problems = " ".join(each["message"] for each in json.loads(status.out)["problems"])
+        return status.code, api.get("http://test/healthz").status_code, problems
+
+    return ask
+
+
+def test_silence_from_the_scan_is_critical(world, verdict):
+    assert verdict()[:2] == (2, 503)
+    world.run()
+    assert verdict() == (0, 200, "")
+    world.sql("UPDATE installation SET last_scan_at = now() - interval '10 minutes'")
+    assert verdict()[2].startswith("The last scan finished 10 minutes ago.")
+
+
+def test_work_that_is_queued_but_not_done_is_critical(world, verdict):
+    world.grant()
+    world.at("2026-02-05T03:00")
+    scan(world.services)
+    assert verdict() == (
+        2,
+        503,
+        "The oldest due renewal is 3 hours late. Workers are down, or behind.",
+    )
+    world.work()
+    assert verdict()[0] == 0
+
+
+def test_a_failure_that_waits_for_an_operator_is_a_warning(failed, verdict):
+    assert verdict() == (1, 200, "Failed renewals that wait for an operator: 1.")
+
+
+def test_metrics_count_finished_work(api, world):
+    for _ in range(3):
+        world.grant()
+    world.billing.will(it.declines('odd "code"\n', retryable=False), it.is_down)
+    world.run("2026-02-05T00:00:07")
+    families = text_string_to_metric_families(api.get("http://test/metrics").text)
+    found = {(s.name[9:], *s.labels.values()): s.value for each in families for s in each.samples}
+    assert (
+        found.items()
+        >= {
+            ("operations", "Completed"): 1,
+            ("operations", "Failed"): 2,
+            ("failed_operations", 'odd "code"', "Decline"): 1,
+            ("failed_operations", "billing_http_error", "Outage"): 1,
+            ("waiting_for_operator",): 1,
+            ("unknown_statements",): 1,
+            ("oldest_overdue_age_seconds",): 0,
+            ("lateness_seconds", "0.99"): 7,
+        }.items()
+    )
+
+
+def test_the_alert_rules_use_only_metrics_that_exist(api, failed):
+    used = set(re.findall(r"renewals_\w+", (ROOT / "deploy/alerts.yml").read_text()))
+    assert used and used <= set(
+        re.findall(r"^renewals_\w+", api.get("http://test/metrics").text, re.M)
+    )
+
+
+@needs_promtool
+def test_promtool_accepts_the_metrics_and_sees_the_alerts_fire(api, failed):
+    for arguments in (["check", "metrics"], ["test", "rules", ROOT / "tests/data/alerts-fire.yml"]):
+        metrics = api.get("http://test/metrics").text
+        run = subprocess.run(
+            ["promtool", *arguments], input=metrics, capture_output=True, text=True
+        )
+        assert run.returncode == 0, run.stdout + run.stderr

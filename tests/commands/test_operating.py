@@ -1,0 +1,86 @@
+import json
+
+import pytest
+
+from tasks.access import authenticate
+from tests.support import billing as it
+
+
+@pytest.fixture
+def failures(world):
+    granted = [
+        world.grant("pro", "2026-01-01", owner_name="[red]Ann\x1b[2J\nB"),
+        world.grant("pro", "2026-01-02"),
+        world.grant("each", "2026-01-03"),
+    ]
+    world.billing.will(it.declines("card_expired"), it.is_down, it.is_down)
+    world.run("2026-02-03")
+    return [world.operation(each).id for each in granted]
+
+
+def failed_ids(cli):
+    listed = json.loads(cli("operations", "list", "--status", "failed", "--json").out)
+    return [item["Id"] for item in reversed(listed["Items"])]
+
+
+def test_the_table_shows_whole_ids_and_users_text_as_text(cli, failures):
+    line = cli("operations", "list", "--failure-code", "card_expired").out.splitlines()[1]
+    assert line.startswith(f"{failures[0]}  [red]Ann\\x1b[2J\\nB  pro")
+
+
+def test_a_bulk_retry_has_a_dry_run_and_a_result_for_each(cli, failures):
+    chosen = ("operations", "retry", "--failure-code", "billing_http_error", "--plan", "pro")
+    assert cli(*chosen, "--dry-run").out.startswith(f"{failures[1]}  would be re-queued\n")
+    assert len(failed_ids(cli)) == 3
+    assert cli(*chosen).out == f"{failures[1]}  re-queued\n1 re-queued, 0 refused.\n"
+
+    by_id = cli("operations", "retry", *failures)
+    assert (by_id.code, by_id.out.splitlines()[-1]) == (1, "2 re-queued, 1 refused.")
+    assert failed_ids(cli) == []
+
+
+@pytest.mark.parametrize("arguments", [[], ["--failure-code", ""], ["--search", " "]])
+def test_retry_never_means_everything_by_accident(cli, failures, arguments):
+    assert cli("operations", "retry", *arguments).code == 1
+    assert len(failed_ids(cli)) == 3
+
+
+def test_one_retry_takes_a_start_and_a_reference(world, cli, failures):
+    cli("operations", "retry", failures[0], "--starts-at", "2026-02-02", "--reference", "T-1")
+    world.work()
+    assert world.billing.calls[-1].document["PeriodStartsAtUtc"] == "2026-02-02T00:00:00Z"
+    shown = cli("operations", "show", failures[0]).out
+    assert all(text in shown for text in ("Completed", "T-1", "card_expired", "cli:", "Renew"))
+
+
+def test_cancel_and_resolve_show_the_result(cli, failures):
+    assert "outcome unknown" in cli("operations", "cancel", failures[1], "--reason", "Left").out
+    resolved = json.loads(cli("operations", "resolve", failures[1], "--not-paid", "--json").out)
+    assert (resolved["Status"], resolved["FailureCode"]) == (4, "not_paid")
+
+
+def test_the_forecast_totals_by_currency(world, cli):
+    world.at("2026-01-10")
+    for plan in ("pro", "pro", "each", "free"):
+        world.grant(plan)
+    assert cli("forecast").out.endswith("30 days: 4, billing 58.00 EUR and 5.00 USD.\n")
+    assert json.loads(cli("forecast", "--days", 1, "--json").out)["lines"] == []
+
+
+def test_a_token_is_printed_once_and_can_be_revoked(world, cli):
+    secret = cli("token", "create", "ann", "--role", "operator").out.strip()
+    assert world.do(authenticate, secret).role == "operator"
+    listed = cli("token", "list", "--json").out
+    assert secret not in listed
+    cli("token", "revoke", json.loads(listed)[0]["Id"])
+    assert world.do(authenticate, secret) is None
+
+
+def test_the_clock_only_moves_forward_and_only_in_a_sandbox(world, cli):
+    cli("clock", "set", "2026-03-01T01:00:00+01:00")
+    assert cli("clock").out == "2026-03-01T00:00:00Z\n"
+    assert "only moves forward" in cli("clock", "set", "2026-02-01").err
+    assert "is not a time" in cli("clock", "set", "soon").err
+    world.sql("UPDATE installation SET sandbox = false, frozen_at = NULL")
+    assert "created with --sandbox" in cli("clock", "set", "2030-01-01").err
+    assert "not created with --sandbox" in cli("migrate", "--sandbox").err

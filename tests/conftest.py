@@ -1,0 +1,86 @@
+import os
+import sys
+from dataclasses import dataclass
+
+import pytest
+import structlog
+from hypothesis import settings as hypothesis
+
+from tasks.installation import migrate_database
+from tasks.settings import Settings
+from tests.support.billing import SECRET, running_billing
+from tests.support.servers import running_servers
+from tests.support.world import World
+from worker.cli import shared
+from worker.cli.main import main
+from worker.wiring import connect
+
+hypothesis.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.load_profile("seeded")
+
+# A developer's own settings must never lead a test to their database.
+for name in [name for name in os.environ if name.startswith("RENEWALS_")]:
+    del os.environ[name]
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def servers():
+    with running_servers() as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def template(servers):
+    """A migrated sandbox, which each test's database is cloned from."""
+    with servers.database() as url:
+        services = connect(Settings(database_url=url))
+        migrate_database(services, sandbox=True)
+        services.engine.dispose()
+        yield url.rpartition("/")[2]
+
+
+@pytest.fixture
+def billing():
+    with running_billing() as started:
+        yield started
+
+
+@pytest.fixture
+def world(servers, template, billing):
+    with servers.database(template) as url, servers.redis() as redis:
+        redis.flushall()
+        urls = {"database_url": url, "broker_url": servers.broker.url(), "billing_url": billing.url}
+        services = connect(Settings(**urls, billing_secret=SECRET))
+        world = World(services, redis, billing)
+        yield world
+        assert world.breaks_the_rules or world.violations() == []
+        services.broker.close()
+        services.engine.dispose()
+
+
+@dataclass
+class Ran:
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(world, monkeypatch, capsys):
+    """Runs `renewals` in this process, against the world."""
+    monkeypatch.setattr(shared, "services", lambda: world.services)
+    monkeypatch.setattr(shared, "configure_logs", lambda _: structlog.reset_defaults())
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["renewals", *map(str, arguments)])
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return Ran(int(ended.value.code or 0), *capsys.readouterr())
+
+    return run

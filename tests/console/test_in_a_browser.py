@@ -1,0 +1,104 @@
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from domain import lifecycle
+from domain.states import Role
+from tasks.access import create_token
+from tests.support import billing as it
+from tests.support.processes import serving_api
+
+BROWSER = next(
+    filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+)
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+HTML = "<img src=x onerror=alert(1)><b>bold</b>"
+
+pytestmark = pytest.mark.skipif(BROWSER is None, reason="no Chromium is installed")
+
+
+@pytest.fixture
+def failures(world):
+    granted = [world.grant(starts=f"2026-01-0{n}", owner_name=f"Shop {n}") for n in range(1, 5)]
+    world.billing.will(
+        it.declines("card_expired", retryable=False, message=HTML), *[it.is_down] * 3
+    )
+    world.run("2026-02-04")
+    return granted
+
+
+@pytest.fixture
+def page(world, failures):
+    """Signed in by link as an operator. Any breach of the security policy fails the test."""
+    _, token = world.do(create_token, "olga", Role.OPERATOR)
+    with serving_api(world) as url, sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=BROWSER, args=QUIET)
+        page, complaints, requests = browser.new_page(base_url=url), [], []
+        page.on("console", lambda message: complaints.append(message.text))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(f"/?access_token={token}")
+        assert page.url == f"{url}/"
+        yield page
+        browser.close()
+    assert [each for each in complaints if "Content Security Policy" in each] == []
+    assert [each for each in requests if not each.startswith(url)] == []
+
+
+def results(world):
+    """In a thread, because Playwright has taken this one's event loop."""
+    with ThreadPoolExecutor(1) as pool:
+        return [outcome.result for outcome in pool.submit(world.run).result()]
+
+
+def test_from_the_overview_a_whole_outage_is_requeued_in_two_clicks(page, world, failures):
+    world.change(failures[1], lifecycle.suspend)
+    page.get_by_role("link", name="Retry all billing_http_error").click()
+    expect(page.get_by_text("2 would be re-queued and 1 refused")).to_be_visible()
+    assert results(world) == []
+    page.get_by_role("button", name="Re-queue 2").click()
+    expect(page.get_by_role("status")).to_contain_text("2 re-queued, 1 refused")
+    expect(page.get_by_text("The entitlement is suspended.")).to_be_visible()
+    assert results(world) == ["completed"] * 2
+
+
+def test_one_failure_is_found_and_retried_by_keyboard(page, world):
+    page.get_by_role("link", name="Operations").press("Enter")
+    page.get_by_label("Search").fill("shop 1")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("heading", name="1 operation")).to_be_visible()
+    page.get_by_role("link", name="Shop 1").press("Enter")
+    expect(page.get_by_role("cell", name=HTML)).to_be_visible()
+    page.get_by_label("Start the period at").fill("2026-02-03T10:00")
+    page.get_by_label("Reference").fill("T-1")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("status")).to_contain_text("Pending")
+    assert results(world) == ["completed"]
+    expect(page.get_by_role("status")).to_contain_text("Completed", timeout=20_000)
+    page.get_by_role("link", name="#1").press("Enter")
+    expect(page.get_by_role("cell", name="2026-03-03 10:00:00")).to_be_visible()
+
+
+def test_a_stale_page_says_that_the_operation_has_changed(page, world, failures):
+    page.goto(f"/operations/{world.operation(failures[0]).id}")
+    world.retry(failures[0])
+    page.get_by_role("button", name="Cancel this renewal").click()
+    expect(page.get_by_role("alert")).to_contain_text("has changed")
+    assert world.operation(failures[0]).status == "Pending"
+    page.get_by_role("button", name="Cancel this renewal").click()
+    expect(page.get_by_role("status")).to_contain_text("Cancelled")
+
+
+def test_no_page_is_wider_than_a_phone(page, world, failures):
+    page.set_viewport_size({"width": 360, "height": 740})
+    operation = world.operation(failures[1]).id
+    for path in (
+        "/",
+        "/operations",
+        f"/operations/{operation}",
+        f"/entitlements/{failures[1]}",
+        "/retry",
+    ):
+        assert page.goto(path).ok
+        assert page.evaluate("document.documentElement.scrollWidth") == 360, path

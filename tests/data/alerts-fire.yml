@@ -1,0 +1,30 @@
+rule_files: [../../deploy/alerts.yml]
+tests:
+  - name: nothing fires while all is well
+    interval: 1m
+    input_series:
+      - {series: 'up{job="renewals"}', values: 1x90}
+      - {series: renewals_last_scan_age_seconds, values: 4x90}
+      - {series: renewals_oldest_overdue_age_seconds, values: 3x90}
+      - {series: 'renewals_failed_operations{failure_code="declined",kind="Decline"}', values: 9x90}
+      - {series: renewals_needing_attention, values: 0x90}
+      - {series: renewals_unknown_statements, values: 0x90}
+      - {series: renewals_paid_after_stop, values: 0x90}
+      - {series: renewals_undelivered_events, values: 0x90}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 90m, exp_samples: []}
+  - name: each rule fires on its symptom
+    interval: 1m
+    input_series:
+      - {series: 'up{job="renewals"}', values: 0x90}
+      - {series: renewals_last_scan_age_seconds, values: 0+60x90}
+      - {series: renewals_oldest_overdue_age_seconds, values: 0+60x90}
+      - {series: 'renewals_failed_operations{failure_code="billing_timeout",kind="Outage"}', values: 9x90}
+      - {series: renewals_needing_attention, values: 1x90}
+      - {series: renewals_unknown_statements, values: 1x90}
+      - {series: renewals_paid_after_stop, values: 1x90}
+      - {series: renewals_undelivered_events, values: 1x90}
+    promql_expr_test:
+      - expr: count(ALERTS{alertstate="firing"})
+        eval_time: 90m
+        exp_samples: [{labels: "{}", value: 8}]

@@ -1,0 +1,34 @@
+import pytest
+
+from persistence.invariants import INVARIANTS
+
+DAMAGE = {
+    "overlapping_periods": "UPDATE periods SET ends_at = ends_at + '1 day' WHERE number = 1",
+    "unexplained_gap": "UPDATE periods SET ends_at = ends_at - interval '1 day' WHERE number = 1",
+    "end_differs_from_period": "UPDATE entitlements SET ends_at = ends_at + '1 day'",
+    "balance_differs_from_ledger": "UPDATE balances SET balance = balance + 1",
+    "completed_without_period": "UPDATE periods SET operation_id = NULL",
+    "completed_without_ledger_entry": "UPDATE ledger SET operation_id = NULL",
+    "completed_without_issued_statement": "UPDATE statements SET status = 'Error'",
+    "renewed_twice_in_ledger": "UPDATE ledger SET operation = 'Renew' WHERE operation = 'Expire'",
+    "paid_without_period": "DELETE FROM periods WHERE number = 2",
+    "no_next_operation": "DELETE FROM operations WHERE status = 'Pending'",
+}
+
+
+@pytest.mark.parametrize("check", INVARIANTS)
+def test_each_check_names_the_row_that_breaks_it(world, cli, check):
+    world.grant()
+    world.run("2026-02-05")
+    assert cli("verify").code == 0
+
+    world.breaks_the_rules = True
+    world.sql("ALTER TABLE ledger DISABLE TRIGGER append_only")
+    world.sql(DAMAGE[check])
+    verified = cli("verify")
+    assert verified.code == 1
+    ids = world.sql(
+        " UNION ".join(f"SELECT id FROM {t}" for t in ("entitlements", "operations", "statements"))
+    )
+    (line,) = [line for line in verified.out.splitlines() if line.startswith(f"{check}:")]
+    assert any(str(each) in line for (each,) in ids)

@@ -1,0 +1,180 @@
+from decimal import Decimal
+from functools import partial
+
+import pytest
+from freezegun import freeze_time
+
+from domain import lifecycle, limits
+from domain.errors import Conflict, Invalid
+from tasks.entitlements import renew_manually
+from tests.support.billing import declines
+from tests.support.world import CATALOG, OPERATOR, utc
+
+
+def renewal_days(world, plan, starts, days):
+    entitlement = world.grant(plan, starts)
+    world.sql("UPDATE installation SET frozen_at = NULL")
+    with freeze_time(starts, real_asyncio=True) as clock:
+        for day in days:
+            clock.move_to(day)
+            clock.tick(-1)
+            assert world.run() == []
+            clock.tick(1)
+            assert len(world.run()) == 1
+    return [start for start, _ in world.periods(entitlement)]
+
+
+def test_monthly_from_january_31_comes_back_to_the_31st(world):
+    days = ["2024-02-29", "2024-03-31", "2024-04-30"]
+    assert renewal_days(world, "pro", "2024-01-31", days) == days
+    assert len(world.billing.charges) == 3
+
+
+def test_yearly_from_february_29_is_back_on_it_in_2028(world):
+    days = ["2025-02-28", "2026-02-28", "2027-02-28", "2028-02-29"]
+    assert renewal_days(world, "yearly", "2024-02-29", days) == days
+
+
+def test_a_renewal_missed_while_down_happens_once_and_keeps_its_day(world):
+    entitlement = world.grant(starts="2026-03-10")
+    world.run("2026-04-01")
+    world.run("2026-04-11")
+    assert world.periods(entitlement) == [("2026-04-10", "2026-05-10")]
+    assert len(world.billing.calls) == 1
+
+
+def test_latest_renews_only_the_period_that_covers_now(world):
+    entitlement = world.grant(starts="2025-12-10")
+    world.run("2026-04-15")
+    assert world.periods(entitlement) == [("2026-04-10", "2026-05-10")]
+    assert world.ledger(entitlement)[-1].reason_text == "Skipped 3 periods."
+    assert len(world.billing.charges) == 1
+
+
+def test_all_stops_for_an_operator_whose_retry_releases_each_period_in_order(world):
+    entitlement = world.grant("each", "2025-12-10")
+    world.run("2026-04-15")
+    stopped = world.operation(entitlement)
+    assert (stopped.failure_code, stopped.run_at) == ("too_far_behind", None)
+    assert world.billing.calls == []
+
+    world.retry(entitlement)
+    world.work()  # No scan: each next operation is queued at once.
+    billed = [call.document["PeriodStartsAtUtc"][:10] for call in world.billing.calls]
+    assert billed == ["2026-01-10", "2026-02-10", "2026-03-10", "2026-04-10"]
+
+    world.run("2026-12-15")
+    assert world.operation(entitlement).failure_code == "too_far_behind"
+
+
+def test_all_needs_no_operator_within_max_catch_up(world):
+    entitlement = world.grant("each", "2025-12-10")
+    world.run("2026-03-15")
+    assert len(world.periods(entitlement)) == len(world.billing.charges) == 3
+
+
+def test_due_on_the_5th_and_paid_on_the_10th_is_next_due_on_the_5th(world):
+    entitlement = world.grant(starts="2026-01-05")
+    world.billing.will(declines(retryable=False))
+    world.run("2026-02-05")
+    world.at("2026-02-10")
+    world.retry(entitlement)
+    world.run()
+    assert world.operation(entitlement).due_at == utc("2026-03-05")
+
+
+def test_only_starts_at_moves_the_anchor_and_never_into_paid_time(world):
+    entitlement = world.grant(starts="2026-01-05")
+    world.billing.will(declines(retryable=False))
+    world.run("2026-02-05")
+    with pytest.raises(Invalid, match="before the paid period's end"):
+        world.retry(entitlement, "2026-02-04")
+
+    world.retry(entitlement, "2026-02-20")
+    assert world.run("2026-02-19") == []
+    world.run("2026-02-20")
+    world.run("2026-03-20")
+    assert world.periods(entitlement) == [
+        ("2026-02-20", "2026-03-20"),
+        ("2026-03-20", "2026-04-20"),
+    ]
+
+
+def test_a_changed_price_and_term_apply_from_the_next_renewal(world):
+    entitlement = world.grant(starts="2026-01-31")
+    world.apply(
+        CATALOG.replace('"P1M"\nprice = { amount = "29.00"', '"P3M"\nprice = { amount = "80"')
+    )
+    world.run("2026-02-28")
+    assert world.periods(entitlement) == [("2026-02-28", "2026-05-28")]
+    assert world.billing.calls[0].document["Amount"] == "80"
+
+
+def test_a_free_plan_that_gains_a_price_is_billed(world):
+    entitlement = world.grant("free")
+    priced = 'free = { price = { amount = "1.50", currency = "EUR" },'
+    world.apply(CATALOG.replace("free = {", priced))
+    world.run("2026-02-05")
+    assert len(world.periods(entitlement)) == len(world.billing.charges) == 1
+
+
+def test_an_operation_keeps_the_policy_it_was_created_with(world):
+    old = world.grant()
+    assert world.apply('[policies.standard]\ndecline_waits = ["PT1H"]') == [
+        "policy standard: version 2"
+    ]
+    new = world.grant()
+    world.billing.usually = declines()
+    world.run("2026-02-05")
+    assert world.operation(old).run_at == utc("2026-02-06")
+    assert world.operation(new).run_at == utc("2026-02-05T01:00")
+
+
+def test_what_is_not_carried_over_is_forfeited_in_an_entry_of_its_own(world):
+    world.at("2026-01-06")
+    entitlement = world.grant()
+    world.change(entitlement, partial(limits.consume, key="exports", quantity=Decimal(20)))
+    world.run("2026-02-05")
+    assert [(e.operation, e.quantity, e.balance_after) for e in world.ledger(entitlement)] == [
+        ("Grant", 100, 100),
+        ("Consume", -20, 80),
+        ("Expire", -30, 50),
+        ("Renew", 100, 150),
+    ]
+
+
+@pytest.mark.parametrize("plan", ["pro", "each"])
+def test_periods_spent_wholly_suspended_are_never_billed(world, plan):
+    world.at("2026-01-20")
+    entitlement = world.grant(plan, "2026-01-05")
+    world.change(entitlement, lifecycle.suspend)
+    assert world.run("2026-08-10") == []
+    world.change(entitlement, lifecycle.resume)
+    world.run()
+    assert world.periods(entitlement) == [("2026-08-05", "2026-09-05")]
+    assert len(world.billing.charges) == 1
+
+
+def test_after_a_cancel_the_paid_period_runs_out_and_a_manual_renewal_revives_it(world):
+    world.at("2026-01-20")
+    entitlement = world.grant()
+    with pytest.raises(Conflict, match="retry or cancel that one"):
+        world.do(renew_manually, entitlement, OPERATOR)
+    world.cancel(entitlement)
+    world.run("2026-02-04")
+    assert world.status(entitlement) == "Active"
+    world.run("2026-02-05")
+    assert world.status(entitlement) == "Expired"
+
+    world.at("2026-04-10")
+    world.do(renew_manually, entitlement, OPERATOR)
+    world.run()
+    assert world.status(entitlement) == "Active"
+    assert world.periods(entitlement) == [("2026-04-05", "2026-05-05")]
+    assert world.operation(entitlement).due_at == utc("2026-05-05")
+
+
+def test_without_auto_renew_an_entitlement_expires_at_its_end(world):
+    entitlement = world.grant("trial", "2026-01-05")
+    world.run("2026-01-19")
+    assert [entry.operation for entry in world.ledger(entitlement)] == ["Grant", "Expire"]

@@ -1,0 +1,92 @@
+"""Cancel, suspend and revoke, at every moment of a billing call."""
+
+import pytest
+
+from domain import lifecycle
+from domain.errors import Conflict
+from domain.outcomes import Paid
+from tasks import requeue
+from tasks.entitlements import renew_manually
+from tasks.health import check_health
+from tasks.scan import scan
+from tests.support import billing as it
+from tests.support.world import OPERATOR
+
+STOPS = {
+    "cancel": lambda world, entitlement: world.cancel(entitlement),
+    "suspend": lambda world, entitlement: world.change(entitlement, lifecycle.suspend),
+    "revoke": lambda world, entitlement: world.change(entitlement, lifecycle.revoke),
+}
+stops = pytest.mark.parametrize("stop", STOPS.values(), ids=STOPS)
+
+
+@stops
+def test_declined_on_march_1_and_stopped_on_march_2_is_never_billed_again(world, stop):
+    entitlement = world.grant(starts="2026-02-01")
+    world.billing.will(it.declines())
+    world.run("2026-03-01T12:00")
+    world.at("2026-03-02")
+    stop(world, entitlement)
+    for day in ("03-03", "03-10", "06-01"):
+        world.run(f"2026-{day}")
+    assert len(world.billing.calls) == 1
+
+
+@stops
+def test_a_message_that_was_already_queued_calls_nobody(world, stop):
+    entitlement = world.grant()
+    world.at("2026-02-05")
+    assert scan(world.services) == 1
+    stop(world, entitlement)
+    assert [outcome.result for outcome in world.work()] == ["skipped"]
+    assert world.billing.calls == []
+
+
+@stops
+def test_money_taken_during_a_stop_buys_its_period_and_nothing_follows(world, stop):
+    entitlement = world.grant()
+    world.billing.will(it.first(lambda: stop(world, entitlement)))
+    world.run("2026-02-05")
+    world.run("2026-06-05")
+    assert world.periods(entitlement) == [("2026-02-05", "2026-03-05")]
+    assert len(world.billing.calls) == 1
+    assert check_health(world.services).paid_after_stop == 0  # Long past.
+    assert world.status(entitlement) != "Active"
+
+
+def test_a_payment_after_a_cancel_is_shown_to_operators(world):
+    entitlement = world.grant()
+    world.billing.will(it.first(lambda: world.cancel(entitlement)))
+    world.run("2026-02-05")
+    assert world.operation(entitlement).failure_code == "paid_after_stop"
+    assert check_health(world.services).paid_after_stop == 1
+
+
+@pytest.fixture
+def cancelled_unanswered(world):
+    entitlement = world.grant()
+    world.billing.will(it.charges_then(it.is_down))
+    world.run("2026-02-05")
+    with pytest.raises(Conflict, match="may have charged"):
+        world.retry(entitlement, "2026-02-20")
+    world.cancel(entitlement)
+    world.run("2026-02-07")
+    assert len(world.billing.calls) == check_health(world.services).unknown_statements == 1
+    return entitlement
+
+
+@pytest.mark.parametrize(("answer", "periods"), [(Paid("inv-1"), 1), (None, 0)])
+def test_an_unanswered_statement_is_shown_until_an_operator_resolves_it(
+    world, cancelled_unanswered, answer, periods
+):
+    world.do(requeue.resolve, world.operation(cancelled_unanswered).id, answer, OPERATOR)
+    assert check_health(world.services).unknown_statements == 0
+    assert len(world.periods(cancelled_unanswered)) == periods
+
+
+def test_a_manual_renewal_asks_the_open_question_instead_of_billing_anew(
+    world, cancelled_unanswered
+):
+    world.do(renew_manually, cancelled_unanswered, OPERATOR)
+    world.run()
+    assert len(world.billing.charges) == len(world.periods(cancelled_unanswered)) == 1

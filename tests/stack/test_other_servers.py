@@ -1,0 +1,62 @@
+"""End to end on servers that are not the embedded ones."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import psycopg
+import pytest
+
+from persistence.database import open_engine
+from tests.stack.conftest import up
+from tests.support.processes import renewals, running
+from tests.support.servers import running_servers
+from tests.support.waiting import wait_for
+from worker.stack.ports import free_port
+
+POSTGRES = next(Path("/usr/lib/postgresql").glob("*/bin/initdb"), None)
+REDIS = shutil.which("redis-server")
+PGBOUNCER = shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")
+
+
+def accepts(url):
+    try:
+        psycopg.connect(url).close()
+    except psycopg.OperationalError:
+        return False
+    return True
+
+
+@pytest.mark.skipif(
+    not (POSTGRES and REDIS and PGBOUNCER and sys.platform == "linux"),
+    reason="Debian's postgresql, redis-server and pgbouncer are not all installed",
+)
+def test_the_demo_runs_on_debians_servers_behind_pgbouncer_in_transaction_mode(tmp_path):
+    with running_servers(POSTGRES.parent, Path(REDIS)) as servers:
+        direct, port = psycopg.conninfo.conninfo_to_dict(servers.postgres.url()), free_port()
+        pooled = f"postgres://renewals@127.0.0.1:{port}/postgres"
+        Path("pgbouncer.ini").write_text(
+            f"[databases]\npostgres = {psycopg.conninfo.make_conninfo(**direct)}\n"
+            f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
+            "auth_type = any\npool_mode = transaction\ndefault_pool_size = 3\n"
+            "server_round_robin = 1\n"
+        )
+        not_root = ["--user", "daemon"] if os.geteuid() == 0 else []
+        env = {"RENEWALS_DATABASE_URL": pooled, "RENEWALS_BROKER_URL": servers.broker.url()}
+        with running(PGBOUNCER, *not_root, "pgbouncer.ini", env={}):
+            wait_for(lambda: accepts(pooled), "PgBouncer")
+            with up("--demo", folder=tmp_path, env=env) as stack:
+                stack.says("completed: paid until", times=9)
+                answers = [stack.api.get("/ledger", params={"Search": "sub"}) for _ in range(20)]
+                assert {answer.status_code for answer in answers} == {200}
+                assert "prepared statement" not in (tmp_path / "private/log").read_text()
+            assert renewals("verify", env=env).returncode == 0
+    assert not (tmp_path / "private/postgres").exists()
+
+
+def test_a_direct_connection_keeps_its_prepared_statements(servers):
+    engine = open_engine(servers.postgres.url())
+    with engine.connect() as db:
+        assert db.connection.driver_connection.prepare_threshold is not None
+    engine.dispose()

@@ -1,0 +1,96 @@
+import os
+import signal
+import socket
+import stat
+
+import httpx
+import psutil
+import psycopg
+import pytest
+import redis
+
+from tests.stack.conftest import ANY_PORTS, up
+from tests.support.processes import is_gone, renewals
+from tests.support.waiting import wait_for
+
+
+def renewal_tasks_in_flower(stack):
+    url, password = stack.env["RENEWALS_FLOWER_URL"], stack.env["RENEWALS_FLOWER_PASSWORD"]
+    assert httpx.get(f"{url}/api/tasks", trust_env=False).status_code == 401
+    tasks = httpx.get(f"{url}/api/tasks", auth=("admin", password), trust_env=False).json()
+    return [task for task in tasks.values() if task["name"] == "renewals.renew"]
+
+
+def test_the_demo_shows_each_kind_of_outcome_and_so_does_flower(tmp_path):
+    with up("--demo", folder=tmp_path) as stack:
+        here = {"RENEWALS_DATA_DIR": str(tmp_path)}
+        stack.says("insufficient_funds: The account is short of funds. (next attempt")
+        stack.says("billing_http_error: Billing answered HTTP 503. (next attempt", times=2)
+        stack.says(f"{'#2 Lumen Architects (pro)':<38} completed")
+        stack.says("card_expired: The card has expired. (waits for an operator)")
+        retried = renewals("operations", "retry", "--failure-code", "card_expired", env=here)
+        operation = retried.stdout.split()[0]
+        stack.says(f"{'#3 Café Müller (pro)':<38} completed")
+
+        def both_attempts():
+            tasks = [each for each in renewal_tasks_in_flower(stack) if operation in each["args"]]
+            by_state = {task["state"]: task for task in tasks}
+            return by_state.keys() == {"FAILURE", "SUCCESS"} and by_state
+
+        tasks = wait_for(both_attempts, "Flower")
+        assert "card_expired" in tasks["FAILURE"]["exception"]
+        assert "completed: paid until" in tasks["SUCCESS"]["result"]
+        assert renewals("verify", env=here).returncode == 0
+
+        second = renewals("up", "--demo", *ANY_PORTS, env=here)
+        assert (second.returncode, "already running" in second.stderr) == (1, True)
+        log = (tmp_path / "private/log").read_text()
+        secrets = [
+            value
+            for name, value in stack.env.items()
+            if name.endswith(("TOKEN", "SECRET", "PASSWORD"))
+        ]
+        assert len(secrets) == 3 and not any(secret in log for secret in secrets)
+
+        children = stack.descendants()
+        assert stack.stop(signal.SIGINT) == 0
+    wait_for(lambda: all(map(is_gone, children)), "every child to end", timeout=10)
+
+
+def test_the_stack_keeps_others_out_restarts_a_child_and_survives_kill_9(tmp_path):
+    home = tmp_path / "home"
+    home.mkdir(mode=0o700)
+    with up("--demo", folder=home / "data") as stack:
+        for path in (home, home / "data", home / "data/env", home / "data/private"):
+            assert stat.S_IMODE(path.stat().st_mode) & 0o077 == 0
+        with pytest.raises(psycopg.OperationalError, match="password"):
+            psycopg.connect(stack.env["RENEWALS_DATABASE_URL"], password="guess")
+        with pytest.raises(redis.AuthenticationError):
+            redis.Redis(port=httpx.URL(stack.env["RENEWALS_BROKER_URL"]).port).ping()
+        ours = psutil.Process(stack.popen.pid).children()
+        listening = [c for p in ours for c in p.net_connections() if c.status == "LISTEN"]
+        assert {each.laddr.ip for each in listening} == {"127.0.0.1"}
+
+        next(child for child in ours if child.cmdline()[-1] == "beat").kill()
+        stack.says("beat died and was restarted")
+        grant = {"PlanId": "free", "Owner": {"EntityInstanceId": "kept"}}
+        granted = stack.api.post("/entitlements", json=grant).json()["Data"]
+        children = stack.descendants()
+        os.kill(stack.popen.pid, signal.SIGKILL)
+
+    with up("--demo", folder=home / "data") as again:
+        assert again.api.get(f"/entitlements/{granted['Id']}").json()["Data"] == granted
+        assert all(map(is_gone, children))
+
+
+def test_a_busy_port_gets_a_clear_message():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        ran = renewals("up", "--port", "0", "--flower-port", port, env={})
+    assert ran.returncode == 1
+    assert ran.stderr.startswith(f"Port {port} is busy") and "--flower-port" in ran.stderr
+
+
+def test_the_demo_refuses_a_database_with_real_data(world):
+    ran = renewals("up", "--demo", *ANY_PORTS, env=world.environment())
+    assert (ran.returncode, "holds real data" in ran.stderr) == (1, True)

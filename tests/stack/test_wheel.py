@@ -1,0 +1,41 @@
+import subprocess
+import sys
+import sysconfig
+
+import httpx
+
+from tests.stack.conftest import up
+from tests.support.processes import ROOT
+
+
+def test_the_wheel_runs_the_demo_with_its_migrations_and_pages(tmp_path):
+    build = [
+        sys.executable,
+        "-m",
+        "hatchling",
+        "build",
+        "--target",
+        "wheel",
+        "--directory",
+        tmp_path,
+    ]
+    subprocess.run(build, cwd=ROOT, check=True)
+    (wheel,) = tmp_path.glob("*.whl")
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", "new"], check=True)
+    python = tmp_path / "new/bin/python"
+    install = ["--python", python, "install", "--quiet", "--no-deps", "--no-index", wheel]
+    subprocess.run([sys.executable, "-m", "pip", *install, "--ignore-installed"], check=True)
+    # The dependencies are borrowed. A path file is not followed twice, so the checkout is not.
+    (packages,) = tmp_path.glob("new/lib/*/site-packages")
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    found = subprocess.check_output(
+        [python, "-c", "import worker; print(worker.__file__)"], text=True
+    )
+    assert found.startswith(str(packages))
+
+    with up("--demo", folder=tmp_path / "data", command=python.with_name("renewals")) as stack:
+        stack.says("completed: paid until")
+        link = next(word for word in stack.output.split() if "access_token=" in word)
+        with httpx.Client(base_url=stack.env["RENEWALS_API_URL"], trust_env=False) as browser:
+            assert "Last scan" in browser.get(link, follow_redirects=True).text
+            assert browser.get("/static/console.css").is_success

@@ -1,0 +1,97 @@
+"""Run the real command in a real process."""
+
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import httpx
+import psutil
+
+from tests.support.waiting import wait_for
+from worker.stack.ports import free_port
+
+ROOT = Path(__file__).parents[2]
+RENEWALS = str(Path(sys.executable).with_name("renewals"))
+
+
+class Process:
+    def __init__(self, argv, env, **options):
+        self._log = tempfile.NamedTemporaryFile("a")  # noqa: SIM115
+        self.popen = subprocess.Popen(
+            argv,
+            env=os.environ | env,
+            stdin=subprocess.DEVNULL,
+            stdout=self._log,
+            stderr=subprocess.STDOUT,
+            start_new_session=True,
+            **options,
+        )
+
+    @property
+    def output(self):
+        return Path(self._log.name).read_text()
+
+    def says(self, text, times=1):
+        def said():
+            ended = self.popen.poll() is not None
+            found = self.output.count(text) >= times
+            assert found or not ended, f"It ended without saying {text!r}:\n{self.output}"
+            return found
+
+        wait_for(said, repr(text), timeout=120)
+
+    def descendants(self):
+        return psutil.Process(self.popen.pid).children(recursive=True)
+
+    def stop(self, how=signal.SIGTERM):
+        self.popen.send_signal(how)
+        return self.popen.wait(90)
+
+
+@contextmanager
+def running(*argv, env, **options):
+    process = Process(argv, env, **options)
+    try:
+        yield process
+    finally:
+        with suppress(subprocess.TimeoutExpired):
+            process.stop()
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.popen.pid, signal.SIGKILL)
+        print(process.output[-20_000:])  # Shown only if the test fails.
+
+
+def renewals(*arguments, env, **options):
+    return subprocess.run(
+        [RENEWALS, *map(str, arguments)],
+        env=os.environ | env,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=120,
+        **options,
+    )
+
+
+def is_gone(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+def answers(url):
+    with suppress(httpx.HTTPError):
+        return httpx.get(url, trust_env=False).is_success
+    return False
+
+
+@contextmanager
+def serving_api(world):
+    port = free_port()
+    with running(RENEWALS, "api", "--port", str(port), env=world.environment()):
+        wait_for(lambda: answers(f"http://127.0.0.1:{port}/readyz"), "the API")
+        yield f"http://127.0.0.1:{port}"
