@@ -1,5 +1,6 @@
 import os
 import sys
+from contextlib import closing
 from dataclasses import dataclass
 
 import pytest
@@ -8,7 +9,7 @@ from hypothesis import settings as hypothesis
 
 from tasks.installation import migrate_database
 from tasks.settings import Settings
-from tests.support.billing import SECRET, running_billing
+from tests.support.billing import running_billing
 from tests.support.servers import running_servers
 from tests.support.world import World
 from worker.cli import shared
@@ -52,15 +53,9 @@ def billing():
 
 @pytest.fixture
 def world(servers, template, billing):
-    with servers.database(template) as url, servers.redis() as redis:
-        redis.flushall()
-        urls = {"database_url": url, "broker_url": servers.broker.url(), "billing_url": billing.url}
-        services = connect(Settings(**urls, billing_secret=SECRET))
-        world = World(services, redis, billing)
+    with servers.database(template) as url, closing(World(servers, url, billing)) as world:
         yield world
         assert world.breaks_the_rules or world.violations() == []
-        services.broker.close()
-        services.engine.dispose()
 
 
 @dataclass

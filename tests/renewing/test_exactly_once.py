@@ -105,8 +105,7 @@ def test_an_operation_that_kills_its_worker_comes_to_rest_as_failed(world, monke
 def test_a_dropped_connection_is_retried_within_the_attempt(world, servers):
     entitlement = world.grant()
     operation = world.operation(entitlement).id
-    cut = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname LIKE 'test%'"
-    world.billing.will(it.first(lambda: servers.sql(cut)))
+    world.billing.will(it.first(servers.cut_connections))
     world.run("2026-02-05")
     assert world.attempts(operation) == [None]
 

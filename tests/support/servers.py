@@ -32,6 +32,10 @@ class Servers:
         yield self.postgres.url(name)
         self.sql(f"DROP DATABASE {name} WITH (FORCE)")
 
+    def cut_connections(self):
+        ours = "application_name = 'renewal-worker'"
+        self.sql(f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE {ours}")
+
     def redis(self):
         return redis.Redis.from_url(self.broker.url(), socket_timeout=5)
 
@@ -40,6 +44,8 @@ class Servers:
 def running_servers(postgres_binaries=None, broker_binary=None):
     with tempfile.TemporaryDirectory(prefix="renewals-test-") as name:
         folder = Path(name)
+        if postgres_binaries:  # Before version 16 it needs a way into its folder from above.
+            folder.chmod(0o711)
         postgres = Postgres(folder, secrets.token_hex(8), postgres_binaries)
         broker = Valkey(folder, secrets.token_hex(8), broker_binary)
         children = [postgres.child, broker.child]

@@ -18,9 +18,12 @@ from tasks import entitlements as granting
 from tasks import events, requeue
 from tasks.broker import Queue
 from tasks.catalog import apply_catalog
-from tasks.installation import set_clock
+from tasks.installation import migrate_database, set_clock
 from tasks.renew import renew
 from tasks.scan import scan
+from tasks.settings import Settings
+from tests.support.billing import SECRET
+from worker.wiring import connect
 
 OPERATOR = Cause("olga", SourceType.MANUAL, "a-test")
 
@@ -57,15 +60,25 @@ def utc(when):
 
 
 class World:
-    def __init__(self, services, redis, billing):
-        self.services, self.redis, self.billing = services, redis, billing
+    def __init__(self, servers, database_url, billing, **settings):
+        urls = {"database_url": database_url, "broker_url": servers.broker.url()}
+        billed = {"billing_url": billing.url, "billing_secret": SECRET}
+        self.services = connect(Settings(**urls, **billed, **settings))
+        self.redis, self.billing = servers.redis(), billing
+        self.redis.flushall()
+        migrate_database(self.services, sandbox=True)
         self.breaks_the_rules = False
         self.at("2020-01-01")
         self.apply(CATALOG)
         self.do(lambda work: users.put_user(work.db, "olga", UserType.PERSON))
 
+    def close(self):
+        self.redis.close()
+        self.services.broker.close()
+        self.services.engine.dispose()
+
     def configure(self, **settings):
-        merged = type(self.services.settings)(**dict(self.services.settings) | settings)
+        merged = Settings(**dict(self.services.settings) | settings)
         self.services = replace(self.services, settings=merged)
 
     def environment(self):

@@ -1,0 +1,49 @@
+"""What has to be true at the end. Each yields what is not."""
+
+from collections import Counter
+
+from tests.support.billing import SECRET
+from tests.support.processes import renewals
+from tests.support.world import utc
+
+_PAID_IN_THE_LEDGER = """
+    SELECT CAST(l.operation_id AS text), p.starts_at, p.ends_at
+      FROM ledger AS l JOIN entitlements AS e ON e.id = l.entitlement_id
+      JOIN periods AS p ON p.entitlement_id = e.id AND p.number = l.period_number
+     WHERE l.operation = 'Renew' AND e.plan_key = 'pro'
+"""
+UNEXPLAINED = """
+    SELECT e.id FROM entitlements AS e JOIN operations AS o ON o.id = e.operation_id
+     WHERE o.lease_until IS NOT NULL OR (e.ends_at <= :now AND o.cancelled_at IS NULL)
+"""
+
+
+def audit(rig):
+    book = Counter(
+        (bill["RenewalOperationId"], utc(bill["PeriodStartsAtUtc"]), utc(bill["PeriodEndsAtUtc"]))
+        for bill in rig.billing.charges.values()
+    )
+    ledger = Counter(map(tuple, rig.sql(_PAID_IN_THE_LEDGER)))
+    for renewal in book.keys() | ledger.keys():
+        if not book[renewal] == ledger[renewal] == 1:
+            yield f"Charged {book[renewal]} times, in the ledger {ledger[renewal]}: {renewal[0]}"
+
+    bodies = {(call.key, call.body) for call in rig.billing.calls}
+    if len(bodies) != len(dict(bodies)):
+        yield "One key was sent with two bodies."
+    for (entitlement,) in rig.sql(UNEXPLAINED, now=rig.end):
+        yield f"Due, and neither renewed nor stopped: {entitlement}"
+    defects = "failure_code IN ('internal_error', 'invalid_data')"
+    for (message,) in rig.sql(f"SELECT failure_message FROM attempts WHERE {defects}"):
+        yield f"A defect: {message}"
+
+    verified = renewals("verify", env=rig.world.environment())
+    if verified.returncode:
+        yield f"verify: {verified.stdout}{verified.stderr}"
+    settings, log = rig.world.services.settings, "\n".join(rig.log)
+    passwords = [
+        url.get_secret_value().split("@")[0][-16:]
+        for url in (settings.database_url, settings.broker_url)
+    ]
+    if any(secret in log for secret in (SECRET, *passwords)):
+        yield "A secret reached a log."

@@ -1,0 +1,179 @@
+"""Each fault begins, lasts and ends within its function."""
+
+import os
+import signal
+import threading
+import time
+from contextlib import contextmanager, suppress
+
+import psutil
+
+from persistence.database import Unavailable
+from tasks.broker import Queue, renewal_queue
+from tests.chaos.worker import FREEZE
+from tests.support import billing as it
+from tests.support.waiting import wait_for
+from worker.stack.children import stop_all
+
+
+def _kill(child, how=signal.SIGKILL):
+    process = child.process
+    os.killpg(process.pid, how)
+    wait_for(lambda: process.poll() is not None, f"{child.name} to end")
+
+
+@contextmanager
+def _frozen(*children):
+    groups = [child.pid for child in children]
+    for group in groups:
+        os.killpg(group, signal.SIGSTOP)
+    yield
+    for group in groups:
+        os.killpg(group, signal.SIGCONT)
+
+
+def kill_a_pool_child(rig):
+    pool = rig.random.choice(rig.workers)[Queue.RENEWALS]
+    rig.random.choice(psutil.Process(pool.pid).children()).kill()
+
+
+def kill_a_whole_worker(rig):
+    for child in rig.random.choice(rig.workers).values():
+        _kill(child)
+
+
+def kill_beat(rig):
+    _kill(rig.beat)
+
+
+def freeze_a_worker_past_its_lease(rig):
+    with _frozen(*rig.random.choice(rig.workers).values()):
+        time.sleep(1.5 * rig.lease)
+
+
+def freeze_a_worker_that_holds_a_decline(rig):
+    """It wakes with that stale decline while the next key is being charged."""
+    usually, victim, woken = rig.billing.usually, [], threading.Event()
+    groups = [worker[Queue.BILLING].pid for worker in rig.workers]
+
+    def wake():
+        for group in groups:
+            os.killpg(group, signal.SIGCONT)
+
+    def behaviour(call):
+        statement = call.document["StatementId"]
+        with rig.billing.lock:
+            chosen = not victim and call.key not in rig.billing.decisions
+            victim.extend([statement] * chosen)
+        if statement not in victim:
+            usually(call)
+        elif chosen:
+            decline = call.decide({"Outcome": "declined"})
+            call.answer(200, decline | {"FailureMessage": FREEZE})
+        elif call.key in rig.billing.decisions:
+            it.pays(call)  # Repeats the decline.
+        else:
+            paid = call.charge()
+            wake()
+            time.sleep(rig.lease / 4)
+            call.answer(200, paid)
+            woken.set()
+
+    rig.billing.usually = behaviour
+    rig.advance(rig.step)
+    woken.wait(4 * rig.lease)  # In vain if an operator has cancelled that renewal.
+    rig.billing.usually = usually
+    wake()
+
+
+def run_two_beats(rig):
+    rig.second_beat.start()
+    wait_for(lambda: rig.is_ready(rig.second_beat), "the second beat")
+    rig.advance(rig.step)
+    time.sleep(1)
+    stop_all([rig.second_beat])
+
+
+def duplicate_messages(rig):
+    newest = "SELECT id, priced FROM operations WHERE due_at <= :now ORDER BY due_at DESC LIMIT 100"
+    for operation, priced in rig.sql(newest, now=rig.now):
+        with suppress(Unavailable):
+            rig.world.services.broker.publish(renewal_queue(priced=priced), [[operation]] * 3)
+
+
+def _until_messages_wait(rig):
+    """With the workers' queues backed up, so that there is something to lose."""
+    rig.advance(rig.step)
+    deadline = time.monotonic() + 2
+    while not rig.world.redis.llen(Queue.RENEWALS) and time.monotonic() < deadline:
+        time.sleep(0.002)
+
+
+def empty_the_broker(rig):
+    _until_messages_wait(rig)
+    rig.world.redis.flushall()
+
+
+def restart_the_broker(rig):
+    _until_messages_wait(rig)
+    _kill(rig.servers.broker.child)
+
+
+def pause_the_broker(rig):
+    with _frozen(rig.servers.broker.child):
+        time.sleep(rig.random.choice([2, 7]))  # Below and above the workers' socket time-out.
+
+
+def run_the_broker_out_of_memory(rig):
+    rig.world.redis.config_set("maxmemory", 1)
+    time.sleep(2)
+    rig.world.redis.config_set("maxmemory", 0)
+
+
+def restart_postgresql(rig):
+    process = rig.servers.postgres.child.process
+    process.send_signal(signal.SIGINT)
+    wait_for(lambda: process.poll() is not None, "PostgreSQL to stop")
+
+
+def crash_postgresql(rig):
+    backends = psutil.Process(rig.servers.postgres.child.pid).children()
+    _kill(rig.servers.postgres.child)
+    for backend in backends:
+        with suppress(psutil.NoSuchProcess):
+            backend.kill()
+
+
+def cut_the_database_connections(rig):
+    for _ in range(5):
+        rig.servers.cut_connections()
+        time.sleep(0.1)
+
+
+def _billing_that(behaviour):
+    def fault(rig):
+        usually, rig.billing.usually = rig.billing.usually, behaviour
+        rig.advance(rig.step)
+        time.sleep(rig.lease / 2)
+        rig.billing.usually = usually
+
+    return fault
+
+
+FAULTS = {
+    **{
+        fault.__name__: fault
+        for fault in (
+            *(kill_a_pool_child, kill_a_whole_worker, kill_beat, run_two_beats, duplicate_messages),
+            *(freeze_a_worker_past_its_lease, freeze_a_worker_that_holds_a_decline),
+            *(empty_the_broker, restart_the_broker, pause_the_broker, run_the_broker_out_of_memory),
+            *(restart_postgresql, crash_postgresql, cut_the_database_connections),
+        )
+    },
+    "billing_times_out_after_charging": _billing_that(it.charges_then(it.hangs)),
+    "billing_answers_429": _billing_that(it.answers(429, Retry_After="1")),
+    "billing_answers_500_after_charging": _billing_that(it.charges_then(it.is_down)),
+    "billing_shows_a_web_page": _billing_that(it.shows_a_web_page),
+    "billing_never_ends": _billing_that(it.charges_then(it.never_ends)),
+    "billing_dribbles": _billing_that(it.charges_then(it.dribbles)),
+}

@@ -1,0 +1,72 @@
+"""Operators who keep using the API, whatever else is going on."""
+
+import random
+import threading
+from collections import Counter
+from contextlib import contextmanager, suppress
+
+import httpx
+
+from domain.states import Role
+from tasks.access import create_token
+from worker.api.answers import WORKSPACE
+
+
+class Operators:
+    def __init__(self, rig, seed, most_stops):
+        _, token = rig.world.do(create_token, "olga", Role.OPERATOR)
+        self.api = httpx.Client(
+            base_url=f"http://127.0.0.1:{rig.port}{WORKSPACE}",
+            headers={"Authorization": f"Bearer {token}"},
+            timeout=30,
+            trust_env=False,
+        )
+        self.done, self.statuses = Counter(), Counter()
+        self._random, self._most_stops, self._rig = random.Random(seed), most_stops, rig
+
+    @contextmanager
+    def at_work(self):
+        over = threading.Event()
+
+        def work():
+            while not over.wait(0.15):
+                with suppress(httpx.TransportError):
+                    self._act()
+
+        thread = threading.Thread(target=work, daemon=True)
+        thread.start()
+        yield
+        over.set()
+        thread.join()
+
+    def resolve_from_the_book(self):
+        """A cancelled renewal is never sent again, so the runbook has its outcome looked up."""
+        query = """SELECT operation_id FROM statements JOIN operations AS o ON o.id = operation_id
+                    WHERE unanswered AND o.status = 'Cancelled'"""
+        paid = {bill["RenewalOperationId"] for bill in self._rig.billing.charges.values()}
+        for (operation,) in self._rig.sql(query):
+            self._post("resolve", f"/renewal-operations/{operation}", Paid=str(operation) in paid)
+
+    def _act(self):
+        status = self._random.choice(["Failed", "Processing"])
+        listed = self.api.get("/renewal-operations", params={"Status": status, "PageSize": 5})
+        self.statuses[listed.status_code] += 1
+        if not (listed.is_success and (items := listed.json()["Data"]["Items"])):
+            return
+        item = self._random.choice(items)
+        operation, entitlement = (
+            f"/renewal-operations/{item['Id']}",
+            f"/entitlements/{item['EntitlementId']}",
+        )
+        action = self._random.choices(["retry", "consume", "cancel", "revoke"], [5, 3, 1, 1])[0]
+        if action == "retry":
+            self._post(action, operation)
+        elif action == "consume":
+            self._post(action, f"{entitlement}/quantity", LimitKey="exports", Quantity=7)
+        elif self.done["cancel"] + self.done["revoke"] < self._most_stops():
+            self._post(action, operation if action == "cancel" else entitlement)
+
+    def _post(self, action, path, **body):
+        answer = self.api.post(f"{path}/{action}", json=body)
+        self.statuses[answer.status_code] += 1
+        self.done[action] += answer.is_success

@@ -1,0 +1,112 @@
+"""The system under test, with a supervisor that does nothing but restart what has died."""
+
+import random
+import sys
+import threading
+from collections import Counter
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+
+from sqlalchemy import text
+
+from persistence.database import Unavailable
+from tasks.broker import Queue
+from tests.support.processes import ROOT
+from tests.support.waiting import wait_for
+from tests.support.world import utc
+from worker.lanes import RENEWALS
+from worker.stack.children import Child, stop_all
+from worker.stack.ports import free_port
+
+START = utc("2026-02-01")
+LANES = (Queue.TICKS, Queue.RENEWALS, Queue.BILLING)
+
+
+class Rig:
+    def __init__(self, world, servers, plan):
+        self.world, self.servers, self.billing = world, servers, world.billing
+        self.random = random.Random(plan.seed)
+        self.lease = world.services.settings.lease
+        self.now, self.log, self.port = START, [], free_port()
+        self._ready, self._clock = {}, threading.Lock()
+        self._env = world.environment() | {"CHAOS_WITHOUT": plan.without or ""}
+        launcher = [sys.executable, "-m", "tests.chaos.worker", "worker", "--queue"]
+        self.workers = [
+            {lane: self._child(f"{name}-{lane}", [*launcher, lane]) for lane in LANES}
+            for name in "ab"
+        ]
+        self.beat, self.second_beat = (self._child(f"beat-{n}", [*RENEWALS, "beat"]) for n in "ab")
+        self.api = self._child("api", [*RENEWALS, "api", "--port", str(self.port)])
+        self.celery = [self.beat, *(child for each in self.workers for child in each.values())]
+        self.restarts = Counter()
+
+    @contextmanager
+    def running(self):
+        ours, done = [self.api, *self.celery], threading.Event()
+
+        def supervise():
+            while not done.wait(0.05):
+                for child in (self.servers.postgres.child, self.servers.broker.child, *ours):
+                    self.restarts[child.name] += child.restart_if_dead()
+
+        def keep_time():
+            while not done.wait(0.1):
+                self._tick(timedelta(milliseconds=100))
+
+        threads = [threading.Thread(target=each) for each in (supervise, keep_time)]
+        for child in ours:
+            child.start()
+        for thread in threads:
+            thread.start()
+        try:
+            self.wait_until_all_run()
+            yield
+        finally:
+            done.set()
+            for thread in threads:
+                thread.join()
+            stop_all([*ours, self.second_beat], hurry=lambda: True)
+
+    def wait_until_all_run(self):
+        wait_for(lambda: self.servers.postgres.is_ready() and self.servers.broker.is_ready())
+        wait_for(lambda: all(map(self.is_ready, self.celery)), "the processes", timeout=120)
+
+    def is_ready(self, child):
+        process = child.process
+        return process and process.poll() is None and self._ready.get(child.name) is process
+
+    def advance(self, by):
+        """Move business time on, so that more comes due."""
+        with self._clock:
+            self.now += by
+        wait_for(lambda: self._tick(timedelta(0)), "the clock")
+
+    def sql(self, query, **parameters):
+        def rows():
+            try:
+                return [
+                    self.world.services.transact(
+                        lambda w: w.db.execute(text(query), parameters).all()
+                    )
+                ]
+            except Unavailable:
+                return None
+
+        return wait_for(rows, "the database")[0]
+
+    def _tick(self, by):
+        """Backoff runs on business time, so the frozen clock has to keep going."""
+        with self._clock, suppress(Unavailable):
+            self.now += by
+            self.world.at(self.now)
+            return True
+        return False
+
+    def _child(self, name, argv):
+        def hear(_, line):
+            self.log.append(f"{name} {line}")
+            if '"event": "ready"' in line:
+                self._ready[name] = child.process
+
+        child = Child(name, argv, self._env, ROOT, on_line=hear)
+        return child

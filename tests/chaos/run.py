@@ -1,0 +1,168 @@
+"""One run: several months of renewals come due, a little before each fault."""
+
+import math
+import random
+import time
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import timedelta
+from statistics import median
+
+from tests.chaos.audit import UNEXPLAINED, audit
+from tests.chaos.faults import FAULTS
+from tests.chaos.operators import Operators
+from tests.chaos.rig import LANES, START, Rig
+from tests.support import billing as it
+from tests.support.servers import running_servers
+from tests.support.waiting import wait_for
+from tests.support.world import World
+
+LEASE, SCAN_INTERVAL = 4, 0.5
+PERIODS = 4
+CATALOG = """
+[policies.standard]
+decline_waits = ["PT1S", "PT1S", "PT1S", "PT1S", "PT1S", "PT1S", "PT1S", "PT1S"]
+grace = "P365D"
+outage_first_wait = "PT1S"
+outage_longest_wait = "PT2S"
+outage_attempts = 1000
+catch_up = "all"
+max_catch_up = 100
+"""
+_COMPLETED = "SELECT priced, count(*) FROM operations WHERE status = 'Completed' GROUP BY 1"
+_HELD = "SELECT FROM operations WHERE queued_until < :until OR lease_until < :until LIMIT 1"
+
+
+@dataclass(frozen=True)
+class Plan:
+    seed: int = 1
+    renewals: int = 10_000
+    faults: int = 100
+    batch_size: int = 1
+    only: tuple[str, ...] = tuple(FAULTS)
+    without: str | None = None
+    timed: bool = True
+
+
+def fault_run(plan):
+    """Returns what went wrong."""
+    settings = {"lease": LEASE, "scan_interval": SCAN_INTERVAL, "batch_size": plan.batch_size}
+    with running_servers() as servers, it.running_billing() as billing:
+        world = World(servers, servers.postgres.url(), billing, concurrency=1, **settings)
+        rig = Rig(world, servers, plan)
+        count = math.ceil(1.1 * plan.renewals / PERIODS)  # Operators stop some.
+        _seed(world, count)
+        rig.end = START.replace(month=START.month + PERIODS)
+        rig.step = (rig.end - START) / (2.6 * plan.faults)
+        billing.usually = _everyday_billing(plan.seed)
+        operators = Operators(
+            rig, plan.seed, lambda: 0.08 * count * (rig.now - START) / (rig.end - START)
+        )
+        with rig.running():
+            with operators.at_work():
+                resumed = [_inject(rig, name, n) for n, name in enumerate(_order(rig, plan), 1)]
+            findings = list(_settle(rig, operators))
+            findings += audit(rig)
+            findings += _report(rig, plan, operators, resumed)
+        world.close()
+    return findings
+
+
+def _seed(world, count):
+    world.apply(CATALOG)
+    anchors = (START.replace(month=1) + timedelta(28) * n / count for n in range(count))
+    for number, anchor in enumerate(anchors):
+        world.grant("pro" if number % 2 else "free", anchor)
+    world.at(START)
+
+
+def _everyday_billing(seed):
+    def behaviour(call):
+        luck = random.Random(
+            f"{seed} {call.document['PeriodStartsAtUtc']} {call.key[-2:]}"
+        ).random()
+        time.sleep(luck / 10)  # So that faults find calls in flight.
+        asked_before = any(
+            each.key == call.key for each in call.server.calls[-2000:] if each is not call
+        )
+        if luck < 0.05:
+            it.declines()(call)
+        elif luck < 0.08 and not asked_before:
+            it.is_pending(call)
+        else:
+            it.pays(call)
+
+    return behaviour
+
+
+def _order(rig, plan):
+    """Every kind once before any comes again."""
+    rounds = math.ceil(plan.faults / len(plan.only))
+    names = [name for _ in range(rounds) for name in rig.random.sample(plan.only, len(plan.only))]
+    return names[: plan.faults]
+
+
+def _inject(rig, name, number):
+    """Returns the seconds from the fault's end until work has resumed.
+
+    That is, free and priced renewals complete again, and whatever was queued or leased when
+    the fault ended has been finished or taken up anew.
+    """
+    busy = "SELECT FROM operations WHERE queued_until IS NOT NULL LIMIT 1"
+    rig.advance(rig.step)
+    wait_for(lambda: rig.sql(busy), "work in flight")
+    time.sleep(rig.random.uniform(0, 0.2))
+    FAULTS[name](rig)
+    rig.wait_until_all_run()
+
+    ended, before = time.monotonic(), Counter(dict(rig.sql(_COMPLETED)))
+    ((horizon,),) = rig.sql("SELECT now() + make_interval(secs => :lease)", lease=LEASE)
+    rig.advance(rig.step)
+    wait_for(lambda: not rig.sql(_HELD, until=horizon), f"what {name} lost")
+    wait_for(lambda: len(Counter(dict(rig.sql(_COMPLETED))) - before) == 2, f"work after {name}")
+    seconds = time.monotonic() - ended
+    print(
+        f"{number:4} {name:40} resumed in {seconds:4.1f} s, {before.total():6,} renewed", flush=True
+    )
+    return seconds
+
+
+def _settle(rig, operators):
+    rig.billing.usually = it.pays
+    rig.advance(max(rig.end - rig.now, timedelta(0)))
+    rig.end = rig.now
+    with suppress(AssertionError):  # The audit names what is left.
+        wait_for(lambda: time.sleep(0.2) or not rig.sql(UNEXPLAINED, now=rig.now), timeout=120)
+    operators.resolve_from_the_book()
+
+    def consumers():
+        return sum(client["cmd"] == "brpop" for client in rig.world.redis.client_list())
+
+    try:
+        wait_for(lambda: consumers() >= len(rig.workers) * len(LANES), timeout=15)
+    except AssertionError:
+        yield "A worker is alive but no longer consumes."
+
+
+def _report(rig, plan, operators, resumed):
+    completed = dict(rig.sql(_COMPLETED))
+    failures = dict(
+        rig.sql(
+            "SELECT failure_code, count(*) FROM attempts WHERE failure_code IS NOT NULL GROUP BY 1"
+        )
+    )
+    print(f"Seed {plan.seed}, batch size {plan.batch_size}, {len(resumed)} faults")
+    print(f"Renewed: {completed[False]:,} free, {completed[True]:,} priced")
+    print(f"Billing: {len(rig.billing.calls):,} calls, {len(rig.billing.charges):,} charges")
+    print(f"Failed attempts: {failures}")
+    print(f"Lost messages sent again: {rig.sql('SELECT sum(republished) FROM operations')[0][0]}")
+    print(f"Operators: {dict(operators.done)}, HTTP statuses {dict(operators.statuses)}")
+    print(f"Restarted by the supervisor: {dict(+rig.restarts)}")
+    print(f"Work resumed after: median {median(resumed):.1f} s, longest {max(resumed):.1f} s")
+    if sum(completed.values()) < plan.renewals:
+        yield f"Fewer than {plan.renewals} renewals."
+    if operators.statuses[500]:
+        yield "The API answered 500."
+    if plan.timed and max(resumed) > LEASE + SCAN_INTERVAL:
+        yield f"Work took more than a lease and a scan to resume: {max(resumed):.1f} s."

@@ -1,0 +1,31 @@
+"""Short runs. `make chaos` is the full one, and it alone judges how fast work resumes."""
+
+import pytest
+
+from tests.chaos.faults import FAULTS
+from tests.chaos.run import Plan, fault_run
+
+HIT_BATCHES = ("kill_a_pool_child", "duplicate_messages", "empty_the_broker", "crash_postgresql")
+
+
+def test_each_kind_of_fault_once_leaves_the_books_in_agreement():
+    assert fault_run(Plan(renewals=800, faults=len(FAULTS), timed=False)) == []
+
+
+def test_surge_mode_does_too():
+    plan = Plan(renewals=600, faults=4, batch_size=50, only=HIT_BATCHES, timed=False)
+    assert fault_run(plan) == []
+
+
+@pytest.mark.parametrize(
+    ("safeguard", "fault"),
+    [
+        ("stable-key", "billing_answers_500_after_charging"),
+        ("fencing", "freeze_a_worker_that_holds_a_decline"),
+    ],
+)
+def test_without_a_safeguard_the_run_finds_a_double_charge(safeguard, fault):
+    findings = fault_run(
+        Plan(renewals=100, faults=2, only=(fault,), without=safeguard, timed=False)
+    )
+    assert any(finding.startswith("Charged 2 times") for finding in findings), findings
