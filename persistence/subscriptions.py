@@ -72,6 +72,11 @@ def load(db: Connection, ids: Sequence[UUID]) -> list[Subscription]:
     return [found[key] for key in ids if key in found]
 
 
+def analyze(db: Connection) -> None:
+    """After a bulk load, or workers would go on using plans that were made for empty tables."""
+    db.execute(text("ANALYZE entitlements, operations, periods, balances, ledger"))
+
+
 class Subscriptions:
     """The subscriptions locked in one transaction. Saving writes only what has changed."""
 

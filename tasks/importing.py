@@ -12,7 +12,7 @@ from domain.errors import Invalid
 from domain.lifecycle import Grant
 from domain.moving_in import paid_on_arrival
 from domain.subscription import Cause, Offer
-from persistence import catalog, entitlements
+from persistence import catalog, entitlements, subscriptions
 from tasks.work import Work
 
 _CHUNK = 1000
@@ -64,6 +64,8 @@ def store(work: Work, rows: Iterable[Arrival | Remark], cause: Cause) -> Summary
             if not isinstance(item, Remark):
                 work.subscriptions.add(lifecycle.grant(*item, cause, work.now))
         work.save(enqueue=False)
+    if summary.added >= _CHUNK:
+        subscriptions.analyze(work.db)
     return summary
 
 

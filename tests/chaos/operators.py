@@ -7,20 +7,12 @@ from contextlib import contextmanager, suppress
 
 import httpx
 
-from domain.states import Role
-from tasks.access import create_token
-from worker.api.answers import WORKSPACE
+from tests.support.processes import operator_of
 
 
 class Operators:
     def __init__(self, rig, seed, most_stops):
-        _, token = rig.world.do(create_token, "olga", Role.OPERATOR)
-        self.api = httpx.Client(
-            base_url=f"http://127.0.0.1:{rig.port}{WORKSPACE}",
-            headers={"Authorization": f"Bearer {token}"},
-            timeout=30,
-            trust_env=False,
-        )
+        self.api = operator_of(rig.world, f"http://127.0.0.1:{rig.port}")
         self.done, self.statuses = Counter(), Counter()
         self._random, self._most_stops, self._rig = random.Random(seed), most_stops, rig
 

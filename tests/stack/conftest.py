@@ -1,11 +1,9 @@
 from contextlib import contextmanager
 from pathlib import Path
 
-import httpx
 from dotenv import dotenv_values
 
-from tests.support.processes import RENEWALS, running
-from worker.api.answers import WORKSPACE
+from tests.support.processes import RENEWALS, client_of, running
 
 ANY_PORTS = ("--port", "0", "--flower-port", "0")
 
@@ -16,10 +14,6 @@ def up(*flags, folder, command=RENEWALS, env=None, **options):
     with running(command, "up", *ANY_PORTS, *flags, env=env, **options) as stack:
         stack.says("renewal-worker is up")
         stack.env = dotenv_values(Path(folder) / "env")
-        stack.api = httpx.Client(
-            base_url=stack.env["RENEWALS_API_URL"] + WORKSPACE,
-            headers={"Authorization": f"Bearer {stack.env['RENEWALS_API_TOKEN']}"},
-            trust_env=False,
-        )
+        stack.api = client_of(stack.env["RENEWALS_API_URL"], stack.env["RENEWALS_API_TOKEN"])
         with stack.api:
             yield stack

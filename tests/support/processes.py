@@ -11,7 +11,10 @@ from pathlib import Path
 import httpx
 import psutil
 
+from domain.states import Role
+from tasks.access import create_token
 from tests.support.waiting import wait_for
+from worker.api.answers import WORKSPACE
 from worker.stack.ports import free_port
 
 ROOT = Path(__file__).parents[2]
@@ -57,12 +60,14 @@ def running(*argv, env, **options):
     process = Process(argv, env, **options)
     try:
         yield process
+    except BaseException:
+        print(process.output[-20_000:])
+        raise
     finally:
         with suppress(subprocess.TimeoutExpired):
             process.stop()
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(process.popen.pid, signal.SIGKILL)
-        print(process.output[-20_000:])  # Shown only if the test fails.
 
 
 def renewals(*arguments, env, **options):
@@ -72,7 +77,7 @@ def renewals(*arguments, env, **options):
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,
-        timeout=120,
+        timeout=600,
         **options,
     )
 
@@ -95,3 +100,13 @@ def serving_api(world):
     with running(RENEWALS, "api", "--port", str(port), env=world.environment()):
         wait_for(lambda: answers(f"http://127.0.0.1:{port}/readyz"), "the API")
         yield f"http://127.0.0.1:{port}"
+
+
+def client_of(url, token):
+    """With paths relative to the workspace routes."""
+    headers = {"Authorization": f"Bearer {token}"}
+    return httpx.Client(base_url=url + WORKSPACE, headers=headers, timeout=60, trust_env=False)
+
+
+def operator_of(world, url):
+    return client_of(url, world.do(create_token, "olga", Role.OPERATOR)[1])

@@ -41,13 +41,14 @@ class Servers:
 
 
 @contextmanager
-def running_servers(postgres_binaries=None, broker_binary=None):
+def running_servers(postgres_binaries=None, broker_binary=None, options=()):
     with tempfile.TemporaryDirectory(prefix="renewals-test-") as name:
         folder = Path(name)
         if postgres_binaries:  # Before version 16 it needs a way into its folder from above.
             folder.chmod(0o711)
         postgres = Postgres(folder, secrets.token_hex(8), postgres_binaries)
         broker = Valkey(folder, secrets.token_hex(8), broker_binary)
+        postgres.child.argv += options
         children = [postgres.child, broker.child]
         try:
             for child in children:

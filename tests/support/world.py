@@ -68,7 +68,7 @@ class World:
         self.redis.flushall()
         migrate_database(self.services, sandbox=True)
         self.breaks_the_rules = False
-        self.at("2020-01-01")
+        self.sql("UPDATE installation SET frozen_at = coalesce(frozen_at, '2020-01-01Z')")
         self.apply(CATALOG)
         self.do(lambda work: users.put_user(work.db, "olga", UserType.PERSON))
 

@@ -1,0 +1,33 @@
+import argparse
+import os
+import platform
+
+from benchmarks.growth import growth
+from benchmarks.lateness import lateness
+from benchmarks.slow_billing import slow_billing
+from benchmarks.stage import Stage
+from benchmarks.throughput import BATCH_SIZE, throughput
+from tests.support.billing import running_billing
+from tests.support.servers import running_servers
+
+PARTS = {part.__name__: part for part in (throughput, slow_billing, lateness, growth)}
+
+parser = argparse.ArgumentParser("make bench")
+parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+parser.add_argument("--renewals", type=int, default=20_000, help="in each round of throughput")
+parser.add_argument("--rounds", type=int, default=3)
+parser.add_argument("--chart", help="a PNG file to draw the throughput in")
+parser.add_argument("--stored", type=int, default=1_000_000, help="entitlements for growth")
+parser.add_argument("--batch-size", type=int, default=BATCH_SIZE, help="for growth")
+options = parser.parse_args()
+
+for name in [name for name in os.environ if name.startswith("RENEWALS_")]:
+    del os.environ[name]  # The shipped defaults are what is measured.
+print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+with (
+    running_servers(options=["--track_commit_timestamp=on"]) as servers,
+    running_billing() as billing,
+):
+    for name in options.only:
+        print(f"\n{name}", flush=True)
+        PARTS[name](Stage(servers, billing), options)

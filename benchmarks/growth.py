@@ -1,0 +1,78 @@
+"""A tenth of a large backlog, then all of it; then reading the database that results."""
+
+import random
+import time
+from statistics import median, quantiles
+
+from benchmarks.stage import come_due, is_drained, ours, peak_memory, verify
+from tasks.scan import scan
+from tests.support.processes import operator_of, serving_api
+
+FAILURES = 3000
+
+
+def growth(stage, options):
+    rates = []
+    for count in (options.stored // 10, options.stored):
+        with stage.filled(count) as world:
+            print(f"Import of {count:,}: {world.import_seconds:.0f} s, {world.import_megabytes} MB")
+            world.configure(batch_size=options.batch_size)
+            with ours(world) as processes:
+                started = come_due(world)
+                megabytes = peak_memory(lambda: is_drained(world), processes)
+                rates.append(count / (time.monotonic() - started))
+            broker = world.redis.info("memory")["used_memory_peak"] / 1e6
+            print(
+                f"{count:,} due at once, batch size {options.batch_size}: {rates[-1]:,.0f} a second,"
+                f" {rates[-1] / rates[0]:.0%}; largest process {megabytes} MB, broker {broker:.0f} MB",
+                flush=True,
+            )
+            verify(world)
+            if count == options.stored:
+                _reading(world)
+
+
+def _reading(world):
+    world.sql(
+        """UPDATE operations SET status = 'Failed', run_at = NULL, failure_kind = 'Outage',
+                  failure_code = 'billing_timeout', failure_message = 'Billing gave no reply.'
+            WHERE id IN (SELECT operation_id FROM entitlements ORDER BY random() LIMIT :count)""",
+        count=FAILURES,
+    )
+    world.sql("ANALYZE")  # As autovacuum does within a minute.
+    ((size,),) = world.sql("SELECT pg_database_size(current_database())")
+    print(f"Database: {size / world.count / 1000:.1f} kB for each entitlement with one renewal")
+    pick = random.Random(1)
+    ids = [key for (key,) in world.sql("SELECT id FROM operations TABLESAMPLE SYSTEM (5)")]
+    _time("Idle scan", lambda: scan(world.services))
+    with serving_api(world) as url, operator_of(world, url) as api:
+
+        def get(path, **params):
+            api.get(path, params=params).raise_for_status()
+
+        listing = "/renewal-operations"
+        _time("Detail", lambda: get(f"{listing}/{pick.choice(ids)}"))
+        _time("First page of failures", lambda: get(listing, Status=3))
+        _time("/metrics", lambda: get(f"{url}/metrics"))
+        _time(
+            "Search for one owner",
+            lambda: get(listing, Search=f"shop {pick.randrange(world.count // 10, world.count)}"),
+        )
+        _time("Search for a failure", lambda: get(listing, Search="timeout"))
+        _time("Search that matches all", lambda: get(listing, Search="shop"), times=5)
+        _time("First page, no filter", lambda: get(listing), times=20)
+        everything = {"Filter": {"FailureCode": "billing_timeout"}}
+        started = time.monotonic()
+        retried = api.post(f"{listing}/retry", json=everything).json()["Data"]["Retried"]
+        print(f"Bulk retry of {retried:,}: {time.monotonic() - started:.1f} s")
+
+
+def _time(name, action, times=100):
+    action()
+    taken = []
+    for _ in range(times):
+        started = time.perf_counter()
+        action()
+        taken.append(1000 * (time.perf_counter() - started))
+    p95 = quantiles(taken, n=20, method="inclusive")[18]
+    print(f"{name}: median {median(taken):.1f} ms, p95 {p95:.1f} ms", flush=True)

@@ -1,0 +1,61 @@
+"""The benchmark's one kind of renewal, in the least SQL that writes the same rows as ours."""
+
+from domain.calendar import Calendar, find_zone, parse_term
+
+DUE = "SELECT id FROM operations WHERE status = 'Pending' AND due_at <= now() ORDER BY due_at"
+
+READ = """
+    SELECT e.anchor, e.term, e.time_zone, e.end_index
+      FROM operations AS o JOIN entitlements AS e ON e.id = o.entitlement_id
+     WHERE o.id = $1 AND o.status = 'Pending' FOR NO KEY UPDATE
+"""
+
+_WRITE = """
+    WITH due (id, ends_at) AS ({due}),
+    done AS (
+        UPDATE operations AS o
+           SET status = 'Completed', completed_at = now(), run_at = NULL, attempt_count = 1,
+               period_number = period_number + 1, row_version = DEFAULT
+          FROM due WHERE o.id = due.id RETURNING o.*, due.ends_at),
+    following AS (
+        INSERT INTO operations (id, entitlement_id, policy_id, kind, status, period_number, due_at,
+                                run_at, priced, held, republished, fence, attempt_count, declines,
+                                outages, catch_up_released, source_type)
+        SELECT uuidv7(), entitlement_id, policy_id, kind, 'Pending', period_number, ends_at,
+               ends_at, false, false, 0, 0, 0, 0, 0, false, 'System'
+          FROM done RETURNING *),
+    extended AS (
+        UPDATE entitlements AS e
+           SET ends_at = f.due_at, end_index = end_index + 1, period_number = f.period_number,
+               operation_id = f.id, row_version = DEFAULT
+          FROM following AS f WHERE e.id = f.entitlement_id),
+    period AS (
+        INSERT INTO periods (entitlement_id, number, starts_at, ends_at, operation_id, skipped)
+        SELECT entitlement_id, period_number, due_at, ends_at, id, 0 FROM done),
+    attempt AS (
+        INSERT INTO attempts (operation_id, number, finished_at) SELECT id, 1, now() FROM done),
+    refilled AS (
+        UPDATE balances AS b SET balance = least(balance, 50) + 100
+          FROM done WHERE b.entitlement_id = done.entitlement_id
+        RETURNING done.*, b.key, old.balance AS unused, new.balance)
+    INSERT INTO ledger (id, entitlement_id, operation, entitlement_status, effective_state,
+                        period_number, limit_key, quantity, balance_after, operation_id,
+                        reason_code, source_type, actor_id, correlation_id, occurred_at)
+    SELECT uuidv7(), entitlement_id, CAST(entry AS ledger_operation), 'Active', 'Active',
+           period_number, key, quantity, after, id, reason, 'System', 'system', id, now()
+      FROM refilled, LATERAL (VALUES ('Expire', balance - 100 - unused, balance - 100, 'forfeited'),
+                                     ('Renew', 100, balance, 'renewed')
+                     ) AS entries (entry, quantity, after, reason)
+"""
+WRITE = _WRITE.format(due="VALUES (CAST($1 AS uuid), CAST($2 AS timestamptz))")
+
+# No queue, no Python and no rules: the most that one connection can do.
+ALL_AT_ONCE = _WRITE.format(
+    due="""SELECT o.id, e.anchor + (e.end_index + 1) * CAST(e.term AS interval)
+             FROM operations AS o JOIN entitlements AS e ON e.id = o.entitlement_id
+            WHERE o.status = 'Pending' AND o.due_at <= now()"""
+)
+
+
+def next_end(anchor, term, time_zone, end_index):
+    return Calendar(anchor, parse_term(term), find_zone(time_zone)).boundary(end_index + 1)
