@@ -22,11 +22,9 @@ def growth(stage, options):
                 megabytes = peak_memory(lambda: is_drained(world), processes)
                 rates.append(count / (time.monotonic() - started))
             broker = world.redis.info("memory")["used_memory_peak"] / 1e6
-            print(
-                f"{count:,} due at once, batch size {options.batch_size}: {rates[-1]:,.0f} a second,"
-                f" {rates[-1] / rates[0]:.0%}; largest process {megabytes} MB, broker {broker:.0f} MB",
-                flush=True,
-            )
+            pace = f"{rates[-1]:,.0f} a second ({rates[-1] / rates[0]:.0%})"
+            print(f"{count:,} due at once, batch size {options.batch_size}: {pace}")
+            print(f"Memory: largest process {megabytes} MB, broker {broker:.0f} MB", flush=True)
             verify(world)
             if count == options.stored:
                 _reading(world)

@@ -1,4 +1,4 @@
-"""How late an idle system renews, and how soon it acts on an operator's retry. On the real clock."""
+"""On the real clock: how late an idle system renews, and how soon it acts on a retry."""
 
 import time
 from datetime import UTC, datetime, timedelta
@@ -31,9 +31,7 @@ def lateness(stage, _):
             late = [float(seconds) for (seconds,) in world.sql(_COMMITTED)]
             waits = _retries(world, api)
     interval, p99 = world.services.settings.scan_interval, quantiles(late, n=100)[98]
-    print(
-        f"Due to committed, scanning every {interval:g} s: median {median(late):.2f} s, p99 {p99:.2f} s"
-    )
+    print(f"Due to committed ({interval:g} s scans): median {median(late):.2f} s, p99 {p99:.2f} s")
     print(
         f"Retry request to billing call: median {median(waits):.3f} s, longest {max(waits):.3f} s"
     )

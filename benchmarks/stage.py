@@ -93,7 +93,7 @@ def come_due(world):
 def is_drained(world):
     """The ledger's counter first, because asking for it takes nothing from the run."""
     ((entries,),) = world.sql("SELECT last_value FROM ledger_sequence_seq")
-    left = "SELECT FROM operations WHERE status IN ('Pending', 'Processing', 'Failed') AND due_at <= :due LIMIT 1"
+    left = "SELECT FROM operations WHERE completed_at IS NULL AND due_at <= :due LIMIT 1"
     return entries >= 3 * world.count and not world.sql(left, due=DUE)
 
 

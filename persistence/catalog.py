@@ -9,7 +9,6 @@ from domain.catalog import Model, Plan, Policy
 from domain.records import new_id
 from domain.subscription import Offer
 from persistence.listing import PLAN_NAMES, AnyRow
-from persistence.subscriptions import OFFER_COLUMNS
 from persistence.tables import models, plans, policies
 
 
@@ -19,10 +18,9 @@ def lock_catalog(db: Connection) -> None:
 
 
 def offers(db: Connection) -> dict[str, Offer]:
-    rows = db.execute(
-        select(*OFFER_COLUMNS).select_from(plans.join(policies)).order_by(plans.c.key)
-    )
-    return {row[0]: Offer(*row) for row in rows}
+    plan, policy = cast(plans.c.document, Text), cast(policies.c.document, Text)
+    query = select(plans.c.key, plan, plans.c.policy_id, policy).join_from(plans, policies)
+    return {row[0]: Offer(*row) for row in db.execute(query.order_by(plans.c.key))}
 
 
 def model_names(db: Connection) -> dict[str, str]:

@@ -1,9 +1,10 @@
 """Connections, and telling a database that is away from a statement that is wrong."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, cast
 
 import psycopg
-from sqlalchemy import Engine, create_engine, event, exc, make_url
+from sqlalchemy import Connection, Engine, create_engine, event, exc, make_url
 
 # Small and fixed: no connection is held during a billing call, so 5 serve 64 threads.
 POOL_SIZE = 5
@@ -38,7 +39,7 @@ def open_engine(url: str) -> Engine:
         pool_timeout=10,
         pool_use_lifo=True,
         hide_parameters=True,
-        isolation_level="READ COMMITTED",
+        isolation_level="AUTOCOMMIT",  # `start_transaction` sends the BEGIN itself.
         connect_args={k: v for k, v in _TIMEOUTS.items() if k not in parsed.query},
     )
     event.listen(engine, "connect", _prepare_only_when_direct)
@@ -53,23 +54,36 @@ def _prepare_only_when_direct(connection: psycopg.Connection[Any], _record: obje
         connection.prepare_threshold = None
 
 
+def direct(
+    db: Connection, statement: str, parameters: Mapping[str, object] | None = None
+) -> psycopg.Cursor[Any]:
+    """For the four statements of every renewal. SQLAlchemy's layer would add a third to each."""
+    driver = cast("psycopg.Connection[Any]", db.connection.driver_connection)
+    return driver.execute(statement, parameters)
+
+
+def driver_error(error: BaseException) -> BaseException:
+    """Psycopg's own, if SQLAlchemy has wrapped it."""
+    return getattr(error, "orig", None) or error
+
+
 def is_short_fault(error: BaseException) -> bool:
     """A dropped connection, a deadlock, a restart: the same work may succeed a moment later."""
-    cause = getattr(error, "orig", error)
+    cause = driver_error(error)
     if isinstance(cause, psycopg.errors.ProgramLimitExceeded) or is_lock_timeout(error):
         return False
     return isinstance(cause, (*_AWAY, exc.TimeoutError))
 
 
 def is_lock_timeout(error: BaseException) -> bool:
-    return isinstance(getattr(error, "orig", None), psycopg.errors.LockNotAvailable)
+    return isinstance(driver_error(error), psycopg.errors.LockNotAvailable)
 
 
 def is_unmigrated(error: BaseException) -> bool:
     missing = (psycopg.errors.UndefinedTable, psycopg.errors.UndefinedColumn)
-    return isinstance(getattr(error, "orig", None), missing)
+    return isinstance(driver_error(error), missing)
 
 
 def first_line(error: BaseException) -> str:
     """Later lines of a database error can quote whole rows."""
-    return str(getattr(error, "orig", error)).strip().partition("\n")[0]
+    return str(driver_error(error)).strip().partition("\n")[0]

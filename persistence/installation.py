@@ -5,18 +5,19 @@ from uuid import UUID
 
 from sqlalchemy import Connection, func, select, text, update
 
+from persistence.database import direct
 from persistence.tables import installation
 
 # The settings are local to the transaction, so they also hold behind a pooler. The idle limit
-# frees the rows that a frozen worker has locked.
-_START_TRANSACTION = text("""
-    SELECT frozen_at, clock_timestamp(),
-           set_config('TimeZone', 'UTC', true),
-           set_config('jit', 'off', true),
-           set_config('lock_timeout', '5s', true),
-           set_config('idle_in_transaction_session_timeout', :idle_ms, true)
-      FROM installation
-""")
+# frees the rows that a frozen worker has locked. It is all one message, to save a round trip.
+_START_TRANSACTION = """
+    BEGIN ISOLATION LEVEL READ COMMITTED;
+    SET LOCAL TimeZone = 'UTC';
+    SET LOCAL jit = off;
+    SET LOCAL lock_timeout = '5s';
+    SET LOCAL idle_in_transaction_session_timeout = {idle_ms:d};
+    SELECT frozen_at, clock_timestamp() FROM installation
+"""
 
 _TAKE_BILLING_TURN = text("""
     UPDATE installation
@@ -28,9 +29,10 @@ _TAKE_BILLING_TURN = text("""
 
 def start_transaction(db: Connection, idle_limit: timedelta) -> tuple[datetime | None, datetime]:
     """The frozen business time, if any, and the database's own time."""
-    idle_ms = str(round(idle_limit.total_seconds() * 1000))
-    row = db.execute(_START_TRANSACTION, {"idle_ms": idle_ms}).one()
-    return row[0], row[1]
+    db.begin()  # Sends nothing, but makes SQLAlchemy commit or roll back.
+    statements = _START_TRANSACTION.format(idle_ms=round(idle_limit.total_seconds() * 1000))
+    ((frozen_at, database_now),) = direct(db, statements).set_result(-1)
+    return frozen_at, database_now
 
 
 def is_sandbox(db: Connection) -> bool:

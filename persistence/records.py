@@ -1,17 +1,20 @@
-"""Domain records to rows and back. Any number of them is written by one statement."""
+"""Write domain records. Any number of them, new and changed, takes one statement."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import fields
-from functools import cache
-from operator import attrgetter
+from functools import lru_cache
+from itertools import compress
+from operator import attrgetter, ne
 from typing import Any
 
 from pydantic import TypeAdapter
-from sqlalchemy import Column, Connection, Table, TextClause, text
+from sqlalchemy import Column, Connection, Table
 
 from domain import records
 from domain.records import Record
 from persistence import tables
+from persistence.database import direct
 
 TABLES: dict[type[Record], Table] = {
     records.Entitlement: tables.entitlements,
@@ -22,6 +25,8 @@ TABLES: dict[type[Record], Table] = {
     records.Attempt: tables.attempts,
     records.LedgerEntry: tables.ledger,
 }
+Change = tuple[Record, tuple[Any, ...]]  # With the values that it was loaded with.
+
 _FIELDS = {kind: [field.name for field in fields(kind)] for kind in TABLES}
 _VALUES: dict[type[Record], Callable[[Record], tuple[Any, ...]]] = {
     kind: attrgetter(*names) for kind, names in _FIELDS.items()
@@ -41,65 +46,70 @@ def values(record: Record) -> tuple[Any, ...]:
     return _VALUES[type(record)](record)
 
 
-def insert_all(db: Connection, new: Iterable[Record]) -> None:
-    if groups := _by_kind(new):
-        db.execute(_combined(_insert, frozenset(groups)), _documents(groups))
+def write(db: Connection, loaded: Iterable[Change], new: Iterable[Record]) -> None:
+    changed: dict[type[Record], list[Record]] = defaultdict(list)
+    differing: dict[type[Record], set[str]] = defaultdict(set)
+    for record, before in loaded:
+        if (after := values(record)) != before:
+            changed[type(record)].append(record)
+            differing[type(record)].update(compress(_FIELDS[type(record)], map(ne, before, after)))
+    added: dict[type[Record], list[Record]] = defaultdict(list)
+    for record in new:
+        added[type(record)].append(record)
+
+    parameters: dict[str, object] = {}
+    for kind, group in changed.items():
+        wanted = {"__all__": {*_key(kind), *differing[kind]}}
+        parameters[f"changed_{TABLES[kind].name}"] = (
+            _LISTS[kind].dump_json(group, include=wanted).decode()
+        )
+        parameters[f"{TABLES[kind].name}_ids"] = [*map(attrgetter(_key(kind)[0]), group)]
+    for kind, group in added.items():
+        parameters[f"new_{TABLES[kind].name}"] = (
+            _LISTS[kind].dump_json(group, exclude_none=True).decode()
+        )
+    if parameters:
+        updates = frozenset((kind, frozenset(names)) for kind, names in differing.items())
+        direct(db, _statement(updates, frozenset(added)), parameters)
 
 
-def update_all(db: Connection, changed: Iterable[Record]) -> None:
-    if groups := _by_kind(changed):
-        parameters = _documents(groups)
-        for kind, group in groups.items():
-            key = _key(kind)[0]
-            parameters[f"{TABLES[kind].name}_ids"] = [getattr(record, key) for record in group]
-        db.execute(_combined(_update, frozenset(groups)), parameters)
-
-
-def _by_kind(mixed: Iterable[Record]) -> dict[type[Record], list[Record]]:
-    groups: dict[type[Record], list[Record]] = {kind: [] for kind in TABLES}
-    for record in mixed:
-        groups[type(record)].append(record)
-    return {kind: group for kind, group in groups.items() if group}
-
-
-def _documents(groups: dict[type[Record], list[Record]]) -> dict[str, Any]:
-    return {
-        TABLES[kind].name: _LISTS[kind].dump_json(group, exclude_none=True).decode()
-        for kind, group in groups.items()
-    }
-
-
-@cache
-def _combined(part: Callable[[type[Record]], str], kinds: frozenset[type[Record]]) -> TextClause:
-    parts = [f"write_{TABLES[kind].name} AS ({part(kind)})" for kind in TABLES if kind in kinds]
-    return text(f"WITH {', '.join(parts)} SELECT")
+@lru_cache(maxsize=512)
+def _statement(
+    updates: frozenset[tuple[type[Record], frozenset[str]]], inserts: frozenset[type[Record]]
+) -> str:
+    changed, parts = dict(updates), []
+    for kind, table in TABLES.items():
+        if kind in changed:
+            parts.append(f"update_{table.name} AS ({_update(kind, changed[kind])})")
+        if kind in inserts:
+            # Reading the update's result runs it first: an operation closes before the next opens.
+            after = f" WHERE (SELECT count(*) FROM update_{table.name}) > 0" * (kind in changed)
+            parts.append(f"insert_{table.name} AS ({_insert(kind)}{after})")
+    return f"WITH {', '.join(parts)} SELECT"
 
 
 def _insert(kind: type[Record]) -> str:
-    table, names = TABLES[kind].name, ", ".join(_written(kind))
-    return f"INSERT INTO {table} ({names}) SELECT {names} FROM {_rows(table)}"
+    table = TABLES[kind].name
+    names = ",".join(column.name for column in columns(kind) if column.server_default is None)
+    return f"INSERT INTO {table} ({names}) SELECT {names} FROM {_rows(table, 'new')}"
 
 
-def _update(kind: type[Record]) -> str:
+def _update(kind: type[Record], names: frozenset[str]) -> str:
     table, key = TABLES[kind].name, _key(kind)
-    changes = [f"{name} = new.{name}" for name in _written(kind) if name not in key]
+    changes = [f"{name} = given.{name}" for name in sorted(names)]
     if "row_version" in TABLES[kind].c:
         changes.append("row_version = DEFAULT")
-    same = " AND ".join(f"{table}.{name} = new.{name}" for name in key)
+    same = " AND ".join(f"{table}.{name} = given.{name}" for name in key)
     # The ids repeat what the join says, but make the planner use the index.
     return (
-        f"UPDATE {table} SET {', '.join(changes)} FROM {_rows(table)}"
-        f" WHERE {same} AND {table}.{key[0]} = ANY(:{table}_ids)"
+        f"UPDATE {table} SET {', '.join(changes)} FROM {_rows(table, 'changed')}"
+        f" WHERE {same} AND {table}.{key[0]} = ANY(%({table}_ids)b) RETURNING 1"
     )
 
 
-def _rows(table: str) -> str:
-    return f"json_populate_recordset(NULL::{table}, CAST(:{table} AS json)) AS new"
+def _rows(table: str, which: str) -> str:
+    return f"json_populate_recordset(NULL::{table}, CAST(%({which}_{table})s AS json)) AS given"
 
 
 def _key(kind: type[Record]) -> list[str]:
     return [column.name for column in TABLES[kind].primary_key]
-
-
-def _written(kind: type[Record]) -> list[str]:
-    return [column.name for column in columns(kind) if column.server_default is None]

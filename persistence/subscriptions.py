@@ -1,74 +1,72 @@
-"""Lock, load and save subscriptions: one or a thousand, with the same four statements.
+"""Lock, load and save subscriptions: one or a thousand, with the same three statements.
 
 The entitlement's row is the lock for everything that belongs to it.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from decimal import Decimal
 from uuid import UUID
 
-from sqlalchemy import Connection, Text, Uuid, any_, bindparam, cast, select, text
-from sqlalchemy.dialects.postgresql import ARRAY
+from pydantic import TypeAdapter
+from sqlalchemy import Connection, text
 
 from domain.records import Balance, Entitlement, Operation, Record, Statement
 from domain.subscription import Offer, Subscription
-from persistence.records import columns, insert_all, update_all, values
-from persistence.tables import balances, entitlements, operations, plans, policies, statements
+from persistence.database import direct
+from persistence.records import Change, values, write
 
-# In the order of their ids, so that two batches cannot deadlock.
-_LOCK = "SELECT id FROM entitlements WHERE id = ANY({}) ORDER BY id FOR NO KEY UPDATE"
-_LOCK_BY_ID = text(_LOCK.format(":ids"))
-_LOCK_IF_FREE = text(_LOCK.format(":ids") + " SKIP LOCKED")
-_LOCK_BY_OPERATION = text(
-    _LOCK.format("ARRAY(SELECT entitlement_id FROM operations WHERE id = ANY(:ids))")
+# In the order of their ids, so that two batches cannot deadlock. All that follows goes by
+# primary key, and PostgreSQL would otherwise spend longer planning it anew than running it.
+_LOCK = """
+    SELECT id, set_config('plan_cache_mode', 'force_generic_plan', true)
+      FROM entitlements WHERE id = ANY({}) ORDER BY id FOR NO KEY UPDATE
+"""
+_LOCK_BY_ID = _LOCK.format("%(ids)b")
+_LOCK_IF_FREE = f"{_LOCK_BY_ID} SKIP LOCKED"
+_LOCK_BY_OPERATION = _LOCK.format(
+    "ARRAY(SELECT entitlement_id FROM operations WHERE id = ANY(%(ids)b))"
 )
-
-_snapshot = policies.alias("snapshot")
-OFFER_COLUMNS = (
-    plans.c.key,
-    cast(plans.c.document, Text),
-    plans.c.policy_id,
-    cast(policies.c.document, Text),
-)
-_PARTS: tuple[Sequence[Any], ...] = (
-    columns(Entitlement),
-    OFFER_COLUMNS,
-    columns(Operation),
-    [cast(_snapshot.c.document, Text)],
-    columns(Statement),
-    columns(Balance),
-)
-_ENDS = [sum(len(part) for part in _PARTS[:count]) for count in range(len(_PARTS) + 1)]
-_ENTITLEMENT, _OFFER, _OPERATION, _SNAPSHOT, _STATEMENT, _BALANCE = map(slice, _ENDS, _ENDS[1:])
 
 # A statement apart from the lock: only a new snapshot sees what the last holder wrote.
-_LOAD = (
-    select(*(column.label(None) for part in _PARTS for column in part))
-    .select_from(entitlements.join(plans).join(policies))
-    .outerjoin(operations, operations.c.id == entitlements.c.operation_id)
-    .outerjoin(_snapshot, _snapshot.c.id == operations.c.policy_id)
-    .outerjoin(statements, statements.c.operation_id == operations.c.id)
-    .outerjoin(balances, balances.c.entitlement_id == entitlements.c.id)
-    .where(entitlements.c.id == any_(bindparam("ids", type_=ARRAY(Uuid))))
+# One JSON value is far quicker to receive than a hundred columns. Decimals travel as text,
+# because a JSON number would be read as a float.
+_LOAD = """
+    SELECT CAST(json_agg(json_build_array(
+               e, o, to_jsonb(s) || jsonb_build_object('amount', CAST(s.amount AS text)),
+               (SELECT json_object_agg(key, CAST(balance AS text)) FROM balances
+                 WHERE entitlement_id = e.id),
+               CAST(plan.document AS text), plan.policy_id, CAST(newest.document AS text),
+               CAST(snapshot.document AS text))) AS text)
+      FROM entitlements AS e
+      JOIN plans AS plan ON plan.key = e.plan_key
+      JOIN policies AS newest ON newest.id = plan.policy_id
+      LEFT JOIN operations AS o ON o.id = e.operation_id
+      LEFT JOIN policies AS snapshot ON snapshot.id = o.policy_id
+      LEFT JOIN statements AS s ON s.operation_id = o.id
+     WHERE e.id = ANY(%(ids)b)
+"""
+_Limits = dict[str, Decimal] | None
+_LOADED = TypeAdapter(
+    list[
+        tuple[Entitlement, Operation | None, Statement | None, _Limits, str, UUID, str, str | None]
+    ]
 )
 
 
 def load(db: Connection, ids: Sequence[UUID]) -> list[Subscription]:
     """Without a lock, in the order asked for. Unknown ids are left out."""
     found: dict[UUID, Subscription] = {}
-    for row in db.execute(_LOAD, {"ids": list(ids)}).all():
-        subscription = found.get(row[0])
-        if subscription is None:
-            subscription = Subscription(Entitlement(*row[_ENTITLEMENT]), Offer(*row[_OFFER]))
-            found[row[0]] = subscription
-            if row[_OPERATION.start] is not None:
-                subscription.operation = Operation(*row[_OPERATION])
-                subscription.operation_policy_document = row[_SNAPSHOT.start] or ""
-            if row[_STATEMENT.start] is not None:
-                subscription.statement = Statement(*row[_STATEMENT])
-        if row[_BALANCE.start] is not None:
-            balance = Balance(*row[_BALANCE])
-            subscription.balances[balance.key] = balance
+    ((document,),) = direct(db, _LOAD, {"ids": list(ids)})
+    rows = _LOADED.validate_json(document or "[]")
+    for entitlement, operation, statement, limits, plan, policy_id, policy, snapshot in rows:
+        found[entitlement.id] = Subscription(
+            entitlement,
+            Offer(entitlement.plan_key, plan, policy_id, policy),
+            {key: Balance(entitlement.id, key, left) for key, left in (limits or {}).items()},
+            operation,
+            snapshot or "",
+            statement,
+        )
     return [found[key] for key in ids if key in found]
 
 
@@ -82,17 +80,16 @@ class Subscriptions:
 
     def __init__(self, db: Connection) -> None:
         self._db = db
-        self._as_loaded: list[tuple[Record, tuple[Any, ...]]] = []
+        self._as_loaded: list[Change] = []
         self.held: list[Subscription] = []
 
     def lock(self, ids: Sequence[UUID], *, wait: bool = True) -> list[Subscription]:
-        query = _LOCK_BY_ID if wait else _LOCK_IF_FREE
-        return self._hold(self._db.scalars(query, {"ids": list(ids)}).all())
+        return self._hold(_LOCK_BY_ID if wait else _LOCK_IF_FREE, ids)
 
     def lock_by_operation(self, operation_ids: Sequence[UUID]) -> dict[UUID, Subscription]:
         """Keyed by each subscription's newest operation, which a stale id is not."""
-        ids = self._db.scalars(_LOCK_BY_OPERATION, {"ids": list(operation_ids)}).all()
-        return {each.operation.id: each for each in self._hold(ids) if each.operation}
+        locked = self._hold(_LOCK_BY_OPERATION, operation_ids)
+        return {each.operation.id: each for each in locked if each.operation}
 
     def add(self, subscription: Subscription) -> None:
         self.held.append(subscription)
@@ -100,13 +97,12 @@ class Subscriptions:
     def changed(self) -> list[Record]:
         return [record for record, before in self._as_loaded if values(record) != before]
 
-    def write(self, changed: list[Record]) -> None:
-        # Updates first: an operation must close before the next one opens.
-        update_all(self._db, changed)
-        insert_all(self._db, (record for each in self.held for record in each.added))
+    def write(self) -> None:
+        write(self._db, self._as_loaded, [record for each in self.held for record in each.added])
         self._as_loaded, self.held = [], []
 
-    def _hold(self, ids: Sequence[UUID]) -> list[Subscription]:
+    def _hold(self, lock: str, keys: Sequence[UUID]) -> list[Subscription]:
+        ids = [row[0] for row in direct(self._db, lock, {"ids": list(keys)}).fetchall()]
         loaded = load(self._db, ids) if ids else []
         for each in loaded:
             for record in (

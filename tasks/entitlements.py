@@ -5,7 +5,7 @@ from datetime import datetime
 from decimal import Decimal
 from uuid import UUID
 
-from sqlalchemy.exc import IntegrityError
+from psycopg import IntegrityError
 
 from domain import interventions, lifecycle, limits
 from domain.calendar import LATEST, checked_instant
@@ -36,7 +36,7 @@ def grant(work: Work, request: Grant, cause: Cause) -> UUID:
     try:
         work.save()
     except IntegrityError as error:
-        if "one_entitlement_per_reference" not in str(error.orig):
+        if error.diag.constraint_name != "one_entitlement_per_reference":
             raise
         message = f"An entitlement with the reference {request.external_reference!r} exists."
         raise Conflict("duplicate_reference", message, "ExternalReference") from None

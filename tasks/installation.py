@@ -10,7 +10,8 @@ from tasks.work import Work
 
 
 def migrate_database(services: Services, *, sandbox: bool) -> None:
-    with services.database_errors(), services.engine.begin() as db:
+    transactional = services.engine.execution_options(isolation_level="READ COMMITTED")
+    with services.database_errors(), transactional.begin() as db:
         is_new = migrate.upgrade(db)
         if sandbox and is_new:
             installation.make_sandbox(db)

@@ -7,8 +7,8 @@ from functools import partial
 from uuid import UUID
 
 import structlog
+from psycopg import DataError, IntegrityError
 from pydantic import ValidationError
-from sqlalchemy.exc import DataError, IntegrityError
 
 from domain import renewal
 from domain.errors import Refusal

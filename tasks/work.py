@@ -58,4 +58,4 @@ class Work:
             rows = [event_row(each, *event, self.now) for each in held for event in each.events]
             if rows:
                 events.add(self.db, rows)
-        self.subscriptions.write(changed)
+        self.subscriptions.write()

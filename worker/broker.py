@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
-from uuid import UUID
+from uuid import UUID, uuid4
 
 from celery import Celery
 from kombu.exceptions import KombuError
@@ -62,8 +62,21 @@ class CeleryBroker:
                 ids = [str(each) for each in message]
                 name = DELIVER_EVENT if queue is Queue.EVENTS else RENEW
                 name, args = (name, ids) if len(ids) == 1 else (RENEW_MANY, [ids])
-                self._app.send_task(
-                    name, args, queue=queue.value, producer=producer, ignore_result=True
+                # Ready-made parts: `send_task` would look up routes and options for each message.
+                task = self._app.amqp.as_task_v2(
+                    str(uuid4()),
+                    name,
+                    tuple(args),
+                    argsrepr=repr(args)[:400],
+                    kwargsrepr="{}",
+                    ignore_result=True,
+                )
+                producer.publish(
+                    task.body,
+                    routing_key=queue.value,
+                    headers=task.headers,
+                    serializer="json",
+                    **task.properties,
                 )
 
     def depth(self, queue: Queue) -> int:

@@ -1,5 +1,6 @@
 """The Celery app, its tasks and beat's schedule. `celery -A worker` finds it here."""
 
+import gc
 from collections import Counter
 from uuid import UUID
 
@@ -16,6 +17,7 @@ from tasks.scan import scan
 from worker.broker import DELIVER_EVENT, RENEW, RENEW_MANY, SCAN, celery_app
 from worker.config import load_settings
 from worker.logs import configure_logs
+from worker.task_events import BundledEvents
 from worker.wiring import services
 
 log = structlog.get_logger()
@@ -23,6 +25,7 @@ settings = load_settings()
 
 app = celery_app(settings, timeout=5)
 app.set_current()
+app.steps["consumer"].add(BundledEvents)
 app.conf.update(
     worker_send_task_events=True,
     worker_prefetch_multiplier=4,
@@ -88,3 +91,10 @@ def _use_our_logs(**_: object) -> None:
 @signals.beat_init.connect
 def _say_ready(**_: object) -> None:
     log.info("ready")
+
+
+@signals.worker_init.connect
+def _collect_less(**_: object) -> None:
+    """What has been imported stays, and a batch makes many objects but hardly a cycle."""
+    gc.freeze()
+    gc.set_threshold(50_000)

@@ -22,12 +22,11 @@ def worker_children(settings: Settings) -> list[Child]:
 
 
 def celery_arguments(settings: Settings, queue: Queue) -> list[str]:
+    # One more than there are cores, to fill their waits for the database.
+    processes = settings.concurrency or min((os.cpu_count() or 1) + 1, _MOST_PROCESSES)
     pool, size = {
         Queue.TICKS: ("solo", 1),
-        Queue.RENEWALS: (
-            "prefork",
-            settings.concurrency or min(os.cpu_count() or 1, _MOST_PROCESSES),
-        ),
+        Queue.RENEWALS: ("prefork", processes),
         Queue.BILLING: ("threads", settings.billing_concurrency),
         Queue.EVENTS: ("threads", _EVENT_THREADS),
     }[queue]
