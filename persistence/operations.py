@@ -1,11 +1,11 @@
 """Reading renewal operations."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from uuid import UUID
 
-from sqlalchemy import Connection, case, or_, select, union
+from sqlalchemy import Connection, case, or_, select, union_all
 
 from domain.errors import NotFound
 from domain.records import Attempt, Operation
@@ -81,7 +81,9 @@ def by_ids(db: Connection, ids: Sequence[UUID]) -> Sequence[AnyRow]:
 
 def failed_ids(db: Connection, wanted: OperationFilter) -> list[UUID]:
     """What a bulk retry takes: the Failed among the matches, oldest first."""
-    return list(db.scalars(_ids(wanted).where(_column.status == OperationStatus.FAILED)))[::-1]
+    if wanted.status not in (None, OperationStatus.FAILED):
+        return []
+    return list(db.scalars(_ids(replace(wanted, status=OperationStatus.FAILED))))[::-1]
 
 
 def _ids(wanted: OperationFilter) -> AnySelect:
@@ -99,21 +101,24 @@ def _ids(wanted: OperationFilter) -> AnySelect:
         conditions.append(_column.due_at <= wanted.due_to_utc)
     if wanted.failure_code:
         conditions.append(_column.failure_code == wanted.failure_code)
+    matching = select(_column.id, _column.due_at).where(*conditions)
     if search := (wanted.search or "").strip():
-        conditions.append(_matches(search))
-    return select(_column.id).where(*conditions).order_by(*_NEWEST_FIRST)
+        found = union_all(*(matching.where(each) for each in _matches(search))).subquery()
+    else:
+        found = matching.subquery()
+    return select(found.c.id).order_by(found.c.due_at.desc(), found.c.id.desc())
 
 
-def _matches(search: str) -> Condition:
-    """A union, because each of its parts can use an index where an OR could not."""
-    ids = select(_column.id).correlate(None)
+def _matches(search: str) -> list[Condition]:
+    """Two that exclude each other. Each can use an index, where an OR of them could not."""
+    owner_matches = listing.entitlement_matches(search)
+    its_owner_matches = select(owner_matches).where(entitlements.c.id == _column.entitlement_id)
     texts = (_column.failure_code, _column.failure_message, _column.external_reference)
     has_text = or_(_column.failure_code.is_not(None), _column.external_reference.is_not(None))
-    owners = listing.belongs_to(_column.entitlement_id, [listing.entitlement_matches(search)])
-    return _column.id.in_(
-        union(
-            ids.where(*owners),
-            ids.where(has_text, or_(*(contains(column, search) for column in texts))),
-            ids.where(_column.id == as_uuid(search)),
-        )
-    )
+    itself = has_text & or_(*(contains(column, search) for column in texts))
+    if operation_id := as_uuid(search):
+        itself |= _column.id == operation_id
+    return [
+        *listing.belongs_to(_column.entitlement_id, [owner_matches]),
+        itself & ~its_owner_matches.correlate(operations).scalar_subquery(),
+    ]

@@ -38,6 +38,26 @@ _EXPIRING = text("""
 """)
 
 
+# Each min() is one step into a partial index, however large the tables are.
+_ANYTHING_TO_DO = text("""
+    SELECT :now >= least(
+               (SELECT min(run_at) FROM operations
+                 WHERE priced AND NOT held AND queued_until IS NULL),
+               (SELECT min(run_at) FROM operations
+                 WHERE NOT priced AND NOT held AND queued_until IS NULL),
+               (SELECT min(expires_at) FROM entitlements))
+        OR now() >= least(
+               (SELECT min(queued_until) FROM operations WHERE priced),
+               (SELECT min(queued_until) FROM operations WHERE NOT priced),
+               (SELECT min(lease_until) FROM operations),
+               (SELECT min(next_attempt_at) FROM events WHERE delivered_at IS NULL))
+""")
+
+
+def anything_to_do(db: Connection, now: datetime) -> bool:
+    return bool(db.scalar(_ANYTHING_TO_DO, {"now": now}))
+
+
 def mark_queued(
     db: Connection, *, priced: bool, lapsed: bool, now: datetime, until: datetime, limit: int
 ) -> list[tuple[UUID, int]]:

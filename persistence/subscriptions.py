@@ -91,9 +91,6 @@ class Subscriptions:
         locked = self._hold(_LOCK_BY_OPERATION, operation_ids)
         return {each.operation.id: each for each in locked if each.operation}
 
-    def add(self, subscription: Subscription) -> None:
-        self.held.append(subscription)
-
     def changed(self) -> list[Record]:
         return [record for record, before in self._as_loaded if values(record) != before]
 

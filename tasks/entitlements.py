@@ -5,12 +5,10 @@ from datetime import datetime
 from decimal import Decimal
 from uuid import UUID
 
-from psycopg import IntegrityError
-
 from domain import interventions, lifecycle, limits
 from domain.calendar import LATEST, checked_instant
 from domain.coverage import Coverage, covering
-from domain.errors import Conflict, Invalid, NotFound
+from domain.errors import Invalid, NotFound
 from domain.lifecycle import Grant
 from domain.records import LedgerEntry
 from domain.subscription import Cause, Offer, Subscription
@@ -32,14 +30,7 @@ def grant(work: Work, request: Grant, cause: Cause) -> UUID:
     offer = _offer(work, request.plan_key)
     paid = _first_period(work, offer, request)
     subscription = lifecycle.grant(offer, request, paid, cause, work.now)
-    work.subscriptions.add(subscription)
-    try:
-        work.save()
-    except IntegrityError as error:
-        if error.diag.constraint_name != "one_entitlement_per_reference":
-            raise
-        message = f"An entitlement with the reference {request.external_reference!r} exists."
-        raise Conflict("duplicate_reference", message, "ExternalReference") from None
+    work.add(subscription)
     return subscription.entitlement.id
 
 

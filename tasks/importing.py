@@ -1,8 +1,10 @@
 """Bring entitlements in from a file: all of them or none."""
 
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from itertools import islice
 
 from domain import lifecycle
@@ -13,6 +15,8 @@ from domain.lifecycle import Grant
 from domain.moving_in import paid_on_arrival
 from domain.subscription import Cause, Offer
 from persistence import catalog, entitlements, subscriptions
+from persistence.listing import AnyRow
+from tasks.services import Services
 from tasks.work import Work
 
 _CHUNK = 1000
@@ -34,6 +38,9 @@ class Remark:
     is_error: bool = True
 
 
+Rows = Iterable[Arrival | Remark]
+
+
 @dataclass
 class Summary:
     added: int = 0
@@ -42,52 +49,53 @@ class Summary:
     errors: int = 0
 
 
-def check(
-    work: Work, rows: Iterable[Arrival | Remark], report: Callable[[Remark], None]
-) -> Summary:
+def check(services: Services, rows: Rows, report: Callable[[Remark], None]) -> Summary:
     """The dry run. It reports every bad row."""
     summary = Summary()
-    for chunk in _examined(work, rows, summary):
+    for chunk in _examined(services, rows, summary):
         for item in chunk:
             if isinstance(item, Remark):
                 report(item)
     return summary
 
 
-def store(work: Work, rows: Iterable[Arrival | Remark], cause: Cause) -> Summary:
-    catalog.lock_catalog(work.db)  # Also against a second import of the same file.
-    summary = Summary()
-    for chunk in _examined(work, rows, summary):
-        if summary.errors:
-            raise Invalid("invalid_file", "The file has bad rows, so nothing was imported.")
-        for item in chunk:
-            if not isinstance(item, Remark):
-                work.subscriptions.add(lifecycle.grant(*item, cause, work.now))
-        work.save(enqueue=False)
-    if summary.added >= _CHUNK:
-        subscriptions.analyze(work.db)
-    return summary
+def store(services: Services, rows: Callable[[], Rows], cause: Cause) -> Summary:
+    def in_one_transaction(work: Work) -> Summary:
+        catalog.lock_catalog(work.db)  # Also against a second import of the same file.
+        summary = Summary()
+        # The database writes one chunk while the next is being worked out.
+        with ThreadPoolExecutor(1) as writer:
+            written = writer.submit(lambda: None)
+            for chunk in _examined(services, rows(), summary):
+                if summary.errors:
+                    raise Invalid("invalid_file", "The file has bad rows, so nothing was imported.")
+                ready = (item for item in chunk if not isinstance(item, Remark))
+                granted = [lifecycle.grant(*item, cause, work.now) for item in ready]
+                written.result()
+                written = writer.submit(work.add, *granted, enqueue=False)
+            written.result()
+        if summary.added >= _CHUNK:
+            subscriptions.analyze(work.db)
+        return summary
+
+    return services.transact(in_one_transaction)
 
 
 _Ready = tuple[Offer, Grant, Coverage]
 
 
-def _examined(
-    work: Work, rows: Iterable[Arrival | Remark], summary: Summary
-) -> Iterator[list[_Ready | Remark]]:
-    offers, remaining = catalog.offers(work.db), iter(rows)
+def _examined(services: Services, rows: Rows, summary: Summary) -> Iterator[list[_Ready | Remark]]:
+    offers, now = services.transact(lambda work: (catalog.offers(work.db), work.now))
+    remaining = iter(rows)
     while chunk := list(islice(remaining, _CHUNK)):
-        references = [
-            row.grant.external_reference or "" for row in chunk if isinstance(row, Arrival)
-        ]
-        stored = entitlements.by_reference(work.db, references)
+        stored = services.transact(partial(_already_there, chunk))
         found: list[_Ready | Remark] = []
         for row in chunk:
             if isinstance(row, Remark):
                 found.append(row)
                 continue
             try:
-                offer, grant, paid = _ready(row, offers, work.now)
+                offer, grant, paid = _ready(row, offers, now)
             except Invalid as refusal:
                 found.append(Remark(row.line, refusal.field or "", refusal.message))
                 continue
@@ -98,7 +106,7 @@ def _examined(
                     found.append(Remark(row.line, "ExternalReference", message, is_error=False))
                 continue
             summary.added += 1
-            summary.due_at_once += paid.ends_at <= work.now and offer.policy.auto_renew
+            summary.due_at_once += paid.ends_at <= now and offer.policy.auto_renew
             found.append((offer, grant, paid))
             if paid.anchor != grant.starts_at:
                 message = (
@@ -107,6 +115,11 @@ def _examined(
                 found.append(Remark(row.line, "NextRenewal", message, is_error=False))
         summary.errors += sum(isinstance(item, Remark) and item.is_error for item in found)
         yield found
+
+
+def _already_there(rows: Rows, work: Work) -> dict[str, AnyRow]:
+    references = [row.grant.external_reference or "" for row in rows if isinstance(row, Arrival)]
+    return entitlements.by_reference(work.db, references)
 
 
 def _ready(row: Arrival, offers: dict[str, Offer], now: datetime) -> _Ready:

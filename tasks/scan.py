@@ -21,9 +21,17 @@ _PAUSE = 0.25
 
 def scan(services: Services) -> int:
     """Returns how many messages it published."""
-    deadline = time.monotonic() + services.settings.scan_interval
-    rescue(services)
-    expire(services, deadline)
+    published = 0
+    if services.transact(lambda work: schedule.anything_to_do(work.db, work.now)):
+        deadline = time.monotonic() + services.settings.scan_interval
+        rescue(services)
+        expire(services, deadline)
+        published = _queue_what_is_due(services, deadline)
+    services.transact(lambda work: installation.record_scan(work.db))
+    return published
+
+
+def _queue_what_is_due(services: Services, deadline: float) -> int:
     queues = [Queue.RENEWALS, Queue.BILLING]
     if services.settings.events_url:
         queues.append(Queue.EVENTS)
@@ -46,7 +54,6 @@ def scan(services: Services) -> int:
             # Workers can empty a window faster than beat ticks, so stay while they are at it.
             time.sleep(_PAUSE)
             queues = [queue for queue in queues if services.broker.depth(queue) < full[queue]]
-    services.transact(lambda work: installation.record_scan(work.db))
     return published
 
 

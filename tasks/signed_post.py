@@ -1,16 +1,17 @@
 """A POST signed by the Standard Webhooks scheme, bounded in time and in size."""
 
-import asyncio
-import ssl
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from email.utils import parsedate_to_datetime
 from functools import cache
+from typing import Any
 
 import httpx
 from pydantic import SecretStr
 from standardwebhooks import Webhook
+
+from tasks.deadline import Deadline
 
 LARGEST_REPLY = 64 * 1024
 _LONGEST_RETRY_AFTER = timedelta(days=7)
@@ -36,30 +37,32 @@ def post(url: SecretStr, secret: SecretStr, message_id: str, body: str, timeout:
     headers = {
         "Content-Type": "application/json",
         "Accept-Encoding": "identity",
+        "Connection": "close",
         "User-Agent": "renewal-worker",
         "Idempotency-Key": message_id,
         "webhook-id": message_id,
         "webhook-timestamp": str(int(now.timestamp())),
         "webhook-signature": Webhook(secret.get_secret_value()).sign(message_id, now, body),
     }
-    # httpx limits each read, which a dribbling server never exceeds. Cancelling limits the whole.
-    exchange = _exchange(url.get_secret_value(), headers, body)
-    try:
-        return asyncio.run(asyncio.wait_for(exchange, timeout))
-    except TimeoutError:
-        raise TimedOut(f"no complete reply within {timeout:g} s") from None
-    except httpx.HTTPError as error:
-        raise NoReply(f"{type(error).__name__}: {error}"[:200].removesuffix(": ")) from None
+    failure = None
+    with Deadline(timeout) as deadline:
+        try:
+            reply = _exchange(url.get_secret_value(), headers, body, deadline)
+        except httpx.HTTPError as error:
+            failure = error
+    if deadline.has_passed or isinstance(failure, httpx.TimeoutException):
+        raise TimedOut(f"no complete reply within {timeout:g} s")
+    if failure:
+        raise NoReply(f"{type(failure).__name__}: {failure}"[:200].removesuffix(": "))
+    return reply
 
 
-async def _exchange(url: str, headers: dict[str, str], body: str) -> Reply:
-    async with (
-        httpx.AsyncClient(verify=_tls(), timeout=None) as client,
-        client.stream("POST", url, headers=headers, content=body) as response,
-    ):
+def _exchange(url: str, headers: dict[str, str], body: str, deadline: Deadline) -> Reply:
+    options: dict[str, Any] = {"timeout": deadline.seconds, "extensions": {"trace": deadline.watch}}
+    with _client().stream("POST", url, headers=headers, content=body, **options) as response:
         retry_after = _retry_after(response.headers.get("Retry-After", ""))
         received = b""
-        async for chunk in response.aiter_bytes():
+        for chunk in response.iter_bytes():
             received += chunk
             if len(received) > LARGEST_REPLY:
                 return Reply(response.status_code, None, retry_after)
@@ -67,8 +70,9 @@ async def _exchange(url: str, headers: dict[str, str], body: str) -> Reply:
 
 
 @cache
-def _tls() -> ssl.SSLContext:
-    return httpx.create_ssl_context()
+def _client() -> httpx.Client:
+    """A connection for each call: one that is kept may have been closed by the other side."""
+    return httpx.Client(limits=httpx.Limits(max_connections=None, max_keepalive_connections=0))
 
 
 def _retry_after(header: str) -> timedelta | None:

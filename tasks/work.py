@@ -4,9 +4,10 @@ import random
 from datetime import UTC, datetime
 from uuid import UUID
 
+from psycopg.errors import UniqueViolation
 from sqlalchemy import Connection
 
-from domain.errors import NotFound
+from domain.errors import Conflict, NotFound
 from domain.event_bodies import event_row
 from domain.outcomes import Moment
 from domain.records import Operation
@@ -41,6 +42,16 @@ class Work:
             operation = subscription.current(operation_id)
             return subscription, operation or operations.closed(self.db, operation_id)
         raise NotFound("not_found", f"There is no renewal operation {operation_id}.")
+
+    def add(self, *granted: Subscription, enqueue: bool = True) -> None:
+        self.subscriptions.held += granted
+        try:
+            self.save(enqueue=enqueue)
+        except UniqueViolation as error:
+            if error.diag.constraint_name != "one_entitlement_per_reference":
+                raise
+            message = "An entitlement with this ExternalReference exists already."
+            raise Conflict("duplicate_reference", message, "ExternalReference") from None
 
     def save(self, *, enqueue: bool = True) -> None:
         """Write what the rules have changed. Without `enqueue`, the scan queues what is due."""

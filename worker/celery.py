@@ -1,6 +1,5 @@
 """The Celery app, its tasks and beat's schedule. `celery -A worker` finds it here."""
 
-import gc
 from collections import Counter
 from uuid import UUID
 
@@ -91,10 +90,3 @@ def _use_our_logs(**_: object) -> None:
 @signals.beat_init.connect
 def _say_ready(**_: object) -> None:
     log.info("ready")
-
-
-@signals.worker_init.connect
-def _collect_less(**_: object) -> None:
-    """What has been imported stays, and a batch makes many objects but hardly a cycle."""
-    gc.freeze()
-    gc.set_threshold(50_000)

@@ -1,5 +1,4 @@
 import shutil
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -47,9 +46,7 @@ def page(world, failures):
 
 
 def results(world):
-    """In a thread, because Playwright has taken this one's event loop."""
-    with ThreadPoolExecutor(1) as pool:
-        return [outcome.result for outcome in pool.submit(world.run).result()]
+    return [outcome.result for outcome in world.run()]
 
 
 def test_from_the_overview_a_whole_outage_is_requeued_in_two_clicks(page, world, failures):

@@ -65,6 +65,7 @@ def test_an_operators_retry_neither_uses_up_nor_moves_the_automatic_ones(world):
     [
         (it.hangs, "billing_timeout"),
         (it.dribbles, "billing_timeout"),
+        (it.dribbles_its_headers, "billing_timeout"),
         (it.hangs_up, "billing_unreachable"),
         (it.never_ends, "billing_bad_response"),
         (it.shows_a_web_page, "billing_bad_response"),

@@ -67,6 +67,7 @@ def test_what_could_not_be_published_is_taken_by_the_very_next_scan(world):
 
 
 def test_a_scan_that_cannot_reach_the_broker_does_not_count_as_finished(world):
+    due(world, 1)
     away = CeleryBroker(Settings(broker_url=f"redis://127.0.0.1:{free_port()}"))
     with pytest.raises(Unavailable, match="RENEWALS_BROKER_URL"):
         scan(replace(world.services, broker=away))

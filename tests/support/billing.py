@@ -127,6 +127,12 @@ def streams(chunk, pause):
     return behaviour
 
 
+def dribbles_its_headers(call):
+    call.wfile.write(b"HTTP/1.1 200 OK\r\nX-Slow: ")
+    while not call.server.closing.wait(0.05):
+        call.wfile.write(b"a")
+
+
 is_pending = answers(200, {"Outcome": "pending"})
 is_down = answers(500)
 shows_a_web_page = answers(200, b"<html>Back soon</html>")

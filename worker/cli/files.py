@@ -70,12 +70,12 @@ def import_(
                 bar.reset(stage, description=doing)
                 yield from bar.track(rows, rows.row_count, task_id=stage)
 
-            summary = transact(lambda work: importing.check(work, tracked("Checking"), report))
+            summary = importing.check(connected(), tracked("Checking"), report)
             if summary.errors:
                 raise Invalid("invalid_file", f"Nothing was imported. Errors: {summary.errors:,}.")
             if summary.added and not dry_run:
                 cause = by_this_user(SourceType.IMPORT)
-                summary = transact(lambda work: importing.store(work, tracked("Importing"), cause))
+                summary = importing.store(connected(), lambda: tracked("Importing"), cause)
     if warnings > _MOST_WARNINGS and not dry_run:
         warn(f"warning: {warnings - _MOST_WARNINGS:,} more like these.")
     say(_in_words(summary, dry_run))

@@ -1,5 +1,6 @@
 """The `renewals` command."""
 
+import gc
 import sys
 from importlib.metadata import version
 from typing import Annotated
@@ -38,6 +39,8 @@ def _options(
 
 
 def main() -> None:
+    # A batch makes many objects but hardly a cycle. By default, collecting takes a tenth of it.
+    gc.set_threshold(50_000)
     try:
         app(prog_name="renewals")
     except (Refusal, Unavailable) as error:

@@ -51,8 +51,7 @@ def seed_demo(work: Work) -> None:
         )
         cause = Cause(SYSTEM_USER, SourceType.IMPORT, "demo")
         paid = Coverage(due, term, 0, started, due)
-        work.subscriptions.add(lifecycle.grant(offer, request, paid, cause, work.now))
-    work.save(enqueue=False)
+        work.add(lifecycle.grant(offer, request, paid, cause, work.now), enqueue=False)
 
 
 def _due_in(position: int) -> timedelta:
