@@ -2,8 +2,8 @@
 
 import time
 
+from benchmarks.slow_endpoint import slow_endpoint
 from benchmarks.stage import DUE, come_due, is_drained, ours, verify
-from tests.support import billing as it
 from tests.support.waiting import wait_for
 
 DELAY, IN_FLIGHT, RATE = 0.5, 64, 20
@@ -11,24 +11,21 @@ _CONNECTIONS = "SELECT count(*) - 1 FROM pg_stat_activity WHERE application_name
 
 
 def slow_billing(stage, _):
-    arrivals = []
-    stage.billing.usually = it.first(lambda: (arrivals.append(time.monotonic()), time.sleep(DELAY)))
-    with stage.filled(6000, "pro") as world:
-        world.configure(billing_concurrency=IN_FLIGHT)
+    with stage.filled(10_000, "pro") as world, slow_endpoint(DELAY) as (url, _):
+        world.configure(billing_url=url, billing_concurrency=IN_FLIGHT)
         with ours(world):
             started, connections = come_due(world), 0
             while not is_drained(world):
                 connections = max(connections, world.sql(_CONNECTIONS)[0][0])
-                time.sleep(0.1)
+                time.sleep(0.25)
             rate = world.count / (time.monotonic() - started)
         verify(world)
     share = rate / (IN_FLIGHT / DELAY)
     print(f"{IN_FLIGHT} calls in flight: {rate:.0f} a second, {share:.0%} of the ideal")
     print(f"Database connections, all processes: at most {connections}")
 
-    arrivals.clear()
-    with stage.filled(400, "pro") as world:
-        world.configure(billing_concurrency=IN_FLIGHT, billing_rate=RATE)
+    with stage.filled(400, "pro") as world, slow_endpoint(DELAY) as (url, arrivals):
+        world.configure(billing_url=url, billing_concurrency=IN_FLIGHT, billing_rate=RATE)
         with ours(world), ours(world):
             world.at(DUE)
             wait_for(lambda: is_drained(world))

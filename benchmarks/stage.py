@@ -10,6 +10,7 @@ import psutil
 from tests.support.processes import RENEWALS, ROOT, renewals, running
 from tests.support.waiting import wait_for
 from tests.support.world import World, utc
+from worker.lanes import worker_children
 
 DUE = utc("2026-02-01")
 CATALOG = """
@@ -71,7 +72,7 @@ def ours(world):
             stack.enter_context(running(RENEWALS, part, env=env, cwd=ROOT))
             for part in ("worker", "beat")
         ]
-        started[0].says('"ready"', times=3)
+        started[0].says('"ready"', times=len(worker_children(world.services.settings)))
         world.sql("CHECKPOINT")
         wait_for_a_scan(world)
         yield started

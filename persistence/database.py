@@ -1,7 +1,8 @@
 """Connections, and telling a database that is away from a statement that is wrong."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, cast
+from uuid import UUID
 
 import psycopg
 from sqlalchemy import Connection, Engine, create_engine, event, exc, make_url
@@ -60,6 +61,11 @@ def direct(
     """For the four statements of every renewal. SQLAlchemy's layer would add a third to each."""
     driver = cast("psycopg.Connection[Any]", db.connection.driver_connection)
     return driver.execute(statement, parameters)
+
+
+def id_array(ids: Iterable[UUID]) -> str:
+    """For `direct`. Psycopg takes far longer to find out how to send a list."""
+    return "{" + ",".join([each.hex for each in ids]) + "}"
 
 
 def driver_error(error: BaseException) -> BaseException:

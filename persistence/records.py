@@ -14,7 +14,7 @@ from sqlalchemy import Column, Connection, Table
 from domain import records
 from domain.records import Record
 from persistence import tables
-from persistence.database import direct
+from persistence.database import direct, id_array
 
 TABLES: dict[type[Record], Table] = {
     records.Entitlement: tables.entitlements,
@@ -63,7 +63,7 @@ def write(db: Connection, loaded: Iterable[Change], new: Iterable[Record]) -> No
         parameters[f"changed_{TABLES[kind].name}"] = (
             _LISTS[kind].dump_json(group, include=wanted).decode()
         )
-        parameters[f"{TABLES[kind].name}_ids"] = [*map(attrgetter(_key(kind)[0]), group)]
+        parameters[f"{TABLES[kind].name}_ids"] = id_array(map(attrgetter(_key(kind)[0]), group))
     for kind, group in added.items():
         parameters[f"new_{TABLES[kind].name}"] = (
             _LISTS[kind].dump_json(group, exclude_none=True).decode()
@@ -103,7 +103,7 @@ def _update(kind: type[Record], names: frozenset[str]) -> str:
     # The ids repeat what the join says, but make the planner use the index.
     return (
         f"UPDATE {table} SET {', '.join(changes)} FROM {_rows(table, 'changed')}"
-        f" WHERE {same} AND {table}.{key[0]} = ANY(%({table}_ids)b) RETURNING 1"
+        f" WHERE {same} AND {table}.{key[0]} = ANY(%({table}_ids)s) RETURNING 1"
     )
 
 

@@ -12,7 +12,7 @@ from sqlalchemy import Connection, text
 
 from domain.records import Balance, Entitlement, Operation, Record, Statement
 from domain.subscription import Offer, Subscription
-from persistence.database import direct
+from persistence.database import direct, id_array
 from persistence.records import Change, values, write
 
 # In the order of their ids, so that two batches cannot deadlock. All that follows goes by
@@ -21,10 +21,10 @@ _LOCK = """
     SELECT id, set_config('plan_cache_mode', 'force_generic_plan', true)
       FROM entitlements WHERE id = ANY({}) ORDER BY id FOR NO KEY UPDATE
 """
-_LOCK_BY_ID = _LOCK.format("%(ids)b")
+_LOCK_BY_ID = _LOCK.format("%(ids)s")
 _LOCK_IF_FREE = f"{_LOCK_BY_ID} SKIP LOCKED"
 _LOCK_BY_OPERATION = _LOCK.format(
-    "ARRAY(SELECT entitlement_id FROM operations WHERE id = ANY(%(ids)b))"
+    "ARRAY(SELECT entitlement_id FROM operations WHERE id = ANY(%(ids)s))"
 )
 
 # A statement apart from the lock: only a new snapshot sees what the last holder wrote.
@@ -43,7 +43,7 @@ _LOAD = """
       LEFT JOIN operations AS o ON o.id = e.operation_id
       LEFT JOIN policies AS snapshot ON snapshot.id = o.policy_id
       LEFT JOIN statements AS s ON s.operation_id = o.id
-     WHERE e.id = ANY(%(ids)b)
+     WHERE e.id = ANY(%(ids)s)
 """
 _Limits = dict[str, Decimal] | None
 _LOADED = TypeAdapter(
@@ -56,7 +56,7 @@ _LOADED = TypeAdapter(
 def load(db: Connection, ids: Sequence[UUID]) -> list[Subscription]:
     """Without a lock, in the order asked for. Unknown ids are left out."""
     found: dict[UUID, Subscription] = {}
-    ((document,),) = direct(db, _LOAD, {"ids": list(ids)})
+    ((document,),) = direct(db, _LOAD, {"ids": id_array(ids)})
     rows = _LOADED.validate_json(document or "[]")
     for entitlement, operation, statement, limits, plan, policy_id, policy, snapshot in rows:
         found[entitlement.id] = Subscription(
@@ -99,7 +99,7 @@ class Subscriptions:
         self._as_loaded, self.held = [], []
 
     def _hold(self, lock: str, keys: Sequence[UUID]) -> list[Subscription]:
-        ids = [row[0] for row in direct(self._db, lock, {"ids": list(keys)}).fetchall()]
+        ids = [row[0] for row in direct(self._db, lock, {"ids": id_array(keys)}).fetchall()]
         loaded = load(self._db, ids) if ids else []
         for each in loaded:
             for record in (

@@ -17,7 +17,7 @@ from domain.states import FailureKind
 from domain.subscription import Subscription
 from persistence import installation
 from persistence.database import Unavailable, first_line
-from tasks import billing
+from tasks import billing, signed_post
 from tasks.isolation import isolating
 from tasks.outcome_log import log_outcomes
 from tasks.services import Services
@@ -109,8 +109,11 @@ def _record_defect(
 def _wait_for_billing_turn(services: Services, operation_ids: Sequence[UUID]) -> None:
     """Before the claim, so that waiting uses up no lease and a cancel still wins."""
     if rate := services.settings.billing_rate:
+        signed_post.tools()  # Or the first calls would all wait for this, and then go together.
         ids, gap = list(operation_ids), timedelta(seconds=1 / rate)
-        wait = services.transact(
-            lambda work: installation.take_billing_turn(work.db, ids, work.now, gap)
-        )
-        time.sleep(wait.total_seconds())
+
+        def take_turn(work: Work) -> float:
+            wait = installation.take_billing_turn(work.db, ids, work.now, gap)
+            return time.monotonic() + wait.total_seconds()
+
+        time.sleep(max(0, services.transact(take_turn) - time.monotonic()))

@@ -1,20 +1,21 @@
 """A POST signed by the Standard Webhooks scheme, bounded in time and in size."""
 
+import threading
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from email.utils import parsedate_to_datetime
 from functools import cache
-from typing import Any
 
 import httpx
 from pydantic import SecretStr
 from standardwebhooks import Webhook
 
-from tasks.deadline import Deadline
+from tasks.watchdog import Watchdog
 
 LARGEST_REPLY = 64 * 1024
 _LONGEST_RETRY_AFTER = timedelta(days=7)
+_ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,35 +45,47 @@ def post(url: SecretStr, secret: SecretStr, message_id: str, body: str, timeout:
         "webhook-timestamp": str(int(now.timestamp())),
         "webhook-signature": Webhook(secret.get_secret_value()).sign(message_id, now, body),
     }
-    failure = None
-    with Deadline(timeout) as deadline:
-        try:
-            reply = _exchange(url.get_secret_value(), headers, body, deadline)
-        except httpx.HTTPError as error:
-            failure = error
-    if deadline.has_passed or isinstance(failure, httpx.TimeoutException):
-        raise TimedOut(f"no complete reply within {timeout:g} s")
-    if failure:
-        raise NoReply(f"{type(failure).__name__}: {failure}"[:200].removesuffix(": "))
-    return reply
+    client, watchdog = tools()
+    try:
+        with (
+            watchdog.limit(timeout) as extensions,
+            client.stream(
+                "POST",
+                url.get_secret_value(),
+                headers=headers,
+                content=body,
+                timeout=timeout,
+                extensions=extensions,
+            ) as response,
+        ):
+            return _read(response)
+    except (TimeoutError, httpx.TimeoutException):
+        raise TimedOut(f"no complete reply within {timeout:g} s") from None
+    except httpx.HTTPError as error:
+        raise NoReply(f"{type(error).__name__}: {error}"[:200].removesuffix(": ")) from None
 
 
-def _exchange(url: str, headers: dict[str, str], body: str, deadline: Deadline) -> Reply:
-    options: dict[str, Any] = {"timeout": deadline.seconds, "extensions": {"trace": deadline.watch}}
-    with _client().stream("POST", url, headers=headers, content=body, **options) as response:
-        retry_after = _retry_after(response.headers.get("Retry-After", ""))
-        received = b""
-        for chunk in response.iter_bytes():
-            received += chunk
-            if len(received) > LARGEST_REPLY:
-                return Reply(response.status_code, None, retry_after)
-        return Reply(response.status_code, received, retry_after)
+def _read(response: httpx.Response) -> Reply:
+    retry_after = _retry_after(response.headers.get("Retry-After", ""))
+    received = b""
+    for chunk in response.iter_bytes():
+        received += chunk
+        if len(received) > LARGEST_REPLY:
+            return Reply(response.status_code, None, retry_after)
+    return Reply(response.status_code, received, retry_after)
+
+
+def tools() -> tuple[httpx.Client, Watchdog]:
+    """Made on first use, which is after any fork, and takes a good part of a second."""
+    with _ONE_AT_A_TIME:
+        return _tools()
 
 
 @cache
-def _client() -> httpx.Client:
-    """A connection for each call: one that is kept may have been closed by the other side."""
-    return httpx.Client(limits=httpx.Limits(max_connections=None, max_keepalive_connections=0))
+def _tools() -> tuple[httpx.Client, Watchdog]:
+    # A connection for each call: one that is kept may have been closed by the other side.
+    limits = httpx.Limits(max_connections=None, max_keepalive_connections=0)
+    return httpx.Client(limits=limits), Watchdog()
 
 
 def _retry_after(header: str) -> timedelta | None:
