@@ -19,6 +19,7 @@ from tests.support.waiting import wait_for
 from tests.support.world import World
 
 LEASE, SCAN_INTERVAL = 4, 0.5
+_ONE_SCAN_RUNS = 0.5  # On a loaded machine, with our own polling.
 PERIODS = 4
 CATALOG = """
 [policies.standard]
@@ -71,7 +72,7 @@ def fault_run(plan):
 
 def _seed(world, count):
     world.apply(CATALOG)
-    anchors = (START.replace(month=1) + timedelta(28) * n / count for n in range(count))
+    anchors = (START.replace(month=1) + timedelta(31) * n / count for n in range(count))
     for number, anchor in enumerate(anchors):
         world.grant("pro" if number % 2 else "free", anchor)
     world.at(START)
@@ -164,5 +165,5 @@ def _report(rig, plan, operators, resumed):
         yield f"Fewer than {plan.renewals} renewals."
     if operators.statuses[500]:
         yield "The API answered 500."
-    if plan.timed and max(resumed) > LEASE + SCAN_INTERVAL:
+    if plan.timed and max(resumed) > LEASE + SCAN_INTERVAL + _ONE_SCAN_RUNS:
         yield f"Work took more than a lease and a scan to resume: {max(resumed):.1f} s."

@@ -24,10 +24,11 @@ log = structlog.get_logger()
 Port = Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")]
 Host = Annotated[str, typer.Option(help="The address to listen on.")]
 
-_FLOWER_LIMITS = {
+_FLOWER_DEFAULTS = {
     "FLOWER_MAX_TASKS": "10000",  # It keeps them in memory.
     "FLOWER_MAX_WORKERS": "200",
     "FLOWER_PURGE_OFFLINE_WORKERS": "600",
+    "FLOWER_TASKS_COLUMNS": "name,args,state,result,exception,received,uuid",
     "FLOWER_LOGGING": "warning",
 }
 
@@ -117,7 +118,7 @@ def flower(host: Host = LOOPBACK, port: Port = 5555) -> None:
     else:
         password = required(settings.flower_password, "RENEWALS_FLOWER_PASSWORD")
     # Not as an argument, because anyone can read a command line.
-    os.environ.update(_FLOWER_LIMITS | dict(os.environ), FLOWER_BASIC_AUTH=f"admin:{password}")
+    os.environ.update(_FLOWER_DEFAULTS | dict(os.environ), FLOWER_BASIC_AUTH=f"admin:{password}")
     _celery("--quiet", "flower", f"--address={host}", f"--port={port}")
 
 
