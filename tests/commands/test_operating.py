@@ -4,6 +4,7 @@ import pytest
 
 from tasks.access import authenticate
 from tests.support import billing as it
+from tests.support.processes import renewals
 
 
 @pytest.fixture
@@ -84,3 +85,11 @@ def test_the_clock_only_moves_forward_and_only_in_a_sandbox(world, cli):
     world.sql("UPDATE installation SET sandbox = false, frozen_at = NULL")
     assert "created with --sandbox" in cli("clock", "set", "2030-01-01").err
     assert "not created with --sandbox" in cli("migrate", "--sandbox").err
+
+
+def test_any_name_prints_in_an_ascii_locale(world):
+    world.grant(owner_name="Café 東京")
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    assert (
+        "Café 東京" in renewals("operations", "list", env=world.environment() | ascii_only).stdout
+    )

@@ -1,6 +1,7 @@
 """The `renewals` command."""
 
 import gc
+import io
 import sys
 from importlib.metadata import version
 from typing import Annotated
@@ -41,6 +42,8 @@ def _options(
 def main() -> None:
     # A batch makes many objects but hardly a cycle. By default, collecting takes a tenth of it.
     gc.set_threshold(50_000)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Whatever the locale, any name can be printed.
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         app(prog_name="renewals")
     except (Refusal, Unavailable) as error:
