@@ -1,11 +1,27 @@
 import subprocess
 import sys
-import sysconfig
+from importlib.metadata import distribution, distributions
 
 import httpx
+from packaging.requirements import Requirement
 
 from tests.stack.conftest import up
 from tests.support.processes import ROOT
+
+
+def lend_dependencies(package, folder, extras=()):
+    """Only what is declared, so that a missing dependency shows. It saves downloading them."""
+    for need in map(Requirement, package.requires or []):
+        if not need.marker or any(need.marker.evaluate({"extra": each}) for each in ("", *extras)):
+            installed = distribution(need.name)
+            new = {file.parts[0] for file in installed.files} - {
+                "..",
+                *(each.name for each in folder.iterdir()),
+            }
+            for name in new:
+                (folder / name).symlink_to(installed.locate_file(name))
+            if new or need.extras:
+                lend_dependencies(installed, folder, need.extras)
 
 
 def test_the_wheel_runs_the_demo_with_its_migrations_and_pages(tmp_path):
@@ -25,9 +41,8 @@ def test_the_wheel_runs_the_demo_with_its_migrations_and_pages(tmp_path):
     python = tmp_path / "new/bin/python"
     install = ["--python", python, "install", "--quiet", "--no-deps", "--no-index", wheel]
     subprocess.run([sys.executable, "-m", "pip", *install, "--ignore-installed"], check=True)
-    # The dependencies are borrowed. A path file is not followed twice, so the checkout is not.
     (packages,) = tmp_path.glob("new/lib/*/site-packages")
-    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    lend_dependencies(next(distributions(path=[str(packages)])), packages)
     found = subprocess.check_output(
         [python, "-c", "import worker; print(worker.__file__)"], text=True
     )
