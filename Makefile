@@ -7,7 +7,7 @@ run: .venv/has-run
 	@exec $(BIN)/renewals up --demo $(ARGS)
 
 test: .venv/has-test
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

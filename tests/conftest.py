@@ -31,7 +31,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="session")
 def servers():
-    with running_servers() as started:
+    with running_servers(options=["--fsync=off"]) as started:
         yield started
 
 
