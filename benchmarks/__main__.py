@@ -14,7 +14,7 @@ PARTS = {part.__name__: part for part in (throughput, slow_billing, lateness, gr
 
 parser = argparse.ArgumentParser("make bench")
 parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-parser.add_argument("--renewals", type=int, default=20_000, help="in each round of throughput")
+parser.add_argument("--renewals", type=int, default=10_000, help="in each round of throughput")
 parser.add_argument("--rounds", type=int, default=3)
 parser.add_argument("--chart", help="a PNG file to draw the throughput in")
 parser.add_argument("--stored", type=int, default=1_000_000, help="entitlements for growth")

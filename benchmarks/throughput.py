@@ -15,6 +15,7 @@ from tests.support.processes import ROOT, running
 DEFAULT, SURGE = "renewal-worker", "renewal-worker, surge mode"
 TEXTBOOK, PROCRASTINATE, PGQUEUER = "Celery + ORM", "Procrastinate", "PgQueuer"
 LIMIT = "one SQL statement"
+QUICK = (PGQUEUER, SURGE, LIMIT)  # They get four times as many, or they would be over in seconds.
 BATCH_SIZE = 200
 
 
@@ -63,10 +64,10 @@ CONTENDERS = {
 
 def throughput(stage, options):
     rates = {name: [] for name in CONTENDERS}
-    with stage.filled(options.renewals) as original:
+    with stage.filled(options.renewals) as few, stage.filled(4 * options.renewals) as many:
         for number in range(1, options.rounds + 1):
             for name, contender in CONTENDERS.items():
-                with stage.copy_of(original) as world:
+                with stage.copy_of(many if name in QUICK else few) as world:
                     rates[name].append(world.count / contender(world))
                     verify(world)
                 print(f"  round {number}: {name:28} {rates[name][-1]:6,.0f} a second", flush=True)

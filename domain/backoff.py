@@ -58,7 +58,7 @@ def fail(
         )
     )
     if failure.kind is FailureKind.DECLINE:
-        operation.requested_by = None  # The request has had its answer.
+        operation.requested_by, operation.backdated = None, False  # The request has its answer.
     subscription.events.append((EventType.RENEWAL_FAILED, operation))
     return Outcome(Result.FAILED, operation.id, operation, subscription.entitlement)
 

@@ -37,19 +37,18 @@ def next_coverage(
     subscription: Subscription, operation: Operation, now: datetime
 ) -> Coverage | TooFarBehind:
     entitlement, term = subscription.entitlement, subscription.offer.plan.term
+    anchor, first, earliest = entitlement.anchor, entitlement.end_index, entitlement.ends_at
     if operation.starts_at is not None:
-        return covering(operation.starts_at, term, entitlement.time_zone, operation.starts_at)
-
-    anchor, first = entitlement.anchor, entitlement.end_index
-    if parse_term(term) != parse_term(entitlement.term):
-        anchor, first = entitlement.ends_at, 0
+        anchor, first, earliest = operation.starts_at, 0, operation.starts_at
+    elif parse_term(term) != parse_term(entitlement.term):
+        anchor, first = earliest, 0
     calendar = Calendar(anchor, parse_term(term), find_zone(entitlement.time_zone))
 
     index, ends_at = first, calendar.boundary(first + 1)
-    if ends_at <= max(now, entitlement.ends_at):
-        latest = calendar.index_at(max(now, entitlement.ends_at))
+    if ends_at <= max(now, earliest) and not operation.backdated:
+        latest = calendar.index_at(max(now, earliest))
         policy = subscription.operation_policy
-        # A manual renewal follows a lapse, and nobody pays for time without access.
+        # A manual renewal follows a lapse, and nobody pays for whole periods of it.
         if policy.catch_up == "latest" or operation.kind is OperationKind.MANUAL:
             index = latest
         else:
@@ -58,7 +57,7 @@ def next_coverage(
                 return TooFarBehind(behind)
         ends_at = calendar.boundary(index + 1)
     # The stored end, not a recomputed one: new time zone rules must not open a gap.
-    starts_at = entitlement.ends_at if index == first else calendar.boundary(index)
+    starts_at = earliest if index == first else calendar.boundary(index)
     return Coverage(anchor, term, index + 1, starts_at, ends_at, index - first)
 
 

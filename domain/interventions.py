@@ -43,8 +43,8 @@ def retry(
     if operation.status is not OperationStatus.FAILED:
         raise not_failed(operation.status)
     _check_renewable(subscription)
-    starts_at = _checked_start(subscription, starts_at) or operation.starts_at
-    deferred = starts_at is not None and starts_at > now
+    starts_at = _checked_start(subscription, starts_at)
+    deferred = (starts_at or operation.starts_at or now) > now
     operation.automatic_retry_at = None if deferred else operation.run_at
     if operation.failure_code == FailureCode.TOO_FAR_BEHIND:
         operation.catch_up_released = True
@@ -86,7 +86,7 @@ def renew_manually(
         # A second statement could charge the period twice, so reopen the cancelled one.
         operation.cancelled_at = operation.cancelled_by = operation.cancel_reason = None
         operation.held = False
-        _request(operation, operation.starts_at, cause, now)
+        _request(operation, None, cause, now)
         if operation.lease_until is not None:
             operation.status, operation.run_at = OperationStatus.PROCESSING, None
         return operation
@@ -142,8 +142,9 @@ def _checked_start(subscription: Subscription, starts_at: datetime | None) -> da
 
 def _request(operation: Operation, starts_at: datetime | None, cause: Cause, now: datetime) -> None:
     operation.status = OperationStatus.PENDING
-    operation.starts_at = starts_at
-    operation.run_at = max(now, starts_at or operation.due_at)
+    operation.starts_at = starts_at or operation.starts_at
+    operation.backdated = starts_at is not None and starts_at <= now
+    operation.run_at = max(now, operation.starts_at or operation.due_at)
     operation.requested_by = cause.actor_id
     operation.source_type = cause.source_type
     operation.source_data = cause.source_data

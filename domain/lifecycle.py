@@ -116,3 +116,4 @@ def _toggle_hold(subscription: Subscription, status: EntitlementStatus, now: dat
     entitlement.suspensions = [*entitlement.suspensions, now]
     if operation := subscription.open_operation:
         operation.held = status is EntitlementStatus.SUSPENDED
+        operation.backdated = False

@@ -87,6 +87,7 @@ class Operation:
     automatic_retry_at: datetime | None = None  # Put aside while an operator's retry runs.
     catch_up_released: bool = False
     starts_at: datetime | None = None
+    backdated: bool = False  # A past `starts_at` was just asked for, so catch-up skips nothing.
     failure_kind: FailureKind | None = None
     failure_code: str | None = None
     failure_message: str | None = None

@@ -40,7 +40,7 @@ def draw_up(
             "EntitlementId": str(entitlement.id),
             "EntitlementPlanId": entitlement.plan_key,
             "Owner": owner_document(entitlement),
-            "ExternalReference": operation.external_reference or entitlement.external_reference,
+            "ExternalReference": entitlement.external_reference or operation.external_reference,
             "Amount": f"{price.amount:f}",
             "Currency": price.currency,
             "PeriodStartsAtUtc": utc_text(coverage.starts_at),

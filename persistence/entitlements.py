@@ -63,7 +63,12 @@ def by_reference(db: Connection, references: Sequence[str]) -> dict[str, listing
     """An entitlement without a reference is exported under its id, so that matches too."""
     ids = [key for each in references if len(each) == 36 and (key := listing.as_uuid(each))]
     query = select(
-        _column.id, _column.external_reference, _column.plan_key, _column.owner_id
+        _column.id,
+        _column.external_reference,
+        _column.plan_key,
+        _column.owner_id,
+        _column.ends_at,
+        _column.period_number,
     ).where(
         (_column.external_reference == any_(literal(references, ARRAY(Text)))) | _column.id.in_(ids)
     )

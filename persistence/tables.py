@@ -167,6 +167,7 @@ operations = Table(
     Column("automatic_retry_at", Instant),
     required("catch_up_released", Boolean),
     Column("starts_at", Instant),
+    required("backdated", Boolean),
     Column("failure_kind", _FailureKind),
     Column("failure_code", Text),
     Column("failure_message", Text),

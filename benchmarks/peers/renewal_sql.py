@@ -20,9 +20,9 @@ _WRITE = """
     following AS (
         INSERT INTO operations (id, entitlement_id, policy_id, kind, status, period_number, due_at,
                                 run_at, priced, held, republished, fence, attempt_count, declines,
-                                outages, catch_up_released, source_type)
+                                outages, catch_up_released, backdated, source_type)
         SELECT uuidv7(), entitlement_id, policy_id, kind, 'Pending', period_number, ends_at,
-               ends_at, false, false, 0, 0, 0, 0, 0, false, 'System'
+               ends_at, false, false, 0, 0, 0, 0, 0, false, false, 'System'
           FROM done RETURNING *),
     extended AS (
         UPDATE entitlements AS e

@@ -88,6 +88,7 @@ def renew(operation_id):
                     due_at=owner.ends_at,
                     run_at=owner.ends_at,
                     catch_up_released=False,
+                    backdated=False,
                 ),
             ]
         )

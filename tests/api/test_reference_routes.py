@@ -54,10 +54,11 @@ def test_a_retry_only_enqueues_and_what_it_says_reaches_the_ledger(api, world, f
     bill = world.billing.calls[-1].document
     assert (bill["PeriodStartsAtUtc"], bill["ExternalReference"]) == (
         "2026-02-07T00:00:00Z",
-        "pay-9",
+        "sub-1",
     )
     done = api.data("GET", path)
     assert set(done) == set(OPERATION.split())
+    assert done["ExternalReference"] == "pay-9"
     assert (done["Status"], done["CompletedByUserId"], done["SourceType"]) == (2, "olga", 3)
     assert [attempt["FailureCode"] for attempt in done["Attempts"]] == ["card_expired", None]
 

@@ -178,3 +178,38 @@ def test_without_auto_renew_an_entitlement_expires_at_its_end(world):
     entitlement = world.grant("trial", "2026-01-05")
     world.run("2026-01-19")
     assert [entry.operation for entry in world.ledger(entitlement)] == ["Grant", "Expire"]
+
+
+@pytest.fixture
+def declined(world):
+    entitlement = world.grant(starts="2026-01-01")
+    world.billing.will(declines(retryable=False))
+    world.run("2026-02-01")
+    return entitlement
+
+
+def test_a_start_that_was_asked_for_is_not_billed_if_it_was_spent_suspended(world, declined):
+    world.retry(declined, "2026-02-05")
+    world.change(declined, lifecycle.suspend)
+    world.at("2026-04-20")
+    world.change(declined, lifecycle.resume)
+    world.run()
+    assert world.periods(declined) == [("2026-04-05", "2026-05-05")]
+
+
+def test_the_start_of_a_declined_retry_is_caught_up_from_like_any_anchor(world, declined):
+    world.billing.will(declines(retryable=False))
+    world.at("2026-02-03")
+    world.retry(declined, "2026-02-02")
+    world.run()
+    world.at("2026-04-20")
+    world.retry(declined)
+    world.run()
+    assert world.periods(declined) == [("2026-04-02", "2026-05-02")]
+
+
+def test_a_start_long_past_is_taken_at_its_word(world, declined):
+    world.at("2026-04-20")
+    world.retry(declined, "2026-02-02")
+    world.run()
+    assert world.periods(declined) == [("2026-02-02", "2026-03-02"), ("2026-04-02", "2026-05-02")]

@@ -163,6 +163,7 @@ CREATE TABLE operations (
     automatic_retry_at TIMESTAMPTZ,
     catch_up_released BOOLEAN NOT NULL,
     starts_at TIMESTAMPTZ,
+    backdated BOOLEAN NOT NULL,
     failure_kind failure_kind,
     failure_code TEXT,
     failure_message TEXT,
