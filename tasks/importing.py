@@ -101,8 +101,8 @@ def _examined(services: Services, rows: Rows, summary: Summary) -> Iterator[list
                 continue
             if existing := stored.get(grant.external_reference or ""):
                 summary.existing += 1
-                if (existing.plan_key, existing.owner_id) != (offer.plan_key, grant.owner_id):
-                    message = "it exists with another plan or owner, and stays as it is"
+                if _differs(existing, row, offer, paid):
+                    message = "it exists with another plan, owner or renewal, and stays as it is"
                     found.append(Remark(row.line, "ExternalReference", message, is_error=False))
                 continue
             summary.added += 1
@@ -115,6 +115,13 @@ def _examined(services: Services, rows: Rows, summary: Summary) -> Iterator[list
                 found.append(Remark(row.line, "NextRenewal", message, is_error=False))
         summary.errors += sum(isinstance(item, Remark) and item.is_error for item in found)
         yield found
+
+
+def _differs(stored: AnyRow, row: Arrival, offer: Offer, paid: Coverage) -> bool:
+    # Once it has renewed, the file's date is merely old.
+    comparable = row.next_renewal and (stored.period_number == 1 or paid.ends_at > stored.ends_at)
+    moved = bool(comparable) and paid.ends_at != stored.ends_at
+    return moved or (stored.plan_key, stored.owner_id) != (offer.plan_key, row.grant.owner_id)
 
 
 def _already_there(rows: Rows, work: Work) -> dict[str, AnyRow]:

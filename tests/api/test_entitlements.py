@@ -51,6 +51,7 @@ def test_a_grant_counts_as_paid_and_can_be_found(api, world, granted):
         ({}, (409, "duplicate_reference", "ExternalReference")),
         ({"PlanId": "gold"}, (400, "unknown_plan", "PlanId")),
         ({"TimeZone": "Berlin"}, (400, "unknown_time_zone", "TimeZone")),
+        ({"Owner": {"EntityInstanceId": " "}}, (400, "invalid", "Owner.EntityInstanceId")),
         ({"Owner": {}}, (400, "invalid", "Owner.EntityInstanceId")),
         ({"StartsAtUtc": "9999-12-31T23:59:59-05:00"}, (400, "out_of_range", "StartsAtUtc")),
     ],

@@ -87,6 +87,13 @@ def test_a_bulk_filter_takes_only_its_failures_and_a_key_replays_the_answer(api,
     assert refusal(api.post("/renewal-operations/retry", json={})) == (400, "invalid", "Ids")
 
 
-def test_a_misspelled_bulk_filter_does_not_retry_everything(api, three):
-    refused = api.post("/renewal-operations/retry", json={"Filter": {"FailurCode": "card_expired"}})
-    assert refusal(refused) == (400, "invalid", "Filter")
+def test_a_bulk_retry_passes_over_nothing_that_would_have_narrowed_it(api, three):
+    for body, field in [
+        ({"Filter": {"FailurCode": "card_expired"}}, "Filter"),
+        ({"Filter": {"FailureCode": ""}}, "Filter"),
+        ({"Filter": {"Search": " "}}, "Filter"),
+        ({"Filter": {}, "FailureCode": "card_expired"}, "Body"),
+        ({"Filter": {}, "dry_run": True}, "Body"),
+        ({"Ids": [str(three[0].id)], "StartsAtUtc": "2027-01-01"}, "Body"),
+    ]:
+        assert refusal(api.post("/renewal-operations/retry", json=body)) == (400, "invalid", field)

@@ -40,7 +40,9 @@ def test_a_bulk_retry_has_a_dry_run_and_a_result_for_each(cli, failures):
     assert failed_ids(cli) == []
 
 
-@pytest.mark.parametrize("arguments", [[], ["--failure-code", ""], ["--search", " "]])
+@pytest.mark.parametrize(
+    "arguments", [[], ["--failure-code", "", "--plan", "pro"], ["--search", " "]]
+)
 def test_retry_never_means_everything_by_accident(cli, failures, arguments):
     assert cli("operations", "retry", *arguments).code == 1
     assert len(failed_ids(cli)) == 3

@@ -6,7 +6,9 @@ from pathlib import Path
 import pytest
 from openpyxl import Workbook
 
+from tasks.entitlements import renew_manually
 from tests.support.processes import ROOT
+from tests.support.world import OPERATOR, utc
 from worker.files import entitlements
 
 CLEAN = (ROOT / "examples/entitlements.csv").read_text(encoding="utf-8")
@@ -139,10 +141,11 @@ def test_every_bad_row_is_listed_and_nothing_is_imported(world, load):
         (CLEAN.replace("Café Müller", "Кафе Мюллер").encode("cp1251"), "--encoding"),
         (CLEAN.replace("NextRenewal", "NextRenewl"), "If 'NextRenewl' is meant"),
         (CLEAN.replace('Inc."', "Inc."), "Line 3 cannot be read"),
+        (workbook([ROWS[0], [*ROWS[1][:5], "=DATE(2027,2,28)"]]), "formula in cell F2"),
         (workbook(ROWS, ROWS), "--sheet"),
         (workbook(ROWS)[:900], "not a readable xlsx"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_file_that_cannot_be_read_for_sure_says_why(world, load, content, cause):
     ran = load(content)
@@ -178,3 +181,23 @@ def test_an_export_imports_again_with_the_same_calendars(world, cli, load):
     load(exported.replace("sub-", "new-").replace("=cmd", "=new"))
     rows = [row[1:] for row in stored(world)]
     assert rows[5:] == rows[:4]
+
+
+def test_an_export_keeps_a_start_that_was_put_off(world, cli):
+    entitlement = world.grant()
+    world.cancel(entitlement)
+    world.do(renew_manually, entitlement, OPERATOR, utc("2026-06-01"))
+    assert cli("export").out.endswith("2026-06-01T00:00:00Z,UTC\r\n")
+
+
+def test_a_short_row_and_a_date_that_differs_from_the_stored_one_are_pointed_out(load):
+    assert "shorter than the header: 1, first on line 2" in load(HEADER + "a,pro,c,2026-01-10").err
+    assert "another plan, owner or renewal" in load(HEADER + "a,pro,c,2026-01-10,2027-12-10,").err
+
+
+@pytest.mark.parametrize(
+    ("flags", "day"), [([], "2010-01-26"), (["--date-order", "ymd"], "2026-01-10")]
+)
+def test_around_a_month_name_the_day_comes_first_unless_told_otherwise(world, load, flags, day):
+    load(HEADER + "a,pro,c,26-Jan-10,,", *flags)
+    assert stored(world)[0][3][:10] == day

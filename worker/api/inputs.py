@@ -48,7 +48,7 @@ def _bound(value: object) -> datetime:
 Instant = Annotated[datetime, BeforeValidator(_instant)]
 Bound = Annotated[datetime, BeforeValidator(_bound)]
 Text = Annotated[str, Field(max_length=200), AfterValidator(_storable)]
-RequiredText = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_storable)]
+RequiredText = Annotated[str, Field(pattern=r"\S", max_length=200), AfterValidator(_storable)]
 LongText = Annotated[str, Field(max_length=4000), AfterValidator(_storable)]
 Quantity = Annotated[Decimal, WithJsonSchema({"type": "number"})]
 

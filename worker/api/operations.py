@@ -19,6 +19,7 @@ from worker.api.calls import Call
 from worker.api.gate import guarded_router
 from worker.api.inputs import (
     Change,
+    Input,
     LongText,
     OperationFilters,
     OperationQuery,
@@ -52,19 +53,26 @@ class Resolution(Change):
     paid: bool
 
 
-class BulkFilter(OperationFilters):
+class Exact(Input):
+    """For bulk retry, where passing over a name or a blank could charge the wrong customers."""
+
     @model_validator(mode="before")
     @classmethod
-    def _only_known_names(cls, given: object) -> object:
-        """Passing over a misspelled filter would retry every failure."""
-        known = {str(field.alias).lower() for field in OperationQuery.model_fields.values()}
+    def _nothing_passed_over(cls, given: object) -> object:
+        known = {str(field.alias).lower() for field in cls.model_fields.values()}
         for name, value in given.items() if isinstance(given, dict) else ():
             if name.lower() not in known and value is not None:
-                raise ValueError(f"there is no filter {name[:80]!r}")
+                raise ValueError(f"{name[:80]!r} is not taken here")
+            if isinstance(value, str) and not value.strip() and issubclass(cls, OperationFilters):
+                raise ValueError(f"{name} is blank; give it a value or leave it out")
         return given
 
 
-class Selection(Sourced):
+class BulkFilter(Exact, OperationFilters):
+    pass
+
+
+class Selection(Exact, Sourced):
     ids: Annotated[list[Text], Field(max_length=_MOST_IN_BULK)] | None = None
     filter: BulkFilter | None = None
     dry_run: bool = False

@@ -211,11 +211,13 @@ def resolve(
 def _filter(
     code: str | None, plan: str | None, model: str | None, search: str | None
 ) -> OperationFilter:
+    if any(value is not None and not value.strip() for value in (code, plan, model, search)):
+        raise Invalid("invalid", "A filter is blank. Give it a value or leave it out.")
     return OperationFilter(
         failure_code=storable(code, "--failure-code"),
         plan_id=storable(plan, "--plan"),
         model_id=storable(model, "--model"),
-        search=storable(search and search.strip(), "--search"),
+        search=storable(search, "--search"),
     )
 
 

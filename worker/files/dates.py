@@ -42,6 +42,8 @@ def parse(text: str, orders: set[DateOrder], zone: tzinfo) -> tuple[datetime, bo
     if not possible:
         hint = "; format the column as dates" if text.replace(".", "").isdigit() else ""
         raise ValueError(f"{text!r} is not a date; write it like 2026-03-31{hint}")
+    if orders != {DateOrder.YMD} and DateOrder.DMY in possible and re.search("[a-z]", day_text):
+        orders = {DateOrder.DMY}  # 15-Jun-25 is how spreadsheets write the 15th.
     days = {day for order, day in possible.items() if order in orders}
     flags = " or ".join(
         f"--date-order {order}" for order in possible if order in orders or not days
@@ -85,7 +87,11 @@ def _days(text: str) -> dict[DateOrder, date]:
     numbers = [word for word in words if word.isascii() and word.isdigit()]
     if len(words) == 3 and len(months) == 1 and len(numbers) == 2:
         day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
-        return _whatever_the_order(year, str(_MONTH_NUMBERS[months[0]]), day)
+        month = str(_MONTH_NUMBERS[months[0]])
+        found = {**_whatever_the_order(year, month, day)}
+        if len(day) == len(year) == 2 and words[1] in months:
+            found[DateOrder.YMD] = _day(day, month, year)
+        return {order: day for order, day in found.items() if day}
     return {}
 
 

@@ -51,13 +51,14 @@ def entitlement_row(subscription: Subscription) -> list[object] | None:
     running = entitlement.status in (EntitlementStatus.ACTIVE, EntitlementStatus.PAST_DUE)
     if not running or (entitlement.auto_renew and not subscription.open_operation):
         return None
+    operation = subscription.open_operation
     return [
         entitlement.external_reference or entitlement.id,
         entitlement.plan_key,
         entitlement.owner_id,
         entitlement.owner_name,
         entitlement.anchor if entitlement.end_index else entitlement.starts_at,
-        entitlement.ends_at,
+        (operation and operation.starts_at) or entitlement.ends_at,
         entitlement.time_zone,
     ]
 

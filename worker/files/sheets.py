@@ -19,6 +19,10 @@ IsHeader = Callable[[list[str]], bool]
 _HEADER_WITHIN = 50
 _LARGEST_UNPACKED = 1_000_000_000
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+# Scripts write such cells, and openpyxl cannot tell them from empty ones.
+_NEVER_CALCULATED = re.compile(
+    rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^<]*</f>(<v ?/>|<v></v>)?</c>'
+)
 NO_HEADER = Invalid(
     "no_header",
     f"No header in the first {_HEADER_WITHIN} lines. It needs the columns ExternalReference, "
@@ -41,18 +45,31 @@ def read_rows(
         raise Invalid("unreadable_file", message)
     if magic == b"PK\x03\x04":
         return _workbook_rows(file, is_header, sheet)
-    return _text_rows(as_text(file, encoding, notice), is_header)
+    return _text_rows(as_text(file, encoding, notice), is_header, notice)
 
 
-def _text_rows(text: IO[str], is_header: IsHeader) -> Iterator[Row]:
+def _text_rows(text: IO[str], is_header: IsHeader, notice: Callable[[str], None]) -> Iterator[Row]:
     # Line by line, so that a stray quote in a title cannot swallow the header.
     for number, line in enumerate(islice(text, _HEADER_WITHIN), 1):
         for delimiter in ",;\t|":
             with suppress(csv.Error):
                 header = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
                 if is_header(header):
-                    return chain([(number, header)], _records(text, delimiter, number))
+                    rows = _noting_short(_records(text, delimiter, number), len(header), notice)
+                    return chain([(number, header)], rows)
     raise NO_HEADER
+
+
+def _noting_short(rows: Iterator[Row], width: int, notice: Callable[[str], None]) -> Iterator[Row]:
+    """People leave out empty cells at the end, but so does a file that was cut off."""
+    first, count = 0, 0
+    for line, cells in rows:
+        if len(cells) < width and "".join(cells).strip():
+            first, count = first or line, count + 1
+        yield line, cells
+    if count:
+        where = f"{count:,}, first on line {first}"
+        notice(f"Rows shorter than the header: {where}. The rest was read as empty.")
 
 
 def _records(text: IO[str], delimiter: str, header_line: int) -> Iterator[Row]:
@@ -75,8 +92,7 @@ def _workbook_rows(file: IO[bytes], is_header: IsHeader, wanted: str | None) -> 
 
     warnings.filterwarnings("ignore", module="openpyxl")  # About styles, which we do not read.
     try:
-        if sum(part.file_size for part in zipfile.ZipFile(file).infolist()) > _LARGEST_UNPACKED:
-            raise Invalid("file_too_large", "The workbook unpacks to more than 1 GB.")
+        _check_archive(zipfile.ZipFile(file))
         tables = {}
         for sheet in load_workbook(file, read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()  # Some writers misstate them.
@@ -97,6 +113,20 @@ def _workbook_rows(file: IO[bytes], is_header: IsHeader, wanted: str | None) -> 
     except Exception as error:  # A damaged archive raises almost anything.
         message = f"This is not a readable xlsx workbook ({error}). Save it as xlsx or CSV."
         raise Invalid("unreadable_file", message) from None
+
+
+def _check_archive(archive: zipfile.ZipFile) -> None:
+    if sum(part.file_size for part in archive.infolist()) > _LARGEST_UNPACKED:
+        raise Invalid("file_too_large", "The workbook unpacks to more than 1 GB.")
+    for name in (name for name in archive.namelist() if name.startswith("xl/worksheets/")):
+        with archive.open(name) as sheet:
+            window = b""
+            while block := sheet.read(1 << 20):
+                window = window[-10_000:] + block  # A cell may straddle two blocks.
+                if b"</f>" in window and (cell := _NEVER_CALCULATED.search(window)):
+                    fix = "Open the workbook in a spreadsheet program and save it."
+                    message = f"The formula in cell {cell[1].decode()} has no stored value. {fix}"
+                    raise Invalid("unreadable_file", message)
 
 
 def _cell_text(value: object) -> str:
