@@ -1,5 +1,6 @@
 """Renew operations: any number in one transaction, then a billing call for each priced one."""
 
+import threading
 import time
 from collections.abc import Callable, Sequence
 from datetime import timedelta
@@ -27,6 +28,8 @@ log = structlog.get_logger()
 Step = Outcome | Claim
 Rule = Callable[[Subscription, UUID, Moment], Step]
 
+# A process holds one turn at a time. With many, a stall would let them all come due together.
+_NEXT_IN_LINE = threading.Lock()
 _BAD_DATA = (Refusal, ValidationError, ValueError, OverflowError, DataError, IntegrityError)
 
 
@@ -116,4 +119,5 @@ def _wait_for_billing_turn(services: Services, operation_ids: Sequence[UUID]) ->
             wait = installation.take_billing_turn(work.db, ids, work.now, gap)
             return time.monotonic() + wait.total_seconds()
 
-        time.sleep(max(0, services.transact(take_turn) - time.monotonic()))
+        with _NEXT_IN_LINE:
+            time.sleep(max(0, services.transact(take_turn) - time.monotonic()))
