@@ -16,7 +16,7 @@ from persistence import catalog, entitlements, ledger
 from tasks.services import Services
 from tasks.work import Work
 
-Change = Callable[[Subscription, Cause, datetime], LedgerEntry]
+Rule = Callable[[Subscription, Cause, datetime], LedgerEntry]
 
 
 def preview(work: Work, request: Grant, count: int) -> list[Coverage]:
@@ -48,7 +48,7 @@ def renew_manually(
 
 
 def change(
-    work: Work, entitlement_id: UUID, rule: Change, cause: Cause, row_version: UUID | None = None
+    work: Work, entitlement_id: UUID, rule: Rule, cause: Cause, row_version: UUID | None = None
 ) -> UUID:
     """Apply a rule that writes one ledger entry, such as `lifecycle.suspend`. Returns its id."""
     entry = rule(_lock(work, entitlement_id, row_version), cause, work.now)
@@ -56,7 +56,7 @@ def change(
     return entry.id
 
 
-def reversal(work: Work, consume_id: UUID, quantity: Decimal | None) -> Change:
+def reversal(work: Work, consume_id: UUID, quantity: Decimal | None) -> Rule:
     def rule(subscription: Subscription, cause: Cause, now: datetime) -> LedgerEntry:
         consumed = ledger.entry_of(work.db, subscription.entitlement.id, consume_id)
         if consumed is None:

@@ -5,12 +5,15 @@ import signal
 import threading
 import time
 from contextlib import contextmanager, suppress
+from datetime import timedelta
+from uuid import uuid4
 
 import psutil
 
 from persistence.database import Unavailable
 from tasks.broker import Queue, renewal_queue
-from tests.chaos.worker import FREEZE
+from tests.chaos.operators import SPARED
+from tests.chaos.worker import FREEZE, FROZEN, THAWED
 from tests.support import billing as it
 from tests.support.waiting import wait_for
 from worker.stack.children import stop_all
@@ -53,37 +56,40 @@ def freeze_a_worker_past_its_lease(rig):
 
 def freeze_a_worker_that_holds_a_decline(rig):
     """It wakes with that stale decline while the next key is being charged."""
-    usually, victim, woken = rig.billing.usually, [], threading.Event()
-    groups = [worker[Queue.BILLING].pid for worker in rig.workers]
+    wait_for(lambda: _wakes_during_the_next_call(rig), "a worker to wake in time", timeout=120)
 
-    def wake():
-        for group in groups:
-            os.killpg(group, signal.SIGCONT)
+
+def _wakes_during_the_next_call(rig):
+    """False if that call timed out first, as it may on a busy machine."""
+    owner, usually, log_start = f"{SPARED}-{uuid4()}", rig.billing.usually, len(rig.log)
+    charged, may_answer = threading.Event(), threading.Event()
+
+    def said(text):
+        return any(text in line for line in rig.log[log_start:])
 
     def behaviour(call):
-        statement = call.document["StatementId"]
-        with rig.billing.lock:
-            chosen = not victim and call.key not in rig.billing.decisions
-            victim.extend([statement] * chosen)
-        if statement not in victim:
+        if call.document["Owner"]["EntityInstanceId"] != owner:
             usually(call)
-        elif chosen:
-            decline = call.decide({"Outcome": "declined"})
-            call.answer(200, decline | {"FailureMessage": FREEZE})
-        elif call.key in rig.billing.decisions:
-            it.pays(call)  # Repeats the decline.
+        elif not said(FROZEN):
+            call.answer(200, call.decide({"Outcome": "declined"}) | {"FailureMessage": FREEZE})
         else:
-            paid = call.charge()
-            wake()
-            time.sleep(rig.lease / 4)
-            call.answer(200, paid)
-            woken.set()
+            decided = call.charge()  # For the first key, this repeats the decline.
+            if decided["Outcome"] == "paid":
+                charged.set()
+                may_answer.wait(60)
+            call.answer(200, decided)
 
     rig.billing.usually = behaviour
-    rig.advance(rig.step)
-    woken.wait(4 * rig.lease)  # In vain if an operator has cancelled that renewal.
+    victim = rig.world.grant("pro", rig.now - timedelta(31), owner)  # Due at once.
+    wait_for(charged.is_set, "the next key to be charged")
+    for worker in rig.workers:
+        os.killpg(worker[Queue.BILLING].pid, signal.SIGCONT)
+    wait_for(lambda: said(THAWED), "the stale decline to be handed in")
+    failure = "SELECT failure_code FROM operations WHERE entitlement_id = :id"
+    in_time = rig.sql(failure, id=victim) == [("declined",)]
+    may_answer.set()
     rig.billing.usually = usually
-    wake()
+    return in_time
 
 
 def run_two_beats(rig):
@@ -152,9 +158,11 @@ def cut_the_database_connections(rig):
 
 def _billing_that(behaviour):
     def fault(rig):
-        usually, rig.billing.usually = rig.billing.usually, behaviour
+        usually, hit = rig.billing.usually, []
+        rig.billing.usually = lambda call: (hit.append(call), behaviour(call))
         rig.advance(rig.step)
         time.sleep(rig.lease / 2)
+        wait_for(lambda: len(hit) >= 3, "calls to meet the fault")
         rig.billing.usually = usually
 
     return fault

@@ -3,11 +3,14 @@
 import random
 import threading
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
 import httpx
 
 from tests.support.processes import operator_of
+
+SPARED = "spared"  # Starts the id of an owner whom a fault needs to keep renewing.
 
 
 class Operators:
@@ -25,11 +28,13 @@ class Operators:
                 with suppress(httpx.TransportError):
                     self._act()
 
-        thread = threading.Thread(target=work, daemon=True)
-        thread.start()
-        yield
-        over.set()
-        thread.join()
+        with ThreadPoolExecutor() as pool:
+            working = pool.submit(work)
+            try:
+                yield
+            finally:
+                over.set()
+        working.result()  # A run whose operators stopped early must not pass.
 
     def resolve_from_the_book(self):
         """A cancelled renewal is never sent again, so the runbook has its outcome looked up."""
@@ -55,8 +60,16 @@ class Operators:
             self._post(action, operation)
         elif action == "consume":
             self._post(action, f"{entitlement}/quantity", LimitKey="exports", Quantity=7)
-        elif self.done["cancel"] + self.done["revoke"] < self._most_stops():
+        elif self._may_stop(item["EntitlementId"]):
             self._post(action, operation if action == "cancel" else entitlement)
+
+    def _may_stop(self, entitlement):
+        if self.done["cancel"] + self.done["revoke"] >= self._most_stops():
+            return False
+        ((owner,),) = self._rig.sql(
+            "SELECT owner_id FROM entitlements WHERE id = :id", id=entitlement
+        )
+        return not owner.startswith(SPARED)
 
     def _post(self, action, path, **body):
         answer = self.api.post(f"{path}/{action}", json=body)

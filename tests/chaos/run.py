@@ -111,8 +111,9 @@ def _inject(rig, name, number):
     the fault ended has been finished or taken up anew.
     """
     busy = "SELECT FROM operations WHERE queued_until IS NOT NULL LIMIT 1"
+    idle = set(rig.sql(_COMPLETED))
     rig.advance(rig.step)
-    wait_for(lambda: rig.sql(busy), "work in flight")
+    wait_for(lambda: rig.sql(busy) or set(rig.sql(_COMPLETED)) != idle, "work to begin")
     time.sleep(rig.random.uniform(0, 0.2))
     FAULTS[name](rig)
     rig.wait_until_all_run()

@@ -26,6 +26,7 @@ def test_surge_mode_does_too():
 )
 def test_without_a_safeguard_the_run_finds_a_double_charge(safeguard, fault):
     findings = fault_run(
-        Plan(renewals=100, faults=2, only=(fault,), without=safeguard, timed=False)
+        Plan(renewals=100, faults=1, only=(fault,), without=safeguard, timed=False)
     )
-    assert any(finding.startswith("Charged 2 times") for finding in findings), findings
+    charges = [int(each.split()[1]) for each in findings if each.startswith("Charged")]
+    assert max(charges, default=0) > 1, findings

@@ -6,10 +6,10 @@ from uuid import uuid4
 
 from domain import renewal
 from domain.records import Statement
-from tasks import billing
+from tasks import renew
 from worker.cli.main import main
 
-FREEZE = "Freeze now."
+FREEZE, FROZEN, THAWED = "Freeze now.", "Frozen with a decline.", "Handed in the decline."
 
 
 def _remove_fencing():
@@ -23,20 +23,24 @@ def _remove_the_stable_key():
 SABOTAGE = {"fencing": _remove_fencing, "stable-key": _remove_the_stable_key}
 
 
-def _freezing_when_told(charge):
+def _freezing_when_told(settle):
     """Between billing's answer and its commit: a signal from outside would seldom land there."""
 
-    def charge_then_freeze(*arguments):
-        answer = charge(*arguments)
-        if getattr(answer, "message", None) == FREEZE:
-            os.kill(os.getpid(), signal.SIGSTOP)
-        return answer
+    def freeze_then_settle(services, claim, answer):
+        if getattr(answer, "message", None) != FREEZE:
+            return settle(services, claim, answer)
+        os.write(1, f"{FROZEN}\n".encode())
+        signal.raise_signal(signal.SIGSTOP)  # To this thread, so that it gets no further.
+        try:
+            return settle(services, claim, answer)
+        finally:
+            os.write(1, f"{THAWED}\n".encode())
 
-    return charge_then_freeze
+    return freeze_then_settle
 
 
 if __name__ == "__main__":
     if safeguard := os.environ.get("CHAOS_WITHOUT"):
         SABOTAGE[safeguard]()
-    billing.charge = _freezing_when_told(billing.charge)
+    renew._settle = _freezing_when_told(renew._settle)
     main()

@@ -185,7 +185,7 @@ def reverse(call: Call, id: str, body: Reversal) -> Response:
     return call.change(body, act)
 
 
-def _change_status(call: Call, id: str, body: Reasoned, rule: entitlements.Change) -> Response:
+def _change_status(call: Call, id: str, body: Reasoned, rule: entitlements.Rule) -> Response:
     def act(work: Work) -> EntitlementDetail:
         _apply(work, call, id, body, rule)
         return entitlement_detail(work, known_id(id, _NOUN))
@@ -193,6 +193,6 @@ def _change_status(call: Call, id: str, body: Reasoned, rule: entitlements.Chang
     return call.change(body, act)
 
 
-def _apply(work: Work, call: Call, id: str, body: Reasoned, rule: entitlements.Change) -> UUID:
+def _apply(work: Work, call: Call, id: str, body: Reasoned, rule: entitlements.Rule) -> UUID:
     cause = call.cause(body, body.reason_code, body.reason_text)
     return entitlements.change(work, known_id(id, _NOUN), rule, cause, body.row_version)
