@@ -119,7 +119,7 @@ def _conditions(wanted: LedgerFilter) -> list[Condition]:
         )
         conditions.append(
             or_(
-                *listing.belongs_to(_column.entitlement_id, [listing.entitlement_matches(search)]),
+                listing.its_entitlement_matches(_column.entitlement_id, search),
                 *(contains(_column[name], search) for name in texts),
                 _column.id == as_uuid(search),
             )

@@ -5,12 +5,15 @@ from contextlib import suppress
 from typing import Any
 from uuid import UUID
 
+from psycopg.errors import QueryCanceled
 from sqlalchemy import (
     ColumnElement,
     Connection,
     Row,
     Select,
     Text,
+    exc,
+    exists,
     false,
     func,
     literal_column,
@@ -19,11 +22,15 @@ from sqlalchemy import (
     text,
 )
 
+from persistence.database import Unavailable
 from persistence.tables import ENTITLEMENT_SEARCH_TEXT, entitlements, models, plans
 
 AnyRow = Row[*tuple[Any, ...]]
 AnySelect = Select[*tuple[Any, ...]]
 Condition = ColumnElement[bool]
+
+# A process has few connections, and a query goes on after its caller has given up.
+LONGEST_SECONDS = 30
 
 PLAN_NAMES = (
     plans.c.key.label("plan_key"),
@@ -68,6 +75,12 @@ def entitlement_matches(search: str) -> Condition:
     return or_(false(), *matches)
 
 
+def its_entitlement_matches(column: ColumnElement[Any], search: str) -> Condition:
+    """For use under OR or NOT, where `belongs_to` would reread every match for each row."""
+    matching = exists().where(entitlements.c.id == column, entitlement_matches(search))
+    return matching.correlate_except(entitlements)
+
+
 def in_catalog(model_id: str | None, plan_id: str | None) -> list[Condition]:
     """For a query on `entitlements` alone."""
     conditions = [entitlements.c.plan_key == plan_id] if plan_id else []
@@ -88,5 +101,13 @@ def page_of_ids(
     """One page of an ordered query for ids, and how many there are in all."""
     # Filters differ too much in what they match for one plan to serve them all.
     db.execute(text("SET LOCAL plan_cache_mode = force_custom_plan"))
-    total = db.scalar(select(func.count()).select_from(ids.order_by(None).subquery())) or 0
-    return (db.scalars(ids.offset(offset).limit(limit)).all() if offset < total else []), total
+    db.execute(text(f"SET LOCAL statement_timeout = '{LONGEST_SECONDS}s'"))
+    try:
+        total = db.scalar(select(func.count()).select_from(ids.order_by(None).subquery())) or 0
+        # Counted first, because looking for a page that is not there walks a whole index.
+        return (db.scalars(ids.offset(offset).limit(limit)).all() if offset < total else []), total
+    except exc.OperationalError as error:
+        if isinstance(error.orig, QueryCanceled):
+            message = f"The list took more than {LONGEST_SECONDS} s. Narrow it with a filter."
+            raise Unavailable(message) from None
+        raise

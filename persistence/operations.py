@@ -111,14 +111,12 @@ def _ids(wanted: OperationFilter) -> AnySelect:
 
 def _matches(search: str) -> list[Condition]:
     """Two that exclude each other. Each can use an index, where an OR of them could not."""
-    owner_matches = listing.entitlement_matches(search)
-    its_owner_matches = select(owner_matches).where(entitlements.c.id == _column.entitlement_id)
     texts = (_column.failure_code, _column.failure_message, _column.external_reference)
     has_text = or_(_column.failure_code.is_not(None), _column.external_reference.is_not(None))
     itself = has_text & or_(*(contains(column, search) for column in texts))
     if operation_id := as_uuid(search):
         itself |= _column.id == operation_id
     return [
-        *listing.belongs_to(_column.entitlement_id, [owner_matches]),
-        itself & ~its_owner_matches.correlate(operations).scalar_subquery(),
+        *listing.belongs_to(_column.entitlement_id, [listing.entitlement_matches(search)]),
+        itself & ~listing.its_entitlement_matches(_column.entitlement_id, search),
     ]

@@ -25,7 +25,7 @@ TABLES: dict[type[Record], Table] = {
     records.Attempt: tables.attempts,
     records.LedgerEntry: tables.ledger,
 }
-Change = tuple[Record, tuple[Any, ...]]  # With the values that it was loaded with.
+Loaded = tuple[Record, tuple[Any, ...]]  # With the values that it was loaded with.
 
 _FIELDS = {kind: [field.name for field in fields(kind)] for kind in TABLES}
 _VALUES: dict[type[Record], Callable[[Record], tuple[Any, ...]]] = {
@@ -46,7 +46,7 @@ def values(record: Record) -> tuple[Any, ...]:
     return _VALUES[type(record)](record)
 
 
-def write(db: Connection, loaded: Iterable[Change], new: Iterable[Record]) -> None:
+def write(db: Connection, loaded: Iterable[Loaded], new: Iterable[Record]) -> None:
     changed: dict[type[Record], list[Record]] = defaultdict(list)
     differing: dict[type[Record], set[str]] = defaultdict(set)
     for record, before in loaded:

@@ -13,7 +13,7 @@ from sqlalchemy import Connection, text
 from domain.records import Balance, Entitlement, Operation, Record, Statement
 from domain.subscription import Offer, Subscription
 from persistence.database import direct, id_array
-from persistence.records import Change, values, write
+from persistence.records import Loaded, values, write
 
 # In the order of their ids, so that two batches cannot deadlock. All that follows goes by
 # primary key, and PostgreSQL would otherwise spend longer planning it anew than running it.
@@ -80,7 +80,7 @@ class Subscriptions:
 
     def __init__(self, db: Connection) -> None:
         self._db = db
-        self._as_loaded: list[Change] = []
+        self._as_loaded: list[Loaded] = []
         self.held: list[Subscription] = []
 
     def lock(self, ids: Sequence[UUID], *, wait: bool = True) -> list[Subscription]:

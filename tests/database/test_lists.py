@@ -1,0 +1,48 @@
+"""A list must not hold one of a process's few connections for long."""
+
+import pytest
+from sqlalchemy import event, func, select, text
+
+from domain.lifecycle import Grant
+from persistence import entitlements, ledger, listing, operations, subscriptions
+from persistence.database import Unavailable
+from tasks.entitlements import grant
+from tests.support.world import OPERATOR
+
+OWNERS = 2000
+
+
+def rows_handled(node):
+    rows = (node["Actual Rows"] + node.get("Rows Removed by Filter", 0)) * node["Actual Loops"]
+    return rows + sum(rows_handled(child) for child in node.get("Plans", []))
+
+
+def test_a_search_whose_matches_outgrow_memory_still_reads_each_row_only_a_few_times(world):
+    def fill(work):
+        for number in range(OWNERS):
+            grant(work, Grant("free", f"shop-{number}"), OPERATOR)
+        subscriptions.analyze(work.db)
+
+    def search(work, module, wanted):
+        sent = []
+        work.db.execute(text("SET LOCAL work_mem = '64kB'; SET LOCAL hash_mem_multiplier = 1"))
+        event.listen(work.db, "before_cursor_execute", lambda *call: sent.append(call[2:4]))
+        assert module.page(work.db, wanted(search="shop"), 0, 50)[1] == OWNERS
+        for statement, parameters in [each for each in sent if "ILIKE" in each[0]]:
+            explained = f"EXPLAIN (ANALYZE, FORMAT JSON) {statement}"
+            yield rows_handled(work.db.exec_driver_sql(explained, parameters).scalar()[0]["Plan"])
+
+    world.do(fill)
+    for searched in (
+        (ledger, ledger.LedgerFilter),
+        (operations, operations.OperationFilter),
+        (entitlements, entitlements.EntitlementFilter),
+    ):
+        most = world.do(lambda work, *args: max(search(work, *args)), *searched)
+        assert most < 20 * OWNERS, searched
+
+
+def test_a_list_that_takes_too_long_is_given_up_and_says_what_to_do(world, monkeypatch):
+    monkeypatch.setattr(listing, "LONGEST_SECONDS", 0.1)
+    with pytest.raises(Unavailable, match="Narrow it with a filter"):
+        world.do(lambda work: listing.page_of_ids(work.db, select(func.pg_sleep(60)), 0, 50))
