@@ -1,8 +1,8 @@
-"""A tenth of a large backlog, then all of it; then reading the database that results."""
+"""A large backlog between two that are a tenth of it; then reading the database that results."""
 
 import random
 import time
-from statistics import median, quantiles
+from statistics import mean, median, quantiles
 
 from benchmarks.stage import come_due, is_drained, ours, peak_memory, verify
 from tasks.scan import scan
@@ -12,22 +12,30 @@ FAILURES = 3000
 
 
 def growth(stage, options):
-    rates = []
-    for count in (options.stored // 10, options.stored):
-        with stage.filled(count) as world:
-            print(f"Import of {count:,}: {world.import_seconds:.0f} s, {world.import_megabytes} MB")
-            world.configure(batch_size=options.batch_size)
-            with ours(world) as processes:
-                started = come_due(world)
-                megabytes = peak_memory(lambda: is_drained(world), processes)
-                rates.append(count / (time.monotonic() - started))
-            broker = world.redis.info("memory")["used_memory_peak"] / 1e6
-            pace = f"{rates[-1]:,.0f} a second ({rates[-1] / rates[0]:.0%})"
-            print(f"{count:,} due at once, batch size {options.batch_size}: {pace}")
-            print(f"Memory: largest process {megabytes} MB, broker {broker:.0f} MB", flush=True)
-            verify(world)
-            if count == options.stored:
-                _reading(world)
+    """The small backlog comes before and after, which shows how far the machine has drifted."""
+    with stage.filled(options.stored // 10) as small, stage.filled(options.stored) as large:
+        for world in (small, large):
+            took = f"{world.import_seconds:.0f} s, {world.import_megabytes} MB"
+            print(f"Import of {world.count:,}: {took}")
+        with stage.copy_of(small) as copy:
+            before = _drain(copy, options.batch_size)
+        rate = _drain(large, options.batch_size)
+        after = _drain(small, options.batch_size)
+        print(f"The large backlog's rate is {rate / mean([before, after]):.0%} of the small ones'")
+        _reading(large)
+
+
+def _drain(world, batch_size):
+    world.configure(batch_size=batch_size)
+    with ours(world) as processes:
+        started = come_due(world)
+        megabytes = peak_memory(lambda: is_drained(world), processes)
+        rate = world.count / (time.monotonic() - started)
+    broker = world.redis.info("memory")["used_memory_peak"] / 1e6
+    print(f"{world.count:,} due at once, batch size {batch_size}: {rate:,.0f} a second")
+    print(f"Memory: largest process {megabytes} MB, broker {broker:.0f} MB", flush=True)
+    verify(world)
+    return rate
 
 
 def _reading(world):
@@ -48,16 +56,19 @@ def _reading(world):
         def get(path, **params):
             api.get(path, params=params).raise_for_status()
 
+        def an_owner():
+            return f"shop {pick.randrange(world.count // 10, world.count)}"
+
         listing = "/renewal-operations"
         _time("Detail", lambda: get(f"{listing}/{pick.choice(ids)}"))
         _time("First page of failures", lambda: get(listing, Status=3))
         _time("/metrics", lambda: get(f"{url}/metrics"))
-        _time(
-            "Search for one owner",
-            lambda: get(listing, Search=f"shop {pick.randrange(world.count // 10, world.count)}"),
-        )
+        _time("Search for one owner", lambda: get(listing, Search=an_owner()))
         _time("Search for a failure", lambda: get(listing, Search="timeout"))
         _time("Search that matches all", lambda: get(listing, Search="shop"), times=5)
+        _time("Search of two letters", lambda: get(listing, Search="zz"), times=5)
+        _time("Ledger search for one owner", lambda: get("/ledger", Search=an_owner()), times=5)
+        _time("Ledger search that matches all", lambda: get("/ledger", Search="shop"), times=5)
         _time("First page, no filter", lambda: get(listing), times=20)
         everything = {"Filter": {"FailureCode": "billing_timeout"}}
         started = time.monotonic()
