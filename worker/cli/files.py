@@ -1,4 +1,4 @@
-"""Commands that read or write a file."""
+"""Commands that read or write a file of entitlements."""
 
 import sys
 from collections.abc import Iterator
@@ -11,33 +11,21 @@ import typer
 from domain.errors import Invalid
 from domain.states import SourceType
 from tasks import importing
-from tasks.catalog import apply_catalog
 from tasks.entitlements import every_subscription
 from tasks.importing import Arrival, Remark, Summary
 from tasks.installation import require_migrated
 from worker.cli.output import progress, say, warn
-from worker.cli.shared import DryRun, by_this_user, connected, transact
-from worker.files.catalog import read_catalog
+from worker.cli.shared import DryRun, by_this_user, connected
 from worker.files.dates import DateOrder
 from worker.files.entitlements import open_entitlements
 from worker.files.exports import as_csv, entitlement_row
 from worker.files.header import COLUMNS
 
 app = typer.Typer()
-catalog = typer.Typer(no_args_is_help=True, help="Plans and renewal policies.")
-app.add_typer(catalog, name="catalog")
 
 Encoding = Annotated[str | None, typer.Option(help="Such as cp1250, if it cannot be told.")]
 
 _MOST_WARNINGS = 20
-
-
-@catalog.command()
-def apply(file: Path, encoding: Encoding = None) -> None:
-    """Add or change what a TOML file names. The rest stays as it is."""
-    wanted = read_catalog(file, encoding, warn)
-    for line in transact(lambda work: apply_catalog(work, wanted)) or ["Nothing has changed."]:
-        say(line)
 
 
 @app.command("import")

@@ -10,7 +10,7 @@ import typer
 
 from domain.errors import Refusal
 from persistence.database import Unavailable
-from worker.cli import admin, files, operations, processes, reports
+from worker.cli import admin, catalog, files, operations, processes, reports
 from worker.cli.output import say, warn
 
 app = typer.Typer(
@@ -21,6 +21,7 @@ app = typer.Typer(
 )
 for commands in (processes, files, reports, admin):
     app.add_typer(commands.app)
+app.add_typer(catalog.app, name="catalog")
 app.add_typer(operations.app, name="operations")
 
 

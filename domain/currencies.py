@@ -1,0 +1,22 @@
+"""What ISO 4217 says about a price. It only warns: billing may know a currency that we do not."""
+
+from decimal import Decimal
+
+from iso4217 import Currency
+
+
+def price_warning(amount: Decimal, currency: str) -> str | None:
+    """Why billing may be unable to charge this as it is written, if there is a reason."""
+    try:
+        places = Currency(currency).exponent
+    except ValueError:
+        return f"{currency} is not a current ISO 4217 currency; billing may refuse it"
+    if places is None:  # Gold and the like have no minor unit.
+        return None
+    minor_unit = Decimal(1).scaleb(-places)
+    if amount % minor_unit == 0:
+        return None
+    return (
+        f"{amount:f} {currency} is finer than the currency's smallest unit, {minor_unit:f}; "
+        "billing may round or refuse it"
+    )
