@@ -2,11 +2,11 @@
 
 from datetime import datetime, timedelta
 
+from domain import dunning
 from domain.catalog import Policy
 from domain.outcomes import Failure, FailureCode, Outcome, Result
 from domain.records import Attempt, Operation
 from domain.states import (
-    EntitlementStatus,
     EventType,
     FailureKind,
     OperationStatus,
@@ -30,18 +30,19 @@ def pending_wait(policy: Policy, waited: timedelta) -> timedelta:
 def fail(
     subscription: Subscription, operation: Operation, failure: Failure, now: datetime, luck: float
 ) -> Outcome:
-    statement = subscription.statement
-    if statement and failure.kind is FailureKind.DECLINE:
-        statement.unanswered = False
+    match failure.kind:
+        case FailureKind.DECLINE:
+            operation.run_at = dunning.decline(subscription, operation, failure, now)
+        case FailureKind.OUTAGE if operation.is_open or subscription.is_following_a_payment:
+            operation.run_at = _back_off(subscription, operation, failure, now, luck)
+        case _:
+            operation.run_at = None
     if operation.is_open:
-        if failure.kind is FailureKind.DECLINE:
-            _start_grace(subscription, now)
         operation.status = OperationStatus.FAILED
-        operation.run_at = _next_attempt(subscription, operation, failure, now, luck)
-    if statement:
-        over = not operation.is_open and not statement.unanswered
+    if statement := subscription.statement:
+        over = not operation.is_open and not subscription.unanswered_charge
         statement.move(StatementStatus.CANCELLED if over else StatementStatus.ERROR, now)
-    operation.lease_until = operation.automatic_retry_at = None
+    operation.lease_until = None
     operation.failure_kind = failure.kind
     operation.failure_code = failure.code
     operation.failure_message = failure.message
@@ -58,42 +59,32 @@ def fail(
         )
     )
     if failure.kind is FailureKind.DECLINE:
-        operation.requested_by, operation.backdated = None, False  # The request has its answer.
+        end_outage(operation)
+        operation.requested_by = operation.requested_at = None  # The request has its answer.
     subscription.events.append((EventType.RENEWAL_FAILED, operation))
     return Outcome(Result.FAILED, operation.id, operation, subscription.entitlement)
 
 
-def _start_grace(subscription: Subscription, now: datetime) -> None:
-    entitlement = subscription.entitlement
-    if entitlement.grace_ends_at is None:
-        entitlement.grace_ends_at = now + subscription.operation_policy.grace
-    if entitlement.status is EntitlementStatus.ACTIVE:
-        entitlement.status = EntitlementStatus.PAST_DUE
+def end_outage(operation: Operation) -> None:
+    """Billing has answered, so the next outage starts with a short wait again."""
+    operation.outages, operation.backoff_until = 0, None
 
 
-def _next_attempt(
+def _back_off(
     subscription: Subscription, operation: Operation, failure: Failure, now: datetime, luck: float
 ) -> datetime | None:
-    if failure.kind is FailureKind.DEFECT or not failure.retryable:
-        return None
     earliest = now + (failure.retry_after or timedelta(0))
-    # A decline that ends a run of outages answers the automatic attempt, whoever asked.
-    ends_outage = failure.kind is FailureKind.DECLINE and operation.outages > 0
-    if operation.automatic_retry_at is not None and not ends_outage:
-        return max(operation.automatic_retry_at, earliest)
+    if operation.backoff_until is not None and now < operation.backoff_until:
+        return max(operation.backoff_until, earliest)  # An operator tried ahead of the schedule.
 
     policy = subscription.operation_policy
-    if failure.kind is FailureKind.DECLINE:
-        operation.declines += 1
-        operation.outages = 0
-        expired = subscription.entitlement.status is EntitlementStatus.EXPIRED
-        if expired or operation.declines > len(policy.decline_waits):
-            return None
-        return max(now + policy.decline_waits[operation.declines - 1], earliest)
-
     operation.outages += 1
-    if operation.outages >= policy.outage_attempts:
+    if operation.outages >= policy.outage_attempts and not subscription.is_following_a_payment:
         return None
-    if failure.code == FailureCode.WORKER_LOST != operation.failure_code:
-        return now  # It has waited out a lease already. Only a repeat backs off.
-    return max(now + outage_wait(policy, operation.outages, luck), earliest)
+    # It has waited out a lease already, so only a repeat backs off.
+    is_first_loss = (
+        failure.code == FailureCode.WORKER_LOST and operation.failure_code != failure.code
+    )
+    wait = timedelta(0) if is_first_loss else outage_wait(policy, operation.outages, luck)
+    operation.backoff_until = max(now + wait, earliest)
+    return operation.backoff_until

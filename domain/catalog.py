@@ -88,6 +88,7 @@ class Policy(_Section):
     outage_attempts: Annotated[StrictInt, Field(ge=1, le=100_000)] = 20
     catch_up: Literal["latest", "all"] = "latest"
     max_catch_up: Annotated[StrictInt, Field(ge=1, le=100_000)] = 3
+    after_lapse: Literal["fresh_period", "keep_anchor"] = "fresh_period"
 
     @model_validator(mode="after")
     def _outage_waits_grow(self) -> "Policy":

@@ -5,9 +5,10 @@ from datetime import datetime
 from domain.coverage import Coverage
 from domain.limits import refill
 from domain.outcomes import FailureCode, Outcome, Paid, Result
-from domain.records import Attempt, Entitlement, Operation, Period, Statement
+from domain.records import Attempt, Entitlement, Operation, Period
 from domain.statements import billed_coverage
 from domain.states import (
+    ChargeState,
     EntitlementStatus,
     EventType,
     LedgerOperation,
@@ -15,35 +16,42 @@ from domain.states import (
     StatementStatus,
 )
 from domain.subscription import SYSTEM_USER, Cause, Subscription
+from domain.terms import Purchase
 
 _PAID_AFTER_STOP = "Billing took the payment although the renewal was cancelled meanwhile."
 
 
 def complete_paid(
-    subscription: Subscription,
-    operation: Operation,
-    statement: Statement,
-    paid: Paid,
-    now: datetime,
+    subscription: Subscription, operation: Operation, paid: Paid, now: datetime
 ) -> Outcome:
-    statement.unanswered = False
+    statement, charge = subscription.statement, subscription.charge
+    assert statement is not None and charge is not None
+    charge.state, charge.answered_at = ChargeState.PAID, now
     statement.invoice_reference = paid.invoice_reference
     statement.move(StatementStatus.ISSUED, now)
-    return complete(subscription, operation, billed_coverage(statement), now)
+    return complete(subscription, operation, statement.purchase, billed_coverage(charge), now)
 
 
 def complete(
-    subscription: Subscription, operation: Operation, coverage: Coverage, now: datetime
+    subscription: Subscription,
+    operation: Operation,
+    purchase: Purchase,
+    coverage: Coverage,
+    now: datetime,
 ) -> Outcome:
     entitlement = subscription.entitlement
     # Money that was taken always buys its period, but a cancel still ends the cycle.
     cancelled = operation.status is OperationStatus.CANCELLED
+    _restore_access(entitlement, operation, coverage, now)
+    if coverage.starts_at > entitlement.ends_at and not coverage.skipped:
+        operation.starts_at = coverage.starts_at  # It accounts for the gap between the periods.
     _extend(entitlement, coverage)
+    entitlement.agree(purchase.terms, entitlement.coming_terms)
 
     operation.status = OperationStatus.COMPLETED
     operation.completed_at = now
     operation.period_number = entitlement.period_number
-    operation.run_at = operation.lease_until = operation.automatic_retry_at = None
+    operation.run_at = operation.lease_until = None
     operation.failure_kind = None
     operation.failure_code = FailureCode.PAID_AFTER_STOP if cancelled else None
     operation.failure_message = _PAID_AFTER_STOP if cancelled else None
@@ -58,11 +66,27 @@ def complete(
             coverage.skipped,
         ),
     )
-    if not cancelled and (following := subscription.schedule_next_cycle()):
-        following.catch_up_released = operation.catch_up_released and following.due_at <= now
-    refill(subscription, LedgerOperation.RENEW, _cause(operation, coverage), now)
+    if not cancelled:
+        subscription.schedule_next_cycle()
+    refill(subscription, LedgerOperation.RENEW, _cause(operation, coverage), now, purchase.limits)
     subscription.events.append((EventType.RENEWAL_COMPLETED, operation))
     return Outcome(Result.COMPLETED, operation.id, operation, entitlement)
+
+
+def _restore_access(
+    entitlement: Entitlement, operation: Operation, coverage: Coverage, now: datetime
+) -> None:
+    if entitlement.grace_ends_at is not None:
+        # The periods that came due during grace are dunning's doing, not a backlog.
+        entitlement.catch_up_until = min(now, entitlement.grace_ends_at)
+        entitlement.grace_ends_at = None
+    if entitlement.status is EntitlementStatus.PAST_DUE:
+        entitlement.status = EntitlementStatus.ACTIVE
+    elif entitlement.status is EntitlementStatus.EXPIRED:
+        # A period that is over revives nobody, unless an operator asked for it when it was.
+        asked_at = operation.requested_at if operation.is_open and operation.is_backdated else None
+        if coverage.ends_at > now or (asked_at and coverage.ends_at <= asked_at):
+            entitlement.status = EntitlementStatus.ACTIVE
 
 
 def _extend(entitlement: Entitlement, coverage: Coverage) -> None:
@@ -71,11 +95,6 @@ def _extend(entitlement: Entitlement, coverage: Coverage) -> None:
     entitlement.end_index = coverage.end_index
     entitlement.ends_at = coverage.ends_at
     entitlement.period_number += 1
-    entitlement.grace_ends_at = None
-    if entitlement.status in (EntitlementStatus.PAST_DUE, EntitlementStatus.EXPIRED):
-        entitlement.status = EntitlementStatus.ACTIVE
-    while len(entitlement.suspensions) > 1 and entitlement.suspensions[1] <= coverage.ends_at:
-        entitlement.suspensions = entitlement.suspensions[2:]
 
 
 def _cause(operation: Operation, coverage: Coverage) -> Cause:

@@ -1,12 +1,14 @@
 """Which period a grant or a renewal pays for."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from domain.calendar import Calendar, find_zone, parse_term
-from domain.records import Operation
-from domain.states import OperationKind
+from domain.records import Entitlement, Operation
+from domain.states import EntitlementStatus
 from domain.subscription import Subscription
+
+_LONGEST_WAIT_FOR_A_RETURN = timedelta(days=1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,26 +36,33 @@ def covering(anchor: datetime, term: str, time_zone: str, instant: datetime) -> 
 
 
 def next_coverage(
-    subscription: Subscription, operation: Operation, now: datetime
+    subscription: Subscription, operation: Operation, term: str, now: datetime
 ) -> Coverage | TooFarBehind:
-    entitlement, term = subscription.entitlement, subscription.offer.plan.term
+    entitlement = subscription.entitlement
+    returned_at = None if operation.starts_at else time_of_return(entitlement, term, now)
+    restart = operation.starts_at
+    if returned_at and subscription.offer.policy.after_lapse == "fresh_period":
+        restart = returned_at
+
     anchor, first, earliest = entitlement.anchor, entitlement.end_index, entitlement.ends_at
-    if operation.starts_at is not None:
-        anchor, first, earliest = operation.starts_at, 0, operation.starts_at
+    if restart is not None:
+        anchor, first, earliest = restart, 0, restart
     elif parse_term(term) != parse_term(entitlement.term):
         anchor, first = earliest, 0
     calendar = Calendar(anchor, parse_term(term), find_zone(entitlement.time_zone))
 
-    index, ends_at = first, calendar.boundary(first + 1)
-    if ends_at <= max(now, earliest) and not operation.backdated:
+    index = calendar.index_at(returned_at) if returned_at else first
+    ends_at = calendar.boundary(index + 1)
+    if ends_at <= max(now, earliest) and not operation.is_backdated:
+        # A zone that drops a whole day makes one daily period empty; index_at steps over it.
+        oldest = calendar.index_at(calendar.boundary(index))
         latest = calendar.index_at(max(now, earliest))
-        policy = subscription.operation_policy
-        # A manual renewal follows a lapse, and nobody pays for whole periods of it.
-        if policy.catch_up == "latest" or operation.kind is OperationKind.MANUAL:
-            index = latest
-        else:
-            index, behind = _owed(calendar, first, latest, entitlement.suspensions)
-            if behind > policy.max_catch_up and not operation.catch_up_released:
+        policy, behind = subscription.operation_policy, latest - oldest + 1
+        index = latest if policy.catch_up == "latest" else oldest
+        if policy.catch_up == "all" and behind > policy.max_catch_up:
+            released = entitlement.catch_up_until
+            is_released = released is not None and calendar.boundary(oldest) <= released
+            if not (is_released or subscription.statement):
                 return TooFarBehind(behind)
         ends_at = calendar.boundary(index + 1)
     # The stored end, not a recomputed one: new time zone rules must not open a gap.
@@ -61,19 +70,14 @@ def next_coverage(
     return Coverage(anchor, term, index + 1, starts_at, ends_at, index - first)
 
 
-def _owed(
-    calendar: Calendar, first: int, latest: int, suspensions: list[datetime]
-) -> tuple[int, int]:
-    """The oldest period that is owed, and how many are. Wholly suspended ones are not."""
-    # A zone that drops a whole day makes one daily period empty; index_at steps over it.
-    oldest = calendar.index_at(calendar.boundary(first))
-    owed = latest - oldest + 1
-    for suspended, resumed in zip(suspensions[::2], suspensions[1::2], strict=False):
-        before = calendar.index_at(suspended)
-        free_from = max(oldest, before if calendar.boundary(before) == suspended else before + 1)
-        free_until = calendar.index_at(resumed)
-        if free_from < free_until:
-            owed -= free_until - free_from
-            if free_from == oldest:
-                oldest = free_until
-    return oldest, owed
+def time_of_return(entitlement: Entitlement, term: str, now: datetime) -> datetime | None:
+    """From when there is something to pay for, if access has lapsed since the paid period."""
+    returned_at = entitlement.returned_at
+    if returned_at is not None and returned_at <= entitlement.ends_at:
+        returned_at = None
+    if entitlement.status is EntitlementStatus.EXPIRED and now > entitlement.ends_at:
+        # There is no access until the bill is paid, so a return that we kept waiting starts now.
+        patience = min(_LONGEST_WAIT_FOR_A_RETURN, parse_term(term).average_length)
+        if now - (returned_at or entitlement.ends_at) >= patience:
+            return now
+    return returned_at

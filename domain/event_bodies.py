@@ -30,8 +30,7 @@ def event_row(
         period = next(record for record in subscription.added if isinstance(record, Period))
         data |= {"PeriodStartsAtUtc": period.starts_at, "PeriodEndsAtUtc": period.ends_at}
     if kind is EventType.RENEWAL_FAILED and operation:
-        expiry = subscription.expiry()  # Expiry drops a retry that would come after it.
-        retry_at = None if expiry is not None else operation.run_at
+        retry_at = subscription.next_attempt_at
         data |= {
             "FailureKind": operation.failure_kind,
             "FailureCode": operation.failure_code,

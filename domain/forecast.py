@@ -5,15 +5,17 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 
-from domain import renewal
+from domain import renewal, timeline
 from domain.outcomes import Claim, Moment, Outcome, Paid, Result
-from domain.states import OperationStatus
+from domain.records import Operation
 from domain.subscription import Subscription
 
 
 @dataclass(frozen=True, slots=True)
 class Expected:
     at: datetime
+    plan_key: str
+    seats: int
     amount: Decimal
     currency: str | None
 
@@ -22,23 +24,29 @@ def expected_renewals(
     subscription: Subscription, now: datetime, until: datetime
 ) -> Iterator[Expected]:
     """Changes `subscription`, which must not be saved afterwards."""
-    while (operation := subscription.open_operation) and not operation.held:
-        running = operation.status is OperationStatus.PROCESSING
-        at = now if running else operation.run_at and max(operation.run_at, now)
-        dropped = operation.status is OperationStatus.FAILED and subscription.expiry() is not None
-        if at is None or at > until or dropped:
+    timeline.advance(subscription, now)
+    while operation := subscription.open_operation:
+        due = now if operation.lease_until else subscription.next_attempt_at
+        if due is None or due > until:
             return
-        moment = Moment(at, lease_until=at, can_bill=True, luck=0)
-        step: Outcome | Claim = Claim(operation.id, operation.fence, bill=None)
-        if not running:
-            step = renewal.begin(subscription, operation.id, moment)
-        billed = None
-        while isinstance(step, Claim):
-            billed = subscription.unanswered_statement
-            step = renewal.settle(subscription, step, Paid() if billed else None, moment)
-        subscription.added.clear()
-        subscription.events.clear()
-        if step.result is Result.COMPLETED and billed:
-            yield Expected(at, billed.amount, billed.currency)
-        elif step.result is Result.COMPLETED:
-            yield Expected(at, Decimal(0), None)
+        now = max(now, due)
+        timeline.advance(subscription, now)
+        purchase = subscription.purchase
+        if _attempt(subscription, operation, now).result is Result.COMPLETED:
+            terms, total = purchase.terms, purchase.total
+            amount, currency = (total.amount, total.currency) if total else (Decimal(0), None)
+            yield Expected(now, terms.plan_key, terms.seats, amount, currency)
+
+
+def _attempt(subscription: Subscription, operation: Operation, now: datetime) -> Outcome:
+    moment = Moment(now, lease_until=now, can_bill=True, luck=0)
+    step: Outcome | Claim = Claim(operation.id, operation.fence, bill=None)
+    if operation.lease_until is None:
+        step = renewal.begin(subscription, operation.id, moment)
+    while isinstance(step, Claim):
+        answer = Paid() if subscription.unanswered_charge else None
+        step = renewal.settle(subscription, step, answer, moment)
+    timeline.conclude(subscription, now)
+    subscription.added.clear()
+    subscription.events.clear()
+    return step

@@ -1,5 +1,6 @@
 """What an operator can do to a renewal: retry it, cancel it, ask for one, settle its bill."""
 
+from dataclasses import replace
 from datetime import datetime
 from uuid import UUID
 
@@ -8,7 +9,9 @@ from domain.calendar import checked_instant, utc_text
 from domain.completion import complete_paid
 from domain.errors import Conflict, Invalid
 from domain.outcomes import Failure, FailureCode, Outcome, Paid
-from domain.records import Operation
+from domain.records import Charge, LedgerEntry, Operation
+from domain.returning import come_back, resending_could_bill_a_lapse
+from domain.statements import redraw
 from domain.states import (
     EntitlementStatus,
     FailureKind,
@@ -19,7 +22,7 @@ from domain.states import (
 from domain.subscription import Cause, Subscription
 
 _NOT_PAID = Failure(
-    FailureKind.DEFECT, FailureCode.NOT_PAID, "An operator found that billing took no payment."
+    FailureKind.DECLINE, FailureCode.NOT_PAID, "An operator found that billing took no payment."
 )
 
 
@@ -39,31 +42,46 @@ def retry(
     starts_at: datetime | None,
     cause: Cause,
     now: datetime,
+    *,
+    redraw_bill: bool = False,
 ) -> None:
     if operation.status is not OperationStatus.FAILED:
         raise not_failed(operation.status)
     _check_renewable(subscription)
-    starts_at = _checked_start(subscription, starts_at)
-    deferred = (starts_at or operation.starts_at or now) > now
-    operation.automatic_retry_at = None if deferred else operation.run_at
+    starts_at = checked_start(subscription, starts_at)
+    if charge := subscription.unanswered_charge:
+        if resending_could_bill_a_lapse(subscription, now):
+            raise _resolve_first(operation, charge)
+        if redraw_bill:
+            message = "Billing may have charged this bill already, so it cannot be redrawn."
+            raise Conflict("statement_unanswered", message, "Redraw")
+    if redraw_bill:
+        redraw(subscription, now)
     if operation.failure_code == FailureCode.TOO_FAR_BEHIND:
-        operation.catch_up_released = True
-    _request(operation, starts_at, cause, now)
-    if subscription.statement:
-        subscription.statement.move(StatementStatus.GENERATED, now)
+        subscription.entitlement.catch_up_until = now
+    request(subscription, operation, starts_at, cause, now)
 
 
-def cancel(subscription: Subscription, operation: Operation, cause: Cause, now: datetime) -> None:
+def cancel(
+    subscription: Subscription, operation: Operation, cause: Cause, now: datetime
+) -> LedgerEntry:
     if not operation.is_open:
         message = f"Only an open operation can be cancelled; this one is {operation.status}."
         raise Conflict("not_open", message)
+    stop(subscription, operation, cause, now)
+    return subscription.note("cancelled", replace(cause, operation_id=operation.id), now)
+
+
+def stop(subscription: Subscription, operation: Operation, cause: Cause, now: datetime) -> None:
+    """Close an open operation without a renewal."""
     operation.status = OperationStatus.CANCELLED
     operation.cancelled_at = now
     operation.cancelled_by = cause.actor_id
     operation.cancel_reason = cause.reason_text
-    operation.run_at = operation.automatic_retry_at = None
+    keeps_asking = subscription.is_following_a_payment and operation.lease_until is None
+    operation.run_at = (operation.run_at or now) if keeps_asking else None
     statement = subscription.statement
-    if statement and statement.unanswered:
+    if statement and subscription.unanswered_charge:
         # A call in flight keeps its lease, so that its answer is still recorded.
         if statement.status is StatementStatus.GENERATED:
             statement.move(StatementStatus.ERROR, now)
@@ -80,20 +98,18 @@ def renew_manually(
     if waiting := subscription.open_operation:
         message = f"Renewal operation {waiting.id} is {waiting.status}; retry or cancel that one."
         raise Conflict("already_open", message)
-    starts_at = _checked_start(subscription, starts_at)
-    operation = subscription.operation
-    if operation and subscription.unanswered_statement:
-        # A second statement could charge the period twice, so reopen the cancelled one.
-        operation.cancelled_at = operation.cancelled_by = operation.cancel_reason = None
-        operation.held = False
-        _request(operation, None, cause, now)
-        if operation.lease_until is not None:
-            operation.status, operation.run_at = OperationStatus.PROCESSING, None
+    starts_at = checked_start(subscription, starts_at)
+    operation, charge = subscription.operation, subscription.unanswered_charge
+    if operation is None or charge is None:
+        due_at = max(subscription.entitlement.ends_at, now)
+        operation = subscription.schedule(OperationKind.MANUAL, due_at)
+        request(subscription, operation, starts_at, cause, now)
         return operation
-    due_at = max(subscription.entitlement.ends_at, now)
-    operation = subscription.schedule(OperationKind.MANUAL, due_at)
-    subscription.entitlement.grace_ends_at = None
-    _request(operation, starts_at, cause, now)
+    if charge.ends_at <= now:
+        raise _resolve_first(operation, charge)
+    # A second statement could charge the period twice, so reopen the cancelled one.
+    operation.cancelled_at = operation.cancelled_by = operation.cancel_reason = None
+    request(subscription, operation, None, cause, now)
     return operation
 
 
@@ -101,17 +117,41 @@ def resolve(
     subscription: Subscription, operation: Operation, paid: Paid | None, cause: Cause, now: datetime
 ) -> Outcome:
     """Record what an operator learned from billing about a statement of unknown outcome."""
-    statement = subscription.unanswered_statement if operation is subscription.operation else None
-    if statement is None:
+    if operation is not subscription.operation or not subscription.unanswered_charge:
         raise Conflict("nothing_to_resolve", "This operation has no statement of unknown outcome.")
     if operation.lease_until is not None:
         raise Conflict("in_flight", "Billing is being asked right now. Wait for its answer.")
     operation.attempt_count += 1
-    operation.requested_by = cause.actor_id
+    _attribute(operation, cause)
     if paid is not None:
-        return complete_paid(subscription, operation, statement, paid, now)
-    statement.unanswered = False
-    return fail(subscription, operation, _NOT_PAID, now, luck=0)
+        return complete_paid(subscription, operation, paid, now)
+    outcome = fail(subscription, operation, _NOT_PAID, now, luck=0)
+    subscription.note(FailureCode.NOT_PAID, replace(cause, operation_id=operation.id), now)
+    return outcome
+
+
+def request(
+    subscription: Subscription,
+    operation: Operation,
+    starts_at: datetime | None,
+    cause: Cause,
+    now: datetime,
+) -> None:
+    """Ask for an attempt: now, or when the period is to start."""
+    entitlement = subscription.entitlement
+    operation.status = OperationStatus.PENDING
+    if entitlement.status is EntitlementStatus.EXPIRED:
+        come_back(subscription, now)
+    if starts_at is not None:
+        operation.starts_at, entitlement.returned_at = starts_at, None
+    operation.requested_at = now
+    _attribute(operation, cause)
+    if operation.lease_until is not None:  # A call is in flight, and its answer will do.
+        operation.status = OperationStatus.PROCESSING
+        return
+    operation.run_at = max(now, operation.starts_at or operation.due_at)
+    if subscription.statement:
+        subscription.statement.move(StatementStatus.GENERATED, now)
 
 
 def _check_renewable(subscription: Subscription) -> None:
@@ -122,7 +162,7 @@ def _check_renewable(subscription: Subscription) -> None:
         raise Conflict("revoked", "The entitlement is revoked.")
 
 
-def _checked_start(subscription: Subscription, starts_at: datetime | None) -> datetime | None:
+def checked_start(subscription: Subscription, starts_at: datetime | None) -> datetime | None:
     if starts_at is None:
         return None
     starts_at = checked_instant(starts_at, "StartsAtUtc")
@@ -130,21 +170,25 @@ def _checked_start(subscription: Subscription, starts_at: datetime | None) -> da
     if starts_at < paid_until:
         message = f"StartsAtUtc may not lie before the paid period's end, {utc_text(paid_until)}."
         raise Invalid("starts_too_early", message, "StartsAtUtc")
-    statement = subscription.unanswered_statement
-    if statement and starts_at != statement.starts_at:
+    charge = subscription.unanswered_charge
+    if charge and starts_at != charge.starts_at:
         message = (
-            f"Billing may have charged the period from {utc_text(statement.starts_at)} already, "
+            f"Billing may have charged the period from {utc_text(charge.starts_at)} already, "
             "so its start cannot move. Leave StartsAtUtc out."
         )
         raise Conflict("statement_unanswered", message, "StartsAtUtc")
     return starts_at
 
 
-def _request(operation: Operation, starts_at: datetime | None, cause: Cause, now: datetime) -> None:
-    operation.status = OperationStatus.PENDING
-    operation.starts_at = starts_at or operation.starts_at
-    operation.backdated = starts_at is not None and starts_at <= now
-    operation.run_at = max(now, operation.starts_at or operation.due_at)
+def _resolve_first(operation: Operation, charge: Charge) -> Conflict:
+    message = (
+        f"Billing may have charged the period from {utc_text(charge.starts_at)}, which is over. "
+        f"Look it up in billing, and resolve renewal operation {operation.id} first."
+    )
+    return Conflict("statement_unanswered", message)
+
+
+def _attribute(operation: Operation, cause: Cause) -> None:
     operation.requested_by = cause.actor_id
     operation.source_type = cause.source_type
     operation.source_data = cause.source_data

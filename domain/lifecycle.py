@@ -1,17 +1,18 @@
-"""An entitlement's life apart from renewals: grant, suspend, resume, revoke, expire."""
+"""An entitlement's life apart from renewals: grant, suspend, resume, revoke."""
 
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
+from domain import interventions
 from domain.calendar import find_zone
 from domain.coverage import Coverage
 from domain.errors import Conflict
-from domain.interventions import cancel
 from domain.limits import refill
 from domain.records import Entitlement, LedgerEntry, Period, new_id
-from domain.states import EntitlementStatus, EventType, LedgerOperation, OperationStatus, SourceType
-from domain.subscription import SYSTEM_USER, Cause, Offer, Subscription
+from domain.returning import lift_suspension
+from domain.states import EntitlementStatus, LedgerOperation
+from domain.subscription import Cause, Offer, Subscription
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +35,7 @@ def grant(
     entitlement = Entitlement(
         id=new_id(),
         plan_key=offer.plan_key,
+        first_plan_key=offer.plan_key,
         owner_id=request.owner_id,
         owner_name=request.owner_name,
         owner_type=request.owner_type,
@@ -57,19 +59,22 @@ def grant(
 
 def suspend(subscription: Subscription, cause: Cause, now: datetime) -> LedgerEntry:
     _require(subscription, "suspended", EntitlementStatus.ACTIVE, EntitlementStatus.PAST_DUE)
-    _toggle_hold(subscription, EntitlementStatus.SUSPENDED, now)
+    subscription.entitlement.status = EntitlementStatus.SUSPENDED
     return subscription.post(LedgerOperation.SUSPEND, cause, now)
 
 
-def resume(subscription: Subscription, cause: Cause, now: datetime) -> LedgerEntry:
+def resume(
+    subscription: Subscription, cause: Cause, now: datetime, starts_at: datetime | None = None
+) -> LedgerEntry:
     _require(subscription, "resumed", EntitlementStatus.SUSPENDED)
-    declined = subscription.entitlement.grace_ends_at is not None
-    status = EntitlementStatus.PAST_DUE if declined else EntitlementStatus.ACTIVE
-    _toggle_hold(subscription, status, now)
     operation = subscription.open_operation
-    # Time on hold is not lateness. A retry keeps its time, because expiry waits for it.
-    if operation and operation.run_at and not declined:
-        operation.run_at = max(operation.run_at, now)
+    if starts_at is not None and operation is None:
+        message = "No renewal is to come, so there is no period to start. Resume, then renew."
+        raise Conflict("not_open", message, "StartsAtUtc")
+    starts_at = interventions.checked_start(subscription, starts_at)
+    lift_suspension(subscription, now)
+    if operation and starts_at:
+        interventions.request(subscription, operation, starts_at, cause, now)
     return subscription.post(LedgerOperation.RESUME, cause, now)
 
 
@@ -79,41 +84,12 @@ def revoke(subscription: Subscription, cause: Cause, now: datetime) -> LedgerEnt
     subscription.entitlement.status = EntitlementStatus.REVOKED
     if operation := subscription.open_operation:
         reason = cause.reason_text or "The entitlement was revoked."
-        cancel(subscription, operation, replace(cause, reason_text=reason), now)
+        interventions.stop(subscription, operation, replace(cause, reason_text=reason), now)
         cause = replace(cause, operation_id=operation.id)
     return subscription.post(LedgerOperation.REVOKE, cause, now)
-
-
-def expire_if_due(subscription: Subscription, now: datetime) -> bool:
-    expiry = subscription.expiry()
-    if expiry is None or expiry > now:
-        return False
-    entitlement, operation = subscription.entitlement, subscription.open_operation
-    entitlement.status = EntitlementStatus.EXPIRED
-    if operation and operation.status is OperationStatus.FAILED:
-        operation.run_at = None  # From here on only an operator's retry charges the customer.
-    cause = Cause(
-        SYSTEM_USER,
-        SourceType.SYSTEM,
-        operation.correlation if operation else str(entitlement.id),
-        reason_code="grace_ended" if operation else "period_ended",
-        operation_id=operation.id if operation else None,
-    )
-    subscription.post(LedgerOperation.EXPIRE, cause, now)
-    subscription.events.append((EventType.ENTITLEMENT_EXPIRED, operation))
-    return True
 
 
 def _require(subscription: Subscription, verb: str, *allowed: EntitlementStatus) -> None:
     status = subscription.entitlement.status
     if status not in allowed:
         raise Conflict("wrong_status", f"The entitlement is {status}, so it cannot be {verb}.")
-
-
-def _toggle_hold(subscription: Subscription, status: EntitlementStatus, now: datetime) -> None:
-    entitlement = subscription.entitlement
-    entitlement.status = status
-    entitlement.suspensions = [*entitlement.suspensions, now]
-    if operation := subscription.open_operation:
-        operation.held = status is EntitlementStatus.SUSPENDED
-        operation.backdated = False

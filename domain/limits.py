@@ -4,8 +4,9 @@ from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
 
+from domain.catalog import Limit
 from domain.errors import Conflict, Invalid
-from domain.records import Balance, LedgerEntry
+from domain.records import Balance, Entitlement, LedgerEntry
 from domain.states import EffectiveState, EntitlementStatus, LedgerOperation
 from domain.subscription import ZERO, Cause, Subscription
 
@@ -16,19 +17,51 @@ _USABLE = (EffectiveState.ACTIVE, EffectiveState.IN_GRACE, EffectiveState.EXHAUS
 
 
 def refill(
-    subscription: Subscription, operation: LedgerOperation, cause: Cause, now: datetime
+    subscription: Subscription,
+    operation: LedgerOperation,
+    cause: Cause,
+    now: datetime,
+    limits: dict[str, Limit] | None = None,
 ) -> None:
     """Open a period in the ledger: one entry for each limit, or a single one if there is none."""
-    limits = subscription.offer.plan.limits
-    for key, unused in subscription.balances.items():
-        forfeited = unused.balance - (limits[key].carry_over if key in limits else ZERO)
-        if forfeited > 0:
-            why = replace(cause, reason_code="forfeited", reason_text=None)
-            subscription.post(LedgerOperation.EXPIRE, why, now, key, -forfeited)
+    entitlement = subscription.entitlement
+    limits = subscription.offer.plan.limits if limits is None else limits
+    for key in limits.keys() - subscription.balances.keys():
+        subscription.balances[key] = Balance(entitlement.id, key, ZERO)
+        subscription.added.append(subscription.balances[key])
+    forfeits = {
+        key: _roll_over(balance, limits.get(key), entitlement)
+        for key, balance in subscription.balances.items()
+    }
+
+    def forfeit_what_is_there() -> None:
+        for key, forfeited in forfeits.items():
+            if 0 < forfeited <= subscription.balances[key].balance:
+                why = replace(cause, reason_code="forfeited", reason_text=None)
+                subscription.post(LedgerOperation.EXPIRE, why, now, key, -forfeited)
+                forfeits[key] = ZERO
+
+    forfeit_what_is_there()
     for key, limit in limits.items():
-        subscription.post(operation, cause, now, key, limit.quantity)
+        subscription.post(operation, cause, now, key, limit.quantity * entitlement.seats)
     if not limits:
         subscription.post(operation, cause, now)
+    forfeit_what_is_there()  # What was used after the period's end comes out of the new one.
+
+
+def _roll_over(balance: Balance, limit: Limit | None, entitlement: Entitlement) -> Decimal:
+    """Start a balance on the period that has just been added. Returns what it forfeits."""
+    unused = balance.balance if balance.closing is None else balance.closing
+    changed_at, balance.closing, balance.changed_at = balance.changed_at, None, None
+    if limit is None:
+        balance.granted = None
+        return balance.balance
+    kept = min(unused, limit.carry_over * entitlement.seats)
+    balance.granted = limit.quantity * entitlement.seats
+    if changed_at and changed_at >= entitlement.ends_at:
+        # Several periods are being caught up, and the change belongs to a later one.
+        balance.closing, balance.changed_at = kept + balance.granted, changed_at
+    return min(unused - kept, balance.balance + balance.granted)
 
 
 def consume(
@@ -38,7 +71,7 @@ def consume(
     state = subscription.effective_state(now)
     if state not in _USABLE:
         raise Conflict("not_usable", f"The entitlement is {state}, so nothing can be consumed.")
-    _check_change(subscription, key, -quantity)
+    _prepare_change(subscription, key, -quantity, now)
     return subscription.post(LedgerOperation.CONSUME, cause, now, key, -quantity)
 
 
@@ -46,7 +79,7 @@ def adjust(
     subscription: Subscription, cause: Cause, now: datetime, key: str, quantity: Decimal
 ) -> LedgerEntry:
     _check_quantity(quantity, signed=True)
-    _check_change(subscription, key, quantity)
+    _prepare_change(subscription, key, quantity, now)
     return subscription.post(LedgerOperation.ADJUST, cause, now, key, quantity)
 
 
@@ -69,7 +102,7 @@ def reverse(
         _check_quantity(quantity)
     if not 0 < quantity <= left:
         raise Conflict("exceeds_consume", f"{left:f} of that consume is left.", "Quantity")
-    _check_change(subscription, consumed.limit_key, quantity)
+    _prepare_change(subscription, consumed.limit_key, quantity, now)
     return subscription.post(
         LedgerOperation.REVERSE, cause, now, consumed.limit_key, quantity, consumed.id
     )
@@ -83,10 +116,18 @@ def _check_quantity(quantity: Decimal, *, signed: bool = False) -> None:
         raise Invalid("invalid_quantity", message, "Quantity")
 
 
-def _check_change(subscription: Subscription, key: str, change: Decimal) -> None:
-    limit: Balance | None = subscription.balances.get(key)
+def _prepare_change(subscription: Subscription, key: str, change: Decimal, now: datetime) -> None:
+    limit = _checked_limit(subscription, key, change)
+    if now >= subscription.entitlement.ends_at:
+        # The renewal is late. It will carry over from what was left when it was due.
+        limit.closing = limit.balance if limit.closing is None else limit.closing
+        limit.changed_at = now
+
+
+def _checked_limit(subscription: Subscription, key: str, change: Decimal) -> Balance:
+    limit = subscription.limits.get(key)
     if limit is None:
-        known = ", ".join(sorted(subscription.balances)) or "none"
+        known = ", ".join(sorted(subscription.limits)) or "none"
         raise Invalid("unknown_limit", f"No limit {key!r}; this one has: {known}.", "LimitKey")
     if subscription.entitlement.status is EntitlementStatus.REVOKED:
         raise Conflict("revoked", "The entitlement is revoked.")
@@ -95,3 +136,4 @@ def _check_change(subscription: Subscription, key: str, change: Decimal) -> None
         raise Conflict("insufficient_balance", message, "Quantity")
     if limit.balance + change >= _LARGEST_BALANCE:
         raise Conflict("balance_too_large", "A balance must stay below 10^18.", "Quantity")
+    return limit

@@ -21,6 +21,7 @@ class FailureCode(StrEnum):
     WORKER_LOST = "worker_lost"
     BILLING_NOT_CONFIGURED = "billing_not_configured"
     TOO_FAR_BEHIND = "too_far_behind"
+    OUTCOME_UNKNOWN = "outcome_unknown"
     INVALID_DATA = "invalid_data"
     INTERNAL_ERROR = "internal_error"
     NOT_PAID = "not_paid"

@@ -10,6 +10,7 @@ from uuid_utils.compat import uuid7
 
 from domain.states import (
     OPEN_STATUSES,
+    ChargeState,
     EffectiveState,
     EntitlementStatus,
     FailureKind,
@@ -19,6 +20,7 @@ from domain.states import (
     SourceType,
     StatementStatus,
 )
+from domain.terms import Money, Purchase, Terms
 
 
 def new_id() -> UUID:
@@ -38,6 +40,7 @@ def limit_id(entitlement_id: UUID, key: str) -> UUID:
 class Entitlement:
     id: UUID
     plan_key: str
+    first_plan_key: str  # What an operation or a ledger entry with no plan of its own was on.
     owner_id: str
     owner_name: str | None
     owner_type: str | None
@@ -58,11 +61,29 @@ class Entitlement:
     auto_renew: bool = True
     operation_id: UUID | None = None  # The newest one, open or not.
     grace_ends_at: datetime | None = None
-    expires_at: datetime | None = None
-    # Suspended, resumed, suspended, ...: kept until the paid period has passed them.
-    suspensions: list[datetime] = field(default_factory=list)
+    returned_at: datetime | None = None  # The last return after time without access.
+    catch_up_until: datetime | None = None  # No period that starts by then is too far behind.
+    wake_at: datetime | None = None  # When time alone next changes something; see `timeline`.
+    seats: int = 1
+    own_price: Money | None = None
+    next_terms: Terms | None = None  # They wait for the next renewal.
     number: int | None = None
     row_version: UUID | None = None
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(self.plan_key, self.seats, self.own_price)
+
+    @property
+    def coming_terms(self) -> Terms:
+        """What the next bill to be drawn up is for."""
+        return self.next_terms or self.terms
+
+    def agree(self, now: Terms, coming: Terms) -> None:
+        self.plan_key, self.seats = now.plan_key, now.seats
+        # A price matters only to the next bill, so by itself it has nothing to wait for.
+        same = (coming.plan_key, coming.seats) == (now.plan_key, now.seats)
+        self.own_price, self.next_terms = (coming.price, None) if same else (now.price, coming)
 
 
 @dataclass(slots=True)
@@ -70,32 +91,39 @@ class Operation:
     id: UUID
     entitlement_id: UUID
     policy_id: UUID
+    plan_key: str | None  # The plan that it bills. None stands for the entitlement's first.
     kind: OperationKind
     period_number: int  # The period that it follows or, once completed, the one it added.
     due_at: datetime
-    run_at: datetime | None  # None while it runs, waits for an operator or is closed.
+    run_at: datetime | None  # None while it runs, waits for an operator or is over.
     priced: bool  # Chooses the queue.
-    held: bool  # The entitlement is suspended.
+    held: bool = False  # The scan passes over it, since the entitlement is suspended.
     status: OperationStatus = OperationStatus.PENDING
+    starts_at: datetime | None = None  # Where its period starts, if not at the last one's end.
+
+    # Getting it to one worker.
     queued_until: datetime | None = None
     republished: int = 0
     lease_until: datetime | None = None
     fence: int = 0
+
+    # What has failed. Dunning and the outage backoff each keep their own dates.
     attempt_count: int = 0
-    declines: int = 0
+    retry_dates: list[datetime] = field(default_factory=list)
     outages: int = 0
-    automatic_retry_at: datetime | None = None  # Put aside while an operator's retry runs.
-    catch_up_released: bool = False
-    starts_at: datetime | None = None
-    backdated: bool = False  # A past `starts_at` was just asked for, so catch-up skips nothing.
+    backoff_until: datetime | None = None
     failure_kind: FailureKind | None = None
     failure_code: str | None = None
     failure_message: str | None = None
+
+    # Who asked for the attempt that is to come, if not the schedule.
     requested_by: str | None = None
+    requested_at: datetime | None = None
     source_type: SourceType = SourceType.SYSTEM
     source_data: str | None = None
     external_reference: str | None = None
     correlation_id: str | None = None
+
     completed_at: datetime | None = None
     cancelled_at: datetime | None = None
     cancelled_by: str | None = None
@@ -110,30 +138,27 @@ class Operation:
     def correlation(self) -> str:
         return self.correlation_id or str(self.id)
 
+    @property
+    def is_backdated(self) -> bool:
+        """An operator asked for a start that had passed, and so means that very period."""
+        return bool(self.starts_at and self.requested_at and self.starts_at <= self.requested_at)
+
     def is_due(self, now: datetime) -> bool:
         return self.run_at is not None and self.run_at <= now and not self.held
 
 
 @dataclass(slots=True)
 class Statement:
+    """The bill of a priced renewal. Each key that it is sent under is a Charge."""
+
     id: UUID
     operation_id: UUID
     created_at: datetime
     updated_at: datetime
-    body: str  # Sent as it is, byte for byte.
-    amount: Decimal
-    currency: str
-    # What a payment buys; see Coverage.
-    anchor: datetime
-    term: str
-    end_index: int
-    starts_at: datetime
-    ends_at: datetime
-    skipped: int
-    key_number: int = 1
+    purchase: Purchase
+    key_number: int = 0  # Of its newest charge.
     history: dict[str, str] = field(default_factory=dict)  # When each status was last entered.
     status: StatementStatus = StatementStatus.GENERATED
-    unanswered: bool = False  # Billing may have taken the money.
     invoice_reference: str | None = None
     row_version: UUID | None = None
 
@@ -148,10 +173,37 @@ class Statement:
 
 
 @dataclass(slots=True)
+class Charge:
+    """One idempotency key: what it asked billing for, and how it was answered."""
+
+    statement_id: UUID
+    number: int
+    created_at: datetime
+    body: str  # Sent as it is, byte for byte.
+    plan_key: str
+    amount: Decimal
+    currency: str
+    # The period that a payment buys; see Coverage.
+    anchor: datetime
+    term: str
+    end_index: int
+    starts_at: datetime
+    ends_at: datetime
+    skipped: int
+    state: ChargeState = ChargeState.UNKNOWN
+    answered_at: datetime | None = None
+    failure_code: str | None = None
+
+
+@dataclass(slots=True)
 class Balance:
     entitlement_id: UUID
     key: str
     balance: Decimal
+    granted: Decimal | None = None  # For this period. None once the plan has no such limit.
+    # Between a period's end and its late renewal: what was left at the end, and the last change.
+    closing: Decimal | None = None
+    changed_at: datetime | None = None
 
 
 @dataclass(slots=True)
@@ -180,6 +232,7 @@ class Attempt:
 class LedgerEntry:
     id: UUID
     entitlement_id: UUID
+    plan_key: str | None  # As on an operation.
     operation: LedgerOperation
     entitlement_status: EntitlementStatus
     effective_state: EffectiveState
@@ -199,4 +252,4 @@ class LedgerEntry:
     occurred_at: datetime
 
 
-Record = Entitlement | Operation | Statement | Balance | Period | Attempt | LedgerEntry
+Record = Entitlement | Operation | Statement | Charge | Balance | Period | Attempt | LedgerEntry

@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import assert_never
 from uuid import UUID
 
-from domain.backoff import fail, pending_wait
+from domain.backoff import end_outage, fail, pending_wait
 from domain.completion import complete, complete_paid
 from domain.coverage import TooFarBehind, next_coverage
 from domain.outcomes import (
@@ -19,9 +19,10 @@ from domain.outcomes import (
     Result,
     Undecided,
 )
-from domain.records import Operation, Statement
-from domain.statements import draw_up
-from domain.states import FailureKind, OperationStatus, StatementStatus
+from domain.records import Operation
+from domain.returning import resending_could_bill_a_lapse
+from domain.statements import draw_up, open_charge
+from domain.states import ChargeState, FailureKind, OperationStatus, StatementStatus
 from domain.subscription import Subscription
 
 # One lost message is any crash. After two, the operation itself may be what kills workers,
@@ -32,6 +33,12 @@ _NOT_CONFIGURED = Failure(
     FailureKind.DEFECT,
     FailureCode.BILLING_NOT_CONFIGURED,
     "The plan has a price, but RENEWALS_BILLING_URL is not set. Set it, then retry.",
+)
+_OUTCOME_UNKNOWN = Failure(
+    FailureKind.DEFECT,
+    FailureCode.OUTCOME_UNKNOWN,
+    "Billing never answered for a period that has since passed without access. Asking again "
+    "could charge for it, so look the key up in billing and resolve the statement.",
 )
 _WORKER_LOST = Failure(
     FailureKind.OUTAGE,
@@ -47,7 +54,7 @@ def begin(subscription: Subscription, operation_id: UUID, moment: Moment) -> Out
     if not operation.is_due(moment.now):
         operation.queued_until = None  # If the scan's clock is ahead of ours, it tries again.
         return Outcome(Result.SKIPPED, operation_id)
-    if not operation.priced and subscription.offer.plan.price is not None:
+    if not operation.priced and subscription.purchase.total is not None:
         operation.priced = True  # The plan has gained a price: move to the billing queue.
         return Outcome(Result.REQUEUED, operation_id)
     operation.attempt_count += 1
@@ -63,23 +70,21 @@ def settle(
     operation = _still_claimed(subscription, claim)
     if operation is None:
         return Outcome(Result.SKIPPED, claim.operation_id)
-    statement = subscription.statement
+    stopped = operation.held or not operation.is_open
     match answer:
-        case None if operation.held or not operation.is_open:
-            if statement:
-                statement.move(StatementStatus.ERROR, moment.now)
-            _release(operation, moment.now)
+        case None if stopped and not subscription.is_following_a_payment:
+            if subscription.statement:
+                subscription.statement.move(StatementStatus.ERROR, moment.now)
+            _release(operation, moment.now if operation.is_open else None)
             return Outcome(Result.SKIPPED, operation.id)
         case None:
             return _attempt(subscription, operation, moment)
         case Failure():
             return fail(subscription, operation, answer, moment.now, moment.luck)
         case Paid():
-            assert statement is not None
-            return complete_paid(subscription, operation, statement, answer, moment.now)
+            return complete_paid(subscription, operation, answer, moment.now)
         case Undecided():
-            assert statement is not None
-            return _ask_again_later(subscription, operation, statement, answer, moment.now)
+            return _ask_again_later(subscription, operation, answer, moment.now)
         case _:
             assert_never(answer)
 
@@ -109,30 +114,33 @@ def abandon(subscription: Subscription, operation: Operation, moment: Moment) ->
 
 
 def _attempt(subscription: Subscription, operation: Operation, moment: Moment) -> Outcome | Claim:
-    now, price = moment.now, subscription.offer.plan.price
-    # An open question is asked again in the same words, whatever has changed since.
-    statement = subscription.unanswered_statement
-    if (statement or price) and not moment.can_bill:
+    now, purchase = moment.now, subscription.purchase
+    if purchase.total and not moment.can_bill:
         return fail(subscription, operation, _NOT_CONFIGURED, now, moment.luck)
-    if statement is None:
-        coverage = next_coverage(subscription, operation, now)
+    if resending_could_bill_a_lapse(subscription, now):
+        return fail(subscription, operation, _OUTCOME_UNKNOWN, now, moment.luck)
+    # An open question is asked again in the same words, whatever has changed since.
+    statement, charge = subscription.statement, subscription.unanswered_charge
+    if statement is None or charge is None:
+        coverage = next_coverage(subscription, operation, purchase.term, now)
         if isinstance(coverage, TooFarBehind):
             message = f"{coverage.periods} periods are due. Retry to renew them all, or cancel."
             stop = Failure(FailureKind.DEFECT, FailureCode.TOO_FAR_BEHIND, message)
             return fail(subscription, operation, stop, now, moment.luck)
-        if price is None:
+        if purchase.total is None:
             operation.priced = False
-            if subscription.statement:  # Declined, and the plan has become free since.
-                subscription.statement.move(StatementStatus.CANCELLED, now)
-            return complete(subscription, operation, coverage, now)
-        statement = draw_up(subscription, operation, coverage, price, now)
-    statement.unanswered = True
+            if statement:  # Declined, and then drawn up again as free.
+                statement.move(StatementStatus.CANCELLED, now)
+            return complete(subscription, operation, purchase, coverage, now)
+        statement = statement or draw_up(subscription, operation, purchase, now)
+        charge = open_charge(subscription, operation, statement, coverage, now)
     statement.move(StatementStatus.QUEUED, now)
-    return _claim(operation, moment, Bill(statement.idempotency_key, statement.body))
+    return _claim(operation, moment, Bill(statement.idempotency_key, charge.body))
 
 
 def _claim(operation: Operation, moment: Moment, bill: Bill | None) -> Claim:
-    operation.status = OperationStatus.PROCESSING
+    if operation.is_open:
+        operation.status = OperationStatus.PROCESSING
     operation.run_at = None
     operation.lease_until = moment.lease_until
     operation.fence += 1
@@ -146,25 +154,23 @@ def _still_claimed(subscription: Subscription, claim: Claim) -> Operation | None
     return None
 
 
-def _release(operation: Operation, run_at: datetime) -> None:
+def _release(operation: Operation, run_at: datetime | None) -> None:
     """End a claim without using up its attempt."""
     operation.attempt_count -= 1
-    operation.lease_until = None
+    operation.lease_until, operation.run_at = None, run_at
     if operation.is_open:
         operation.status = OperationStatus.PENDING
-        operation.run_at = run_at
 
 
 def _ask_again_later(
-    subscription: Subscription,
-    operation: Operation,
-    statement: Statement,
-    answer: Undecided,
-    now: datetime,
+    subscription: Subscription, operation: Operation, answer: Undecided, now: datetime
 ) -> Outcome:
-    waited = now - datetime.fromisoformat(statement.history[StatementStatus.GENERATED])
-    wait = answer.retry_after or pending_wait(subscription.operation_policy, waited)
+    statement, charge = subscription.statement, subscription.charge
+    assert statement is not None and charge is not None
+    charge.state = ChargeState.PENDING
     statement.move(StatementStatus.PENDING, now)
-    operation.outages = 0
+    end_outage(operation)
+    waited = now - charge.created_at
+    wait = answer.retry_after or pending_wait(subscription.operation_policy, waited)
     _release(operation, now + wait)
     return Outcome(Result.PENDING, operation.id, operation, subscription.entitlement)

@@ -1,4 +1,4 @@
-"""The bill for a priced renewal."""
+"""The bill for a priced renewal. Once drawn up it stays as it is, whatever the catalog does."""
 
 import json
 from dataclasses import asdict
@@ -6,11 +6,11 @@ from datetime import datetime
 from uuid import uuid5
 
 from domain.calendar import utc_text
-from domain.catalog import Price
 from domain.coverage import Coverage
-from domain.records import Entitlement, Operation, Statement
+from domain.records import Charge, Entitlement, Operation, Statement
 from domain.states import StatementStatus
 from domain.subscription import Subscription
+from domain.terms import Purchase
 
 
 def owner_document(entitlement: Entitlement) -> dict[str, str | None]:
@@ -23,51 +23,73 @@ def owner_document(entitlement: Entitlement) -> dict[str, str | None]:
 
 
 def draw_up(
+    subscription: Subscription, operation: Operation, purchase: Purchase, now: datetime
+) -> Statement:
+    # Derived, so that a database restored from a backup sends the key that billing has seen.
+    statement = Statement(uuid5(operation.id, "statement"), operation.id, now, now, purchase)
+    subscription.statement = statement
+    subscription.added.append(statement)
+    return statement
+
+
+def redraw(subscription: Subscription, now: datetime) -> None:
+    """Put the open renewal on today's terms, unless billing may have charged it as it is."""
+    operation = subscription.open_operation
+    if operation is None or subscription.unanswered_charge:
+        return
+    purchase = subscription.todays_purchase
+    operation.plan_key, operation.priced = purchase.terms.plan_key, purchase.total is not None
+    if subscription.statement:
+        subscription.statement.purchase = purchase
+        subscription.statement.updated_at = now
+
+
+def open_charge(
     subscription: Subscription,
     operation: Operation,
+    statement: Statement,
     coverage: Coverage,
-    price: Price,
     now: datetime,
-) -> Statement:
-    """Write the statement, or write it anew under the next key after a decline."""
-    entitlement = subscription.entitlement
-    # Derived, so that a database restored from a backup sends the key that billing has seen.
-    statement_id = uuid5(operation.id, "statement")
+) -> Charge:
+    """Word the statement for billing, under its next key."""
+    entitlement, purchase = subscription.entitlement, statement.purchase
+    assert purchase.total is not None
     body = json.dumps(
         {
-            "StatementId": str(statement_id),
+            "StatementId": str(statement.id),
             "RenewalOperationId": str(operation.id),
             "EntitlementId": str(entitlement.id),
-            "EntitlementPlanId": entitlement.plan_key,
+            "EntitlementPlanId": purchase.terms.plan_key,
             "Owner": owner_document(entitlement),
             "ExternalReference": entitlement.external_reference or operation.external_reference,
-            "Amount": f"{price.amount:f}",
-            "Currency": price.currency,
+            "Amount": f"{purchase.total.amount:f}",
+            "Currency": purchase.total.currency,
             "PeriodStartsAtUtc": utc_text(coverage.starts_at),
             "PeriodEndsAtUtc": utc_text(coverage.ends_at),
         }
     )
-    terms = {"body": body, "amount": price.amount, "currency": price.currency, **asdict(coverage)}
-    statement = subscription.statement
-    if statement is None:
-        statement = subscription.statement = Statement(
-            statement_id, operation.id, now, now, **terms
-        )
-        subscription.added.append(statement)
-    else:
-        statement.key_number += 1
-        for name, value in terms.items():
-            setattr(statement, name, value)
+    statement.key_number += 1
     statement.move(StatementStatus.GENERATED, now)
-    return statement
+    charge = subscription.charge = Charge(
+        statement.id,
+        statement.key_number,
+        now,
+        body,
+        purchase.terms.plan_key,
+        purchase.total.amount,
+        purchase.total.currency,
+        **asdict(coverage),
+    )
+    subscription.added.append(charge)
+    return charge
 
 
-def billed_coverage(statement: Statement) -> Coverage:
+def billed_coverage(charge: Charge) -> Coverage:
     return Coverage(
-        statement.anchor,
-        statement.term,
-        statement.end_index,
-        statement.starts_at,
-        statement.ends_at,
-        statement.skipped,
+        charge.anchor,
+        charge.term,
+        charge.end_index,
+        charge.starts_at,
+        charge.ends_at,
+        charge.skipped,
     )

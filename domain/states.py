@@ -69,6 +69,18 @@ class StatementStatus(StrEnum):
     CANCELLED = "Cancelled"
 
 
+class ChargeState(StrEnum):
+    """How billing has answered one idempotency key."""
+
+    UNKNOWN = "Unknown"
+    PENDING = "Pending"
+    PAID = "Paid"
+    DECLINED = "Declined"
+
+
+UNANSWERED = (ChargeState.UNKNOWN, ChargeState.PENDING)  # Billing may have taken the money.
+
+
 class FailureKind(StrEnum):
     DECLINE = "Decline"
     OUTAGE = "Outage"

@@ -1,21 +1,34 @@
 """An entitlement with all that the rules read and change. It is locked and saved as one."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from decimal import Decimal
 from uuid import UUID
 
 from domain.catalog import Plan, Policy, stored_plan, stored_policy
-from domain.records import Balance, Entitlement, LedgerEntry, Operation, Record, Statement, new_id
+from domain.records import (
+    Balance,
+    Charge,
+    Entitlement,
+    LedgerEntry,
+    Operation,
+    Record,
+    Statement,
+    new_id,
+)
 from domain.states import (
+    UNANSWERED,
+    ChargeState,
     EffectiveState,
     EntitlementStatus,
     EventType,
     FailureKind,
     LedgerOperation,
     OperationKind,
+    OperationStatus,
     SourceType,
 )
+from domain.terms import Purchase, purchase_of
 
 SYSTEM_USER = "system"
 ZERO = Decimal(0)
@@ -65,11 +78,12 @@ class Offer:
 @dataclass(slots=True)
 class Subscription:
     entitlement: Entitlement
-    offer: Offer
+    offer: Offer  # Of the plan in its coming terms.
     balances: dict[str, Balance] = field(default_factory=dict)
     operation: Operation | None = None  # The newest; older ones never change.
     operation_policy_document: str = ""
     statement: Statement | None = None  # Of that operation.
+    charge: Charge | None = None  # That statement's newest.
     added: list[Record] = field(default_factory=list)
     events: list[tuple[EventType, Operation | None]] = field(default_factory=list)
 
@@ -82,8 +96,36 @@ class Subscription:
         return self.operation if self.operation and self.operation.is_open else None
 
     @property
-    def unanswered_statement(self) -> Statement | None:
-        return self.statement if self.statement and self.statement.unanswered else None
+    def unanswered_charge(self) -> Charge | None:
+        return self.charge if self.charge and self.charge.state in UNANSWERED else None
+
+    @property
+    def is_following_a_payment(self) -> bool:
+        """Asking about a pending payment cannot start one, so nothing stops the asking."""
+        return self.charge is not None and self.charge.state is ChargeState.PENDING
+
+    @property
+    def purchase(self) -> Purchase:
+        """What the open renewal buys: its bill if there is one, else what is on offer today."""
+        return self.statement.purchase if self.statement else self.todays_purchase
+
+    @property
+    def todays_purchase(self) -> Purchase:
+        return purchase_of(self.entitlement.coming_terms, self.offer.plan)
+
+    @property
+    def limits(self) -> dict[str, Balance]:
+        """Less the empty balances of limits that the plan no longer has."""
+        return {
+            key: limit
+            for key, limit in self.balances.items()
+            if limit.granted is not None or limit.balance
+        }
+
+    @property
+    def next_attempt_at(self) -> datetime | None:
+        operation = self.operation
+        return operation.run_at if operation and not operation.held else None
 
     def current(self, operation_id: UUID) -> Operation | None:
         """The operation with this id, unless a newer one has followed it."""
@@ -95,15 +137,15 @@ class Subscription:
             id=new_id(),
             entitlement_id=entitlement.id,
             policy_id=self.offer.policy_id,
+            plan_key=self.offer.plan_key,
             kind=kind,
             period_number=entitlement.period_number,
             due_at=due_at,
             run_at=due_at,
-            priced=self.offer.plan.price is not None,
-            held=entitlement.status is EntitlementStatus.SUSPENDED,
+            priced=self.todays_purchase.total is not None,
         )
         self.operation_policy_document = self.offer.policy_document
-        self.statement = None
+        self.statement = self.charge = None
         entitlement.operation_id = operation.id
         self.added.append(operation)
         return operation
@@ -122,12 +164,17 @@ class Subscription:
         if operation is None:
             return entitlement.ends_at
         grace_end = entitlement.grace_ends_at
-        # Only a decline ends access: never an outage, a defect or an open question.
-        if grace_end is None or operation.failure_kind is not FailureKind.DECLINE:
+        if grace_end is None:
             return None
-        if self.unanswered_statement or operation.lease_until:
+        # Only a decline ends access: never an open question, an outage or a defect.
+        if self.unanswered_charge or operation.lease_until:
             return None
-        if operation.run_at and operation.run_at <= grace_end:
+        failed = operation.status is OperationStatus.FAILED
+        if failed and operation.failure_kind is not FailureKind.DECLINE:
+            return None
+        # An attempt that came due while there was access is made first.
+        last_chance = max(grace_end, operation.requested_at or grace_end)
+        if operation.run_at and operation.run_at <= last_chance:
             return None
         return grace_end
 
@@ -143,9 +190,14 @@ class Subscription:
         restart = operation.starts_at if operation else None
         if now < entitlement.starts_at or (restart and entitlement.ends_at <= now < restart):
             return EffectiveState.NOT_STARTED
-        if self.balances and not any(limit.balance for limit in self.balances.values()):
+        if not any(limit.balance for limit in self.balances.values()) and self.limits:
             return EffectiveState.EXHAUSTED
         return EffectiveState.ACTIVE
+
+    def note(self, reason: str, cause: Cause, now: datetime) -> LedgerEntry:
+        """Put a change that no ledger operation names on record, as an Adjust of nothing."""
+        named = replace(cause, reason_code=cause.reason_code or reason)
+        return self.post(LedgerOperation.ADJUST, named, now)
 
     def post(
         self,
@@ -160,14 +212,12 @@ class Subscription:
         entitlement = self.entitlement
         balance_after = None
         if limit_key is not None:
-            limit = self.balances.get(limit_key)
-            if limit is None:
-                limit = self.balances[limit_key] = Balance(entitlement.id, limit_key, ZERO)
-                self.added.append(limit)
+            limit = self.balances[limit_key]
             limit.balance = balance_after = limit.balance + quantity
         entry = LedgerEntry(
             id=new_id(),
             entitlement_id=entitlement.id,
+            plan_key=entitlement.plan_key,
             operation=operation,
             entitlement_status=entitlement.status,
             effective_state=self.effective_state(now),

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from uuid import UUID
 
 from sqlalchemy import ARRAY, Connection, Text, any_, literal, select
 
+from domain import timeline
 from domain.errors import NotFound
 from domain.records import Period
 from domain.states import EntitlementStatus
@@ -27,8 +29,11 @@ class EntitlementFilter:
 _column = entitlements.c
 
 
-def get(db: Connection, entitlement_id: UUID) -> Subscription:
+def get(db: Connection, entitlement_id: UUID, now: datetime | None = None) -> Subscription:
+    """As last saved or, with `now`, as it stands then."""
     for subscription in subscriptions.load(db, [entitlement_id]):
+        if now is not None:
+            timeline.advance(subscription, now)
         return subscription
     raise NotFound("not_found", f"There is no entitlement {entitlement_id}.")
 
@@ -36,7 +41,7 @@ def get(db: Connection, entitlement_id: UUID) -> Subscription:
 def page(
     db: Connection, wanted: EntitlementFilter, offset: int, limit: int
 ) -> tuple[list[Subscription], int]:
-    conditions = listing.in_catalog(wanted.model_id, wanted.plan_id)
+    conditions = listing.in_catalog(_column.plan_key, wanted.model_id, wanted.plan_id)
     if wanted.status:
         conditions.append(_column.status == wanted.status)
     if wanted.external_reference:

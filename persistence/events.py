@@ -17,7 +17,7 @@ _DUE = _UNDELIVERED & (events.c.next_attempt_at <= func.now())
 def add(db: Connection, new: list[dict[str, Any]]) -> None:
     """Each with its id, type and body."""
     now = func.now()
-    db.execute(insert(events).values(created_at=now, next_attempt_at=now, attempt_count=0), new)
+    db.execute(insert(events).values(created_at=now, next_attempt_at=now, attempts=0), new)
 
 
 def any_mark_lapsed(db: Connection) -> bool:
@@ -42,9 +42,9 @@ def claim(db: Connection, event_id: UUID, until: datetime) -> Row[str, int] | No
     query = (
         update(events)
         .where(events.c.id == event_id, _DUE)
-        .values(next_attempt_at=until, queued_until=None, attempt_count=events.c.attempt_count + 1)
+        .values(next_attempt_at=until, queued_until=None, attempts=events.c.attempts + 1)
     )
-    return db.execute(query.returning(events.c.body, events.c.attempt_count)).one_or_none()
+    return db.execute(query.returning(events.c.body, events.c.attempts)).one_or_none()
 
 
 def record_delivery(db: Connection, event_id: UUID) -> None:
@@ -65,7 +65,7 @@ def undelivered(db: Connection, offset: int, limit: int) -> tuple[Sequence[AnyRo
 def resend(db: Connection, event_id: UUID | None) -> int:
     """One event, delivered or not; or, without an id, all that are undelivered."""
     query = update(events).where(_UNDELIVERED if event_id is None else events.c.id == event_id)
-    fresh = query.values(next_attempt_at=func.now(), attempt_count=0, delivered_at=None)
+    fresh = query.values(next_attempt_at=func.now(), attempts=0, delivered_at=None)
     return db.execute(fresh).rowcount
 
 

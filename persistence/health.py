@@ -11,6 +11,9 @@ _EXACT_UP_TO_PAGES = 2000  # About 60,000 operations.
 _SAMPLED_PAGES = 1000
 
 _FIGURES = text("""
+    WITH unanswered AS (
+        SELECT s.status, c.created_at FROM charges AS c JOIN statements AS s ON s.id = statement_id
+         WHERE c.state IN ('Unknown', 'Pending'))
     SELECT clock_timestamp() - last_scan_at AS scan_age,
            :now - least(
                (SELECT min(run_at) FROM operations
@@ -22,12 +25,10 @@ _FIGURES = text("""
            ) AS overdue_age,
            (SELECT count(*) FROM operations
              WHERE lease_until IS NOT NULL AND status = 'Processing') AS processing,
-           (SELECT count(*) FROM statements
-             WHERE unanswered AND status IN ('Error', 'Generated')) AS unknown_statements,
-           (SELECT count(*) FROM statements
-             WHERE unanswered AND status = 'Pending') AS pending_statements,
-           (SELECT :now - min(CAST(history ->> 'Generated' AS timestamptz)) FROM statements
-             WHERE unanswered AND status = 'Pending') AS pending_age,
+           (SELECT count(*) FROM unanswered
+             WHERE status IN ('Error', 'Generated')) AS unknown_statements,
+           (SELECT count(*) FROM unanswered WHERE status = 'Pending') AS pending_statements,
+           (SELECT :now - min(created_at) FROM unanswered WHERE status = 'Pending') AS pending_age,
            (SELECT count(*) FROM operations WHERE failure_code = 'paid_after_stop'
                AND completed_at > :now - interval '7 days') AS paid_after_stop,
            (SELECT count(*) FROM events WHERE delivered_at IS NULL) AS undelivered_events,

@@ -21,9 +21,9 @@ _START_TRANSACTION = """
 
 _TAKE_BILLING_TURN = text("""
     UPDATE installation
-       SET next_billing_turn = greatest(next_billing_turn, clock_timestamp()) + :gap
+       SET next_call_at = greatest(next_call_at, clock_timestamp()) + :gap
      WHERE EXISTS (SELECT FROM operations WHERE id = ANY(:ids) AND priced AND run_at <= :now)
-    RETURNING next_billing_turn - :gap - clock_timestamp()
+    RETURNING next_call_at - :gap - clock_timestamp()
 """)
 
 

@@ -52,9 +52,10 @@ INVARIANTS = {
     """,
     "paid_without_period": """
         SELECT 'statement ' || id FROM statements AS s
-         WHERE status = 'Issued' AND NOT EXISTS (
+          JOIN charges AS c ON c.statement_id = s.id
+         WHERE c.state = 'Paid' AND NOT EXISTS (
                    SELECT FROM periods AS p WHERE p.operation_id = s.operation_id
-                      AND p.starts_at = s.starts_at AND p.ends_at = s.ends_at)
+                      AND p.starts_at = c.starts_at AND p.ends_at = c.ends_at)
     """,
     "no_next_operation": """
         SELECT 'entitlement ' || id FROM entitlements AS e

@@ -34,15 +34,14 @@ class LedgerFilter:
 _column = ledger.c
 _IN_CONTEXT = (
     select(
-        ledger,
+        *listing.without_plan(ledger),
         *listing.CONTEXT,
         entitlements.c.resources,
         users.c.name.label("actor_name"),
         users.c.email.label("actor_email"),
         users.c.type.label("actor_type"),
     )
-    .select_from(listing.ENTITLEMENTS_IN_CONTEXT)
-    .join(ledger, _column.entitlement_id == entitlements.c.id)
+    .select_from(listing.in_context(ledger, ledger))
     .outerjoin(users, users.c.id == _column.actor_id)
 )
 
@@ -93,10 +92,11 @@ def _written_by(operation_id: UUID | None) -> list[Condition]:
 
 
 def _conditions(wanted: LedgerFilter) -> list[Condition]:
-    owners = listing.in_catalog(wanted.model_id, wanted.plan_id)
+    owners = []
     if wanted.entitlement_number is not None:
         owners.append(entitlements.c.number == wanted.entitlement_number)
     conditions = listing.belongs_to(_column.entitlement_id, owners)
+    conditions += listing.was_in_catalog(ledger, wanted.model_id, wanted.plan_id)
     if wanted.entitlement_id:
         conditions.append(_column.entitlement_id == as_uuid(wanted.entitlement_id))
     if wanted.operation:

@@ -9,9 +9,12 @@ from psycopg.errors import QueryCanceled
 from sqlalchemy import (
     ColumnElement,
     Connection,
+    FromClause,
     Row,
     Select,
+    Table,
     Text,
+    and_,
     exc,
     exists,
     false,
@@ -47,7 +50,21 @@ CONTEXT = (
     entitlements.c.owner_type_name,
     *PLAN_NAMES,
 )
-ENTITLEMENTS_IN_CONTEXT = entitlements.join(plans).join(models)
+
+
+def in_context(rows: FromClause, table: Table) -> FromClause:
+    """Join `rows`, which hold `table`, to their entitlements and to the plans that they were on."""
+    its_plan = func.coalesce(table.c.plan_key, entitlements.c.first_plan_key)
+    return (
+        rows.join(entitlements, entitlements.c.id == table.c.entitlement_id)
+        .join(plans, plans.c.key == its_plan)
+        .join(models)
+    )
+
+
+def without_plan(table: Table) -> list[ColumnElement[Any]]:
+    """Its columns but the one that `CONTEXT` has in its place."""
+    return [column for column in table.c if column.name != "plan_key"]
 
 
 def as_uuid(value: str) -> UUID | None:
@@ -81,13 +98,25 @@ def its_entitlement_matches(column: ColumnElement[Any], search: str) -> Conditio
     return matching.correlate_except(entitlements)
 
 
-def in_catalog(model_id: str | None, plan_id: str | None) -> list[Condition]:
-    """For a query on `entitlements` alone."""
-    conditions = [entitlements.c.plan_key == plan_id] if plan_id else []
+def in_catalog(
+    plan: ColumnElement[Any], model_id: str | None, plan_id: str | None
+) -> list[Condition]:
+    conditions = [plan == plan_id] if plan_id else []
     if model_id:
-        in_model = select(plans.c.key).where(plans.c.model_key == model_id)
-        conditions.append(entitlements.c.plan_key.in_(in_model))
+        conditions.append(plan.in_(select(plans.c.key).where(plans.c.model_key == model_id)))
     return conditions
+
+
+def was_in_catalog(table: Table, model_id: str | None, plan_id: str | None) -> list[Condition]:
+    """For operations and ledger entries, which keep the plan that they were on."""
+    own = in_catalog(table.c.plan_key, model_id, plan_id)
+    if not own:
+        return []
+    first = exists().where(
+        entitlements.c.id == table.c.entitlement_id,
+        *in_catalog(entitlements.c.first_plan_key, model_id, plan_id),
+    )
+    return [and_(*own) | (table.c.plan_key.is_(None) & first.correlate_except(entitlements))]
 
 
 def belongs_to(column: ColumnElement[Any], conditions: list[Condition]) -> list[Condition]:

@@ -9,11 +9,12 @@ from sqlalchemy import Connection, case, or_, select, union_all
 
 from domain.errors import NotFound
 from domain.records import Attempt, Operation
-from domain.states import OperationKind, OperationStatus
+from domain.states import UNANSWERED, OperationKind, OperationStatus
 from persistence import listing
 from persistence.listing import AnyRow, AnySelect, Condition, as_uuid, contains
 from persistence.records import columns
-from persistence.tables import attempts, entitlements, operations, policies, statements
+from persistence.statements import NEWEST_CHARGE
+from persistence.tables import attempts, charges, operations, policies, statements
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,22 +31,25 @@ class OperationFilter:
 
 
 _column = operations.c
+_UNANSWERED = charges.c.state.in_(UNANSWERED)
+# A first attempt at the due time is no news.
+_IS_RESCHEDULED = or_(
+    _column.status == OperationStatus.FAILED, _column.starts_at.is_not(None), _UNANSWERED
+)
 _IN_CONTEXT = (
     select(
-        operations,
+        *listing.without_plan(operations),
         *listing.CONTEXT,
         policies.c.key.label("policy_key"),
         policies.c.version.label("policy_version"),
         statements.c.id.label("statement_id"),
-        statements.c.unanswered,
-        case(
-            (or_(_column.status == OperationStatus.FAILED, statements.c.unanswered), _column.run_at)
-        ).label("next_attempt_at"),
+        _UNANSWERED.label("unanswered"),
+        case((_IS_RESCHEDULED & ~_column.held, _column.run_at)).label("next_attempt_at"),
     )
-    .select_from(listing.ENTITLEMENTS_IN_CONTEXT)
-    .join(operations, _column.entitlement_id == entitlements.c.id)
+    .select_from(listing.in_context(operations, operations))
     .outerjoin(policies, policies.c.id == _column.policy_id)
     .outerjoin(statements, statements.c.operation_id == _column.id)
+    .outerjoin(charges, NEWEST_CHARGE)
 )
 _NEWEST_FIRST = (_column.due_at.desc(), _column.id.desc())
 
@@ -87,8 +91,7 @@ def failed_ids(db: Connection, wanted: OperationFilter) -> list[UUID]:
 
 
 def _ids(wanted: OperationFilter) -> AnySelect:
-    catalog = listing.in_catalog(wanted.model_id, wanted.plan_id)
-    conditions: list[Condition] = listing.belongs_to(_column.entitlement_id, catalog)
+    conditions = listing.was_in_catalog(operations, wanted.model_id, wanted.plan_id)
     if wanted.entitlement_id:
         conditions.append(_column.entitlement_id == as_uuid(wanted.entitlement_id))
     if wanted.status:

@@ -20,6 +20,7 @@ TABLES: dict[type[Record], Table] = {
     records.Entitlement: tables.entitlements,
     records.Operation: tables.operations,
     records.Statement: tables.statements,
+    records.Charge: tables.charges,
     records.Balance: tables.balances,
     records.Period: tables.periods,
     records.Attempt: tables.attempts,
@@ -83,7 +84,9 @@ def _statement(
             parts.append(f"update_{table.name} AS ({_update(kind, changed[kind])})")
         if kind in inserts:
             # Reading the update's result runs it first: an operation closes before the next opens.
-            after = f" WHERE (SELECT count(*) FROM update_{table.name}) > 0" * (kind in changed)
+            after = ""
+            if kind in changed:
+                after = f" WHERE (SELECT count(*) FROM update_{table.name}) > 0"
             parts.append(f"insert_{table.name} AS ({_insert(kind)}{after})")
     return f"WITH {', '.join(parts)} SELECT"
 

@@ -33,8 +33,8 @@ _ABANDONED = text("""
     SELECT entitlement_id FROM operations
      WHERE lease_until < now() ORDER BY lease_until LIMIT :limit
 """)
-_EXPIRING = text("""
-    SELECT id FROM entitlements WHERE expires_at <= :now ORDER BY expires_at LIMIT :limit
+_WAKING = text("""
+    SELECT id FROM entitlements WHERE wake_at <= :now ORDER BY wake_at LIMIT :limit
 """)
 
 
@@ -45,7 +45,7 @@ _ANYTHING_TO_DO = text("""
                  WHERE priced AND NOT held AND queued_until IS NULL),
                (SELECT min(run_at) FROM operations
                  WHERE NOT priced AND NOT held AND queued_until IS NULL),
-               (SELECT min(expires_at) FROM entitlements))
+               (SELECT min(wake_at) FROM entitlements))
         OR now() >= least(
                (SELECT min(queued_until) FROM operations WHERE priced),
                (SELECT min(queued_until) FROM operations WHERE NOT priced),
@@ -79,5 +79,5 @@ def entitlements_with_abandoned_work(db: Connection, limit: int) -> list[UUID]:
     return list(db.scalars(_ABANDONED, {"limit": limit}))
 
 
-def expiring_entitlements(db: Connection, now: datetime, limit: int) -> list[UUID]:
-    return list(db.scalars(_EXPIRING, {"now": now, "limit": limit}))
+def waking_entitlements(db: Connection, now: datetime, limit: int) -> list[UUID]:
+    return list(db.scalars(_WAKING, {"now": now, "limit": limit}))

@@ -3,17 +3,28 @@
 from collections.abc import Sequence
 from uuid import UUID
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, Numeric, cast, exists, func, select
 
 from domain.errors import NotFound
-from domain.states import StatementStatus
+from domain.states import UNANSWERED, StatementStatus
 from persistence import listing
 from persistence.listing import AnyRow
-from persistence.tables import entitlements, operations, statements, users
+from persistence.tables import charges, entitlements, operations, statements, users
 
+NEWEST_CHARGE = (charges.c.statement_id == statements.c.id) & (
+    charges.c.number == statements.c.key_number
+)
+_UNANSWERED = charges.c.state.in_(UNANSWERED)
+_TOTAL = statements.c.purchase["total"]
 _IN_CONTEXT = (
     select(
         statements,
+        # A bill that was drawn up again as free goes on showing what it last asked for.
+        func.coalesce(cast(_TOTAL["amount"].astext, Numeric), charges.c.amount).label("amount"),
+        func.coalesce(_TOTAL["currency"].astext, charges.c.currency).label("currency"),
+        charges.c.starts_at,
+        charges.c.ends_at,
+        _UNANSWERED.label("unanswered"),
         *listing.CONTEXT,
         entitlements.c.status.label("entitlement_status"),
         operations.c.entitlement_id,
@@ -23,9 +34,8 @@ _IN_CONTEXT = (
         operations.c.requested_by,
         users.c.name.label("requested_by_name"),
     )
-    .select_from(listing.ENTITLEMENTS_IN_CONTEXT)
-    .join(operations, operations.c.entitlement_id == entitlements.c.id)
-    .join(statements, statements.c.operation_id == operations.c.id)
+    .select_from(listing.in_context(statements.join(operations), operations))
+    .join(charges, NEWEST_CHARGE)
     .outerjoin(users, users.c.id == operations.c.requested_by)
 )
 _NEWEST_FIRST = (statements.c.created_at.desc(), statements.c.id.desc())
@@ -45,7 +55,8 @@ def page(
     if status is not None:
         query = query.where(statements.c.status == status)
     if unanswered is not None:
-        query = query.where(statements.c.unanswered == unanswered)
+        asked = exists().where(charges.c.statement_id == statements.c.id, _UNANSWERED)
+        query = query.where(asked if unanswered else ~asked)
     ids, total = listing.page_of_ids(db, query, offset, limit)
     rows = db.execute(_IN_CONTEXT.where(statements.c.id.in_(ids)).order_by(*_NEWEST_FIRST))
     return rows.all(), total

@@ -4,13 +4,15 @@ The entitlement's row is the lock for everything that belongs to it.
 """
 
 from collections.abc import Sequence
+from datetime import datetime
 from decimal import Decimal
 from uuid import UUID
 
 from pydantic import TypeAdapter
 from sqlalchemy import Connection, text
 
-from domain.records import Balance, Entitlement, Operation, Record, Statement
+from domain import timeline
+from domain.records import Balance, Charge, Entitlement, Operation, Record, Statement
 from domain.subscription import Offer, Subscription
 from persistence.database import direct, id_array
 from persistence.records import Loaded, values, write
@@ -32,40 +34,44 @@ _LOCK_BY_OPERATION = _LOCK.format(
 # because a JSON number would be read as a float.
 _LOAD = """
     SELECT CAST(json_agg(json_build_array(
-               e, o, to_jsonb(s) || jsonb_build_object('amount', CAST(s.amount AS text)),
-               (SELECT json_object_agg(key, CAST(balance AS text)) FROM balances
-                 WHERE entitlement_id = e.id),
-               CAST(plan.document AS text), plan.policy_id, CAST(newest.document AS text),
+               e, o, s, to_jsonb(c) || jsonb_build_object('amount', CAST(c.amount AS text)),
+               (SELECT json_agg(json_build_array(key, CAST(balance AS text), CAST(granted AS text),
+                                                 CAST(closing AS text), changed_at))
+                  FROM balances WHERE entitlement_id = e.id),
+               json_build_array(plan.key, CAST(plan.document AS text), plan.policy_id,
+                                CAST(newest.document AS text)),
                CAST(snapshot.document AS text))) AS text)
       FROM entitlements AS e
-      JOIN plans AS plan ON plan.key = e.plan_key
+      JOIN plans AS plan ON plan.key = coalesce(e.next_terms ->> 'plan_key', e.plan_key)
       JOIN policies AS newest ON newest.id = plan.policy_id
       LEFT JOIN operations AS o ON o.id = e.operation_id
       LEFT JOIN policies AS snapshot ON snapshot.id = o.policy_id
       LEFT JOIN statements AS s ON s.operation_id = o.id
+      LEFT JOIN charges AS c ON c.statement_id = s.id AND c.number = s.key_number
      WHERE e.id = ANY(%(ids)s)
 """
-_Limits = dict[str, Decimal] | None
-_LOADED = TypeAdapter(
-    list[
-        tuple[Entitlement, Operation | None, Statement | None, _Limits, str, UUID, str, str | None]
-    ]
-)
+_Balances = list[tuple[str, Decimal, Decimal | None, Decimal | None, datetime | None]] | None
+_Offer = tuple[str, str, UUID, str]
+_Row = tuple[
+    Entitlement, Operation | None, Statement | None, Charge | None, _Balances, _Offer, str | None
+]
+_LOADED = TypeAdapter(list[_Row])
 
 
 def load(db: Connection, ids: Sequence[UUID]) -> list[Subscription]:
-    """Without a lock, in the order asked for. Unknown ids are left out."""
+    """As last saved: without a lock, in the order asked for. Unknown ids are left out."""
     found: dict[UUID, Subscription] = {}
     ((document,),) = direct(db, _LOAD, {"ids": id_array(ids)})
     rows = _LOADED.validate_json(document or "[]")
-    for entitlement, operation, statement, limits, plan, policy_id, policy, snapshot in rows:
+    for entitlement, operation, statement, charge, balances, offer, snapshot in rows:
         found[entitlement.id] = Subscription(
             entitlement,
-            Offer(entitlement.plan_key, plan, policy_id, policy),
-            {key: Balance(entitlement.id, key, left) for key, left in (limits or {}).items()},
+            Offer(*offer),
+            {row[0]: Balance(entitlement.id, *row) for row in balances or ()},
             operation,
             snapshot or "",
             statement,
+            charge,
         )
     return [found[key] for key in ids if key in found]
 
@@ -76,10 +82,10 @@ def analyze(db: Connection) -> None:
 
 
 class Subscriptions:
-    """The subscriptions locked in one transaction. Saving writes only what has changed."""
+    """The subscriptions locked in one transaction, each brought up to `now`."""
 
-    def __init__(self, db: Connection) -> None:
-        self._db = db
+    def __init__(self, db: Connection, now: datetime) -> None:
+        self._db, self._now = db, now
         self._as_loaded: list[Loaded] = []
         self.held: list[Subscription] = []
 
@@ -95,6 +101,7 @@ class Subscriptions:
         return [record for record, before in self._as_loaded if values(record) != before]
 
     def write(self) -> None:
+        """Only what has changed."""
         write(self._db, self._as_loaded, [record for each in self.held for record in each.added])
         self._as_loaded, self.held = [], []
 
@@ -106,9 +113,11 @@ class Subscriptions:
                 each.entitlement,
                 each.operation,
                 each.statement,
+                each.charge,
                 *each.balances.values(),
             ):
                 if record is not None:
                     self._as_loaded.append((record, values(record)))
+            timeline.advance(each, self._now)
         self.held += loaded
         return loaded

@@ -5,7 +5,7 @@ from datetime import datetime
 from decimal import Decimal
 from uuid import UUID
 
-from domain import interventions, lifecycle, limits
+from domain import interventions, lifecycle, limits, timeline
 from domain.calendar import LATEST, checked_instant
 from domain.coverage import Coverage, covering
 from domain.errors import Invalid, NotFound
@@ -69,10 +69,13 @@ def reversal(work: Work, consume_id: UUID, quantity: Decimal | None) -> Rule:
 
 
 def every_subscription(services: Services) -> Iterator[Subscription]:
-    """Unlocked, a thousand to a transaction."""
+    """As they stand now: unlocked, a thousand to a transaction."""
 
     def after(number: int) -> list[Subscription]:
-        return services.transact(lambda work: entitlements.after(work.db, number, 1000))
+        found, now = services.transact(lambda w: (entitlements.after(w.db, number, 1000), w.now))
+        for subscription in found:
+            timeline.advance(subscription, now)
+        return found
 
     chunk = after(0)
     while chunk:

@@ -28,7 +28,7 @@ def deliver(services: Services, event_id: UUID) -> str:
     event = services.transact(lambda work: events.claim(work.db, event_id, work.lease_until))
     if event is None:
         return "skipped"
-    wait: timedelta | None = outage_wait(_BACKOFF, event.attempt_count, random.random())
+    wait: timedelta | None = outage_wait(_BACKOFF, event.attempts, random.random())
     try:
         reply = post(url, secret, str(event_id), event.body, settings.call_timeout)
     except NoReply as silence:
@@ -39,7 +39,7 @@ def deliver(services: Services, event_id: UUID) -> str:
             return "delivered"
         error = f"HTTP {reply.status}"
         wait = max(filter(None, (wait, reply.retry_after)))
-    if event.attempt_count >= _BACKOFF.outage_attempts:
+    if event.attempts >= _BACKOFF.outage_attempts:
         wait = None
     services.transact(lambda work: events.record_error(work.db, event_id, error, wait))
     log.warning("event not delivered", event_id=str(event_id), error=error)

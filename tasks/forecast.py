@@ -31,11 +31,10 @@ def forecast(services: Services, days: int) -> Forecast:
     lines: dict[tuple[date, str, str], Line] = {}
     stuck = 0
     for subscription in every_subscription(services):
-        plan = subscription.entitlement.plan_key
         try:
             for each in expected_renewals(subscription, now, now + timedelta(days)):
-                key = (each.at.date(), plan, each.currency or "")
-                line = lines.setdefault(key, Line(each.at.date(), plan, each.currency))
+                key = (each.at.date(), each.plan_key, each.currency or "")
+                line = lines.setdefault(key, Line(each.at.date(), each.plan_key, each.currency))
                 line.renewals += 1
                 line.amount += each.amount
         except (Refusal, ValueError, OverflowError):  # The real run would fail as invalid_data.

@@ -33,10 +33,12 @@ def retry(
     cause: Cause,
     starts_at: datetime | None = None,
     row_version: UUID | None = None,
+    *,
+    redraw: bool = False,
 ) -> None:
     subscription, operation = work.lock_operation(operation_id)
     interventions.check_version(operation.row_version, row_version)
-    interventions.retry(subscription, operation, starts_at, cause, work.now)
+    interventions.retry(subscription, operation, starts_at, cause, work.now, redraw_bill=redraw)
     work.save()
 
 

@@ -7,7 +7,7 @@ from domain.renewal import SUSPECT_AFTER
 from persistence import events, installation, schedule
 from tasks.broker import Queue
 from tasks.services import Services
-from tasks.sweeps import expire, rescue
+from tasks.sweeps import rescue, wake
 from tasks.work import Work
 
 # The most messages on one queue. A backlog waits in PostgreSQL, so the broker stays small.
@@ -25,7 +25,7 @@ def scan(services: Services) -> int:
     if services.transact(lambda work: schedule.anything_to_do(work.db, work.now)):
         deadline = time.monotonic() + services.settings.scan_interval
         rescue(services)
-        expire(services, deadline)
+        wake(services, deadline)
         published = _queue_what_is_due(services, deadline)
     services.transact(lambda work: installation.record_scan(work.db))
     return published

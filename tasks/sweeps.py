@@ -8,9 +8,10 @@ from uuid import UUID
 
 import structlog
 
-from domain import lifecycle, renewal
+from domain import renewal
 from domain.outcomes import Outcome
-from domain.records import Entitlement
+from domain.states import EventType
+from domain.subscription import Subscription
 from persistence import schedule
 from tasks.isolation import isolating
 from tasks.outcome_log import log_outcomes
@@ -28,21 +29,28 @@ def rescue(services: Services) -> None:
     log_outcomes(_sweep(services, ids, _abandon))
 
 
-def expire(services: Services, deadline: float) -> None:
+def wake(services: Services, deadline: float) -> None:
+    """Save what time has done to subscriptions that nobody has touched, such as expiry."""
     while True:
-        ids = services.transact(lambda w: schedule.expiring_entitlements(w.db, w.now, _SWEEP))
-        expired = _sweep(services, ids, _expire)
-        for entitlement in expired:
-            log.info(
-                "entitlement expired",
-                entitlement=entitlement.number,
-                operation_id=str(entitlement.operation_id or ""),
-                owner=entitlement.owner_name or entitlement.owner_id,
-                plan=entitlement.plan_key,
-                outcome="expired",
-            )
-        if len(ids) < _SWEEP or not expired or time.monotonic() > deadline:
+        ids = services.transact(lambda w: schedule.waking_entitlements(w.db, w.now, _SWEEP))
+        woken = _sweep(services, ids, _wake)
+        for subscription in woken:
+            if any(kind is EventType.ENTITLEMENT_EXPIRED for kind, _ in subscription.events):
+                _log_expiry(subscription)
+        if len(ids) < _SWEEP or not woken or time.monotonic() > deadline:
             return
+
+
+def _log_expiry(subscription: Subscription) -> None:
+    entitlement = subscription.entitlement
+    log.info(
+        "entitlement expired",
+        entitlement=entitlement.number,
+        operation_id=str(entitlement.operation_id or ""),
+        owner=entitlement.owner_name or entitlement.owner_id,
+        plan=entitlement.plan_key,
+        outcome="expired",
+    )
 
 
 def _abandon(ids: Sequence[UUID], work: Work) -> list[Outcome]:
@@ -55,11 +63,10 @@ def _abandon(ids: Sequence[UUID], work: Work) -> list[Outcome]:
     return outcomes
 
 
-def _expire(ids: Sequence[UUID], work: Work) -> list[Entitlement]:
-    locked = work.subscriptions.lock(ids, wait=False)
-    expired = [each.entitlement for each in locked if lifecycle.expire_if_due(each, work.now)]
+def _wake(ids: Sequence[UUID], work: Work) -> list[Subscription]:
+    locked = work.subscriptions.lock(ids, wait=False)  # Locking brings each up to the present.
     work.save(enqueue=False)
-    return expired
+    return locked
 
 
 def _sweep(

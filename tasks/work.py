@@ -7,6 +7,7 @@ from uuid import UUID
 from psycopg.errors import UniqueViolation
 from sqlalchemy import Connection
 
+from domain import timeline
 from domain.errors import Conflict, NotFound
 from domain.event_bodies import event_row
 from domain.outcomes import Moment
@@ -23,7 +24,7 @@ class Work:
         self.db = db
         self.now = frozen_at or datetime.now(UTC)
         self.lease_until = self.database_now + settings.lease_time
-        self.subscriptions = Subscriptions(db)
+        self.subscriptions = Subscriptions(db, self.now)
         self.to_publish: list[Operation] = []
         self._settings = settings
 
@@ -57,7 +58,7 @@ class Work:
         """Write what the rules have changed. Without `enqueue`, the scan queues what is due."""
         held = self.subscriptions.held
         for subscription in held:
-            subscription.entitlement.expires_at = subscription.expiry()
+            timeline.conclude(subscription, self.now)
         changed = self.subscriptions.changed()
         for record in (*changed, *(record for each in held for record in each.added)):
             if isinstance(record, Operation):

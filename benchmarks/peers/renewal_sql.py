@@ -19,10 +19,10 @@ _WRITE = """
           FROM due WHERE o.id = due.id RETURNING o.*, due.ends_at),
     following AS (
         INSERT INTO operations (id, entitlement_id, policy_id, kind, status, period_number, due_at,
-                                run_at, priced, held, republished, fence, attempt_count, declines,
-                                outages, catch_up_released, backdated, source_type)
+                                run_at, priced, held, republished, fence, attempt_count, outages,
+                                retry_dates, plan_key, source_type)
         SELECT uuidv7(), entitlement_id, policy_id, kind, 'Pending', period_number, ends_at,
-               ends_at, false, false, 0, 0, 0, 0, 0, false, false, 'System'
+               ends_at, false, false, 0, 0, 0, 0, ARRAY[]::timestamptz[], plan_key, 'System'
           FROM done RETURNING *),
     extended AS (
         UPDATE entitlements AS e
@@ -40,9 +40,10 @@ _WRITE = """
         RETURNING done.*, b.key, old.balance AS unused, new.balance)
     INSERT INTO ledger (id, entitlement_id, operation, entitlement_status, effective_state,
                         period_number, limit_key, quantity, balance_after, operation_id,
-                        reason_code, source_type, actor_id, correlation_id, occurred_at)
+                        reason_code, source_type, actor_id, correlation_id, occurred_at,
+                        plan_key)
     SELECT uuidv7(), entitlement_id, CAST(entry AS ledger_operation), 'Active', 'Active',
-           period_number, key, quantity, after, id, reason, 'System', 'system', id, now()
+           period_number, key, quantity, after, id, reason, 'System', 'system', id, now(), plan_key
       FROM refilled, LATERAL (VALUES ('Expire', balance - 100 - unused, balance - 100, 'forfeited'),
                                      ('Renew', 100, balance, 'renewed')
                      ) AS entries (entry, quantity, after, reason)

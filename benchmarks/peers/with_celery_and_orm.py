@@ -62,6 +62,7 @@ def renew(operation_id):
         kept = (
             "entitlement_id",
             "policy_id",
+            "plan_key",
             "kind",
             "period_number",
             "priced",
@@ -80,15 +81,12 @@ def renew(operation_id):
                 ),
                 Operation(
                     **{name: getattr(done, name) for name in kept},
-                    **dict.fromkeys(
-                        ("republished", "fence", "attempt_count", "declines", "outages"), 0
-                    ),
+                    **dict.fromkeys(("republished", "fence", "attempt_count", "outages"), 0),
                     id=owner.operation_id,
                     status="Pending",
                     due_at=owner.ends_at,
                     run_at=owner.ends_at,
-                    catch_up_released=False,
-                    backdated=False,
+                    retry_dates=[],
                 ),
             ]
         )
@@ -102,6 +100,7 @@ def renew(operation_id):
                     Entry(
                         **of_this,
                         id=new_id(),
+                        plan_key=owner.plan_key,
                         operation=kind,
                         entitlement_status="Active",
                         effective_state="Active",

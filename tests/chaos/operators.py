@@ -39,7 +39,8 @@ class Operators:
     def resolve_from_the_book(self):
         """A cancelled renewal is never sent again, so the runbook has its outcome looked up."""
         query = """SELECT operation_id FROM statements JOIN operations AS o ON o.id = operation_id
-                    WHERE unanswered AND o.status = 'Cancelled'"""
+                     JOIN charges AS c ON c.statement_id = statements.id
+                    WHERE c.state = 'Unknown' AND o.status = 'Cancelled'"""
         paid = {bill["RenewalOperationId"] for bill in self._rig.billing.charges.values()}
         for (operation,) in self._rig.sql(query):
             self._post("resolve", f"/renewal-operations/{operation}", Paid=str(operation) in paid)

@@ -44,7 +44,12 @@ def test_the_migrations_build_the_declared_tables(world, servers):
             "UPDATE operations SET status = 'Failed' WHERE status = 'Pending'",
             "status_has_its_fields",
         ),
-        ("UPDATE statements SET unanswered = true", "closed_means_answered"),
+        ("UPDATE charges SET state = 'Unknown'", "answered_has_its_time"),
+        (
+            "INSERT INTO charges SELECT (json_populate_record(c, '{\"number\": 2}')).*"
+            " FROM charges AS c",
+            "one_charge_may_take_money",
+        ),
         ("UPDATE ledger SET quantity = 0", "append-only"),
         ("DELETE FROM ledger", "append-only"),
         ("TRUNCATE ledger", "append-only"),

@@ -49,7 +49,7 @@ class _Call:
     def change(
         self, body: Keyed, act: Callable[[Work], BaseModel], render: Render = enveloped
     ) -> Response:
-        asked = f"{self.request.url.path.lower()} {body.model_dump_json()}"
+        asked = f"{self.request.url.path.lower()} {body.fingerprint()}"
 
         def once(work: Work) -> str:
             return access.once(

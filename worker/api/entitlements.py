@@ -68,6 +68,10 @@ class Reasoned(inputs.Change):
     reason_text: LongText | None = None
 
 
+class Resumption(Reasoned):
+    starts_at_utc: Instant | None = inputs.added_later()
+
+
 class QuantityChange(Reasoned):
     limit_key: RequiredText
     quantity: Quantity
@@ -150,8 +154,9 @@ def suspend(call: Call, id: str, body: Reasoned = Reasoned()) -> Response:
 
 
 @router.post("/{id}/resume", response_model=Envelope[EntitlementDetail])
-def resume(call: Call, id: str, body: Reasoned = Reasoned()) -> Response:
-    return _change_status(call, id, body, lifecycle.resume)
+def resume(call: Call, id: str, body: Resumption = Resumption()) -> Response:
+    """If the paid period is over, a new one starts now or at `StartsAtUtc`."""
+    return _change_status(call, id, body, partial(lifecycle.resume, starts_at=body.starts_at_utc))
 
 
 @router.post("/{id}/revoke", response_model=Envelope[EntitlementDetail])

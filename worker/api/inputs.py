@@ -53,6 +53,14 @@ LongText = Annotated[str, Field(max_length=4000), AfterValidator(_storable)]
 Quantity = Annotated[Decimal, WithJsonSchema({"type": "number"})]
 
 
+def added_later(default: Any = None, **rules: Any) -> Any:
+    """For a field that a released body lacked.
+
+    Unused, it stays out of the request's fingerprint, so a stored idempotency key still matches.
+    """
+    return Field(default, exclude_if=lambda value: value == default, **rules)
+
+
 class Input(BaseModel):
     model_config = ConfigDict(alias_generator=to_pascal)
 
@@ -96,6 +104,10 @@ class OperationQuery(OperationFilters, Paging):
 
 class Keyed(Input):
     idempotency_key: Text | None = None
+
+    def fingerprint(self) -> str:
+        """Equal for equal requests, in every release: see `added_later`."""
+        return self.model_dump_json()
 
 
 class Sourced(Keyed):

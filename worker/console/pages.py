@@ -59,7 +59,7 @@ def entitlement(visit: Visit, id: str) -> Response:
     entitlement_id, query = known_id(id, "entitlement"), visit.parsed(Paging)
 
     def read(work: Work) -> Response:
-        subscription = entitlements.get(work.db, entitlement_id)
+        subscription = entitlements.get(work.db, entitlement_id, work.now)
         skipped = (query.page - 1) * query.page_size
         entries, total = ledger.page(
             work.db, LedgerFilter(entitlement_id=id), skipped, query.page_size

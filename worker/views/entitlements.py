@@ -4,6 +4,7 @@ from datetime import datetime
 from typing import Any
 from uuid import UUID
 
+from domain import timeline
 from domain.records import limit_id, period_id
 from domain.subscription import Subscription
 from persistence import catalog, entitlements
@@ -71,12 +72,14 @@ def entitlement_page(
     work: Work, wanted: EntitlementFilter, page: int, size: int
 ) -> Page[EntitlementRow]:
     found, total = entitlements.page(work.db, wanted, (page - 1) * size, size)
+    for subscription in found:
+        timeline.advance(subscription, work.now)
     items = [EntitlementRow(**fields) for fields in _fields(work, found)]
     return Page(items=items, total_count=total, page=page, page_size=size)
 
 
 def entitlement_detail(work: Work, entitlement_id: UUID) -> EntitlementDetail:
-    subscription = entitlements.get(work.db, entitlement_id)
+    subscription = entitlements.get(work.db, entitlement_id, work.now)
     periods = [
         PeriodRow(
             id=period_id(entitlement_id, period.number),
@@ -90,7 +93,7 @@ def entitlement_detail(work: Work, entitlement_id: UUID) -> EntitlementDetail:
     ]
     limits = [
         LimitRow(id=limit_id(entitlement_id, key), key=key, balance=float(limit.balance))
-        for key, limit in sorted(subscription.balances.items())
+        for key, limit in sorted(subscription.limits.items())
     ]
     return EntitlementDetail(
         **_fields(work, [subscription])[0],

@@ -26,7 +26,10 @@ def event_page(work: Work, page: int, size: int) -> Page[EventRow]:
     rows, total = events.undelivered(work.db, (page - 1) * size, size)
     items = [
         EventRow(
-            **row._asdict(), created_at_utc=row.created_at, next_attempt_at_utc=row.next_attempt_at
+            **row._asdict(),
+            attempt_count=row.attempts,
+            created_at_utc=row.created_at,
+            next_attempt_at_utc=row.next_attempt_at,
         )
         for row in rows
     ]

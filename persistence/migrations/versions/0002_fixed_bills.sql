@@ -1,0 +1,208 @@
+-- Every task of the first release reads a column that is renamed or dropped here before it
+-- writes anything. So a worker that was left running stops.
+
+-- All at once and in the workers' own order, so that one of them cannot deadlock with this.
+LOCK TABLE installation, entitlements, operations, statements, balances, ledger, events;
+SET LOCAL TimeZone = 'UTC';
+SET LOCAL jit = off;
+SET LOCAL work_mem = '64MB';
+
+ALTER TABLE installation RENAME next_billing_turn TO next_call_at;
+ALTER TABLE events RENAME attempt_count TO attempts;
+ALTER TABLE events ALTER attempts DROP NOT NULL;  -- PostgreSQL 18 names it after the column.
+ALTER TABLE events ALTER attempts SET NOT NULL;
+ALTER TABLE ledger ADD plan_key TEXT;
+
+ALTER TABLE entitlements RENAME expires_at TO wake_at;
+ALTER INDEX entitlements_expiring RENAME TO entitlements_waking;
+ALTER TABLE entitlements
+    ADD first_plan_key TEXT,
+    ADD returned_at TIMESTAMPTZ,
+    ADD catch_up_until TIMESTAMPTZ,
+    ADD seats INTEGER NOT NULL DEFAULT 1,
+    ADD own_price JSONB,
+    ADD next_terms JSONB;
+UPDATE entitlements SET first_plan_key = plan_key;
+ALTER TABLE entitlements
+    ALTER first_plan_key SET NOT NULL,
+    ALTER seats DROP DEFAULT,
+    ADD CONSTRAINT has_a_seat CHECK (seats >= 1);
+
+ALTER TABLE operations
+    ADD plan_key TEXT,
+    ADD retry_dates TIMESTAMPTZ[] NOT NULL DEFAULT '{}',
+    ADD backoff_until TIMESTAMPTZ,
+    ADD requested_at TIMESTAMPTZ,
+    DROP CONSTRAINT status_has_its_fields,
+    ADD CONSTRAINT status_has_its_fields CHECK (CASE status
+        WHEN 'Pending' THEN run_at IS NOT NULL AND lease_until IS NULL
+        WHEN 'Processing' THEN run_at IS NULL AND lease_until IS NOT NULL
+        WHEN 'Failed' THEN failure_code IS NOT NULL AND failure_message IS NOT NULL
+        WHEN 'Completed' THEN run_at IS NULL AND completed_at IS NOT NULL
+        ELSE cancelled_at IS NOT NULL END);
+ALTER TABLE operations ALTER retry_dates DROP DEFAULT;
+
+-- Each statement's newest key becomes a row. Its earlier keys were overwritten, and stay lost.
+CREATE TYPE charge_state AS ENUM ('Unknown', 'Pending', 'Paid', 'Declined');
+CREATE TABLE charges (
+    statement_id UUID NOT NULL,
+    number INTEGER NOT NULL,
+    created_at TIMESTAMPTZ NOT NULL,
+    body TEXT NOT NULL,
+    plan_key TEXT NOT NULL,
+    amount NUMERIC NOT NULL,
+    currency TEXT NOT NULL,
+    anchor TIMESTAMPTZ NOT NULL,
+    term TEXT NOT NULL,
+    end_index INTEGER NOT NULL,
+    starts_at TIMESTAMPTZ NOT NULL,
+    ends_at TIMESTAMPTZ NOT NULL,
+    skipped INTEGER NOT NULL,
+    state charge_state NOT NULL,
+    answered_at TIMESTAMPTZ,
+    failure_code TEXT
+);
+INSERT INTO charges
+SELECT s.id, s.key_number,
+       CASE WHEN s.key_number = 1 THEN s.created_at
+            ELSE least(CAST(s.history ->> 'Generated' AS timestamptz),
+                       CAST(s.history ->> 'Queued' AS timestamptz)) END,
+       s.body, e.plan_key, s.amount, s.currency, s.anchor, s.term, s.end_index, s.starts_at,
+       s.ends_at, s.skipped,
+       CAST(CASE WHEN s.status = 'Issued' THEN 'Paid'
+                 WHEN NOT s.unanswered THEN 'Declined'
+                 -- Said of this key, and not of one that was declined before it.
+                 WHEN s.status = 'Pending' OR CAST(s.history ->> 'Pending' AS timestamptz)
+                      > coalesce(declined.finished_at, '-infinity') THEN 'Pending'
+                 ELSE 'Unknown' END AS charge_state),
+       CASE WHEN s.status = 'Issued' THEN o.completed_at
+            WHEN NOT s.unanswered THEN coalesce(declined.finished_at, s.updated_at) END,
+       CASE WHEN s.status <> 'Issued' AND NOT s.unanswered THEN declined.failure_code END
+  FROM statements AS s
+  JOIN operations AS o ON o.id = s.operation_id
+  JOIN entitlements AS e ON e.id = o.entitlement_id
+  LEFT JOIN (SELECT DISTINCT ON (operation_id) * FROM attempts
+              WHERE failure_kind = 'Decline' OR failure_code = 'not_paid'
+              ORDER BY operation_id, number DESC) AS declined ON declined.operation_id = o.id;
+ALTER TABLE charges
+    ADD PRIMARY KEY (statement_id, number),
+    ADD FOREIGN KEY (statement_id) REFERENCES statements (id),
+    ADD CONSTRAINT answered_has_its_time
+        CHECK ((state IN ('Unknown', 'Pending')) = (answered_at IS NULL));
+CREATE UNIQUE INDEX one_charge_may_take_money ON charges (statement_id)
+    WHERE state IN ('Unknown', 'Pending', 'Paid');
+CREATE INDEX charges_unanswered ON charges (state) WHERE state IN ('Unknown', 'Pending');
+
+-- A bill did not record its limits, so one that can still be paid gets today's.
+ALTER TABLE statements ADD purchase JSONB;
+UPDATE statements AS s
+   SET purchase = jsonb_build_object(
+           'terms', jsonb_build_object('plan_key', e.plan_key, 'seats', 1),
+           'term', s.term,
+           'limits', CASE WHEN s.status IN ('Issued', 'Cancelled') THEN '{}'
+                          ELSE coalesce(plan.document -> 'limits', '{}') END,
+           'total', jsonb_build_object('amount', CAST(s.amount AS text), 'currency', s.currency))
+  FROM operations AS o, entitlements AS e, plans AS plan
+ WHERE o.id = s.operation_id AND e.id = o.entitlement_id AND plan.key = e.plan_key;
+ALTER TABLE statements
+    ALTER purchase SET NOT NULL,
+    DROP unanswered, DROP body, DROP amount, DROP currency, DROP anchor, DROP term,
+    DROP end_index, DROP starts_at, DROP ends_at, DROP skipped;
+
+-- A pending payment is asked about again, although its renewal was stopped.
+UPDATE operations AS o
+   SET held = false, run_at = CASE WHEN o.lease_until IS NULL THEN coalesce(o.run_at, (
+           SELECT coalesce(frozen_at, now()) FROM installation)) END
+  FROM statements AS s JOIN charges AS c ON c.statement_id = s.id
+ WHERE s.operation_id = o.id AND c.state = 'Pending' AND (o.held OR o.status = 'Cancelled');
+
+-- Resolved as not paid, and then left with access for good: that is a decline, as of then.
+WITH resolved AS (
+    SELECT o.id, o.entitlement_id,
+           a.finished_at + CAST(coalesce(p.document ->> 'grace', 'P7D') AS interval) AS grace_ends_at
+      FROM operations AS o
+      JOIN attempts AS a ON a.operation_id = o.id AND a.number = o.attempt_count
+      JOIN policies AS p ON p.id = o.policy_id
+     WHERE o.status = 'Failed' AND o.failure_code = 'not_paid'
+), declined AS (
+    UPDATE operations SET failure_kind = 'Decline' WHERE id IN (SELECT id FROM resolved)
+)
+UPDATE entitlements AS e
+   SET grace_ends_at = coalesce(e.grace_ends_at, r.grace_ends_at),
+       wake_at = coalesce(e.grace_ends_at, r.grace_ends_at),
+       status = CASE e.status WHEN 'Active' THEN 'PastDue' ELSE e.status END
+  FROM resolved AS r WHERE e.id = r.entitlement_id AND e.status IN ('Active', 'PastDue', 'Suspended');
+
+-- Dunning: the retry that is scheduled, then one after each wait that is left, within grace.
+UPDATE operations AS o
+   SET retry_dates = ARRAY(
+           SELECT date FROM (
+               SELECT coalesce(d.scheduled, d.declined_at) + sum(
+                          CASE WHEN n = o.declines AND d.scheduled IS NOT NULL THEN interval '0'
+                               ELSE CAST(wait AS interval) END) OVER (ORDER BY n) AS date
+                 FROM jsonb_array_elements_text(d.waits) WITH ORDINALITY AS waits (wait, n)
+                WHERE n >= o.declines) AS dates
+            WHERE date <= d.grace_ends_at ORDER BY date),
+       run_at = CASE WHEN o.status = 'Failed' AND o.failure_kind = 'Decline'
+                      AND o.run_at > d.grace_ends_at THEN NULL ELSE o.run_at END
+  FROM (SELECT DISTINCT ON (o.id) o.id, e.grace_ends_at, p.document -> 'decline_waits' AS waits,
+               a.finished_at AS declined_at, a.next_attempt_at AS scheduled
+          FROM entitlements AS e
+          JOIN operations AS o ON o.id = e.operation_id
+          JOIN policies AS p ON p.id = o.policy_id
+          JOIN attempts AS a ON a.operation_id = o.id AND a.failure_kind = 'Decline'
+         WHERE e.grace_ends_at IS NOT NULL AND o.status IN ('Pending', 'Processing', 'Failed')
+         ORDER BY o.id, a.number DESC) AS d
+ WHERE o.id = d.id;
+
+UPDATE operations
+   SET backoff_until = CASE WHEN outages > 0 THEN coalesce(
+           automatic_retry_at, CASE WHEN status = 'Failed' THEN run_at END) END,
+       requested_at = CASE WHEN backdated THEN greatest(starts_at, run_at)
+                           WHEN starts_at IS NULL AND status = 'Pending' AND run_at > due_at
+                           THEN run_at END
+ WHERE status IN ('Pending', 'Processing', 'Failed') AND (outages > 0 OR requested_by IS NOT NULL);
+
+-- A resume, or a request for one who has expired, that has not been billed yet is a return.
+UPDATE entitlements AS e
+   SET returned_at = CASE WHEN e.status = 'Expired' THEN o.run_at
+                          ELSE e.suspensions[cardinality(e.suspensions) / 2 * 2] END,
+       catch_up_until = CASE WHEN o.catch_up_released THEN (
+           SELECT coalesce(frozen_at, now()) FROM installation) END
+  FROM operations AS o
+ WHERE o.id = e.operation_id AND o.status IN ('Pending', 'Processing', 'Failed')
+   AND (e.status = 'Expired' OR cardinality(e.suspensions) > 1 OR o.catch_up_released);
+UPDATE operations AS o SET starts_at = NULL
+  FROM entitlements AS e
+ WHERE o.id = e.operation_id AND e.status <> 'Expired' AND o.status IN ('Pending', 'Failed')
+   AND o.starts_at < e.returned_at AND NOT o.backdated;
+
+-- Declined, cancelled and renewed by hand: grace was lost sight of, and access never ended.
+UPDATE entitlements AS e
+   SET grace_ends_at = o.due_at, wake_at = o.due_at
+  FROM operations AS o
+ WHERE o.id = e.operation_id AND e.status = 'PastDue' AND e.grace_ends_at IS NULL;
+
+ALTER TABLE entitlements DROP suspensions;
+ALTER TABLE operations
+    DROP declines, DROP automatic_retry_at, DROP catch_up_released, DROP backdated;
+
+-- From the ledger: what this period granted, and what was left at its end if that has passed.
+ALTER TABLE balances ADD granted NUMERIC, ADD closing NUMERIC, ADD changed_at TIMESTAMPTZ;
+UPDATE balances AS b
+   SET granted = period.granted, closing = b.balance - period.late, changed_at = period.changed_at
+  FROM (SELECT entitlement_id, limit_key,
+               sum(quantity) FILTER (WHERE operation IN ('Grant', 'Renew')) AS granted,
+               sum(quantity) FILTER (WHERE is_late) AS late,
+               max(occurred_at) FILTER (WHERE is_late) AS changed_at
+          FROM (SELECT l.entitlement_id, l.limit_key, l.operation, l.quantity, l.occurred_at,
+                       l.operation IN ('Consume', 'Reverse', 'Adjust')
+                       AND l.occurred_at >= e.ends_at AS is_late
+                  FROM ledger AS l
+                  JOIN entitlements AS e
+                    ON e.id = l.entitlement_id AND e.period_number = l.period_number
+                 WHERE l.limit_key IS NOT NULL) AS entries
+         GROUP BY 1, 2) AS period
+ WHERE b.entitlement_id = period.entitlement_id AND b.key = period.limit_key;
+
+ANALYZE entitlements, operations, statements, charges, balances;
