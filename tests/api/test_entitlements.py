@@ -83,7 +83,7 @@ def test_all_nine_ledger_operations_are_written(api, world, granted):
     world.run()
     assert api.data("POST", f"{path}/revoke", {"ReasonText": "Fraud"})["Status"] == 4
     entries = api.data("GET", "/ledger", EntitlementNumber=1)["Items"]
-    assert [entry["Operation"] for entry in reversed(entries)] == [0, 1, 2, 3, 5, 6, 8, 4, 7]
+    assert [entry["Operation"] for entry in reversed(entries)] == [0, 1, 2, 3, 5, 6, 3, 8, 4, 7]
     for query in ({"Operation": "Revoke"}, {"Search": "fraud"}, {"SourceType": 4}):
         assert api.data("GET", "/ledger", **query)["TotalCount"] == 1
 
@@ -109,9 +109,8 @@ def test_a_consume_racing_a_renewal_lands_in_exactly_one_period(api, world, gran
     periods = [e.period_number for e in world.ledger(granted["Id"]) if e.operation == "Consume"]
     before, after = periods.count(1), periods.count(2)
     assert before + after == 20
-    assert (
-        api.data("GET", path)["Limits"][0]["Balance"] == min(100 - 4 * before, 50) + 100 - 4 * after
-    )
+    # All were made after the period's end, so it is the same whichever side each landed on.
+    assert api.data("GET", path)["Limits"][0]["Balance"] == 50 + 100 - 4 * 20
 
 
 def test_a_key_replays_the_first_answer_and_refuses_another_body(api, granted):

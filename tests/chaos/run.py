@@ -21,9 +21,11 @@ from tests.support.world import World
 LEASE, SCAN_INTERVAL = 4, 0.5
 _ONE_SCAN_RUNS = 0.5  # On a loaded machine, with our own polling.
 PERIODS = 4
-CATALOG = """
+# Dunning's dates are fixed at the first decline and the clock leaps, so they go on for a year.
+DECLINE_WAITS = ["PT1S"] * 8 + ["PT6H"] * 8 + ["P2D"] * 180
+CATALOG = f"""
 [policies.standard]
-decline_waits = ["PT1S", "PT1S", "PT1S", "PT1S", "PT1S", "PT1S", "PT1S", "PT1S"]
+decline_waits = {DECLINE_WAITS}
 grace = "P365D"
 outage_first_wait = "PT1S"
 outage_longest_wait = "PT2S"

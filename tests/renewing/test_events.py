@@ -29,7 +29,7 @@ def test_the_host_hears_of_failures_expiry_and_renewal(world, host):
         ("renewal.completed", None),
     ]
     assert {each["data"]["ExternalReference"] for each in heard} == {"sub-1"}
-    assert heard[-1]["data"]["PeriodEndsAtUtc"] == "2026-03-05T00:00:00Z"
+    assert heard[-1]["data"]["PeriodEndsAtUtc"] == "2026-03-12T00:00:00Z"
 
 
 def test_an_undelivered_event_is_visible_and_is_resent_under_the_same_id(world, host):

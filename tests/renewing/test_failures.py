@@ -25,7 +25,7 @@ def test_declines_follow_their_waits_and_grace_ends_in_expiry(world):
     world.retry(entitlement)
     world.run()
     assert world.status(entitlement) == "Active"
-    assert world.operation(entitlement).due_at == utc("2026-03-05")
+    assert world.operation(entitlement).due_at == utc("2026-03-12")
 
 
 def test_a_hard_decline_keeps_billings_words_and_gets_no_retry(world):

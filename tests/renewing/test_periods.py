@@ -151,7 +151,7 @@ def test_periods_spent_wholly_suspended_are_never_billed(world, plan):
     assert world.run("2026-08-10") == []
     world.change(entitlement, lifecycle.resume)
     world.run()
-    assert world.periods(entitlement) == [("2026-08-05", "2026-09-05")]
+    assert world.periods(entitlement) == [("2026-08-10", "2026-09-10")]
     assert len(world.billing.charges) == 1
 
 
@@ -170,8 +170,8 @@ def test_after_a_cancel_the_paid_period_runs_out_and_a_manual_renewal_revives_it
     world.do(renew_manually, entitlement, OPERATOR)
     world.run()
     assert world.status(entitlement) == "Active"
-    assert world.periods(entitlement) == [("2026-04-05", "2026-05-05")]
-    assert world.operation(entitlement).due_at == utc("2026-05-05")
+    assert world.periods(entitlement) == [("2026-04-10", "2026-05-10")]
+    assert world.operation(entitlement).due_at == utc("2026-05-10")
 
 
 def test_without_auto_renew_an_entitlement_expires_at_its_end(world):
@@ -194,10 +194,10 @@ def test_a_start_that_was_asked_for_is_not_billed_if_it_was_spent_suspended(worl
     world.at("2026-04-20")
     world.change(declined, lifecycle.resume)
     world.run()
-    assert world.periods(declined) == [("2026-04-05", "2026-05-05")]
+    assert world.periods(declined) == [("2026-04-20", "2026-05-20")]
 
 
-def test_the_start_of_a_declined_retry_is_caught_up_from_like_any_anchor(world, declined):
+def test_the_start_of_a_declined_retry_gives_way_to_a_later_return(world, declined):
     world.billing.will(declines(retryable=False))
     world.at("2026-02-03")
     world.retry(declined, "2026-02-02")
@@ -205,7 +205,7 @@ def test_the_start_of_a_declined_retry_is_caught_up_from_like_any_anchor(world, 
     world.at("2026-04-20")
     world.retry(declined)
     world.run()
-    assert world.periods(declined) == [("2026-04-02", "2026-05-02")]
+    assert world.periods(declined) == [("2026-04-20", "2026-05-20")]
 
 
 def test_a_start_long_past_is_taken_at_its_word(world, declined):
