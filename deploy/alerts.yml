@@ -39,6 +39,12 @@ groups:
         labels: {severity: warning}
         annotations: {summary: Billing may have taken money that has bought no period yet.}
 
+      - alert: RenewalsUnpaidAccess
+        expr: max(renewals_unpaid_past_grace) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: Customers have access past grace because their bill has no answer.}
+
       - alert: RenewalsPaidAfterCancel
         expr: max(renewals_paid_after_stop) > 0
         labels: {severity: warning}

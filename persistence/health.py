@@ -12,7 +12,8 @@ _SAMPLED_PAGES = 1000
 
 _FIGURES = text("""
     WITH unanswered AS (
-        SELECT s.status, c.created_at FROM charges AS c JOIN statements AS s ON s.id = statement_id
+        SELECT s.operation_id, s.status, c.created_at
+          FROM charges AS c JOIN statements AS s ON s.id = statement_id
          WHERE c.state IN ('Unknown', 'Pending'))
     SELECT clock_timestamp() - last_scan_at AS scan_age,
            :now - least(
@@ -29,6 +30,16 @@ _FIGURES = text("""
              WHERE status IN ('Error', 'Generated')) AS unknown_statements,
            (SELECT count(*) FROM unanswered WHERE status = 'Pending') AS pending_statements,
            (SELECT :now - min(created_at) FROM unanswered WHERE status = 'Pending') AS pending_age,
+           -- Without a decline, grace is counted from when payment was due.
+           (SELECT count(*) FROM operations AS o
+              JOIN entitlements AS e ON e.id = o.entitlement_id
+              JOIN policies AS p ON p.id = o.policy_id
+             WHERE o.id IN (SELECT id FROM operations WHERE status = 'Failed'
+                            UNION ALL SELECT operation_id FROM unanswered)
+               AND e.status IN ('Active', 'PastDue') AND coalesce(e.wake_at > :now, true)
+               AND :now > coalesce(e.grace_ends_at, greatest(e.ends_at, e.returned_at, o.starts_at)
+                                   + CAST(p.document ->> 'grace' AS interval))
+           ) AS unpaid_past_grace,
            (SELECT count(*) FROM operations WHERE failure_code = 'paid_after_stop'
                AND completed_at > :now - interval '7 days') AS paid_after_stop,
            (SELECT count(*) FROM events WHERE delivered_at IS NULL) AS undelivered_events,

@@ -10,6 +10,11 @@ _NEIGHBOURS = """
               FROM periods WINDOW w AS (PARTITION BY entitlement_id ORDER BY number)) AS p
 """
 _COMPLETED = "SELECT 'operation ' || id FROM operations AS o WHERE status = 'Completed'"
+_DECLINED = """
+    SELECT 'entitlement ' || e.id FROM operations AS o
+      JOIN entitlements AS e ON e.id = o.entitlement_id
+     WHERE o.status = 'Failed' AND o.failure_kind = 'Decline'
+"""
 
 INVARIANTS = {
     "overlapping_periods": f"{_NEIGHBOURS} WHERE starts_at < last_end",
@@ -62,6 +67,54 @@ INVARIANTS = {
          WHERE auto_renew AND status <> 'Revoked' AND NOT EXISTS (
                    SELECT FROM operations AS o WHERE o.id = e.operation_id
                       AND (o.status <> 'Completed' OR o.cancelled_at IS NOT NULL))
+    """,
+    "paid_differs_from_bill": """
+        SELECT 'statement ' || s.id FROM statements AS s
+          LEFT JOIN charges AS c ON c.statement_id = s.id AND c.state = 'Paid'
+         WHERE (s.status = 'Issued' OR c.state = 'Paid') AND (c.amount, c.currency, c.term)
+               IS DISTINCT FROM (CAST(purchase #>> '{total,amount}' AS numeric),
+                                 purchase #>> '{total,currency}', purchase ->> 'term')
+    """,
+    "limits_differ_from_bill": """
+        SELECT format('statement %s, limit %s', s.id, bought.key)
+          FROM statements AS s JOIN operations AS o ON o.id = s.operation_id,
+               jsonb_each(purchase -> 'limits') AS bought
+         WHERE s.status = 'Issued' AND NOT EXISTS (
+                   SELECT FROM ledger AS l
+                    WHERE l.entitlement_id = o.entitlement_id AND l.operation_id = o.id
+                      AND l.operation = 'Renew' AND l.limit_key = bought.key
+                      AND l.quantity = CAST(bought.value ->> 'quantity' AS numeric)
+                                       * CAST(purchase #>> '{terms,seats}' AS integer))
+    """,
+    # Billed once it was over, with access lost before it began. An operator may ask for that by
+    # giving a start, and the first release (whose operations name no plan) did it by itself.
+    "billed_for_time_without_access": """
+        SELECT format('entitlement %s, period %s', p.entitlement_id, p.number)
+          FROM periods AS p
+          JOIN operations AS o ON o.id = p.operation_id
+          JOIN statements AS s ON s.operation_id = o.id
+          JOIN charges AS c ON c.statement_id = s.id AND c.state = 'Paid',
+               LATERAL (SELECT operation, occurred_at FROM ledger AS l
+                         WHERE l.entitlement_id = p.entitlement_id AND l.limit_key IS NULL
+                           AND l.period_number = p.number - 1 AND l.occurred_at < p.ends_at
+                           AND l.operation IN ('Suspend', 'Resume', 'Expire')
+                         ORDER BY sequence DESC LIMIT 1) AS last
+         WHERE c.created_at >= p.ends_at AND o.starts_at IS NULL AND o.plan_key IS NOT NULL
+           AND last.operation <> 'Resume' AND last.occurred_at <= p.starts_at
+    """,
+    "unpaid_access_without_end": f"""
+        {_DECLINED} AND e.status IN ('Active', 'PastDue') AND o.run_at IS NULL
+           AND NOT coalesce(e.wake_at <= e.grace_ends_at, false)
+    """,
+    "retry_after_grace": f"""
+        {_DECLINED} AND o.run_at > greatest(e.grace_ends_at, o.requested_at)
+    """,
+    "pending_payment_not_followed": """
+        SELECT 'statement ' || s.id FROM charges AS c
+          JOIN statements AS s ON s.id = c.statement_id
+          JOIN operations AS o ON o.id = s.operation_id
+         WHERE c.state = 'Pending' AND s.status = 'Pending' AND o.lease_until IS NULL
+           AND (o.run_at IS NULL OR o.held)
     """,
 }
 

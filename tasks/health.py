@@ -49,6 +49,7 @@ class Health:
     waiting_for_operator: int
     unknown_statements: int
     pending_statements: int
+    unpaid_past_grace: int
     paid_after_stop: int
     undelivered_events: int
     lateness_p50_seconds: float | None
@@ -80,6 +81,7 @@ def _measure(work: Work, settings: Settings) -> Health:
         sum(group.waiting for group in failures),
         figures.unknown_statements,
         figures.pending_statements,
+        figures.unpaid_past_grace,
         figures.paid_after_stop,
         figures.undelivered_events,
         median,
@@ -112,6 +114,8 @@ def _warnings(report: Health, pending: timedelta | None, event: timedelta | None
         yield f"Renewals backing off after an outage: {backing_off:,}."
     if report.unknown_statements:
         yield f"Statements of unknown outcome: {report.unknown_statements:,}."
+    if report.unpaid_past_grace:
+        yield f"Customers with unpaid access past grace: {report.unpaid_past_grace:,}."
     if report.paid_after_stop:
         yield f"Payments taken after a cancel, in the last 7 days: {report.paid_after_stop:,}."
     if pending and pending > _LONGEST_PENDING:

@@ -9,6 +9,7 @@ tests:
       - {series: 'renewals_failed_operations{failure_code="declined",kind="Decline"}', values: 9x90}
       - {series: renewals_needing_attention, values: 0x90}
       - {series: renewals_unknown_statements, values: 0x90}
+      - {series: renewals_unpaid_past_grace, values: 0x90}
       - {series: renewals_paid_after_stop, values: 0x90}
       - {series: renewals_undelivered_events, values: 0x90}
     promql_expr_test:
@@ -22,9 +23,10 @@ tests:
       - {series: 'renewals_failed_operations{failure_code="billing_timeout",kind="Outage"}', values: 9x90}
       - {series: renewals_needing_attention, values: 1x90}
       - {series: renewals_unknown_statements, values: 1x90}
+      - {series: renewals_unpaid_past_grace, values: 1x90}
       - {series: renewals_paid_after_stop, values: 1x90}
       - {series: renewals_undelivered_events, values: 1x90}
     promql_expr_test:
       - expr: count(ALERTS{alertstate="firing"})
         eval_time: 90m
-        exp_samples: [{labels: "{}", value: 8}]
+        exp_samples: [{labels: "{}", value: 9}]

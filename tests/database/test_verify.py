@@ -2,6 +2,8 @@ import pytest
 
 from persistence.invariants import INVARIANTS
 
+DECLINE = """UPDATE operations SET status = 'Failed', failure_kind = 'Decline',
+    failure_code = 'declined', failure_message = ''"""
 DAMAGE = {
     "overlapping_periods": "UPDATE periods SET ends_at = ends_at + '1 day' WHERE number = 1",
     "unexplained_gap": "UPDATE periods SET ends_at = ends_at - interval '1 day' WHERE number = 1",
@@ -13,6 +15,18 @@ DAMAGE = {
     "renewed_twice_in_ledger": "UPDATE ledger SET operation = 'Renew' WHERE operation = 'Expire'",
     "paid_without_period": "DELETE FROM periods WHERE number = 2",
     "no_next_operation": "DELETE FROM operations WHERE status = 'Pending'",
+    "paid_differs_from_bill": "UPDATE charges SET amount = 290",
+    "limits_differ_from_bill": "UPDATE ledger SET quantity = 10 WHERE operation = 'Renew'",
+    "billed_for_time_without_access": """
+        UPDATE charges SET created_at = ends_at;
+        UPDATE ledger SET operation = 'Suspend', limit_key = NULL WHERE operation = 'Grant'""",
+    "unpaid_access_without_end": f"{DECLINE}, run_at = NULL WHERE status = 'Pending'",
+    "retry_after_grace": f"""
+        UPDATE entitlements SET grace_ends_at = '2026-02-12Z';
+        {DECLINE} WHERE status = 'Pending'""",
+    "pending_payment_not_followed": """
+        UPDATE charges SET state = 'Pending', answered_at = NULL;
+        UPDATE statements SET status = 'Pending'""",
 }
 
 

@@ -48,6 +48,7 @@ class HealthMetrics(Collector):
             ),
             ("unknown_statements", "Billing may have charged these.", health.unknown_statements),
             ("pending_statements", "Billing answered pending.", health.pending_statements),
+            ("unpaid_past_grace", "Customers with access all the same.", health.unpaid_past_grace),
             ("paid_after_stop", "Payments after a cancel, in 7 days.", health.paid_after_stop),
             ("undelivered_events", "Events not yet delivered.", health.undelivered_events),
             ("health_level", "0 ok, 1 warning, 2 critical.", list(Level).index(health.level)),
