@@ -6,9 +6,11 @@ from uuid import UUID
 from sqlalchemy import Connection, Numeric, cast, exists, func, select
 
 from domain.errors import NotFound
+from domain.records import Charge
 from domain.states import UNANSWERED, StatementStatus
 from persistence import listing
 from persistence.listing import AnyRow
+from persistence.records import columns
 from persistence.tables import charges, entitlements, operations, statements, users
 
 NEWEST_CHARGE = (charges.c.statement_id == statements.c.id) & (
@@ -46,6 +48,15 @@ def get(db: Connection, statement_id: UUID) -> AnyRow:
     if row is None:
         raise NotFound("not_found", f"There is no statement {statement_id}.")
     return row
+
+
+def charges_of(db: Connection, statement_ids: Sequence[UUID]) -> dict[UUID, list[Charge]]:
+    """Each statement's keys, oldest first."""
+    found: dict[UUID, list[Charge]] = {each: [] for each in statement_ids}
+    query = select(*columns(Charge)).where(charges.c.statement_id.in_(statement_ids))
+    for row in db.execute(query.order_by(charges.c.number)):
+        found[row.statement_id].append(Charge(*row))
+    return found
 
 
 def page(

@@ -16,10 +16,14 @@ def describe(outcome: Outcome) -> str:
         return outcome.result
     if outcome.result is Result.COMPLETED:
         return f"completed: paid until {utc_text(entitlement.ends_at)}"
-    if operation.run_at:
+    if operation.held:
+        then = "on hold while the entitlement is suspended"
+    elif operation.run_at:
         then = f"next attempt {utc_text(operation.run_at.replace(microsecond=0))}"
-    else:
+    elif operation.is_open:
         then = "waits for an operator"
+    else:
+        then = "cancelled, so no attempt follows"
     if outcome.result is Result.PENDING:
         return f"pending at billing; {then}"
     return f"{operation.failure_code}: {operation.failure_message} ({then})"

@@ -1,16 +1,21 @@
 """An operator's actions on renewal operations. None of them renews: a worker does."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
+from decimal import Decimal
 from functools import partial
+from itertools import islice
 from uuid import UUID
 
-from domain import interventions
+from domain import interventions, timeline
 from domain.errors import Conflict, Refusal
+from domain.forecast import expected_renewals
 from domain.outcomes import Paid
-from domain.states import StatementStatus
-from domain.subscription import Cause
+from domain.states import EffectiveState, OperationStatus, StatementStatus
+from domain.subscription import Cause, Subscription
+from domain.terms import Money
 from persistence import operations, statements
 from persistence.database import first_line
 from tasks.isolation import isolating
@@ -25,6 +30,46 @@ class RetryResult:
     operation_id: UUID | str
     code: str | None = None  # Set if it was refused.
     message: str | None = None
+    owner_id: str | None = None
+    owner_name: str | None = None
+    state: EffectiveState | None = None  # Before the retry.
+    amounts: Sequence[Money] | None = None  # Set by a dry run, for those that it would retry.
+
+
+@dataclass(frozen=True, slots=True)
+class PassedOver:
+    """A failure that a filter matched, left alone because the customer has expired."""
+
+    operation_id: UUID
+
+
+@dataclass(frozen=True, slots=True)
+class Tally:
+    results: list[RetryResult]
+    passed_over: int
+
+    @property
+    def retried(self) -> list[RetryResult]:
+        return [each for each in self.results if not each.code]
+
+    @property
+    def refused(self) -> list[RetryResult]:
+        return [each for each in self.results if each.code]
+
+    @property
+    def totals(self) -> list[Money]:
+        return _by_currency(money for each in self.results for money in each.amounts or ())
+
+
+def tally(answers: Iterable[RetryResult | PassedOver]) -> Tally:
+    results: list[RetryResult] = []
+    passed_over = 0
+    for each in answers:
+        if isinstance(each, PassedOver):
+            passed_over += 1
+        else:
+            results.append(each)
+    return Tally(results, passed_over)
 
 
 def retry(
@@ -54,22 +99,51 @@ def retry_statement(work: Work, statement_id: UUID, cause: Cause, row_version: U
 
 
 def retry_many(
-    services: Services, operation_ids: Sequence[UUID], cause: Cause, *, dry_run: bool
-) -> Iterator[RetryResult]:
-    """A result for each, chunk by chunk. The scan queues them, so the broker stays bounded."""
+    services: Services,
+    operation_ids: Sequence[UUID],
+    cause: Cause,
+    *,
+    dry_run: bool,
+    redraw: bool = False,
+    include_expired: bool = True,
+    at_most: int | None = None,
+) -> Iterator[RetryResult | PassedOver]:
+    """An answer for each, chunk by chunk. The scan queues them, so the broker stays bounded.
 
-    def together(ids: Sequence[UUID]) -> list[RetryResult]:
-        return services.transact(partial(_retry_chunk, ids, cause, dry_run))
+    Those passed over do not count towards `at_most`, so they cannot crowd the others out.
+    """
 
-    def failed_alone(operation_id: UUID, error: Exception) -> list[RetryResult]:
+    def retry_chunk(ids: Sequence[UUID], work: Work) -> list[RetryResult | PassedOver]:
+        locked = work.subscriptions.lock_by_operation(ids)
+        answers: list[RetryResult | PassedOver] = []
+        for each in ids:
+            if each not in locked:
+                answers.append(_no_longer_open(work, each))
+            elif not include_expired and _has_left(locked[each], work.now):
+                answers.append(PassedOver(each))
+            else:
+                answers.append(
+                    _retry_locked(locked[each], cause, work.now, dry_run=dry_run, redraw=redraw)
+                )
+        if not dry_run:
+            work.save(enqueue=False)
+        return answers
+
+    def together(ids: Sequence[UUID]) -> list[RetryResult | PassedOver]:
+        return services.transact(partial(retry_chunk, ids))
+
+    def failed_alone(operation_id: UUID, error: Exception) -> list[RetryResult | PassedOver]:
         return [RetryResult(operation_id, "internal_error", first_line(error))]
 
-    distinct = list(dict.fromkeys(operation_ids))
-    for start in range(0, len(distinct), _CHUNK):
-        chunk = distinct[start : start + _CHUNK]
-        done = {result.operation_id: result for result in isolating(chunk, together, failed_alone)}
+    waiting = iter(dict.fromkeys(operation_ids))
+    room = len(operation_ids) if at_most is None else at_most
+    while chunk := list(islice(waiting, min(_CHUNK, room))):
+        done = {answer.operation_id: answer for answer in isolating(chunk, together, failed_alone)}
         for each in chunk:
-            yield done.get(each) or RetryResult(each, "locked", "Another transaction holds it.")
+            answer = done.get(each) or RetryResult(each, "locked", "Another transaction holds it.")
+            if isinstance(answer, RetryResult):
+                room -= 1
+            yield answer
 
 
 def cancel(work: Work, operation_id: UUID, cause: Cause, row_version: UUID | None = None) -> None:
@@ -88,20 +162,48 @@ def resolve(
     work.save()
 
 
-def _retry_chunk(ids: Sequence[UUID], cause: Cause, dry_run: bool, work: Work) -> list[RetryResult]:
-    locked = work.subscriptions.lock_by_operation(ids)
-    results = []
-    for each in ids:
-        try:
-            subscription = locked.get(each)
-            if subscription is None or subscription.operation is None:
-                status = operations.closed(work.db, each).status
-                raise interventions.not_failed(status)
-            interventions.retry(subscription, subscription.operation, None, cause, work.now)
-        except Refusal as refusal:
-            results.append(RetryResult(each, refusal.code, refusal.message))
-        else:
-            results.append(RetryResult(each))
-    if not dry_run:
-        work.save(enqueue=False)
-    return results
+def _no_longer_open(work: Work, operation_id: UUID) -> RetryResult:
+    refusal: Refusal
+    try:
+        refusal = interventions.not_failed(operations.closed(work.db, operation_id).status)
+    except Refusal as not_found:
+        refusal = not_found
+    return RetryResult(operation_id, refusal.code, refusal.message)
+
+
+def _has_left(subscription: Subscription, now: datetime) -> bool:
+    operation = subscription.operation
+    failed = operation is not None and operation.status is OperationStatus.FAILED
+    return failed and subscription.effective_state(now) is EffectiveState.EXPIRED
+
+
+def _retry_locked(
+    subscription: Subscription, cause: Cause, now: datetime, *, dry_run: bool, redraw: bool
+) -> RetryResult:
+    entitlement, operation = subscription.entitlement, subscription.operation
+    assert operation is not None
+    result = RetryResult(
+        operation.id,
+        owner_id=entitlement.owner_id,
+        owner_name=entitlement.owner_name,
+        state=subscription.effective_state(now),
+    )
+    try:
+        interventions.retry(subscription, operation, None, cause, now, redraw_bill=redraw)
+    except Refusal as refusal:
+        return replace(result, code=refusal.code, message=refusal.message)
+    return replace(result, amounts=_would_bill(subscription, now)) if dry_run else result
+
+
+def _would_bill(subscription: Subscription, now: datetime) -> list[Money]:
+    """The retried bill, and any missed periods that follow at once. Changes `subscription`."""
+    timeline.conclude(subscription, now)
+    renewals = expected_renewals(subscription, now, until=subscription.next_attempt_at or now)
+    return _by_currency(Money(each.amount, each.currency) for each in renewals if each.currency)
+
+
+def _by_currency(amounts: Iterable[Money]) -> list[Money]:
+    sums: defaultdict[str, Decimal] = defaultdict(Decimal)
+    for money in amounts:
+        sums[money.currency] += money.amount
+    return [Money(amount, currency) for currency, amount in sorted(sums.items())]

@@ -5,6 +5,9 @@ import pytest
 from domain import lifecycle
 from tests.api.conftest import refusal
 from tests.support import billing as it
+from tests.support.failures import billed_next, one_left_and_one_in_grace
+from worker.api import operations as routes
+from worker.api.inputs import Renewal
 
 
 @pytest.fixture
@@ -97,3 +100,60 @@ def test_a_bulk_retry_passes_over_nothing_that_would_have_narrowed_it(api, three
         ({"Ids": [str(three[0].id)], "StartsAtUtc": "2027-01-01"}, "Body"),
     ]:
         assert refusal(api.post("/renewal-operations/retry", json=body)) == (400, "invalid", field)
+
+
+def test_a_filter_passes_over_the_expired_who_use_up_none_of_the_limit(api, world, monkeypatch):
+    monkeypatch.setattr(routes, "_MOST_IN_BULK", 1)
+    gone, here = one_left_and_one_in_grace(world)
+    result = api.data("POST", "/renewal-operations/retry", {"Filter": {}})
+    assert [item["Id"] for item in result["Items"]] == [str(here.id)]
+    assert (result["PassedOver"], result["Refused"], result["Remaining"]) == (1, 0, 0)
+    assert billed_next(world) == ["29.00"]
+    api.data("POST", "/renewal-operations/retry", {"Ids": [str(gone.id)]})
+    assert billed_next(world) == ["35.00"]
+
+
+@pytest.mark.parametrize(("redraw", "in_grace"), [(False, 29), (True, 35)])
+def test_a_dry_run_shows_what_is_then_billed(api, world, redraw, in_grace):
+    one_left_and_one_in_grace(world)
+    body = {"Filter": {}, "IncludeExpired": True, "Redraw": redraw}
+    preview = api.data("POST", "/renewal-operations/retry", body | {"DryRun": True})
+    shown = [(each["OwnerDisplayName"], each["Amounts"][0]["Amount"]) for each in preview["Items"]]
+    assert shown == [("Gone", 35), ("Here", in_grace)]
+    assert preview["Totals"] == [{"Amount": 35 + in_grace, "Currency": "EUR"}]
+    assert billed_next(world) == []
+    api.data("POST", "/renewal-operations/retry", body)
+    assert billed_next(world) == [f"{in_grace}.00", "35.00"]
+
+
+def test_a_dry_run_counts_every_missed_period_that_a_retry_releases(api, world):
+    world.grant("each", "2026-01-01")
+    world.run("2026-06-02")
+    preview = api.data("POST", "/renewal-operations/retry", {"Filter": {}, "DryRun": True})
+    assert preview["Totals"] == [{"Amount": 25, "Currency": "USD"}]
+    api.data("POST", "/renewal-operations/retry", {"Filter": {}})
+    assert billed_next(world) == ["5.00"] * 5
+
+
+def test_a_redrawn_statement_shows_each_key_with_its_answer(api, world):
+    _, here = one_left_and_one_in_grace(world)
+    api.data("POST", f"/renewal-operations/{here.id}/retry", {"Redraw": True})
+    world.run()
+    address = "http://test/public/v1/billing/statements"
+    (listed,) = api.get(address, params={"status": "Issued"}).json()["data"]
+    assert api.get(f"{address}/{listed['id']}").json() == listed
+    assert [
+        (each["idempotencyKey"], each["amount"], each["state"], each["answeredAt"])
+        for each in listed["charges"]
+    ] == [
+        (f"{listed['id']}-1", 29, "Declined", "2026-02-06T00:00:00Z"),
+        (f"{listed['id']}-2", 35, "Paid", "2026-02-10T00:00:00Z"),
+    ]
+
+
+def test_unused_new_fields_leave_a_stored_key_matching():
+    assert routes.Retry().fingerprint() == Renewal().fingerprint()
+    assert routes.Selection().fingerprint() == (
+        '{"idempotency_key":null,"source_type":null,"source_data":null,'
+        '"external_reference":null,"ids":null,"filter":null,"dry_run":false}'
+    )

@@ -1,9 +1,13 @@
+import io
 import json
 
 import pytest
 
+from domain import lifecycle
 from tasks.access import authenticate
+from tasks.outcome_log import describe
 from tests.support import billing as it
+from tests.support.failures import billed_next, one_left_and_one_in_grace
 from tests.support.processes import renewals
 
 
@@ -95,3 +99,45 @@ def test_any_name_prints_in_an_ascii_locale(world):
     assert (
         "Café 東京" in renewals("operations", "list", env=world.environment() | ascii_only).stdout
     )
+
+
+def test_a_filter_passes_over_the_expired_and_says_so(world, cli):
+    gone, _ = one_left_and_one_in_grace(world)
+    preview = cli("operations", "retry", "--all", "--dry-run").out
+    assert "  Here, InGrace, 29.00 EUR\nWould bill 29.00 EUR.\n1 passed over" in preview
+    assert cli("operations", "retry", "--all", "--redraw").code == 0
+    assert billed_next(world) == ["35.00"]
+    cli("operations", "retry", "--all", "--include-expired")
+    assert billed_next(world) == ["35.00"]
+    shown = cli("operations", "show", gone.id).out
+    assert all(text in shown for text in ("29.00 EUR", "Declined: card_expired", "35.00 EUR"))
+
+
+def test_the_question_at_a_terminal_shows_who_would_pay_what(world, cli, monkeypatch):
+    one_left_and_one_in_grace(world)
+    keyboard = io.StringIO("n\n")
+    keyboard.isatty = lambda: True
+    monkeypatch.setattr("sys.stdin", keyboard)
+    asked = cli("operations", "retry", "--all", "--include-expired").err
+    assert all(text in asked for text in ("Gone, Expired, 35.00 EUR", "Would bill 64.00 EUR."))
+    assert billed_next(world) == []
+
+
+@pytest.mark.parametrize("action", [["resolve", "--paid"], ["resolve", "--not-paid"], ["cancel"]])
+def test_the_ledger_keeps_the_reference_and_the_actor(world, cli, failures, action):
+    cli("operations", *action, failures[1], "--reference", "T-7")
+    actors = world.sql("SELECT DISTINCT actor_id FROM ledger WHERE external_reference = 'T-7'")
+    assert [actor[:4] for (actor,) in actors] == ["cli:"]
+
+
+@pytest.mark.parametrize("stop", ["cancelled", "suspended"])
+def test_the_log_does_not_call_for_an_operator_once_a_renewal_is_stopped(world, stop):
+    entitlement = world.grant()
+    stops = {
+        "cancelled": lambda: world.cancel(entitlement),
+        "suspended": lambda: world.change(entitlement, lifecycle.suspend),
+    }
+    world.billing.will(it.first(stops[stop], then=it.declines(retryable=False)))
+    (outcome,) = world.run("2026-02-05")
+    assert stop in describe(outcome)
+    assert "operator" not in describe(outcome)

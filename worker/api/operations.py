@@ -26,6 +26,7 @@ from worker.api.inputs import (
     Renewal,
     Sourced,
     Text,
+    added_later,
     known_id,
 )
 from worker.views.base import Page
@@ -43,6 +44,15 @@ _MOST_IN_BULK = 10_000
 _NOUN = "renewal operation"
 # Such a call holds two connections, so several at once could wait on each other for the pool.
 _ONE_KEYED_BULK = Lock()
+
+
+class Retry(Renewal):
+    redraw: bool = added_later(False)
+
+
+class BulkOptions(Input):
+    redraw: bool = added_later(False)
+    include_expired: bool = added_later(False)
 
 
 class Cancellation(Change):
@@ -72,7 +82,7 @@ class BulkFilter(Exact, OperationFilters):
     pass
 
 
-class Selection(Exact, Sourced):
+class Selection(Exact, BulkOptions, Sourced):
     ids: Annotated[list[Text], Field(max_length=_MOST_IN_BULK)] | None = None
     filter: BulkFilter | None = None
     dry_run: bool = False
@@ -91,12 +101,19 @@ def get_operation(call: Call, id: str) -> Response:
 
 
 @router.post("/{id}/retry", response_model=Envelope[OperationDetail])
-def retry_operation(call: Call, id: str, body: Renewal = Renewal()) -> Response:
+def retry_operation(call: Call, id: str, body: Retry = Retry()) -> Response:
     """Re-enqueues a Failed operation and answers with it Pending. A worker does the rest."""
     operation_id = known_id(id, _NOUN)
 
     def act(work: Work) -> OperationDetail:
-        requeue.retry(work, operation_id, call.cause(body), body.starts_at_utc, body.row_version)
+        requeue.retry(
+            work,
+            operation_id,
+            call.cause(body),
+            body.starts_at_utc,
+            body.row_version,
+            redraw=body.redraw,
+        )
         return operation_detail(work, operation_id)
 
     return call.change(body, act)
@@ -131,7 +148,10 @@ def resolve_operation(call: Call, id: str, body: Resolution) -> Response:
 
 @router.post("/retry", response_model=Envelope[BulkRetry])
 def retry_in_bulk(call: Call, body: Selection) -> Response:
-    """Takes `Ids` or a `Filter`, and at most 10,000 a call: `Remaining` counts the rest."""
+    """Takes `Ids` or a `Filter`, and at most 10,000 a call: `Remaining` counts the rest.
+
+    A `Filter` passes over expired customers, unless `IncludeExpired`.
+    """
     if (body.ids is None) == (body.filter is None):
         raise Invalid(
             "invalid", "Send either Ids or Filter. An empty Filter means every failure.", "Ids"
@@ -142,17 +162,24 @@ def retry_in_bulk(call: Call, body: Selection) -> Response:
         ids: list[UUID] = [key for text in body.ids or [] if (key := as_uuid(text))]
         if body.filter is not None:
             ids = call.services.transact(lambda work: operations.failed_ids(work.db, wanted))
-        results = [
-            *requeue.retry_many(
-                call.services, ids[:_MOST_IN_BULK], call.cause(body), dry_run=body.dry_run
-            ),
-            *(
-                requeue.RetryResult(text, "not_found", f"There is no {_NOUN} {text!r}.")
-                for text in body.ids or []
-                if not as_uuid(text)
-            ),
-        ]
-        return bulk_retry(results, dry_run=body.dry_run, remaining=len(ids[_MOST_IN_BULK:]))
+        answers = list(
+            requeue.retry_many(
+                call.services,
+                ids,
+                call.cause(body),
+                dry_run=body.dry_run,
+                redraw=body.redraw,
+                include_expired=body.include_expired or body.filter is None,
+                at_most=_MOST_IN_BULK,
+            )
+        )
+        remaining = len(set(ids)) - len(answers)
+        answers += (
+            requeue.RetryResult(text, "not_found", f"There is no {_NOUN} {text!r}.")
+            for text in body.ids or []
+            if not as_uuid(text)
+        )
+        return bulk_retry(requeue.tally(answers), dry_run=body.dry_run, remaining=remaining)
 
     if body.idempotency_key and not body.dry_run:
         with _ONE_KEYED_BULK:

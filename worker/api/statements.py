@@ -14,7 +14,14 @@ from tasks.work import Work
 from worker.api.calls import Call
 from worker.api.gate import guarded_router
 from worker.api.inputs import Input, Keyed, Sourced, known_id
-from worker.views.statements import ListMeta, Pagination, Statement, StatementList, statement_view
+from worker.views.statements import (
+    ListMeta,
+    Pagination,
+    Statement,
+    StatementList,
+    statement_detail,
+    statement_views,
+)
 
 router = guarded_router("/public/v1/billing/statements", "Statements", envelope=False)
 _bare = BaseModel.model_dump_json
@@ -48,9 +55,7 @@ def list_statements(call: Call, query: Annotated[StatementQuery, Query()]) -> Re
             work.db, query.status, query.unanswered, query.offset, query.limit
         )
         pagination = Pagination(offset=query.offset, limit=query.limit, total=total)
-        return StatementList(
-            meta=ListMeta(pagination=pagination), data=[*map(statement_view, rows)]
-        )
+        return StatementList(meta=ListMeta(pagination=pagination), data=statement_views(work, rows))
 
     return call.read(view, _bare)
 
@@ -58,7 +63,7 @@ def list_statements(call: Call, query: Annotated[StatementQuery, Query()]) -> Re
 @router.get("/{id}", response_model=Statement)
 def get_statement(call: Call, id: str) -> Response:
     statement_id = known_id(id, "statement")
-    return call.read(lambda work: statement_view(statements.get(work.db, statement_id)), _bare)
+    return call.read(lambda work: statement_detail(work, statement_id), _bare)
 
 
 @router.post("/{id}/retry", response_model=Statement)
@@ -68,6 +73,6 @@ def retry_statement(call: Call, id: str, body: StatementRetry = StatementRetry()
 
     def act(work: Work) -> Statement:
         requeue.retry_statement(work, statement_id, call.cause(Sourced()), body.row_version)
-        return statement_view(statements.get(work.db, statement_id))
+        return statement_detail(work, statement_id)
 
     return call.change(body, act, _bare)

@@ -10,11 +10,13 @@ import typer
 from domain.errors import Invalid
 from domain.outcomes import Paid
 from domain.states import OperationStatus
-from persistence import ledger, operations
+from domain.subscription import Cause
+from persistence import ledger, operations, statements
 from persistence.operations import OperationFilter
 from tasks import requeue
-from tasks.requeue import RetryResult
-from worker.cli.output import facts, progress, say, table, warn
+from tasks.requeue import RetryResult, Tally
+from worker.cli.output import facts, progress, say, table
+from worker.cli.retry_report import ask_to_go_on, report
 from worker.cli.shared import (
     AsJson,
     DryRun,
@@ -78,7 +80,7 @@ def list_(
 
 @app.command()
 def show(operation_id: Id, as_json: AsJson = False) -> None:
-    """Show an operation with its attempts and ledger entries."""
+    """Show an operation with its attempts, its statement's keys and its ledger entries."""
     if as_json:
         print(transact(lambda work: operation_detail(work, operation_id)).model_dump_json())
         return
@@ -120,6 +122,9 @@ def show(operation_id: Id, as_json: AsJson = False) -> None:
                 for a in attempts
             ),
         )
+    if row.statement_id:
+        say()
+        _show_charges(row.statement_id)
     if entries:
         say()
         table(
@@ -149,6 +154,12 @@ def retry(
     starts_at: Annotated[
         str | None, typer.Option(help="Start the new period here. One ID only.")
     ] = None,
+    redraw: Annotated[
+        bool, typer.Option("--redraw", help="Draw the bill up again, at today's price and terms.")
+    ] = False,
+    include_expired: Annotated[
+        bool, typer.Option("--include-expired", help="With a filter: expired customers too.")
+    ] = False,
     reference: Reference = None,
     dry_run: DryRun = False,
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask at a terminal.")] = False,
@@ -158,39 +169,49 @@ def retry(
     wanted = _filter(failure_code, plan, model, search)
     if bool(ids) == (everything or wanted != OperationFilter()):
         raise Invalid("invalid", "Give either ids, or a filter such as --failure-code or --all.")
-    cause = replace(by_this_user(), external_reference=storable(reference, "--reference"))
+    cause = _cause(reference)
 
-    def run(chosen: list[UUID], *, dry_run: bool) -> list[RetryResult]:
+    def run(chosen: list[UUID], *, dry_run: bool) -> Tally:
         with progress() as bar:
-            results = requeue.retry_many(connected(), chosen, cause, dry_run=dry_run)
+            answers = requeue.retry_many(
+                connected(),
+                chosen,
+                cause,
+                dry_run=dry_run,
+                redraw=redraw,
+                include_expired=include_expired or bool(ids),
+            )
             doing = "Checking" if dry_run else "Re-queueing"
-            return list(bar.track(results, len(chosen), description=doing))
+            return requeue.tally(bar.track(answers, len(chosen), description=doing))
 
     if ids and len(ids) == 1 and not dry_run:
         start = instant(starts_at, "--starts-at") if starts_at else None
-        transact(lambda work: requeue.retry(work, ids[0], cause, start))
-        results = [RetryResult(ids[0])]
+        transact(lambda work: requeue.retry(work, ids[0], cause, start, redraw=redraw))
+        tally = requeue.tally([RetryResult(ids[0])])
     elif starts_at:
         raise Invalid("invalid", "--starts-at goes with one id, and without --dry-run.")
     else:
         chosen = ids or transact(lambda work: operations.failed_ids(work.db, wanted))
         if chosen and not (ids or dry_run or yes) and sys.stdin.isatty():
-            ready = sum(not each.code for each in run(chosen, dry_run=True))
-            typer.confirm(
-                f"{ready:,} of {len(chosen):,} can be re-queued. Go on?", abort=True, err=True
-            )
-        results = run(chosen, dry_run=dry_run)
-    _report(results, dry_run, as_json)
+            ask_to_go_on(run(chosen, dry_run=True))
+        tally = run(chosen, dry_run=dry_run)
+    if as_json:
+        print(bulk_retry(tally, dry_run=dry_run).model_dump_json())
+    else:
+        report(tally, dry_run=dry_run)
+    if tally.refused and not dry_run:
+        raise typer.Exit(1)
 
 
 @app.command()
 def cancel(
     operation_id: Id,
     reason: Annotated[str | None, typer.Option(help="Kept with the operation.")] = None,
+    reference: Reference = None,
     as_json: AsJson = False,
 ) -> None:
     """Stop renewing. The paid period runs out, and then the entitlement expires."""
-    cause = replace(by_this_user(), reason_text=storable(reason, "--reason", 4000))
+    cause = replace(_cause(reference), reason_text=storable(reason, "--reason", 4000))
     transact(lambda work: requeue.cancel(work, operation_id, cause))
     show(operation_id, as_json)
 
@@ -203,7 +224,8 @@ def resolve(
     as_json: AsJson = False,
 ) -> None:
     """Record whether a statement of unknown outcome was paid. Billing is not called."""
-    cause, answer = by_this_user(), Paid(storable(reference, "--reference")) if paid else None
+    cause = _cause(reference)
+    answer = Paid(cause.external_reference) if paid else None
     transact(lambda work: requeue.resolve(work, operation_id, answer, cause))
     show(operation_id, as_json)
 
@@ -221,16 +243,24 @@ def _filter(
     )
 
 
-def _report(results: list[RetryResult], dry_run: bool, as_json: bool) -> None:
-    summary = bulk_retry(results, dry_run=dry_run)
-    done = "would be re-queued" if dry_run else "re-queued"
-    if as_json:
-        print(summary.model_dump_json())
-    elif not results:
-        warn("No Failed operation matches.")
-    else:
-        for each in results:
-            say(f"{each.operation_id}  {f'refused: {each.message}' if each.code else done}")
-        say(f"{summary.retried:,} {done}, {summary.refused:,} refused.", "bold")
-    if summary.refused and not dry_run:
-        raise typer.Exit(1)
+def _cause(reference: str | None) -> Cause:
+    return replace(by_this_user(), external_reference=storable(reference, "--reference"))
+
+
+def _show_charges(statement_id: UUID) -> None:
+    charges = transact(lambda work: statements.charges_of(work.db, [statement_id]))[statement_id]
+    table(
+        ("Key", "Plan", "Amount", "From", "Until", "Answer", "Answered"),
+        (
+            (
+                f"{statement_id}-{charge.number}",
+                charge.plan_key,
+                f"{charge.amount:f} {charge.currency}",
+                charge.starts_at,
+                charge.ends_at,
+                ": ".join(filter(None, (charge.state, charge.failure_code))),
+                charge.answered_at,
+            )
+            for charge in charges
+        ),
+    )

@@ -83,13 +83,15 @@ def operation_page(
 ) -> Response:
     def read(work: Work) -> Response:
         row = operations.get(work.db, operation_id)
+        billed = row.statement_id
         return visit.page(
             "operation.html",
             status,
             error=error,
             row=row,
             attempts=operations.attempts_of(work.db, operation_id),
-            statement=row.statement_id and statements.get(work.db, row.statement_id),
+            statement=billed and statements.get(work.db, billed),
+            charges=billed and statements.charges_of(work.db, [billed])[billed],
             entries=ledger.of_operation(work.db, operation_id),
         )
 

@@ -7,12 +7,15 @@ from uuid import UUID
 
 from domain.records import period_id
 from domain.states import FailureKind
+from domain.terms import Money
 from persistence import ledger, operations
 from persistence.listing import AnyRow
 from persistence.operations import OperationFilter
-from tasks.requeue import RetryResult
+from tasks.requeue import Tally
 from tasks.work import Work
 from worker.views.base import (
+    Double,
+    EffectiveState,
     InCatalog,
     Int32,
     Int64,
@@ -67,11 +70,20 @@ class OperationDetail(OperationRow):
     statement_id: UUID | None
 
 
+class Total(View):
+    amount: Double
+    currency: str
+
+
 class RetryItem(View):
     id: str
     success: bool
     code: str | None
     message: str | None
+    owner_id: str | None
+    owner_display_name: str | None
+    effective_state: EffectiveState | None
+    amounts: list[Total] | None
 
 
 class BulkRetry(View):
@@ -80,6 +92,8 @@ class BulkRetry(View):
     refused: Int32
     remaining: Int32
     items: list[RetryItem]
+    passed_over: Int32
+    totals: list[Total] | None
 
 
 def operation_page(work: Work, wanted: OperationFilter, page: int, size: int) -> Page[OperationRow]:
@@ -113,18 +127,33 @@ def operation_detail(work: Work, operation_id: UUID) -> OperationDetail:
     )
 
 
-def bulk_retry(results: Iterable[RetryResult], *, dry_run: bool, remaining: int = 0) -> BulkRetry:
+def bulk_retry(tally: Tally, *, dry_run: bool, remaining: int = 0) -> BulkRetry:
     items = [
         RetryItem(
-            id=str(each.operation_id), success=not each.code, code=each.code, message=each.message
+            id=str(each.operation_id),
+            success=not each.code,
+            code=each.code,
+            message=each.message,
+            owner_id=each.owner_id,
+            owner_display_name=each.owner_name,
+            effective_state=each.state,
+            amounts=None if each.amounts is None else _totals(each.amounts),
         )
-        for each in results
+        for each in tally.results
     ]
-    retried = sum(item.success for item in items)
-    refused = len(items) - retried
     return BulkRetry(
-        dry_run=dry_run, retried=retried, refused=refused, remaining=remaining, items=items
+        dry_run=dry_run,
+        retried=len(tally.retried),
+        refused=len(tally.refused),
+        remaining=remaining,
+        items=items,
+        passed_over=tally.passed_over,
+        totals=_totals(tally.totals) if dry_run else None,
     )
+
+
+def _totals(amounts: Iterable[Money]) -> list[Total]:
+    return [Total(amount=float(each.amount), currency=each.currency) for each in amounts]
 
 
 def _fields(row: AnyRow) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Statements, in the camelCase of their own route."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Any, Literal
 from uuid import UUID
@@ -7,9 +8,12 @@ from uuid import UUID
 from pydantic import ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
-from domain.states import OperationKind, StatementStatus
+from domain.records import Charge
+from domain.states import ChargeState, OperationKind, StatementStatus
 from domain.subscription import SYSTEM_USER
+from persistence import statements
 from persistence.listing import AnyRow
+from tasks.work import Work
 from worker.views.base import View
 
 _NO_DATA_FOR = ("ledger", "customLedger", "buyer", "vendor", "seller", "licensee", "processing")
@@ -65,6 +69,21 @@ class StatementError(Note):
     error_message: str
 
 
+class StatementCharge(_Part):
+    """One idempotency key: what it asked billing for, and how it was answered."""
+
+    idempotency_key: str
+    created_at: datetime
+    plan_id: str
+    amount: float
+    currency: str
+    period_starts_at: datetime
+    period_ends_at: datetime
+    state: ChargeState
+    answered_at: datetime | None = _OPTIONAL
+    failure_code: str | None = _OPTIONAL
+
+
 class Statement(_Part):
     """A part with no value is left out, except `error` and `statusNotes`, which are null."""
 
@@ -83,6 +102,7 @@ class Statement(_Part):
     error: StatementError | None
     invoice: Named | None = _OPTIONAL
     row_version: UUID
+    charges: list[StatementCharge]
 
 
 class Pagination(_Part):
@@ -100,7 +120,31 @@ class StatementList(_Part):
     data: list[Statement]
 
 
-def statement_view(row: AnyRow) -> Statement:
+def statement_detail(work: Work, statement_id: UUID) -> Statement:
+    return statement_views(work, [statements.get(work.db, statement_id)])[0]
+
+
+def statement_views(work: Work, rows: Sequence[AnyRow]) -> list[Statement]:
+    charges = statements.charges_of(work.db, [row.id for row in rows])
+    return [_statement(row, charges[row.id]) for row in rows]
+
+
+def _charge(charge: Charge) -> StatementCharge:
+    return StatementCharge(
+        idempotency_key=f"{charge.statement_id}-{charge.number}",
+        created_at=charge.created_at,
+        plan_id=charge.plan_key,
+        amount=float(charge.amount),
+        currency=charge.currency,
+        period_starts_at=charge.starts_at,
+        period_ends_at=charge.ends_at,
+        state=charge.state,
+        answered_at=charge.answered_at,
+        failure_code=charge.failure_code,
+    )
+
+
+def _statement(row: AnyRow, charges: Sequence[Charge]) -> Statement:
     system = Named(id=SYSTEM_USER, name="renewal-worker")
     audit = {
         "created": AuditEntry(at=row.created_at, by=system),
@@ -133,4 +177,5 @@ def statement_view(row: AnyRow) -> Statement:
         error=error,
         invoice=invoice,
         row_version=row.row_version,
+        charges=[*map(_charge, charges)],
     )
