@@ -72,7 +72,8 @@ policies = Table(
     metadata,
     Column("id", Uuid, primary_key=True),
     required("key", Text),
-    required("version", Integer),
+    # Stored under a name that the first release lacks, so it cannot apply a catalog here.
+    Column("number", Integer, key="version", nullable=False),
     required("document", JSONB),
     UniqueConstraint("key", "version", name="one_policy_per_version"),
 )
@@ -352,7 +353,8 @@ idempotency_keys = Table(
     metadata,
     Column("user_id", ForeignKey("users.id"), primary_key=True),
     Column("key", Text, primary_key=True),
-    required("fingerprint", LargeBinary),
+    # Stored under a name that the first release lacks, so it cannot store an answer here.
+    Column("request_digest", LargeBinary, key="fingerprint", nullable=False),
     required("answer", Text),
     required("created_at", Instant),
 )

@@ -1,8 +1,9 @@
--- Every task of the first release reads a column that is renamed or dropped here before it
--- writes anything. So a worker that was left running stops.
+-- Each task, API change and catalog change of the first release needs a column that is renamed
+-- or dropped here. So a process that was left running stops, and commits nothing.
 
 -- All at once and in the workers' own order, so that one of them cannot deadlock with this.
-LOCK TABLE installation, entitlements, operations, statements, balances, ledger, events;
+LOCK TABLE installation, idempotency_keys, entitlements, operations, policies, statements,
+    balances, ledger, events;
 SET LOCAL TimeZone = 'UTC';
 SET LOCAL jit = off;
 SET LOCAL work_mem = '64MB';
@@ -11,6 +12,12 @@ ALTER TABLE installation RENAME next_billing_turn TO next_call_at;
 ALTER TABLE events RENAME attempt_count TO attempts;
 ALTER TABLE events ALTER attempts DROP NOT NULL;  -- PostgreSQL 18 names it after the column.
 ALTER TABLE events ALTER attempts SET NOT NULL;
+ALTER TABLE policies RENAME version TO number;
+ALTER TABLE policies ALTER number DROP NOT NULL;
+ALTER TABLE policies ALTER number SET NOT NULL;
+ALTER TABLE idempotency_keys RENAME fingerprint TO request_digest;
+ALTER TABLE idempotency_keys ALTER request_digest DROP NOT NULL;
+ALTER TABLE idempotency_keys ALTER request_digest SET NOT NULL;
 ALTER TABLE ledger ADD plan_key TEXT;
 
 ALTER TABLE entitlements RENAME expires_at TO wake_at;
@@ -109,39 +116,34 @@ ALTER TABLE statements
     DROP unanswered, DROP body, DROP amount, DROP currency, DROP anchor, DROP term,
     DROP end_index, DROP starts_at, DROP ends_at, DROP skipped;
 
--- A pending payment is asked about again, although its renewal was stopped.
+-- A pending payment is asked about again, although its renewal was stopped or had given up.
 UPDATE operations AS o
    SET held = false, run_at = CASE WHEN o.lease_until IS NULL THEN coalesce(o.run_at, (
            SELECT coalesce(frozen_at, now()) FROM installation)) END
   FROM statements AS s JOIN charges AS c ON c.statement_id = s.id
- WHERE s.operation_id = o.id AND c.state = 'Pending' AND (o.held OR o.status = 'Cancelled');
+ WHERE s.operation_id = o.id AND c.state = 'Pending'
+   AND (o.held OR o.status = 'Cancelled' OR o.failure_kind = 'Outage');
 
 -- Resolved as not paid, and then left with access for good: that is a decline, as of then.
-WITH resolved AS (
-    SELECT o.id, o.entitlement_id,
-           a.finished_at + CAST(coalesce(p.document ->> 'grace', 'P7D') AS interval) AS grace_ends_at
-      FROM operations AS o
-      JOIN attempts AS a ON a.operation_id = o.id AND a.number = o.attempt_count
-      JOIN policies AS p ON p.id = o.policy_id
-     WHERE o.status = 'Failed' AND o.failure_code = 'not_paid'
-), declined AS (
-    UPDATE operations SET failure_kind = 'Decline' WHERE id IN (SELECT id FROM resolved)
-)
 UPDATE entitlements AS e
-   SET grace_ends_at = coalesce(e.grace_ends_at, r.grace_ends_at),
-       wake_at = coalesce(e.grace_ends_at, r.grace_ends_at),
+   SET grace_ends_at = a.finished_at + CAST(coalesce(p.document ->> 'grace', 'P7D') AS interval),
        status = CASE e.status WHEN 'Active' THEN 'PastDue' ELSE e.status END
-  FROM resolved AS r WHERE e.id = r.entitlement_id AND e.status IN ('Active', 'PastDue', 'Suspended');
+  FROM operations AS o
+  JOIN attempts AS a ON a.operation_id = o.id AND a.number = o.attempt_count
+  JOIN policies AS p ON p.id = o.policy_id
+ WHERE o.id = e.operation_id AND o.status = 'Failed' AND o.failure_code = 'not_paid'
+   AND e.grace_ends_at IS NULL AND e.status IN ('Active', 'PastDue', 'Suspended');
 
 -- Dunning: the retry that is scheduled, then one after each wait that is left, within grace.
 UPDATE operations AS o
    SET retry_dates = ARRAY(
            SELECT date FROM (
-               SELECT coalesce(d.scheduled, d.declined_at) + sum(
-                          CASE WHEN n = o.declines AND d.scheduled IS NOT NULL THEN interval '0'
-                               ELSE CAST(wait AS interval) END) OVER (ORDER BY n) AS date
+               SELECT d.scheduled AS date
+               UNION
+               SELECT coalesce(d.scheduled, d.declined_at)
+                      + sum(CAST(wait AS interval)) OVER (ORDER BY n)
                  FROM jsonb_array_elements_text(d.waits) WITH ORDINALITY AS waits (wait, n)
-                WHERE n >= o.declines) AS dates
+                WHERE n > o.declines) AS dates
             WHERE date <= d.grace_ends_at ORDER BY date),
        run_at = CASE WHEN o.status = 'Failed' AND o.failure_kind = 'Decline'
                       AND o.run_at > d.grace_ends_at THEN NULL ELSE o.run_at END
@@ -150,10 +152,27 @@ UPDATE operations AS o
           FROM entitlements AS e
           JOIN operations AS o ON o.id = e.operation_id
           JOIN policies AS p ON p.id = o.policy_id
-          JOIN attempts AS a ON a.operation_id = o.id AND a.failure_kind = 'Decline'
+          JOIN attempts AS a ON a.operation_id = o.id
+           AND (a.failure_kind = 'Decline' OR a.failure_code = 'not_paid')
          WHERE e.grace_ends_at IS NOT NULL AND o.status IN ('Pending', 'Processing', 'Failed')
          ORDER BY o.id, a.number DESC) AS d
  WHERE o.id = d.id;
+
+-- These two failures stopped dunning for good. It goes on, with the dates that are still to come.
+WITH stalled AS (
+    UPDATE operations AS o
+       SET failure_kind = 'Decline',
+           run_at = (SELECT min(date) FROM unnest(o.retry_dates) AS date, installation
+                      WHERE date > coalesce(frozen_at, now()) AND e.status <> 'Expired')
+      FROM entitlements AS e
+     WHERE o.id = e.operation_id AND o.status = 'Failed'
+       AND (o.failure_code = 'not_paid'
+            OR o.failure_code = 'too_far_behind' AND e.grace_ends_at IS NOT NULL)
+    RETURNING o.entitlement_id, o.run_at
+)
+UPDATE entitlements AS e SET wake_at = e.grace_ends_at
+  FROM stalled
+ WHERE e.id = stalled.entitlement_id AND e.status = 'PastDue' AND stalled.run_at IS NULL;
 
 UPDATE operations
    SET backoff_until = CASE WHEN outages > 0 THEN coalesce(
@@ -165,8 +184,11 @@ UPDATE operations
 
 -- A resume, or a request for one who has expired, that has not been billed yet is a return.
 UPDATE entitlements AS e
-   SET returned_at = CASE WHEN e.status = 'Expired' THEN o.run_at
-                          ELSE e.suspensions[cardinality(e.suspensions) / 2 * 2] END,
+   SET returned_at = CASE WHEN e.status <> 'Expired'
+                          THEN e.suspensions[cardinality(e.suspensions) / 2 * 2]
+                          -- A start that the request named takes the place of the return.
+                          WHEN o.status = 'Pending' AND NOT o.backdated
+                           AND o.run_at IS DISTINCT FROM o.starts_at THEN o.run_at END,
        catch_up_until = CASE WHEN o.catch_up_released THEN (
            SELECT coalesce(frozen_at, now()) FROM installation) END
   FROM operations AS o
@@ -174,7 +196,7 @@ UPDATE entitlements AS e
    AND (e.status = 'Expired' OR cardinality(e.suspensions) > 1 OR o.catch_up_released);
 UPDATE operations AS o SET starts_at = NULL
   FROM entitlements AS e
- WHERE o.id = e.operation_id AND e.status <> 'Expired' AND o.status IN ('Pending', 'Failed')
+ WHERE o.id = e.operation_id AND o.status IN ('Pending', 'Failed')
    AND o.starts_at < e.returned_at AND NOT o.backdated;
 
 -- Declined, cancelled and renewed by hand: grace was lost sight of, and access never ended.
