@@ -33,7 +33,9 @@ def fail(
     match failure.kind:
         case FailureKind.DECLINE:
             operation.run_at = dunning.decline(subscription, operation, failure, now)
-        case FailureKind.OUTAGE if operation.is_open or subscription.is_following_a_payment:
+        case FailureKind.OUTAGE if operation.is_open:
+            operation.run_at = _back_off(subscription, operation, failure, now, luck)
+        case _ if subscription.is_following_a_payment:  # Not even a defect ends the asking.
             operation.run_at = _back_off(subscription, operation, failure, now, luck)
         case _:
             operation.run_at = None

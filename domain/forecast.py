@@ -25,7 +25,10 @@ def expected_renewals(
 ) -> Iterator[Expected]:
     """Changes `subscription`, which must not be saved afterwards."""
     timeline.advance(subscription, now)
-    while operation := subscription.open_operation:
+    # A cancelled renewal still completes if its pending payment clears.
+    while (operation := subscription.operation) and (
+        operation.is_open or subscription.is_following_a_payment
+    ):
         due = now if operation.lease_until else subscription.next_attempt_at
         if due is None or due > until:
             return
@@ -40,12 +43,14 @@ def expected_renewals(
 
 def _attempt(subscription: Subscription, operation: Operation, now: datetime) -> Outcome:
     moment = Moment(now, lease_until=now, can_bill=True, luck=0)
-    step: Outcome | Claim = Claim(operation.id, operation.fence, bill=None)
     if operation.lease_until is None:
         step = renewal.begin(subscription, operation.id, moment)
-    while isinstance(step, Claim):
+    else:
+        under_way = Claim(operation.id, operation.fence, bill=None)
         answer = Paid() if subscription.unanswered_charge else None
-        step = renewal.settle(subscription, step, answer, moment)
+        step = renewal.settle(subscription, under_way, answer, moment)
+    while isinstance(step, Claim):
+        step = renewal.settle(subscription, step, Paid() if step.bill else None, moment)
     timeline.conclude(subscription, now)
     subscription.added.clear()
     subscription.events.clear()

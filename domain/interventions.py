@@ -146,9 +146,10 @@ def request(
         operation.starts_at, entitlement.returned_at = starts_at, None
     operation.requested_at = now
     _attribute(operation, cause)
-    if operation.lease_until is not None:  # A call is in flight, and its answer will do.
-        operation.status = OperationStatus.PROCESSING
+    if operation.lease_until is not None and subscription.unanswered_charge:
+        operation.status = OperationStatus.PROCESSING  # The answer to the call in flight will do.
         return
+    operation.lease_until = None  # A claim that has billed nothing must not run ahead of the start.
     operation.run_at = max(now, operation.starts_at or operation.due_at)
     if subscription.statement:
         subscription.statement.move(StatementStatus.GENERATED, now)
