@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint chaos bench pins
+.PHONY: run test lint chaos simulate bench pins
 
 run: .venv/has-run
 	@exec $(BIN)/renewals up --demo $(ARGS)
@@ -17,6 +17,9 @@ lint: .venv/has-lint
 
 chaos: .venv/has-run
 	$(BIN)/python -m tests.chaos $(ARGS)
+
+simulate: .venv/has-run
+	$(BIN)/python -m tests.simulation $(ARGS)
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -1,0 +1,64 @@
+"""What can happen in a story, and how often. A step is plain data, so a story can be replayed."""
+
+from itertools import accumulate
+from random import Random
+
+from tests.simulation.billing import BEHAVIOURS
+
+PLAN = {
+    "price": ["29 EUR", "29 EUR", "290 EUR", "99 USD", None],
+    "term": ["P1M", "P1M", "P1D", "P7D", "P1Y"],
+    # For each limit, its quantity and its carry-over.
+    "limits": [{"credits": (100, 0)}, {"credits": (1000, 50), "calls": (10, 500)}, {}],
+}
+POLICY = {
+    "auto_renew": [True] * 7 + [False],
+    "grace": [7, 7, 2, 0, 40],
+    "decline_waits": [(1, 2, 3), (3, 7), (7,), ()],
+    "outage_attempts": [2, 20],
+    "catch_up": ["latest", "all"],
+    "after_lapse": ["fresh_period", "fresh_period", "keep_anchor"],
+}
+_STARTS = [None] * 8 + [("end", 0), ("end", -1), ("now", -3), ("now", 0), ("now", 2), ("now", 400)]
+_BILLING = [*BEHAVIOURS, "pays", "pays", "declines", "declines", "declines"]
+_KEYS = ["credits", "credits", "calls"]
+
+# Each step's weight, and the values that its arguments are drawn from.
+STEPS = {
+    "wait": (14, {"hours": [1, 12, 24, 24, 72, 7 * 24, 20 * 24, 31 * 24, 100 * 24, 400 * 24]}),
+    "wait_until_due": (10, {}),
+    "scan": (6, {}),
+    "attempt": (16, {"billing": _BILLING}),
+    "run_on_time": (2, {"days": [3, 40]}),
+    "begin": (8, {"billing": _BILLING, "configured": [True] * 15 + [False]}),
+    "settle": (6, {"worker": [-1, -1, 0], "billing": _BILLING}),
+    "begin_raises": (1, {}),
+    "settle_raises": (1, {"worker": [-1, 0]}),
+    "lose_messages": (1, {}),
+    "lease_lapses": (3, {}),
+    "bank_decides": (2, {"paid": [True, False]}),
+    "retry": (8, {"start": _STARTS, "redraw": [False, False, True]}),
+    "cancel": (3, {}),
+    "renew": (6, {"start": _STARTS}),
+    "resolve": (3, {}),
+    "suspend": (3, {}),
+    "resume": (7, {"start": _STARTS}),
+    "revoke": (0.2, {}),
+    "consume": (4, {"key": _KEYS, "quantity": [5, 80, 100]}),
+    "adjust": (2, {"key": _KEYS, "quantity": [500, -20]}),
+    "reverse": (1, {"quantity": [None, 3]}),
+    "change_plan": (3, PLAN),
+    "change_policy": (1, POLICY),
+}
+_NAMES = list(STEPS)
+_ODDS = list(accumulate(weight for weight, _ in STEPS.values()))
+
+
+def random_story(seed, length):
+    """It opens with the catalog that the customer signs up to."""
+    random = Random(seed)
+    names = random.choices(_NAMES, cum_weights=_ODDS, k=length)
+    return [
+        (name, {key: random.choice(values) for key, values in STEPS[name][1].items()})
+        for name in ["change_plan", "change_policy", *names]
+    ]
