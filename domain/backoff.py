@@ -12,7 +12,7 @@ from domain.states import (
     OperationStatus,
     StatementStatus,
 )
-from domain.subscription import Subscription
+from domain.subscription import Event, Subscription
 
 
 def outage_wait(policy: Policy, outages: int, luck: float) -> timedelta:
@@ -63,7 +63,7 @@ def fail(
     if failure.kind is FailureKind.DECLINE:
         end_outage(operation)
         operation.requested_by = operation.requested_at = None  # The request has its answer.
-    subscription.events.append((EventType.RENEWAL_FAILED, operation))
+    subscription.events.append(Event(EventType.RENEWAL_FAILED, operation))
     return Outcome(Result.FAILED, operation.id, operation, subscription.entitlement)
 
 

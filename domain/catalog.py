@@ -89,6 +89,7 @@ class Policy(_Section):
     catch_up: Literal["latest", "all"] = "latest"
     max_catch_up: Annotated[StrictInt, Field(ge=1, le=100_000)] = 3
     after_lapse: Literal["fresh_period", "keep_anchor"] = "fresh_period"
+    remind_before: Annotated[tuple[Wait, ...], Field(max_length=20)] = ()
 
     @model_validator(mode="after")
     def _outage_waits_grow(self) -> "Policy":
@@ -124,6 +125,7 @@ class Plan(_Section):
     term: Annotated[str, BeforeValidator(_checked_term)]
     price: Price | None = None
     limits: dict[Key, Limit] = {}
+    closed: StrictBool = False
 
 
 class Catalog(_Section):

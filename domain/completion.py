@@ -15,7 +15,7 @@ from domain.states import (
     OperationStatus,
     StatementStatus,
 )
-from domain.subscription import SYSTEM_USER, Cause, Subscription
+from domain.subscription import SYSTEM_USER, Cause, Event, Subscription
 from domain.terms import Purchase
 
 _PAID_AFTER_STOP = "Billing took the payment although the renewal was cancelled meanwhile."
@@ -69,7 +69,7 @@ def complete(
     if not cancelled:
         subscription.schedule_next_cycle()
     refill(subscription, LedgerOperation.RENEW, _cause(operation, coverage), now, purchase.limits)
-    subscription.events.append((EventType.RENEWAL_COMPLETED, operation))
+    subscription.events.append(Event(EventType.RENEWAL_COMPLETED, operation))
     return Outcome(Result.COMPLETED, operation.id, operation, entitlement)
 
 
@@ -90,6 +90,11 @@ def _restore_access(
 
 
 def _extend(entitlement: Entitlement, coverage: Coverage) -> None:
+    if entitlement.cycles_left is not None:
+        # A period that was served but skipped counts. One that was spent without access does not.
+        has_returned = entitlement.returned_at and entitlement.returned_at > entitlement.ends_at
+        used = 1 if has_returned else 1 + coverage.skipped
+        entitlement.cycles_left = max(0, entitlement.cycles_left - used)
     entitlement.anchor = coverage.anchor
     entitlement.term = coverage.term
     entitlement.end_index = coverage.end_index

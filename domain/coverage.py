@@ -57,6 +57,8 @@ def next_coverage(
         # A zone that drops a whole day makes one daily period empty; index_at steps over it.
         oldest = calendar.index_at(calendar.boundary(index))
         latest = calendar.index_at(max(now, earliest))
+        if entitlement.cycles_left:
+            latest = min(latest, oldest + entitlement.cycles_left - 1)
         policy, behind = subscription.operation_policy, latest - oldest + 1
         index = latest if policy.catch_up == "latest" else oldest
         if policy.catch_up == "all" and behind > policy.max_catch_up:

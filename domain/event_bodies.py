@@ -5,16 +5,18 @@ from datetime import datetime
 from typing import Any
 
 from domain.calendar import utc_text
-from domain.records import Operation, Period, new_id
+from domain.records import Period, new_id
 from domain.statements import owner_document
 from domain.states import EventType
-from domain.subscription import Subscription
+from domain.subscription import Event, Subscription
 
 
 def event_row(
-    subscription: Subscription, kind: EventType, operation: Operation | None, now: datetime
+    subscription: Subscription, event: Event, sequence: int, now: datetime
 ) -> dict[str, Any]:
+    """It describes the subscription as the transaction leaves it."""
     entitlement, event_id = subscription.entitlement, new_id()
+    kind, operation = event.type, event.operation
     data: dict[str, object] = {
         "EntitlementId": entitlement.id,
         "EntitlementNumber": entitlement.number,
@@ -25,7 +27,21 @@ def event_row(
         "GraceEndsAtUtc": entitlement.grace_ends_at,
         "RenewalOperationId": operation.id if operation else None,
         "CorrelationId": operation.correlation if operation else None,
+        "HasAccess": subscription.has_access(now),
+        "Sequence": sequence,
     }
+    if kind is EventType.ENTITLEMENT_CHANGED:
+        data |= {"ReasonCode": event.reason, "Seats": entitlement.seats}
+    if kind is EventType.RENEWAL_UPCOMING:
+        purchase = subscription.purchase
+        assert purchase.total is not None
+        data |= {
+            "AtUtc": subscription.next_attempt_at,
+            "PlanId": purchase.terms.plan_key,
+            "Seats": purchase.terms.seats,
+            "Amount": f"{purchase.total.amount:f}",
+            "Currency": purchase.total.currency,
+        }
     if kind is EventType.RENEWAL_COMPLETED:
         period = next(record for record in subscription.added if isinstance(record, Period))
         data |= {"PeriodStartsAtUtc": period.starts_at, "PeriodEndsAtUtc": period.ends_at}

@@ -1,14 +1,19 @@
 """What the renewal command will do, found by running it on a copy with every bill paid."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from datetime import datetime
+from copy import copy
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from decimal import Decimal
 
 from domain import renewal, timeline
+from domain.errors import Refusal
 from domain.outcomes import Claim, Moment, Outcome, Paid, Result
 from domain.records import Operation
+from domain.states import EntitlementStatus
 from domain.subscription import Subscription
+
+_FOR_EVER = datetime.max.replace(tzinfo=UTC)
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,6 +23,33 @@ class Expected:
     seats: int
     amount: Decimal
     currency: str | None
+
+
+def next_renewal(subscription: Subscription, now: datetime) -> Expected | None:
+    """None if none will come unless somebody acts. One that is late keeps its date."""
+    entitlement = subscription.entitlement
+    suspended = entitlement.status is EntitlementStatus.SUSPENDED and not entitlement.paused
+    if subscription.open_operation is None or suspended:
+        return None
+    try:
+        expected = next(expected_renewals(_scratch_copy(subscription), now, _FOR_EVER), None)
+    except (Refusal, ValueError, OverflowError):  # The real run would fail as invalid_data.
+        return None
+    return expected and replace(expected, at=subscription.next_attempt_at or expected.at)
+
+
+def _scratch_copy(subscription: Subscription) -> Subscription:
+    """Shallow copies will do, since the rules replace a record's lists and never change them."""
+    return replace(
+        subscription,
+        entitlement=copy(subscription.entitlement),
+        balances={key: copy(balance) for key, balance in subscription.balances.items()},
+        operation=copy(subscription.operation),
+        statement=copy(subscription.statement),
+        charge=copy(subscription.charge),
+        added=[],
+        events=[],
+    )
 
 
 def expected_renewals(

@@ -60,6 +60,8 @@ def retry(
     if operation.failure_code == FailureCode.TOO_FAR_BEHIND:
         subscription.entitlement.catch_up_until = now
     request(subscription, operation, starts_at, cause, now)
+    if starts_at is not None:
+        subscription.tell("start_moved")
 
 
 def cancel(
@@ -91,7 +93,33 @@ def stop(subscription: Subscription, operation: Operation, cause: Cause, now: da
         statement.move(StatementStatus.CANCELLED, now)
 
 
+def cancel_renewals(subscription: Subscription, cause: Cause, now: datetime) -> LedgerEntry:
+    """Cancel whichever operation is open."""
+    operation = subscription.open_operation
+    if operation is None:
+        raise Conflict("not_open", "No renewal is to come, so there is nothing to cancel.")
+    return cancel(subscription, operation, cause, now)
+
+
+def uncancel(subscription: Subscription, cause: Cause, now: datetime) -> LedgerEntry:
+    if subscription.open_operation is None and not subscription.is_cancelled:
+        message = "It was not cancelled: it ends by its plan or its cycles. Renew it to go on."
+        raise Conflict("not_cancelled", message)
+    if subscription.open_operation is None and subscription.entitlement.cycles_left == 0:
+        raise Conflict("not_cancelled", "Its last cycle is paid. Renew it to go on.")
+    operation = _open_by_hand(subscription, None, cause, now)
+    return subscription.note("uncancelled", replace(cause, operation_id=operation.id), now)
+
+
 def renew_manually(
+    subscription: Subscription, starts_at: datetime | None, cause: Cause, now: datetime
+) -> Operation:
+    operation = _open_by_hand(subscription, starts_at, cause, now)
+    subscription.tell("renewal_scheduled")
+    return operation
+
+
+def _open_by_hand(
     subscription: Subscription, starts_at: datetime | None, cause: Cause, now: datetime
 ) -> Operation:
     _check_renewable(subscription)
@@ -156,11 +184,8 @@ def request(
 
 
 def _check_renewable(subscription: Subscription) -> None:
-    status = subscription.entitlement.status
-    if status is EntitlementStatus.SUSPENDED:
-        raise Conflict("suspended", "The entitlement is suspended. Resume it first.")
-    if status is EntitlementStatus.REVOKED:
-        raise Conflict("revoked", "The entitlement is revoked.")
+    subscription.refuse_if_suspended()
+    subscription.refuse_if_revoked()
 
 
 def checked_start(subscription: Subscription, starts_at: datetime | None) -> datetime | None:

@@ -7,13 +7,12 @@ from decimal import Decimal
 from domain.catalog import Limit
 from domain.errors import Conflict, Invalid
 from domain.records import Balance, Entitlement, LedgerEntry
-from domain.states import EffectiveState, EntitlementStatus, LedgerOperation
-from domain.subscription import ZERO, Cause, Subscription
+from domain.states import LedgerOperation
+from domain.subscription import WITH_ACCESS, ZERO, Cause, Subscription
 
 # With six decimal places, sums of such quantities stay exact in Decimal's 28 digits.
 _LARGEST_QUANTITY = Decimal(10) ** 15
 _LARGEST_BALANCE = Decimal(10) ** 18
-_USABLE = (EffectiveState.ACTIVE, EffectiveState.IN_GRACE, EffectiveState.EXHAUSTED)
 
 
 def refill(
@@ -26,9 +25,7 @@ def refill(
     """Open a period in the ledger: one entry for each limit, or a single one if there is none."""
     entitlement = subscription.entitlement
     limits = subscription.offer.plan.limits if limits is None else limits
-    for key in limits.keys() - subscription.balances.keys():
-        subscription.balances[key] = Balance(entitlement.id, key, ZERO)
-        subscription.added.append(subscription.balances[key])
+    _open_balances(subscription, limits)
     forfeits = {
         key: _roll_over(balance, limits.get(key), entitlement)
         for key, balance in subscription.balances.items()
@@ -51,11 +48,11 @@ def refill(
 
 def _roll_over(balance: Balance, limit: Limit | None, entitlement: Entitlement) -> Decimal:
     """Start a balance on the period that has just been added. Returns what it forfeits."""
-    unused = balance.balance if balance.closing is None else balance.closing
+    unused = _close(balance)
     changed_at, balance.closing, balance.changed_at = balance.changed_at, None, None
     if limit is None:
         balance.granted = None
-        return balance.balance
+        return balance.balance - balance.lasting_left
     kept = min(unused, limit.carry_over * entitlement.seats)
     balance.granted = limit.quantity * entitlement.seats
     if changed_at and changed_at >= entitlement.ends_at:
@@ -64,22 +61,69 @@ def _roll_over(balance: Balance, limit: Limit | None, entitlement: Entitlement) 
     return min(unused - kept, balance.balance + balance.granted)
 
 
+def switch_limits(
+    subscription: Subscription, limits: dict[str, Limit], cause: Cause, now: datetime
+) -> None:
+    """In the middle of a period. What was used stays used, even if the balance cannot show it."""
+    _open_balances(subscription, limits)
+    for key, balance in subscription.balances.items():
+        granted = balance.granted or ZERO
+        change = balance.lasting_left - balance.balance  # At most, all but the lasting goes.
+        if key in limits:
+            change = max(change, limits[key].quantity * subscription.entitlement.seats - granted)
+        balance.granted = granted + change if key in limits else None
+        if balance.closing is not None:
+            balance.closing = max(ZERO, balance.closing + change)
+        if change:
+            subscription.post(LedgerOperation.ADJUST, cause, now, key, change)
+
+
+def _open_balances(subscription: Subscription, limits: dict[str, Limit]) -> None:
+    for key in limits:
+        if key not in subscription.balances:
+            subscription.balances[key] = Balance(subscription.entitlement.id, key, ZERO)
+            subscription.added.append(subscription.balances[key])
+
+
+def _close(balance: Balance) -> Decimal:
+    """Note what the period has left unused, lasting top-ups aside, unless that is noted."""
+    if balance.closing is None:
+        balance.lasting = balance.lasting_left
+        balance.closing = balance.balance - balance.lasting
+    return balance.closing
+
+
 def consume(
     subscription: Subscription, cause: Cause, now: datetime, key: str, quantity: Decimal
 ) -> LedgerEntry:
     _check_quantity(quantity)
     state = subscription.effective_state(now)
-    if state not in _USABLE:
+    if state not in WITH_ACCESS:
         raise Conflict("not_usable", f"The entitlement is {state}, so nothing can be consumed.")
     _prepare_change(subscription, key, -quantity, now)
     return subscription.post(LedgerOperation.CONSUME, cause, now, key, -quantity)
 
 
 def adjust(
-    subscription: Subscription, cause: Cause, now: datetime, key: str, quantity: Decimal
+    subscription: Subscription,
+    cause: Cause,
+    now: datetime,
+    key: str,
+    quantity: Decimal,
+    lasting: bool = False,
 ) -> LedgerEntry:
     _check_quantity(quantity, signed=True)
-    _prepare_change(subscription, key, quantity, now)
+    limit = _checked_limit(subscription, key, quantity)
+    if lasting:
+        if limit.lasting_left + quantity < 0:
+            message = f"Only {limit.lasting_left:f} of {key!r} is lasting."
+            raise Conflict("insufficient_balance", message, "Quantity")
+        limit.lasting += quantity
+        cause = replace(cause, reason_code=cause.reason_code or "lasting")
+    else:
+        _prepare_change(subscription, key, quantity, now)
+        if limit.closing is None and quantity > 0:
+            limit.lasting = limit.lasting_left  # Or this would stand in for what was used of them.
     return subscription.post(LedgerOperation.ADJUST, cause, now, key, quantity)
 
 
@@ -120,7 +164,7 @@ def _prepare_change(subscription: Subscription, key: str, change: Decimal, now: 
     limit = _checked_limit(subscription, key, change)
     if now >= subscription.entitlement.ends_at:
         # The renewal is late. It will carry over from what was left when it was due.
-        limit.closing = limit.balance if limit.closing is None else limit.closing
+        _close(limit)
         limit.changed_at = now
 
 
@@ -129,8 +173,7 @@ def _checked_limit(subscription: Subscription, key: str, change: Decimal) -> Bal
     if limit is None:
         known = ", ".join(sorted(subscription.limits)) or "none"
         raise Invalid("unknown_limit", f"No limit {key!r}; this one has: {known}.", "LimitKey")
-    if subscription.entitlement.status is EntitlementStatus.REVOKED:
-        raise Conflict("revoked", "The entitlement is revoked.")
+    subscription.refuse_if_revoked()
     if limit.balance + change < 0:
         message = f"The balance of {key!r} is only {limit.balance:f}."
         raise Conflict("insufficient_balance", message, "Quantity")

@@ -67,6 +67,14 @@ class Entitlement:
     seats: int = 1
     own_price: Money | None = None
     next_terms: Terms | None = None  # They wait for the next renewal.
+    billing_customer_id: str | None = None
+    trial_ends_at: datetime | None = None
+    cycles_left: int | None = None  # Renewals to come. None is without end.
+    paused: bool = False
+    resumes_at: datetime | None = None
+    reminded_of: datetime | None = None  # The date of the bill that the last reminder was about.
+    reminded_at: datetime | None = None
+    event_count: int = 0  # Numbers its events, which may arrive in any order.
     number: int | None = None
     row_version: UUID | None = None
 
@@ -97,7 +105,7 @@ class Operation:
     due_at: datetime
     run_at: datetime | None  # None while it runs, waits for an operator or is over.
     priced: bool  # Chooses the queue.
-    held: bool = False  # The scan passes over it, since the entitlement is suspended.
+    held: bool = False  # The scan passes over it, since the entitlement is suspended or paused.
     status: OperationStatus = OperationStatus.PENDING
     starts_at: datetime | None = None  # Where its period starts, if not at the last one's end.
 
@@ -204,6 +212,13 @@ class Balance:
     # Between a period's end and its late renewal: what was left at the end, and the last change.
     closing: Decimal | None = None
     changed_at: datetime | None = None
+    # Top-ups that no renewal forfeits. Consuming leaves this as it is, so that they are used last
+    # and a reversal restores them: `lasting_left` is what remains.
+    lasting: Decimal = Decimal(0)
+
+    @property
+    def lasting_left(self) -> Decimal:
+        return min(self.lasting, self.balance)
 
 
 @dataclass(slots=True)

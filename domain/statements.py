@@ -66,6 +66,8 @@ def open_charge(
             "Currency": purchase.total.currency,
             "PeriodStartsAtUtc": utc_text(coverage.starts_at),
             "PeriodEndsAtUtc": utc_text(coverage.ends_at),
+            "Seats": purchase.terms.seats,
+            "BillingCustomerId": entitlement.billing_customer_id,
         }
     )
     statement.key_number += 1

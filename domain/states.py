@@ -91,6 +91,8 @@ class EventType(StrEnum):
     RENEWAL_COMPLETED = "renewal.completed"
     RENEWAL_FAILED = "renewal.failed"
     ENTITLEMENT_EXPIRED = "entitlement.expired"
+    RENEWAL_UPCOMING = "renewal.upcoming"
+    ENTITLEMENT_CHANGED = "entitlement.changed"
 
 
 class UserType(StrEnum):

@@ -3,9 +3,11 @@
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from decimal import Decimal
+from typing import NamedTuple
 from uuid import UUID
 
 from domain.catalog import Plan, Policy, stored_plan, stored_policy
+from domain.errors import Conflict
 from domain.records import (
     Balance,
     Charge,
@@ -38,6 +40,13 @@ _STOPPED = {
     EntitlementStatus.EXPIRED: EffectiveState.EXPIRED,
     EntitlementStatus.REVOKED: EffectiveState.REVOKED,
 }
+WITH_ACCESS = (EffectiveState.ACTIVE, EffectiveState.IN_GRACE, EffectiveState.EXHAUSTED)
+
+
+class Event(NamedTuple):
+    type: EventType
+    operation: Operation | None
+    reason: str | None = None
 
 
 @dataclass(slots=True)
@@ -85,7 +94,7 @@ class Subscription:
     statement: Statement | None = None  # Of that operation.
     charge: Charge | None = None  # That statement's newest.
     added: list[Record] = field(default_factory=list)
-    events: list[tuple[EventType, Operation | None]] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
 
     @property
     def operation_policy(self) -> Policy:
@@ -123,9 +132,26 @@ class Subscription:
         }
 
     @property
+    def is_cancelled(self) -> bool:
+        """Somebody has stopped the renewals, and has not taken that back."""
+        return self.operation is not None and self.operation.cancelled_by not in (None, SYSTEM_USER)
+
+    @property
     def next_attempt_at(self) -> datetime | None:
-        operation = self.operation
-        return operation.run_at if operation and not operation.held else None
+        operation, resumes_at = self.operation, self.entitlement.resumes_at
+        if operation is None or operation.run_at is None:
+            return None
+        if operation.held:
+            return resumes_at and max(resumes_at, operation.run_at)
+        return operation.run_at
+
+    def refuse_if_suspended(self) -> None:
+        if self.entitlement.status is EntitlementStatus.SUSPENDED:
+            raise Conflict("suspended", "The entitlement is suspended. Resume it first.")
+
+    def refuse_if_revoked(self) -> None:
+        if self.entitlement.status is EntitlementStatus.REVOKED:
+            raise Conflict("revoked", "The entitlement is revoked.")
 
     def current(self, operation_id: UUID) -> Operation | None:
         """The operation with this id, unless a newer one has followed it."""
@@ -151,10 +177,12 @@ class Subscription:
         return operation
 
     def schedule_next_cycle(self) -> Operation | None:
-        self.entitlement.auto_renew = self.offer.policy.auto_renew
-        if not self.entitlement.auto_renew:
-            return None
-        return self.schedule(OperationKind.SCHEDULED, self.entitlement.ends_at)
+        entitlement = self.entitlement
+        entitlement.auto_renew = self.offer.policy.auto_renew and entitlement.cycles_left != 0
+        # A change of plan that waited for an unanswered bill still gets its renewal.
+        if entitlement.auto_renew or (entitlement.next_terms and entitlement.cycles_left != 0):
+            return self.schedule(OperationKind.SCHEDULED, entitlement.ends_at)
+        return None
 
     def expiry(self) -> datetime | None:
         """When the entitlement expires if nothing else happens."""
@@ -194,8 +222,26 @@ class Subscription:
             return EffectiveState.EXHAUSTED
         return EffectiveState.ACTIVE
 
+    def has_access(self, now: datetime) -> bool:
+        return self.effective_state(now) in WITH_ACCESS
+
+    def by_the_clock(self, reason: str) -> Cause:
+        operation = self.open_operation
+        return Cause(
+            SYSTEM_USER,
+            SourceType.SYSTEM,
+            operation.correlation if operation else str(self.entitlement.id),
+            reason_code=reason,
+            operation_id=operation.id if operation else None,
+        )
+
+    def tell(self, reason: str) -> None:
+        """Let the host application know of a change that has no event type of its own."""
+        self.events.append(Event(EventType.ENTITLEMENT_CHANGED, self.operation, reason))
+
     def note(self, reason: str, cause: Cause, now: datetime) -> LedgerEntry:
         """Put a change that no ledger operation names on record, as an Adjust of nothing."""
+        self.tell(reason)
         named = replace(cause, reason_code=cause.reason_code or reason)
         return self.post(LedgerOperation.ADJUST, named, now)
 

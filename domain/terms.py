@@ -5,6 +5,8 @@ from decimal import Decimal
 
 from domain.catalog import Limit, Plan
 
+MOST_SEATS = 1_000_000  # Times any price or limit, it stays exact in Decimal's 28 digits.
+
 
 @dataclass(frozen=True, slots=True)
 class Money:

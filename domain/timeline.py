@@ -4,40 +4,59 @@
 depends on whether a scan came first: the scan only wakes those that nobody touches.
 """
 
+from collections.abc import Iterator
 from datetime import datetime
 
-from domain.states import EntitlementStatus, EventType, LedgerOperation, SourceType
-from domain.subscription import SYSTEM_USER, Cause, Subscription
+from domain import pausing, reminders
+from domain.states import EntitlementStatus, EventType, LedgerOperation
+from domain.subscription import Event, Subscription
 
 
 def advance(subscription: Subscription, now: datetime) -> None:
     """Make each change that has come due since the last save, dated when it came due."""
     while (due := subscription.entitlement.wake_at) and due <= now:
-        conclude(subscription, due)
+        had_access, told = subscription.has_access(due - due.resolution), len(subscription.events)
+        _draw_consequences(subscription, due)
+        if subscription.has_access(due) != had_access and len(subscription.events) == told:
+            subscription.tell("access_ended" if had_access else "access_began")
 
 
 def conclude(subscription: Subscription, now: datetime) -> None:
     """Draw what follows from the state as it is now, and say when to look again."""
+    _draw_consequences(subscription, now)
+    # Not in `advance`, since a reminder that was missed may be out of date by now.
+    if remind_at := reminders.remind(subscription, now):
+        entitlement = subscription.entitlement
+        entitlement.wake_at = min(remind_at, entitlement.wake_at or remind_at)
+
+
+def _draw_consequences(subscription: Subscription, now: datetime) -> None:
     entitlement = subscription.entitlement
+    if entitlement.paused:
+        pausing.follow_pause(subscription, now)
     expiry = subscription.expiry()
     if expiry is not None and expiry <= now:
         _expire(subscription, now)
-        expiry = None
     if operation := subscription.operation:
-        suspended = entitlement.status is EntitlementStatus.SUSPENDED
-        operation.held = suspended and operation.is_open and not subscription.is_following_a_payment
-    entitlement.wake_at = expiry
+        stopped = entitlement.paused or entitlement.status is EntitlementStatus.SUSPENDED
+        operation.held = stopped and operation.is_open and not subscription.is_following_a_payment
+    ahead = [instant for instant in _turning_points(subscription) if instant and instant > now]
+    entitlement.wake_at = min(ahead, default=None)
+
+
+def _turning_points(subscription: Subscription) -> Iterator[datetime | None]:
+    entitlement, operation = subscription.entitlement, subscription.open_operation
+    yield subscription.expiry()
+    yield entitlement.starts_at
+    if entitlement.paused:
+        yield from (entitlement.ends_at, entitlement.resumes_at)
+    if operation and operation.starts_at:  # There is no access between the two.
+        yield from (entitlement.ends_at, operation.starts_at)
 
 
 def _expire(subscription: Subscription, now: datetime) -> None:
-    entitlement, operation = subscription.entitlement, subscription.open_operation
-    entitlement.status = EntitlementStatus.EXPIRED
-    cause = Cause(
-        SYSTEM_USER,
-        SourceType.SYSTEM,
-        operation.correlation if operation else str(entitlement.id),
-        reason_code="grace_ended" if operation else "period_ended",
-        operation_id=operation.id if operation else None,
-    )
+    operation = subscription.open_operation
+    subscription.entitlement.status = EntitlementStatus.EXPIRED
+    cause = subscription.by_the_clock("grace_ended" if operation else "period_ended")
     subscription.post(LedgerOperation.EXPIRE, cause, now)
-    subscription.events.append((EventType.ENTITLEMENT_EXPIRED, operation))
+    subscription.events.append(Event(EventType.ENTITLEMENT_EXPIRED, operation))

@@ -9,7 +9,7 @@ from sqlalchemy import ARRAY, Connection, Text, any_, literal, select
 
 from domain import timeline
 from domain.errors import NotFound
-from domain.records import Period
+from domain.records import Entitlement, Period
 from domain.states import EntitlementStatus
 from domain.subscription import Subscription
 from persistence import listing, subscriptions
@@ -78,3 +78,13 @@ def by_reference(db: Connection, references: Sequence[str]) -> dict[str, listing
         (_column.external_reference == any_(literal(references, ARRAY(Text)))) | _column.id.in_(ids)
     )
     return {row.external_reference or str(row.id): row for row in db.execute(query)}
+
+
+def fill_in_numbers(db: Connection, written: Sequence[Entitlement]) -> None:
+    """The database numbers a new entitlement as it is inserted."""
+    new = {each.id: each for each in written if each.number is None}
+    if new:
+        for key, number in db.execute(
+            select(_column.id, _column.number).where(_column.id.in_(new))
+        ):
+            new[key].number = number

@@ -21,7 +21,7 @@ INVARIANTS = {
     "unexplained_gap": f"""
         {_NEIGHBOURS}
          WHERE number <> last_number + 1
-            OR (starts_at > last_end AND skipped = 0 AND NOT EXISTS (
+            OR (starts_at > last_end AND skipped = 0 AND operation_id IS NOT NULL AND NOT EXISTS (
                     SELECT FROM operations AS o
                      WHERE o.id = p.operation_id AND o.starts_at = p.starts_at))
     """,
@@ -115,6 +115,27 @@ INVARIANTS = {
           JOIN operations AS o ON o.id = s.operation_id
          WHERE c.state = 'Pending' AND s.status = 'Pending' AND o.lease_until IS NULL
            AND (o.run_at IS NULL OR o.held)
+    """,
+    "renewal_on_other_terms": """
+        SELECT 'operation ' || o.id FROM entitlements AS e
+          JOIN operations AS o ON o.id = e.operation_id
+          LEFT JOIN statements AS s ON s.operation_id = o.id
+         WHERE o.status IN ('Pending', 'Processing', 'Failed')
+           AND coalesce(o.plan_key, e.first_plan_key) <> coalesce(
+                   s.purchase #>> '{terms,plan_key}', e.next_terms ->> 'plan_key', e.plan_key)
+    """,
+    "paused_but_not_held": """
+        SELECT 'entitlement ' || e.id FROM entitlements AS e
+          JOIN operations AS o ON o.id = e.operation_id
+         WHERE e.paused AND NOT o.held AND NOT EXISTS (
+                   SELECT FROM statements AS s JOIN charges AS c ON c.statement_id = s.id
+                    WHERE s.operation_id = o.id AND c.state = 'Pending')
+    """,
+    "renewal_after_last_cycle": """
+        SELECT 'entitlement ' || e.id FROM entitlements AS e
+          JOIN operations AS o ON o.id = e.operation_id
+         WHERE e.cycles_left = 0 AND o.kind = 'Scheduled'
+           AND o.status IN ('Pending', 'Processing', 'Failed')
     """,
 }
 

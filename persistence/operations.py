@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from uuid import UUID
 
-from sqlalchemy import Connection, case, or_, select, union_all
+from sqlalchemy import Connection, case, func, or_, select, union_all
 
 from domain.errors import NotFound
 from domain.records import Attempt, Operation
@@ -14,7 +14,7 @@ from persistence import listing
 from persistence.listing import AnyRow, AnySelect, Condition, as_uuid, contains
 from persistence.records import columns
 from persistence.statements import NEWEST_CHARGE
-from persistence.tables import attempts, charges, operations, policies, statements
+from persistence.tables import attempts, charges, entitlements, operations, policies, statements
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +36,12 @@ _UNANSWERED = charges.c.state.in_(UNANSWERED)
 _IS_RESCHEDULED = or_(
     _column.status == OperationStatus.FAILED, _column.starts_at.is_not(None), _UNANSWERED
 )
+_RESUMES_AT = entitlements.c.resumes_at
+_NEXT_ATTEMPT_AT = case(
+    (_column.run_at.is_(None) | (_column.held & _RESUMES_AT.is_(None)), None),
+    (_column.held, func.greatest(_column.run_at, _RESUMES_AT)),
+    (_IS_RESCHEDULED, _column.run_at),
+)
 _IN_CONTEXT = (
     select(
         *listing.without_plan(operations),
@@ -44,7 +50,7 @@ _IN_CONTEXT = (
         policies.c.version.label("policy_version"),
         statements.c.id.label("statement_id"),
         _UNANSWERED.label("unanswered"),
-        case((_IS_RESCHEDULED & ~_column.held, _column.run_at)).label("next_attempt_at"),
+        _NEXT_ATTEMPT_AT.label("next_attempt_at"),
     )
     .select_from(listing.in_context(operations, operations))
     .outerjoin(policies, policies.c.id == _column.policy_id)

@@ -36,7 +36,8 @@ _LOAD = """
     SELECT CAST(json_agg(json_build_array(
                e, o, s, to_jsonb(c) || jsonb_build_object('amount', CAST(c.amount AS text)),
                (SELECT json_agg(json_build_array(key, CAST(balance AS text), CAST(granted AS text),
-                                                 CAST(closing AS text), changed_at))
+                                                 CAST(closing AS text), changed_at,
+                                                 CAST(lasting AS text)))
                   FROM balances WHERE entitlement_id = e.id),
                json_build_array(plan.key, CAST(plan.document AS text), plan.policy_id,
                                 CAST(newest.document AS text)),
@@ -50,7 +51,9 @@ _LOAD = """
       LEFT JOIN charges AS c ON c.statement_id = s.id AND c.number = s.key_number
      WHERE e.id = ANY(%(ids)s)
 """
-_Balances = list[tuple[str, Decimal, Decimal | None, Decimal | None, datetime | None]] | None
+_Balances = (
+    list[tuple[str, Decimal, Decimal | None, Decimal | None, datetime | None, Decimal]] | None
+)
 _Offer = tuple[str, str, UUID, str]
 _Row = tuple[
     Entitlement, Operation | None, Statement | None, Charge | None, _Balances, _Offer, str | None

@@ -3,15 +3,17 @@
 from collections.abc import Callable, Iterator
 from datetime import datetime
 from decimal import Decimal
+from functools import partial
 from uuid import UUID
 
-from domain import interventions, lifecycle, limits, timeline
-from domain.calendar import LATEST, checked_instant
+from domain import changing, interventions, lifecycle, limits, timeline
+from domain.calendar import LATEST
+from domain.changing import TermsChange
 from domain.coverage import Coverage, covering
-from domain.errors import Invalid, NotFound
+from domain.errors import NotFound
 from domain.lifecycle import Grant
 from domain.records import LedgerEntry
-from domain.subscription import Cause, Offer, Subscription
+from domain.subscription import Cause, Subscription
 from persistence import catalog, entitlements, ledger
 from tasks.services import Services
 from tasks.work import Work
@@ -20,15 +22,18 @@ Rule = Callable[[Subscription, Cause, datetime], LedgerEntry]
 
 
 def preview(work: Work, request: Grant, count: int) -> list[Coverage]:
-    periods = [_first_period(work, _offer(work, request.plan_key), request)]
+    offer = changing.find_offer(catalog.offers(work.db), request.plan_key)
+    periods = [lifecycle.first_period(request, offer.plan.term, work.now)]
+    if request.cycles is not None:
+        count = min(count, request.cycles + (request.trial_ends_at is not None))
     while len(periods) < count and (last := periods[-1]).ends_at < LATEST:
         periods.append(covering(last.anchor, last.term, request.time_zone, last.ends_at))
     return periods
 
 
 def grant(work: Work, request: Grant, cause: Cause) -> UUID:
-    offer = _offer(work, request.plan_key)
-    paid = _first_period(work, offer, request)
+    offer = changing.open_offer(catalog.offers(work.db), request.plan_key)
+    paid = lifecycle.first_period(request, offer.plan.term, work.now)
     subscription = lifecycle.grant(offer, request, paid, cause, work.now)
     work.add(subscription)
     return subscription.entitlement.id
@@ -54,6 +59,10 @@ def change(
     entry = rule(_lock(work, entitlement_id, row_version), cause, work.now)
     work.save()
     return entry.id
+
+
+def new_terms(work: Work, wanted: TermsChange) -> Rule:
+    return partial(changing.change_terms, wanted=wanted, offers=catalog.offers(work.db))
 
 
 def reversal(work: Work, consume_id: UUID, quantity: Decimal | None) -> Rule:
@@ -87,16 +96,3 @@ def _lock(work: Work, entitlement_id: UUID, row_version: UUID | None) -> Subscri
     subscription = work.lock_entitlement(entitlement_id)
     interventions.check_version(subscription.entitlement.row_version, row_version)
     return subscription
-
-
-def _offer(work: Work, plan_key: str) -> Offer:
-    offers = catalog.offers(work.db)
-    if plan_key not in offers:
-        known = ", ".join(offers) or "none; run `renewals catalog apply`"
-        raise Invalid("unknown_plan", f"No plan {plan_key!r}. The plans are: {known}.", "PlanId")
-    return offers[plan_key]
-
-
-def _first_period(work: Work, offer: Offer, request: Grant) -> Coverage:
-    start = checked_instant(request.starts_at or work.now, "StartsAtUtc")
-    return covering(start, offer.plan.term, request.time_zone, start)

@@ -8,7 +8,9 @@ from typing import Annotated, Literal
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from domain.states import EventType
 
 
 def _url(*schemes: str, example: str) -> AfterValidator:
@@ -45,6 +47,23 @@ def _one_password(password: SecretStr) -> SecretStr:
     return password
 
 
+def _event_types(names: object) -> object:
+    if not isinstance(names, str):
+        return names
+    wanted = {name.strip().lower() for name in names.split(",")} - {""}
+    if wanted == {"all"}:
+        return frozenset(EventType)
+    if not wanted or wanted - set(EventType):
+        raise ValueError(f"write all, or some of these with commas between: {', '.join(EventType)}")
+    return wanted
+
+
+# So that no receiver meets a type which it was not written for.
+_FIRST_EVENT_TYPES = frozenset(
+    (EventType.RENEWAL_COMPLETED, EventType.RENEWAL_FAILED, EventType.ENTITLEMENT_EXPIRED)
+)
+
+EventTypes = Annotated[frozenset[EventType], NoDecode, BeforeValidator(_event_types)]
 DatabaseUrl = Annotated[
     SecretStr,
     _url("postgres", "postgresql", "postgresql+psycopg", example="postgresql://user:pw@host/name"),
@@ -73,6 +92,7 @@ class Settings(BaseSettings):
     billing_rate: float | None = Field(None, ge=0.1, le=100_000)
     events_url: HttpUrl | None = None
     events_secret: SigningSecret | None = None
+    event_types: EventTypes = _FIRST_EVENT_TYPES
     flower_url: HttpUrl | None = None
     flower_password: Annotated[SecretStr, AfterValidator(_one_password)] | None = None
     log_level: LogLevel = "info"

@@ -35,7 +35,7 @@ def wake(services: Services, deadline: float) -> None:
         ids = services.transact(lambda w: schedule.waking_entitlements(w.db, w.now, _SWEEP))
         woken = _sweep(services, ids, _wake)
         for subscription in woken:
-            if any(kind is EventType.ENTITLEMENT_EXPIRED for kind, _ in subscription.events):
+            if any(each.type is EventType.ENTITLEMENT_EXPIRED for each in subscription.events):
                 _log_expiry(subscription)
         if len(ids) < _SWEEP or not woken or time.monotonic() > deadline:
             return

@@ -1,6 +1,7 @@
 """One transaction: its clock, what it has locked, and what to publish once it has committed."""
 
 import random
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from uuid import UUID
 
@@ -12,8 +13,8 @@ from domain.errors import Conflict, NotFound
 from domain.event_bodies import event_row
 from domain.outcomes import Moment
 from domain.records import Operation
-from domain.subscription import Subscription
-from persistence import events, installation, operations
+from domain.subscription import Event, Subscription
+from persistence import entitlements, events, installation, operations
 from persistence.subscriptions import Subscriptions
 from tasks.settings import Settings
 
@@ -66,8 +67,16 @@ class Work:
                 if enqueue and record.is_due(self.now):
                     record.queued_until = self.lease_until
                     self.to_publish.append(record)
-        if self._settings.events_url:
-            rows = [event_row(each, *event, self.now) for each in held for event in each.events]
-            if rows:
-                events.add(self.db, rows)
+        told = [row for each in held for row in self._numbered_events(each)]
         self.subscriptions.write()
+        if told:
+            entitlements.fill_in_numbers(self.db, [each.entitlement for each in held])
+            events.add(self.db, [event_row(*each, self.now) for each in told])
+
+    def _numbered_events(
+        self, subscription: Subscription
+    ) -> Iterator[tuple[Subscription, Event, int]]:
+        for event in subscription.events if self._settings.events_url else ():
+            if event.type in self._settings.event_types:
+                subscription.entitlement.event_count += 1
+                yield subscription, event, subscription.entitlement.event_count

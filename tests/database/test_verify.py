@@ -27,6 +27,9 @@ DAMAGE = {
     "pending_payment_not_followed": """
         UPDATE charges SET state = 'Pending', answered_at = NULL;
         UPDATE statements SET status = 'Pending'""",
+    "renewal_on_other_terms": "UPDATE entitlements SET plan_key = 'free'",
+    "paused_but_not_held": "UPDATE entitlements SET paused = true",
+    "renewal_after_last_cycle": "UPDATE entitlements SET cycles_left = 0",
 }
 
 

@@ -89,7 +89,7 @@ class System:
             elif isinstance(record, Attempt) and record.failure_kind:
                 report.failure = record
         for event in subscription.events:
-            report.events.append(json.loads(event_row(subscription, *event, self.now)["body"]))
+            report.events.append(json.loads(event_row(subscription, event, 0, self.now)["body"]))
         self.ledger += report.entries
         self.stored = subscription
         return result

@@ -84,6 +84,7 @@ class World:
     def environment(self):
         """The same settings, for another process."""
         values = {name: value for name, value in self.services.settings if value is not None}
+        values["event_types"] = ",".join(values["event_types"])
         return {
             f"RENEWALS_{name.upper()}": getattr(value, "get_secret_value", value.__str__)()
             for name, value in values.items()

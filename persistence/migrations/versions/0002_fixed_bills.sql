@@ -28,12 +28,23 @@ ALTER TABLE entitlements
     ADD catch_up_until TIMESTAMPTZ,
     ADD seats INTEGER NOT NULL DEFAULT 1,
     ADD own_price JSONB,
-    ADD next_terms JSONB;
+    ADD next_terms JSONB,
+    ADD billing_customer_id TEXT,
+    ADD trial_ends_at TIMESTAMPTZ,
+    ADD cycles_left INTEGER,
+    ADD paused BOOLEAN NOT NULL DEFAULT false,
+    ADD resumes_at TIMESTAMPTZ,
+    ADD reminded_of TIMESTAMPTZ,
+    ADD reminded_at TIMESTAMPTZ,
+    ADD event_count BIGINT NOT NULL DEFAULT 0;
 UPDATE entitlements SET first_plan_key = plan_key;
 ALTER TABLE entitlements
     ALTER first_plan_key SET NOT NULL,
     ALTER seats DROP DEFAULT,
-    ADD CONSTRAINT has_a_seat CHECK (seats >= 1);
+    ALTER paused DROP DEFAULT,
+    ALTER event_count DROP DEFAULT,
+    ADD CONSTRAINT has_a_seat CHECK (seats >= 1),
+    ADD CONSTRAINT only_a_pause_has_an_end CHECK (paused OR resumes_at IS NULL);
 
 ALTER TABLE operations
     ADD plan_key TEXT,
@@ -205,12 +216,28 @@ UPDATE entitlements AS e
   FROM operations AS o
  WHERE o.id = e.operation_id AND e.status = 'PastDue' AND e.grace_ends_at IS NULL;
 
+-- Access that begins or ends by a date is now told in an event, so wake for those dates too.
+UPDATE entitlements AS e SET wake_at = least(e.wake_at, turning.at)
+  FROM (SELECT e.id, min(instant) AS at
+          FROM entitlements AS e
+          LEFT JOIN operations AS o
+            ON o.id = e.operation_id AND o.status IN ('Pending', 'Processing', 'Failed'),
+               unnest(ARRAY[e.starts_at, o.starts_at,
+                            CASE WHEN o.starts_at IS NOT NULL THEN e.ends_at END]) AS instant
+         WHERE instant > (SELECT coalesce(frozen_at, now()) FROM installation)
+         GROUP BY e.id) AS turning
+ WHERE e.id = turning.id;
+
 ALTER TABLE entitlements DROP suspensions;
+CREATE INDEX entitlements_by_owner ON entitlements (owner_id);
 ALTER TABLE operations
     DROP declines, DROP automatic_retry_at, DROP catch_up_released, DROP backdated;
 
 -- From the ledger: what this period granted, and what was left at its end if that has passed.
-ALTER TABLE balances ADD granted NUMERIC, ADD closing NUMERIC, ADD changed_at TIMESTAMPTZ;
+ALTER TABLE balances
+    ADD granted NUMERIC, ADD closing NUMERIC, ADD changed_at TIMESTAMPTZ,
+    ADD lasting NUMERIC NOT NULL DEFAULT 0;
+ALTER TABLE balances ALTER lasting DROP DEFAULT;
 UPDATE balances AS b
    SET granted = period.granted, closing = b.balance - period.late, changed_at = period.changed_at
   FROM (SELECT entitlement_id, limit_key,
