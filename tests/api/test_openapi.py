@@ -3,6 +3,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+from jsonschema import FormatChecker, validate
+
+from domain.states import EventType
+from tests.support import billing as it
 from tests.support.processes import serving_api
 
 
@@ -41,3 +45,47 @@ def test_schemathesis_finds_no_server_error_and_no_undescribed_answer(api, world
             text=True,
         )
     assert run.returncode == 0, run.stdout[-8000:]
+
+
+def test_the_webhooks_describe_every_body_that_is_sent(api, world):
+    document = api.app.openapi()
+    with it.running_billing() as host:
+        world.configure(events_url=host.url, event_types="all")
+        world.apply('[policies.standard]\nremind_before = ["P7D"]')
+        world.at("2026-01-05")
+        entitlement = world.grant(billing_customer_id="cus_9")
+        world.billing.will(it.declines(retryable=False))
+        for day in ("01", "05", "12"):
+            world.run(f"2026-02-{day}")
+        world.retry(entitlement)
+        world.run()
+    sent = [("billing", call) for call in world.billing.calls]
+    sent += [(call.document["type"], call) for call in host.calls]
+    assert {name for name, _ in sent} == set(document["webhooks"]) == {"billing", *EventType}
+
+    for schema in document["components"]["schemas"].values():
+        schema.setdefault("additionalProperties", False)  # So that an undescribed field fails.
+
+    def check(body, described):
+        schema = described["content"]["application/json"]["schema"]
+        whole = schema | {"components": document["components"]}
+        validate(body, whole, format_checker=FormatChecker())
+
+    for name, call in sent:
+        webhook = document["webhooks"][name]["post"]
+        check(call.document, webhook["requestBody"])
+        assert [each for each in webhook["parameters"] if each["name"] not in call.headers] == []
+    for answer in world.billing.decisions.values():
+        check(answer, document["webhooks"]["billing"]["post"]["responses"]["200"])
+
+
+def test_every_example_of_a_request_is_accepted(api, world):
+    world.at("2026-01-05")
+    answers = []
+    for path, operations in api.app.openapi()["paths"].items():
+        body = operations.get("post", {}).get("requestBody")
+        if example := body and body["content"]["application/json"].get("example"):
+            url = f"http://test{path}".replace("{id}", str(world.grant()))
+            answers.append(api.post(url, json=example).json())
+    assert len(answers) >= 6
+    assert [each for each in answers if each["Errors"] or each["Warnings"]] == []

@@ -44,6 +44,8 @@ class Envelope(View, Generic[T]):
 
 
 class Problem(BaseModel):
+    """Problem details, as in RFC 9457."""
+
     type: str
     title: str
     status: int
@@ -69,6 +71,7 @@ _PROBLEMS = {
     503: "The database is unreachable.",
 }
 _PROBLEM_JSON = "application/problem+json"
+PROBLEM_CONTENT = {_PROBLEM_JSON: {"schema": {"$ref": "#/components/schemas/Problem"}}}
 
 
 def status_of(refusal: Refusal) -> int:
@@ -106,7 +109,7 @@ def refused(request: Request, refusals: list[Refusal]) -> Response:
 
 def described(*, envelope: bool) -> dict[int | str, dict[str, Any]]:
     """Every answer but 200, for the OpenAPI document."""
-    content = {"content": {_PROBLEM_JSON: {"schema": Problem.model_json_schema()}}}
+    content = {"content": PROBLEM_CONTENT}
     refusal = {"model": Envelope[None]} if envelope else content
     return {
         **{status: {"description": text, **refusal} for status, text in _REFUSED.items()},

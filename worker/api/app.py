@@ -1,7 +1,6 @@
 """Put the routes together, and turn every error into its documented answer."""
 
 from importlib.metadata import version
-from typing import Any
 
 import structlog
 from fastapi import FastAPI, Request, Response
@@ -12,9 +11,10 @@ from starlette.exceptions import HTTPException
 from domain.errors import Refusal
 from persistence.database import Unavailable
 from tasks.services import Services
-from worker.api import entitlements, events, ledger, monitoring, operations, statements
+from worker.api import entitlements, events, ledger, monitoring, operations, statements, webhooks
 from worker.api.answers import problem, refused
 from worker.api.inputs import refusals_of
+from worker.api.openapi import INTRODUCTION, complete
 from worker.console.app import add_console
 
 log = structlog.get_logger()
@@ -24,6 +24,8 @@ def create_api(services: Services) -> FastAPI:
     api = FastAPIOffline(
         title="renewal-worker",
         version=version("renewal-worker"),
+        description=INTRODUCTION,
+        webhooks=webhooks.router,
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None},
         generate_unique_id_function=lambda route: route.name,
@@ -41,7 +43,7 @@ def create_api(services: Services) -> FastAPI:
     for routes in (operations, entitlements, ledger, statements, events, monitoring):
         api.include_router(routes.router)
     add_console(api)
-    _drop_422(api.openapi())
+    complete(api.openapi())
     return api
 
 
@@ -54,12 +56,3 @@ def _http_error(request: Request, error: HTTPException) -> Response:
 def _unavailable(request: Request, error: Unavailable) -> Response:
     log.warning("request failed", path=request.url.path, error=str(error))
     return problem(request, 503, "The database is unreachable or busy. Try again.")
-
-
-def _drop_422(document: dict[str, Any]) -> None:
-    """FastAPI lists it on every route, but we answer 400."""
-    for path in document["paths"].values():
-        for operation in path.values():
-            operation["responses"].pop("422", None)
-    for name in ("HTTPValidationError", "ValidationError"):
-        document["components"]["schemas"].pop(name, None)

@@ -10,16 +10,15 @@ from domain.errors import Refusal
 from persistence.database import Unavailable
 from tasks.health import Level, check_health
 from tasks.installation import require_migrated
+from worker.api.answers import PROBLEM_CONTENT
 from worker.views.health import HealthMetrics, health_document, unreachable_document
 
 router = APIRouter(tags=["Monitoring"])
 _UNREACHABLE = unreachable_document("The database is unreachable or not migrated.")
 
 
-def _also_503(
-    meaning: str, media_type: str = "application/json"
-) -> dict[int | str, dict[str, Any]]:
-    return {503: {"description": meaning, "content": {media_type: {}}}}
+def _also_503(meaning: str) -> dict[int | str, dict[str, Any]]:
+    return {503: {"description": meaning, "content": {"application/json": {"schema": {}}}}}
 
 
 @router.get("/healthz", responses=_also_503("Renewals have stopped, or are far behind."))
@@ -48,7 +47,7 @@ def readyz(request: Request) -> Response:
 @router.get(
     "/metrics",
     response_class=PlainTextResponse,
-    responses=_also_503("The database is unreachable.", "application/problem+json"),
+    responses={503: {"description": "The database is unreachable.", "content": PROBLEM_CONTENT}},
 )
 def metrics(request: Request) -> Response:
     collected = HealthMetrics(check_health(request.app.state.services))

@@ -13,13 +13,14 @@ from domain.statements import owner_document
 from persistence.listing import AnyRow
 
 T = TypeVar("T")
+NUMBERED = "Numbered"  # Keeps an enum's schema as numbers apart from its schema as text.
 
 
 class Numbered:
     """Writes a member as its position. Reads that, or its name in any letter case."""
 
     def __init__(self, values: type[StrEnum]) -> None:
-        self._members = list(values)
+        self._name, self._members = values.__name__, list(values)
         self._meanings = ", ".join(f"{n} {member}" for n, member in enumerate(self._members))
 
     def read(self, value: object) -> StrEnum:
@@ -32,14 +33,21 @@ class Numbered:
         write = core_schema.plain_serializer_function_ser_schema(
             self._members.index, when_used="json"
         )
-        return core_schema.no_info_plain_validator_function(self.read, serialization=write)
+        # With a `ref`, OpenAPI has one named schema, so a generated client has one type for it.
+        return core_schema.no_info_plain_validator_function(
+            self.read,
+            serialization=write,
+            ref=f"{NUMBERED}{self._name}",
+            metadata={"pydantic_js_functions": [self._json_schema]},
+        )
 
-    def __get_pydantic_json_schema__(self, *_: Any) -> dict[str, Any]:
+    def _json_schema(self, *_: Any) -> dict[str, Any]:
         numbers = list(range(len(self._members)))
         return {
             "type": "integer",
             "format": "int32",
             "enum": numbers,
+            "x-enum-varnames": [member.value for member in self._members],
             "description": self._meanings,
         }
 
