@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from decimal import Decimal
 from enum import Enum, auto
 from typing import Literal
 
-from domain.catalog import Catalog, Model, Plan, Policy
+from domain.catalog import Catalog, Model, Plan, Policy, Price
 from domain.differences import Difference, differences
 from domain.errors import Invalid
+from domain.terms import Money
 
 _ON_THE_BILL = ("price", "term", "limits")
+_FROM_THE_NEWEST_POLICY = ("after_lapse", "remind_before")
 _DECIDES_PAYMENTS = (("price",), ("term",), ("auto_renew",), ("policy", "auto_renew"))
 
 
@@ -17,6 +20,7 @@ class Timing(Enum):
     AT_ONCE = auto()
     NEXT_BILL = auto()  # A bill that is drawn up already stays as it is.
     NEXT_OPERATION = auto()  # An operation keeps the policy version that it was created with.
+    NEW_CUSTOMERS = auto()
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,6 +60,20 @@ class Reach:
 
 
 @dataclass(frozen=True, slots=True)
+class Audience:
+    """The customers of some plans. With a change of plan waiting, one renews on another."""
+
+    on_it_today: int
+    renewing_on_it: Reach
+    at_its_price: Reach  # The same, less those who have a price of their own.
+    keeping_price: int  # Those whom this very change gives a price of their own.
+
+    @property
+    def with_own_price(self) -> int:
+        return self.renewing_on_it.customers - self.at_its_price.customers
+
+
+@dataclass(frozen=True, slots=True)
 class Change:
     """One table that is added, or that replaces a stored one."""
 
@@ -77,10 +95,54 @@ class Change:
     def decides_payments(self) -> bool:
         return not self.is_new and any(each.path in _DECIDES_PAYMENTS for each in self.differences)
 
+    @property
+    def may_hasten_reminders(self) -> bool:
+        price = self.difference("price")
+        gains_a_price = price is not None and price.old is None
+        return gains_a_price or any(each.path[-1] == "remind_before" for each in self.differences)
+
+    def difference(self, key: str) -> Difference | None:
+        """How a key of a stored table changes, if it does."""
+        found = (each for each in self.differences if each.path == (key,) and not self.is_new)
+        return next(found, None)
+
+    def is_of_a_policy(self, difference: Difference) -> bool:
+        return self.section == "policy" or difference.path[0] == "policy"
+
     def timing(self, difference: Difference) -> Timing:
-        if self.section == "policy" or difference.path[0] == "policy":
-            return Timing.NEXT_OPERATION
+        if self.is_of_a_policy(difference):
+            at_once = difference.path[-1] in _FROM_THE_NEWEST_POLICY
+            return Timing.AT_ONCE if at_once else Timing.NEXT_OPERATION
+        if difference.path == ("closed",):
+            return Timing.NEW_CUSTOMERS
         return Timing.NEXT_BILL if difference.path[0] in _ON_THE_BILL else Timing.AT_ONCE
+
+
+def prices_to_keep(found: list[Change]) -> dict[str, Money]:
+    """The old price of each plan whose price changes. That of a free plan is 0."""
+    prices = {}
+    for change in found:
+        price = change.difference("price")
+        if price is None:
+            continue
+        if change.repairs:
+            raise _cannot_keep(change, "the stored plan cannot be read, so its price is not known")
+        if change.difference("term"):
+            raise _cannot_keep(
+                change,
+                "its term changes too, so the old price would buy a period of another length. "
+                "Close this plan, and add one with the new term",
+            )
+        if isinstance(price.old, Price):
+            prices[change.key] = Money(price.old.amount, price.old.currency)
+        else:
+            assert isinstance(price.new, Price)
+            prices[change.key] = Money(Decimal(0), price.new.currency)
+    return prices
+
+
+def _cannot_keep(change: Change, reason: str) -> Invalid:
+    return Invalid("cannot_keep_prices", f"plans.{change.key}: prices cannot be kept: {reason}.")
 
 
 def changes(stored: StoredCatalog, catalog: Catalog) -> list[Change]:

@@ -1,7 +1,7 @@
 """The stored catalog."""
 
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import TypeVar
 from uuid import UUID
 
@@ -10,7 +10,7 @@ from sqlalchemy import Connection, Row, Text, cast, func, select, text, update
 from sqlalchemy.dialects.postgresql import insert
 
 from domain.catalog import Model, Plan, Policy
-from domain.catalog_changes import Reach, StoredCatalog, StoredPlan, StoredPolicy
+from domain.catalog_changes import Audience, Reach, StoredCatalog, StoredPlan, StoredPolicy
 from domain.records import new_id
 from domain.subscription import Offer
 from persistence.listing import PLAN_NAMES, AnyRow
@@ -18,29 +18,70 @@ from persistence.tables import models, plans, policies
 
 Section = TypeVar("Section", bound=BaseModel)
 
+_COMING_PLAN = "coalesce(e.next_terms ->> 'plan_key', e.plan_key)"
+_COMING_PRICE = """
+    CASE WHEN e.next_terms ->> 'plan_key' IS NULL THEN e.own_price ->> 'amount'
+         ELSE e.next_terms #>> '{price,amount}' END
+"""
+_ON_THE_PLANS = f"""
+    (e.plan_key = ANY(:plan_keys) OR {_COMING_PLAN} = ANY(:plan_keys))
+    AND e.status NOT IN ('Expired', 'Revoked')
+"""
+_WITHOUT_OWN_PRICE = f"""
+    (e.plan_key = ANY(:plan_keys) AND e.own_price ->> 'amount' IS NULL
+     OR {_COMING_PLAN} = ANY(:plan_keys) AND {_COMING_PRICE} IS NULL)
+"""
+
 # A renewal that is overdue or under way counts as due now. One that waits for an operator has no
 # time. Whoever has run out with no renewal has left, whether or not a scan has seen it yet.
-_REACH = text("""
+_CUSTOMERS = f"""
     WITH customers AS (
         SELECT CASE WHEN o.id IS NULL THEN 'not_renewing'
                     WHEN o.held THEN 'suspended'
                     WHEN EXISTS (SELECT FROM statements WHERE operation_id = o.id) THEN 'billed'
                     ELSE 'unbilled' END AS stage,
                CASE WHEN NOT o.held AND (o.run_at IS NOT NULL OR o.status = 'Processing')
-                    THEN greatest(o.run_at, :now) END AS renews_at
+                    THEN greatest(o.run_at, :now) END AS renews_at,
+               e.plan_key = ANY(:plan_keys) AS is_on_it,
+               {_COMING_PLAN} = ANY(:plan_keys) AS renews_on_it,
+               {_COMING_PRICE} IS NULL AS pays_its_price,
+               {_WITHOUT_OWN_PRICE} AS could_keep_price
           FROM entitlements AS e
           LEFT JOIN operations AS o
             ON o.id = e.operation_id AND o.status IN ('Pending', 'Processing', 'Failed')
-         WHERE e.plan_key = ANY(:plan_keys) AND e.status NOT IN ('Expired', 'Revoked')
+         WHERE {_ON_THE_PLANS}
            AND (o.id IS NOT NULL OR e.ends_at > :now OR e.status = 'Suspended')
     )
+"""
+_COUNTS = text(f"""
+    {_CUSTOMERS}
+    SELECT count(*) FILTER (WHERE is_on_it), count(*) FILTER (WHERE could_keep_price) FROM customers
+""")
+_REACH = text(f"""
+    {_CUSTOMERS}
     SELECT count(*) FILTER (WHERE stage = 'unbilled') AS unbilled,
            count(*) FILTER (WHERE stage = 'billed') AS billed,
            count(*) FILTER (WHERE stage = 'suspended') AS suspended,
            count(*) FILTER (WHERE stage = 'not_renewing') AS not_renewing,
            min(renews_at) FILTER (WHERE stage = 'unbilled') AS first_unbilled_at,
            min(renews_at) AS first_renewal_at
-      FROM customers
+      FROM customers WHERE renews_on_it AND (pays_its_price OR :own_prices_too)
+""")
+_LOCK_CUSTOMERS = text(f"""
+    SELECT count(*) FROM (
+        SELECT FROM entitlements AS e WHERE {_ON_THE_PLANS} ORDER BY e.id FOR NO KEY UPDATE
+    ) AS locked
+""")
+_AT_PLAN_PRICE = text(f"""
+    SELECT e.id FROM entitlements AS e WHERE {_ON_THE_PLANS} AND {_WITHOUT_OWN_PRICE} ORDER BY e.id
+""")
+_FIRST_REMINDER = "greatest(o.run_at - make_interval(secs => :seconds), :now)"
+_WAKE_FOR_REMINDERS = text(f"""
+    UPDATE entitlements AS e SET wake_at = {_FIRST_REMINDER}
+      FROM operations AS o
+     WHERE {_ON_THE_PLANS} AND {_COMING_PLAN} = ANY(:plan_keys)
+       AND o.id = e.operation_id AND o.status = 'Pending' AND NOT o.held AND o.run_at > :now
+       AND (e.wake_at IS NULL OR e.wake_at > {_FIRST_REMINDER})
 """)
 
 
@@ -66,8 +107,35 @@ def read(db: Connection) -> StoredCatalog:
     )
 
 
-def reach(db: Connection, plan_keys: list[str], now: datetime) -> Reach:
-    return Reach(**db.execute(_REACH, {"plan_keys": plan_keys, "now": now}).mappings().one())
+def audience(db: Connection, plan_keys: list[str], now: datetime, *, keep_price: bool) -> Audience:
+    given = {"plan_keys": plan_keys, "now": now}
+
+    def reach(*, own_prices_too: bool) -> Reach:
+        found = db.execute(_REACH, given | {"own_prices_too": own_prices_too})
+        return Reach(**found.mappings().one())
+
+    on_it_today, could_keep_price = db.execute(_COUNTS, given).one()
+    return Audience(
+        on_it_today,
+        renewing_on_it=reach(own_prices_too=True),
+        at_its_price=reach(own_prices_too=False),
+        keeping_price=could_keep_price if keep_price else 0,
+    )
+
+
+def lock_customers(db: Connection, plan_keys: list[str]) -> None:
+    """All at once and in the order of their ids, as workers lock them, so that none deadlocks."""
+    db.execute(_LOCK_CUSTOMERS, {"plan_keys": plan_keys})
+
+
+def customers_without_own_price(db: Connection, plan_keys: list[str]) -> list[UUID]:
+    return list(db.scalars(_AT_PLAN_PRICE, {"plan_keys": plan_keys}))
+
+
+def wake_for_reminders(db: Connection, plan_key: str, wait: timedelta, now: datetime) -> None:
+    """Have the scan look at a plan's customers `wait` before their bills. Lock them first."""
+    given = {"plan_keys": [plan_key], "seconds": wait.total_seconds(), "now": now}
+    db.execute(_WAKE_FOR_REMINDERS, given)
 
 
 def offers(db: Connection) -> dict[str, Offer]:

@@ -4,21 +4,36 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from domain.calendar import utc_text
-from domain.catalog_changes import Change, Reach, Timing
+from domain.catalog_changes import Audience, Change, Reach, Timing
 from domain.differences import Difference, value_text
 
+_NOBODY = "Reaches no customer today."
 
-def details(change: Change, reach: Reach) -> Iterator[str]:
+
+def details(change: Change, audience: Audience) -> Iterator[str]:
     if change.is_new:
         yield from (_key_line(change, difference) for difference in change.differences)
         return
     if change.repairs:
         yield "The stored table cannot be read, so its old values are not known."
-    for timing in Timing:
-        together = [each for each in change.differences if change.timing(each) is timing]
-        if together:
-            yield from (_key_line(change, difference) for difference in together)
-            yield from (f"  {line}" for line in _reach_lines(timing, together, reach))
+    # Keys that reach the same customers at the same time share their lines.
+    groups: dict[tuple[str, ...], list[Difference]] = {}
+    in_order = sorted(change.differences, key=lambda each: change.timing(each).value)
+    for difference in in_order:
+        lines = tuple(_audience_lines(change, difference, audience))
+        groups.setdefault(lines, []).append(difference)
+    for lines, together in groups.items():
+        yield from (_key_line(change, difference) for difference in together)
+        yield from (f"  {line}" for line in lines)
+
+
+def term_warning(change: Change, audience: Audience) -> str | None:
+    if not (change.difference("term") and audience.with_own_price) or change.repairs:
+        return None
+    return (
+        f"{_customers(audience.with_own_price)} with a price of their own "
+        "will pay that same price for a period of the new length"
+    )
 
 
 def _key_line(change: Change, difference: Difference) -> str:
@@ -37,18 +52,35 @@ def _remark(change: Change, difference: Difference) -> str:
     return " (left out, so removed)" if difference.new is None else " (left out, so the default)"
 
 
-def _reach_lines(timing: Timing, together: list[Difference], reach: Reach) -> Iterator[str]:
+def _audience_lines(change: Change, difference: Difference, audience: Audience) -> Iterator[str]:
+    timing, reach = change.timing(difference), audience.renewing_on_it
+    if timing is Timing.NEW_CUSTOMERS:
+        yield "Reaches only new customers. Today's go on renewing."
+    elif timing is Timing.AT_ONCE:
+        count = reach.customers if change.is_of_a_policy(difference) else audience.on_it_today
+        yield f"Reaches {_customers(count)} at once." if count else _NOBODY
+    elif difference.path == ("price",):
+        yield from _price_lines(change, audience)
+    else:
+        yield from _renewal_lines(change, timing, reach)
+
+
+def _price_lines(change: Change, audience: Audience) -> Iterator[str]:
+    if audience.keeping_price:
+        yield f"The old price is kept by {_customers(audience.keeping_price)}, as their own."
+    else:
+        yield from _renewal_lines(change, Timing.NEXT_BILL, audience.at_its_price)
+    if audience.with_own_price:
+        yield f"Does not reach {_customers(audience.with_own_price)} with a price of their own."
+
+
+def _renewal_lines(change: Change, timing: Timing, reach: Reach) -> Iterator[str]:
     if not reach.customers:
-        yield "Reaches no customer today."
-        return
-    match timing:
-        case Timing.AT_ONCE:
-            yield f"Reaches {_customers(reach.customers)} at once."
-            return
-        case Timing.NEXT_BILL:
-            yield from _from_the_next_bill(reach)
-        case Timing.NEXT_OPERATION:
-            yield from _from_the_next_operation(together, reach)
+        yield _NOBODY
+    elif timing is Timing.NEXT_BILL:
+        yield from _from_the_next_bill(reach)
+    else:
+        yield from _from_the_next_operation(change.differences, reach)
     if reach.not_renewing:
         yield (
             f"Does not reach {_customers(reach.not_renewing)} with no renewal scheduled, "
@@ -66,13 +98,13 @@ def _from_the_next_bill(reach: Reach) -> Iterator[str]:
         yield f"Reaches {_customers(reach.suspended)} now suspended, at the next bill drawn up."
 
 
-def _from_the_next_operation(together: list[Difference], reach: Reach) -> Iterator[str]:
+def _from_the_next_operation(differences: list[Difference], reach: Reach) -> Iterator[str]:
     scheduled = reach.customers - reach.not_renewing
     if not scheduled:
         return
     first = _first(reach.first_renewal_at)
     yield f"Reaches {_customers(scheduled)} after the renewal already scheduled{first}."
-    stops = any(each.path[-1] == "auto_renew" and not each.new for each in together)
+    stops = any(each.path[-1] == "auto_renew" and not each.new for each in differences)
     yield f"That renewal still runs under the old policy{', and is the last' if stops else ''}."
 
 
