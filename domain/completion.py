@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from domain.coverage import Coverage
+from domain.coverage import Coverage, periods_served
 from domain.limits import refill
 from domain.outcomes import FailureCode, Outcome, Paid, Result
 from domain.records import Attempt, Entitlement, Operation, Period
@@ -42,6 +42,9 @@ def complete(
     entitlement = subscription.entitlement
     # Money that was taken always buys its period, but a cancel still ends the cycle.
     cancelled = operation.status is OperationStatus.CANCELLED
+    if entitlement.cycles_left:
+        used = periods_served(entitlement, coverage)
+        entitlement.cycles_left = max(0, entitlement.cycles_left - used)
     _restore_access(entitlement, operation, coverage, now)
     if coverage.starts_at > entitlement.ends_at and not coverage.skipped:
         operation.starts_at = coverage.starts_at  # It accounts for the gap between the periods.
@@ -90,11 +93,6 @@ def _restore_access(
 
 
 def _extend(entitlement: Entitlement, coverage: Coverage) -> None:
-    if entitlement.cycles_left is not None:
-        # A period that was served but skipped counts. One that was spent without access does not.
-        has_returned = entitlement.returned_at and entitlement.returned_at > entitlement.ends_at
-        used = 1 if has_returned else 1 + coverage.skipped
-        entitlement.cycles_left = max(0, entitlement.cycles_left - used)
     entitlement.anchor = coverage.anchor
     entitlement.term = coverage.term
     entitlement.end_index = coverage.end_index

@@ -72,6 +72,17 @@ def next_coverage(
     return Coverage(anchor, term, index + 1, starts_at, ends_at, index - first)
 
 
+def periods_served(entitlement: Entitlement, coverage: Coverage) -> int:
+    """The period itself, and those skipped before it unless they were spent without access."""
+    returned_at = entitlement.returned_at
+    if returned_at is None or returned_at <= entitlement.ends_at:
+        return 1 + coverage.skipped
+    if entitlement.status is EntitlementStatus.EXPIRED:
+        return 1
+    first = covering(coverage.anchor, coverage.term, entitlement.time_zone, returned_at)
+    return 1 + max(0, coverage.end_index - first.end_index)
+
+
 def time_of_return(entitlement: Entitlement, term: str, now: datetime) -> datetime | None:
     """From when there is something to pay for, if access has lapsed since the paid period."""
     returned_at = entitlement.returned_at

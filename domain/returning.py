@@ -23,7 +23,7 @@ def lift_suspension(subscription: Subscription, now: datetime) -> None:
     declined = entitlement.grace_ends_at is not None
     entitlement.status = EntitlementStatus.PAST_DUE if declined else EntitlementStatus.ACTIVE
     come_back(subscription, now)
-    if operation and operation.run_at and operation.run_at < now:
+    if operation and operation.held and operation.run_at and operation.run_at < now:
         # Time on hold is not lateness, and expiry waits for an attempt that was held back.
         operation.run_at = operation.requested_at = now
 

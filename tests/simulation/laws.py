@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from math import ceil
 
 from domain.outcomes import Paid
 from domain.subscription import Subscription
@@ -10,6 +11,7 @@ from tests.simulation.oracle import Oracle
 from tests.simulation.system import Report
 
 DAY = timedelta(1)
+_CLOCK_CHANGE = timedelta(hours=1)
 _DAYS_IN = {"P1D": [1], "P7D": [7], "P1M": [28, 29, 30, 31], "P1Y": [365, 366]}
 _WITH_ACCESS = ("Active", "InGrace", "Exhausted")
 
@@ -39,7 +41,7 @@ class Scene:
         sent, self.new_bill = self.report.sent, None
         if sent and sent.idempotency_key not in self.oracle.keys_sent:
             self.new_bill = self.book[sent.idempotency_key]
-        free_periods = [] if self.report.answer else self.report.periods
+        free_periods = [] if self.report.answer or self.name == "extend" else self.report.periods
         # The period that this step settled on, whether it is billed or free.
         self.chosen = self.new_bill or next(iter(free_periods), None)
 
@@ -68,8 +70,23 @@ def a_bill_is_fixed(scene):
         plan = scene.oracle.buying
         price = scene.new_bill and scene.new_bill.price
         require(price == plan["price"], "law 1", "the price is not the bill's")
-        days = (chosen.ends_at - chosen.starts_at) / DAY
-        require(days in _DAYS_IN[plan["term"]], "law 1", "the term is not the bill's")
+        length = chosen.ends_at - chosen.starts_at
+        fits = any(abs(length - days * DAY) <= _CLOCK_CHANGE for days in _DAYS_IN[plan["term"]])
+        require(fits, "law 1", "the term is not the bill's")
+
+
+def cycles_count_the_periods_served(scene):
+    oracle, report = scene.oracle, scene.report
+    if oracle.cycles_left is None or not report.periods or scene.name == "extend":
+        return
+    served_from = max(filter(None, (oracle.paid_until, oracle.start, oracle.returned_at)))
+    skipped = max(timedelta(0), report.periods[0].starts_at - served_from)
+    days = _DAYS_IN[oracle.buying["term"]]
+    # Someone who is expired now may or may not have had access for the time skipped.
+    fewest = 0 if oracle.expired else (skipped + _CLOCK_CHANGE) // (max(days) * DAY)
+    most = ceil((skipped + _CLOCK_CHANGE) / (min(days) * DAY)) if skipped else 0
+    left = [max(0, oracle.cycles_left - 1 - count) for count in range(fewest, most + 1)]
+    require(report.cycles_left in left, "cycles", "the periods served were miscounted")
 
 
 def nobody_pays_for_time_without_access(scene):
@@ -96,15 +113,19 @@ def nobody_pays_for_time_without_access(scene):
             due_from = now
     require(chosen.starts_at >= due_from, law, "time without access was sold")
     if chosen.starts_at > due_from:
-        skips = oracle.renewal_policy["catch_up"] == "latest" and now < chosen.ends_at
+        days = min(_DAYS_IN[oracle.buying["term"]]) * DAY
+        periods = (chosen.ends_at - due_from + _CLOCK_CHANGE) // days
+        is_last = oracle.cycles_left and periods >= oracle.cycles_left
+        is_latest = now < chosen.ends_at or is_last
+        skips = oracle.renewal_policy["catch_up"] == "latest" and is_latest
         require(skips, law, "time that was served was left out")
 
 
 def stopped_renewals_ask_for_nothing(scene):
     oracle, question = scene.oracle, scene.oracle.question
-    if (scene.report.sent or scene.chosen) and (oracle.suspended or not oracle.renewing):
+    if (scene.report.sent or scene.chosen) and (oracle.on_hold or not oracle.renewing):
         require(question and question.pending, "law 7", "a stopped renewal went on")
-    if scene.name == "renew" and not scene.report.refusal and question:
+    if scene.name in ("renew", "uncancel") and not scene.report.refusal and question:
         is_over = scene.book[question.key].ends_at <= scene.now
         require(not is_over, "law 7", "a renewal was accepted over an unresolved bill")
 
@@ -118,7 +139,7 @@ def every_renewal_is_accounted_for(scene):
     law, oracle, after = "exactly once", scene.oracle, scene.after
     require(after.entitlement.ends_at == oracle.paid_until, law, "the paid end is wrong")
     require(bool(after.open_operation) == oracle.renewing, law, "a renewal was lost or made up")
-    if oracle.renewing and not (oracle.suspended or after.next_attempt_at or scene.in_flight):
+    if oracle.renewing and not (oracle.on_hold or after.next_attempt_at or scene.in_flight):
         says_why = after.operation.status == "Failed" and after.operation.failure_message
         require(says_why, law, "a renewal is stuck and does not say why")
 
@@ -133,8 +154,10 @@ def unpaid_access_ends(scene):
         require(not (oracle.in_dunning or was_dunned), law, "dunning counted as a backlog")
 
     has_access = scene.state in _WITH_ACCESS
-    if oracle.revoked or oracle.suspended:
+    if oracle.revoked or oracle.stands_still:
         require(scene.state == ("Revoked" if oracle.revoked else "Suspended"), law, "not stopped")
+    elif now < oracle.begins_at:
+        require(scene.state == "NotStarted", law, "access before the grant starts")
     elif now < oracle.paid_until:
         require(has_access, law, "paid time gives no access")
     elif not oracle.renewing:
@@ -167,13 +190,52 @@ def what_is_shown_happens(scene):
         require(report.attempted == is_due, law, "an attempt did not keep to the time shown")
     if scene.name in ("wait", "wait_until_due", "scan"):
         require(shown == promised, law, "time alone moved the next attempt")
-    if report.failure and report.failure.failure_kind == "Decline" and not oracle.suspended:
+    if report.failure and report.failure.failure_kind == "Decline" and not oracle.on_hold:
         require(shown == oracle.retry_at, law, "the retry is not on the dunning date")
     for event in report.events:
         if event["type"] == "renewal.failed":
             told = event["data"]["NextAttemptAtUtc"]
             agrees = (told and datetime.fromisoformat(told)) == shown
             require(agrees and event["data"]["WillRetry"] == bool(shown), law, "the event differs")
+
+
+def the_terms_are_those_agreed(scene):
+    entitlement, terms = scene.after.entitlement, scene.oracle.terms
+    for shown, agreed in (
+        (entitlement.terms, terms.today),
+        (entitlement.coming_terms, terms.coming),
+    ):
+        require((shown.plan_key, shown.seats) == agreed[:2], "terms", "the plan or seats differ")
+    require(entitlement.cycles_left == scene.oracle.cycles_left, "cycles", "the count moved")
+
+
+def events_tell_who_has_access(scene):
+    # What a read has found and not saved, the scan that is now due will tell.
+    if not scene.after.events:
+        has_access = scene.state in _WITH_ACCESS
+        require(scene.oracle.told_access == has_access, "events", "HasAccess is out of date")
+
+
+def a_reminder_comes_once_to_who_will_be_billed(scene):
+    law, oracle, now = "reminders", scene.oracle, scene.now
+    sent = [each["data"] for each in scene.report.events if each["type"] == "renewal.upcoming"]
+    bill_at, price = scene.after.next_attempt_at, oracle.buying["price"]
+    will_be_billed = oracle.renewing and not oracle.on_hold and price and bill_at and bill_at > now
+    if not will_be_billed or oracle.question or scene.after.operation.status == "Failed":
+        require(not sent, law, "someone with no new bill ahead was reminded")
+        return
+    if not scene.report.saved:
+        return
+    dates = [bill_at - days * DAY for days in oracle.policy["remind_before"]]
+    last = oracle.reminded.get(bill_at)
+    is_due = any(date <= now and (last is None or last < date) for date in dates)
+    require(len(sent) == is_due, law, "one was missed" if is_due else "one came twice or early")
+    for data in sent:
+        told = (datetime.fromisoformat(data["AtUtc"]), f"{data['Amount']} {data['Currency']}")
+        require(told == (bill_at, price), law, "it names another bill")
+    if ahead := [date for date in dates if date > now]:
+        wake_at = scene.after.entitlement.wake_at
+        require(wake_at and wake_at <= min(ahead), law, "the scan will sleep through the next")
 
 
 def money_is_followed_to_its_end(scene):
@@ -190,6 +252,7 @@ def money_is_followed_to_its_end(scene):
 OF_THE_STEP = (
     nothing_is_charged_twice,
     a_bill_is_fixed,
+    cycles_count_the_periods_served,
     nobody_pays_for_time_without_access,
     stopped_renewals_ask_for_nothing,
     who_has_left_is_charged_only_by_name,
@@ -201,4 +264,6 @@ OF_THE_STATE = (
     a_payments_timing_changes_no_balance,
     what_is_shown_happens,
     money_is_followed_to_its_end,
+    the_terms_are_those_agreed,
+    a_reminder_comes_once_to_who_will_be_billed,
 )

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from domain.outcomes import Paid, Undecided
+from tests.simulation.agreement import Agreement, Terms
 from tests.simulation.balances import Balances
+from tests.simulation.catalog import OTHER_PLANS, OTHER_POLICIES
 
 
 @dataclass
@@ -17,11 +19,17 @@ class Question:
 
 
 class Oracle:
-    def __init__(self, plan, policy, now, paid_until):
-        self.plan, self.policy = plan, policy  # The catalog's, today.
+    def __init__(self, plan, policy, grant, now, paid_until):
+        self.plans, self.policies = OTHER_PLANS | {"pro": plan}, OTHER_POLICIES | {"pro": policy}
+        self.terms = Agreement(Terms("pro", grant["seats"], grant["price"]))
+        self.begins_at = now + timedelta(grant["starts_in_days"])
+        self.cycles_left = grant["cycles"] and grant["cycles"] - (not grant["trial_days"])
         self.now, self.paid_until = now, paid_until
-        self.balances = Balances(plan["limits"])
-        self.suspended = self.revoked = False
+        self.balances = Balances(self.plan["limits"])
+        self.suspended = self.revoked = self.cancelled = self.paused = False
+        self.resumes_at = None
+        self.told_access = None  # By the newest event.
+        self.reminded = {}  # For the date of a bill, when its last reminder came.
         self.expired = False  # Law 3 says when it must and may be; only a payment undoes it.
         self.question = None
         self.keys_sent, self.keys_paid = set(), set()
@@ -29,12 +37,41 @@ class Oracle:
         self.dunned_until = None  # Periods that began by then were late through dunning.
         self.returned_at = None
         self.asked = False  # An operator has named this customer since the last decline.
-        self._new_renewal()
-        self.renewing = policy["auto_renew"]
+        self.renewing = True
+        self._next_cycle()
+
+    @property
+    def plan(self):
+        """What a bill that is drawn up now would buy."""
+        return self.terms.coming.purchase(self.plans)
+
+    @property
+    def policy(self):
+        return self.policies[self.terms.coming.plan]
+
+    @property
+    def stands_still(self):
+        return self.suspended or (self.paused and self.now >= self.paid_until)
+
+    @property
+    def on_hold(self):
+        return self.suspended or self.paused
 
     @property
     def buying(self):
         return self.bill or self.plan
+
+    def pass_time(self, now):
+        if self.paused and self.resumes_at and self.resumes_at <= now:
+            self.now = self.resumes_at
+            self._end_pause()
+        self.now = now
+
+    def hear(self, events):
+        for event in events:
+            self.told_access = event["data"]["HasAccess"]
+            if event["type"] == "renewal.upcoming":
+                self.reminded[datetime.fromisoformat(event["data"]["AtUtc"])] = self.now
 
     def learn(self, name, arguments, report):
         if report.refusal:
@@ -53,22 +90,36 @@ class Oracle:
             self._declined(report.answer)
         elif report.failure:
             self.could_not_ask = True
-        for period in report.periods:
-            self._renewed(period)
+        if name != "extend":
+            for period in report.periods:
+                self.cycles_left = report.cycles_left  # The law of cycles has judged it.
+                self._renewed(period)
+        if self.paused and not self.renewing:
+            self._end_pause()
+
+    def _end_pause(self):
+        self.paused, self.resumes_at = False, None
+        self._return()
+
+    def _next_cycle(self):
+        self.renews_itself = self.policy["auto_renew"]
+        is_wanted = self.renews_itself or self.terms.is_changing
+        self.renewing = self.renewing and is_wanted and self.cycles_left != 0
+        self._new_renewal()
 
     def _new_renewal(self):
         self.renewal_policy = self.policy
         self.bill = self.start = self.retry_at = None
         self.retry_dates = []
-        self.could_not_ask = self.in_dunning = False
+        self.could_not_ask = self.in_dunning = self.by_hand = False
 
     def _renewed(self, period):
         self.balances.open_period(self.buying["limits"], period.ends_at)
+        self.terms.begin(self.buying["terms"])
         if self.grace_ends_at:
             self.dunned_until = min(self.now, self.grace_ends_at)
         self.paid_until, self.grace_ends_at, self.question = period.ends_at, None, None
-        self.renewing = self.renewing and self.policy["auto_renew"]
-        self._new_renewal()
+        self._next_cycle()
 
     def _declined(self, answer):
         question, self.question = self.question, None
@@ -111,10 +162,44 @@ class Oracle:
     # What each step means, once it has been accepted.
 
     def _on_change_plan(self, plan, report):
-        self.plan = plan
+        self.plans["pro"] = plan
 
     def _on_change_policy(self, policy, report):
-        self.policy = policy
+        self.policies["pro"] = policy
+
+    def _on_keep_price(self, arguments, report):
+        self.terms.keep_price("pro", self.plans["pro"]["price"])
+
+    def _on_change(self, arguments, report):
+        today, coming = self.terms.today, self.terms.coming
+        at_once = arguments.get("at_once") and not self.question
+        self.terms.change(**arguments | {"at_once": at_once})
+        if self.terms.today[:2] != today[:2]:
+            self.balances.switch(self.terms.today.purchase(self.plans)["limits"])
+        if self.terms.coming.plan != coming.plan:
+            self._follow_the_new_policy()
+        self._redraw()
+
+    def _follow_the_new_policy(self):
+        renews = self.policy["auto_renew"]
+        if not self.renewing:
+            has_ended = self.cancelled or self.cycles_left == 0 or self.paid_until <= self.now
+            if renews and not has_ended:
+                self.renewing = True
+                self._new_renewal()
+        elif not self.bill:
+            self.renewal_policy = self.policy
+            self.renewing = renews or self.renews_itself or self.by_hand
+
+    def _on_pause(self, arguments, report):
+        self.paused, self.resumes_at = True, report.until
+
+    def _on_extend(self, arguments, report):
+        self.paid_until = report.until
+        self.grace_ends_at = self.start = self.retry_at = None
+        self.could_not_ask = self.in_dunning = self.asked = False
+        self.balances.lengthen_period()
+        self._redraw()
 
     def _on_retry(self, arguments, report):
         if arguments.get("redraw"):
@@ -122,20 +207,24 @@ class Oracle:
         self._request(report.start)
 
     def _on_renew(self, arguments, report):
-        self.renewing = True
+        self.renewing, self.cancelled = True, False
         if not self.question:
             self._new_renewal()
+            self.by_hand = True
         self._request(None if self.question else report.start)
 
     def _on_cancel(self, arguments, report):
         self.renewing = self.asked = False
+        self.cancelled = True
+
+    _on_cancel_renewals, _on_uncancel = _on_cancel, _on_renew
 
     def _on_suspend(self, arguments, report):
-        self.suspended = True
+        self.suspended, self.paused = True, False
 
     def _on_resume(self, arguments, report):
         self.suspended = False
-        self._return()
+        self._end_pause()
         if report.start:
             self._request(report.start)
 
@@ -145,7 +234,12 @@ class Oracle:
     def _on_consume(self, arguments, report):
         self.balances.change(arguments["key"], -arguments["quantity"], self.now, self.paid_until)
 
+    def _on_top_up(self, arguments, report):
+        self.balances.top_up(arguments["key"], arguments["quantity"])
+
     def _on_adjust(self, arguments, report):
+        if arguments["quantity"] > 0:
+            self.balances.write_off_used_top_ups(arguments["key"])
         self.balances.change(arguments["key"], arguments["quantity"], self.now, self.paid_until)
 
     def _on_reverse(self, arguments, report):

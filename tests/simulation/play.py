@@ -1,8 +1,10 @@
 """Play a story on the system and on a twin that never scans, checking the laws at every step."""
 
+from dataclasses import replace
 from datetime import timedelta
 from decimal import Decimal
 
+from domain.forecast import Expected
 from domain.outcomes import Paid
 from tests.simulation import laws
 from tests.simulation.laws import Scene, require
@@ -10,15 +12,16 @@ from tests.simulation.oracle import Oracle
 from tests.simulation.system import System
 
 # So that a return is later than the bill it follows, as it is on a real clock.
-_TAKE_A_MOMENT = ("retry", "renew", "resume")
+_TAKE_A_MOMENT = ("retry", "renew", "resume", "uncancel", "cancel", "cancel_renewals")
 
 
 class Play:
     def __init__(self, story):
-        (_, plan), (_, policy), *self.steps = story
-        self.system, self.twin = System(plan, policy), System(plan, policy)
+        (_, plan), (_, policy), (_, grant), *self.steps = story
+        self.system, self.twin = System(plan, policy, grant), System(plan, policy, grant)
         self.shown = self.system.read()
-        self.oracle = Oracle(plan, policy, self.system.now, self.shown.entitlement.ends_at)
+        self.oracle = Oracle(plan, policy, grant, self.system.now, self.shown.entitlement.ends_at)
+        self.oracle.hear(self.system.report.events)
         self.scenes = []
 
     def run(self):
@@ -40,23 +43,31 @@ class Play:
         return reports[-1]
 
     def run_on_time(self, days):
-        """With punctual workers and every bill paid, the run is what the forecast said."""
+        """With punctual workers and every bill paid, the run is what was foretold."""
         if self.shown.operation and self.shown.operation.lease_until:
             return
         until = self.system.now + timedelta(days)
-        forecast = [(each.at, each.amount) for each in self.system.forecast(until)]
+        forecast = self.system.forecast(until)
+        shown_next, first_due = self.system.next_renewal(), self.shown.next_attempt_at
+        is_stopped = self.oracle.suspended or not self.oracle.renewing
         renewed = []
         while (due := self.shown.next_attempt_at) and due <= until:
             self._step("wait_until_due", {})
-            price = self.oracle.buying["price"] or "0"
+            terms, price = self.oracle.buying["terms"], self.oracle.buying["price"]
+            amount, currency = price.split() if price else (0, None)
             report = self.attempt("pays")
             if report.answer and not isinstance(report.answer, Paid):
                 return  # Billing had declined this key before.
             if report.periods:
-                renewed.append((self.system.now, Decimal(price.split()[0])))
+                renewed.append(Expected(self.system.now, *terms[:2], Decimal(amount), currency))
             elif report.failure:
                 break
         require(renewed == forecast, "law 6", "the run differs from the forecast")
+        if is_stopped:
+            require(shown_next is None, "law 6", "a stopped renewal is shown as the next")
+        elif first_due is None or first_due <= until:
+            happened = replace(renewed[0], at=first_due) if renewed else None
+            require(shown_next == happened, "law 6", "the next renewal was not the one shown")
 
     def _pass_a_minute(self):
         self._step("wait", {"hours": 1 / 60})
@@ -68,12 +79,14 @@ class Play:
         before, self.shown = self.shown, system.read()
         scene = Scene(name, report, oracle, system.book, before, self.shown, system.now)
         self.scenes.append((arguments, scene))
-        oracle.now = system.now
+        oracle.pass_time(system.now)
         for law in laws.OF_THE_STEP:
             law(scene)
         oracle.learn(name, arguments, report)
         for law in laws.OF_THE_STATE:
             law(scene)
+        oracle.hear(report.events)
+        laws.events_tell_who_has_access(scene)
         oracle.expired = scene.state == "Expired"
 
         if name != "scan":

@@ -27,11 +27,11 @@ def _complaint(play):
 
 
 def _shrink(story, complaint):
-    """Drop runs of steps for as long as the same check fails. The opening catalog stays."""
+    """Drop runs of steps for as long as the same check fails. The opening stays."""
     while True:
         length = len(story)
         for size in (16, 8, 4, 2, 1):
-            for start in range(len(story) - size, 1, -1):
+            for start in range(len(story) - size, 2, -1):
                 shorter = story[:start] + story[start + size :]
                 if _complaint(Play(shorter)) == complaint:
                     story = shorter
@@ -42,7 +42,7 @@ def _shrink(story, complaint):
 def _tell(story):
     play = Play(story)
     _complaint(play)
-    lines = [f"  plan {story[0][1]}", f"  policy {story[1][1]}"]
+    lines = [f"  plan {story[0][1]}", f"  policy {story[1][1]}", f"  grant {story[2][1]}"]
     lines += [_line(arguments, scene) for arguments, scene in play.scenes]
     return "\n".join([*lines, f"To replay it: Play({story}).run()"])
 

@@ -1,22 +1,33 @@
 """The rules, driven as `tasks/` drives them, with memory for a database. A method is a step."""
 
 import json
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from functools import cache
 from operator import attrgetter
 from uuid import UUID
 
-from domain import forecast, interventions, lifecycle, limits, renewal, timeline
-from domain.coverage import covering
+from domain import (
+    amending,
+    changing,
+    forecast,
+    interventions,
+    lifecycle,
+    limits,
+    pausing,
+    renewal,
+    timeline,
+)
 from domain.errors import Refusal
 from domain.event_bodies import event_row
 from domain.outcomes import Answer, Bill, Claim, Failure, Moment, Paid, Result
 from domain.records import Attempt, LedgerEntry, Period
 from domain.states import FailureKind, SourceType
 from domain.subscription import Cause, Offer, Subscription
+from domain.terms import Money
 from tests.simulation.billing import Book
+from tests.simulation.catalog import OTHER_PLANS, OTHER_POLICIES
 
 SIGNED_UP_AT = datetime(2027, 1, 31, tzinfo=UTC)
 _OPERATOR = Cause("operator", SourceType.API, "simulation")
@@ -29,6 +40,9 @@ class Report:
 
     refusal: str | None = None
     start: datetime | None = None  # The StartsAtUtc of the command.
+    until: datetime | None = None  # Its UntilUtc.
+    saved: bool = False
+    cycles_left: int | None = None
     attempted: bool = False
     sent: Bill | None = None
     answer: Answer | None = None  # From billing or an operator, if it was taken.
@@ -39,16 +53,17 @@ class Report:
 
 
 class System:
-    def __init__(self, plan, policy):
+    def __init__(self, plan, policy, grant):
         self.now = SIGNED_UP_AT
         self.book = Book()
         self.workers = []  # Each holds a claim, perhaps a stale one, and billing's reply.
         self.ledger = []
-        self.offer = Offer("pro", _plan_document(**plan), UUID(int=0), _policy_document(**policy))
-        paid = covering(self.now, plan["term"], "UTC", self.now)
-        grant = lifecycle.Grant("pro", "ada")
-        self.stored = lifecycle.grant(self.offer, grant, paid, _OPERATOR, self.now)
-        timeline.conclude(self.stored, self.now)
+        self.offers = _OTHER_OFFERS | {"pro": _offer("pro", plan, policy)}
+        request = _grant_request(**grant)
+        paid = lifecycle.first_period(request, plan["term"], self.now)
+        self.report = Report()
+        self._save(lifecycle.grant(self.offers["pro"], request, paid, _OPERATOR, self.now))
+        self.ledger.clear()
         self.stored.added.clear()
 
     def perform(self, name, arguments):
@@ -64,7 +79,7 @@ class System:
         stored = self.stored
         subscription = Subscription(
             _copy(stored.entitlement),
-            self.offer,
+            self.offers[stored.entitlement.coming_terms.plan_key],
             {key: _copy(balance) for key, balance in stored.balances.items()},
             _copy(stored.operation),
             stored.operation_policy_document,
@@ -77,9 +92,17 @@ class System:
     def forecast(self, until):
         return list(forecast.expected_renewals(self.read(), self.now, until))
 
+    def next_renewal(self):
+        return forecast.next_renewal(self.read(), self.now)
+
     def _transact(self, rule):
-        subscription, report = self.read(), self.report
+        subscription = self.read()
         result = rule(subscription)
+        self._save(subscription)
+        return result
+
+    def _save(self, subscription):
+        report = self.report
         timeline.conclude(subscription, self.now)
         for record in subscription.added:
             if isinstance(record, Period):
@@ -92,7 +115,7 @@ class System:
             report.events.append(json.loads(event_row(subscription, event, 0, self.now)["body"]))
         self.ledger += report.entries
         self.stored = subscription
-        return result
+        report.saved, report.cycles_left = True, subscription.entitlement.cycles_left
 
     # Time and the catalog.
 
@@ -106,13 +129,16 @@ class System:
         self._transact(lambda subscription: None)
 
     def change_plan(self, **plan):
-        old = self.offer
-        self.offer = Offer("pro", _plan_document(**plan), old.policy_id, old.policy_document)
+        self.offers["pro"] = replace(self.offers["pro"], plan_document=_plan_document(**plan))
 
     def change_policy(self, **policy):
-        old = self.offer
+        old = self.offers["pro"]
         version = UUID(int=old.policy_id.int + 1)
-        self.offer = Offer("pro", old.plan_document, version, _policy_document(**policy))
+        self.offers["pro"] = Offer("pro", old.plan_document, version, _policy_document(**policy))
+
+    def keep_price(self):
+        if price := self.offers["pro"].plan.price:
+            self._command(changing.keep_price, "pro", Money(price.amount, price.currency))
 
     # Workers and billing.
 
@@ -197,6 +223,30 @@ class System:
     def revoke(self):
         self._command(lifecycle.revoke)
 
+    def change(self, plan=None, seats=None, price=None, at_once=False):
+        wanted = changing.TermsChange(plan, seats, _money(price), at_once)
+        self._command(changing.change_terms, wanted, self.offers)
+
+    def cancel_renewals(self):
+        self._command(interventions.cancel_renewals)
+
+    def uncancel(self):
+        self._command(interventions.uncancel)
+
+    def pause(self, until=None):
+        self.report.until = self._date(until)
+        self._command(pausing.pause, self.report.until)
+
+    def extend(self, until):
+        self.report.until = self._date(until)
+        self._command(amending.extend, self.report.until)
+
+    def move(self, time_zone):
+        self._command(amending.update, amending.Details(time_zone=time_zone))
+
+    def top_up(self, key, quantity):
+        self._command(limits.adjust, key, Decimal(quantity), True)
+
     def consume(self, key, quantity):
         self._command(limits.consume, key, Decimal(quantity))
 
@@ -215,11 +265,32 @@ class System:
         self._transact(lambda subscription: rule(subscription, _OPERATOR, self.now, *arguments))
 
     def _instant(self, start):
-        if start:
-            origin, days = start
-            counted_from = self.now if origin == "now" else self.stored.entitlement.ends_at
-            self.report.start = counted_from + timedelta(days)
+        self.report.start = self._date(start)
         return self.report.start
+
+    def _date(self, when):
+        if when is None:
+            return None
+        origin, days = when
+        return (self.now if origin == "now" else self.stored.entitlement.ends_at) + timedelta(days)
+
+
+def _grant_request(seats, price, trial_days, cycles, starts_in_days, time_zone):
+    starts_at = SIGNED_UP_AT + timedelta(starts_in_days)
+    return lifecycle.Grant(
+        "pro",
+        "ada",
+        starts_at=starts_at,
+        time_zone=time_zone,
+        seats=seats,
+        price=_money(price),
+        trial_ends_at=trial_days and starts_at + timedelta(trial_days),
+        cycles=cycles,
+    )
+
+
+def _money(price):
+    return price and Money(Decimal(price.split()[0]), price.split()[1])
 
 
 def _operation(subscription):
@@ -247,6 +318,14 @@ def _plan_document(price, term, limits):
     return json.dumps(plan)
 
 
-def _policy_document(grace, decline_waits, **others):
+def _policy_document(grace, decline_waits, remind_before, **others):
     waits = [f"P{days}D" for days in decline_waits]
+    others["remind_before"] = [f"P{days}D" for days in remind_before]
     return json.dumps({"grace": f"P{grace}D", "decline_waits": waits, **others})
+
+
+def _offer(key, plan, policy):
+    return Offer(key, _plan_document(**plan), UUID(int=0), _policy_document(**policy))
+
+
+_OTHER_OFFERS = {key: _offer(key, plan, OTHER_POLICIES[key]) for key, plan in OTHER_PLANS.items()}

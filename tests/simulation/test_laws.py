@@ -65,4 +65,4 @@ def test_a_fault_that_is_put_back_is_found_and_told_briefly(monkeypatch, put_bac
     assert failure is not None
     headline, *story = failure.splitlines()
     assert f"breaks {law}:" in headline
-    assert len(story) <= 15, failure
+    assert len(story) <= 16, failure

@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 
 from tests.simulation.play import Play
-from tests.simulation.steps import PLAN, POLICY
+from tests.simulation.steps import GRANT, PLAN, POLICY
 
 DUE = ("wait_until_due", {})
 CANCEL = ("cancel", {})
@@ -13,10 +13,11 @@ PENDING = ("attempt", {"billing": "says pending"})
 PAYS = ("attempt", {"billing": "pays"})
 
 
-def play(*steps):
+def play(*steps, **grant):
     plan = {key: values[0] for key, values in PLAN.items()}
     policy = {key: values[0] for key, values in POLICY.items()}
-    return Play([("change_plan", plan), ("change_policy", policy), *steps]).run()
+    grant = {key: values[0] for key, values in GRANT.items()} | grant
+    return Play([("change_plan", plan), ("change_policy", policy), ("grant", grant), *steps]).run()
 
 
 @pytest.mark.parametrize("stop", ["cancel", "suspend", "revoke"])
@@ -54,3 +55,34 @@ def test_a_claim_made_before_the_start_was_moved_bills_nothing_early(claim_ends)
 
     assert not played.system.book
     assert played.shown.next_attempt_at == played.system.now + timedelta(400)
+
+
+def test_periods_served_after_a_return_use_up_cycles():
+    returned = (DUE, ("suspend", {}), ("wait", {"hours": 2400}), ("resume", {}))
+
+    played = play(*returned, ("wait", {"hours": 70 * 24}), PAYS, cycles=6)
+
+    assert played.shown.entitlement.cycles_left == 2
+
+
+def test_the_end_of_a_pause_does_not_move_the_asking_about_a_pending_payment():
+    played = play(DUE, PENDING, ("pause", {"until": ("now", 20)}), ("wait", {"hours": 2400}))
+
+    assert played.shown.next_attempt_at < played.shown.entitlement.returned_at
+
+
+@pytest.mark.xfail(strict=True, reason="The bill is redrawn when the end of the pause is noticed.")
+def test_a_price_change_after_a_pause_has_ended_does_not_depend_on_a_scan():
+    paused = (DUE, ("attempt", {"billing": "declines"}), ("pause", {"until": ("now", 1)}))
+    dearer = ("change_plan", {"price": "39 EUR", "term": "P1M", "limits": {}})
+
+    play(*paused, ("wait", {"hours": 48}), ("scan", {}), dearer, PAYS)
+
+
+@pytest.mark.xfail(strict=True, reason="A limit that the plan drops forgets what was used of it.")
+def test_what_was_used_stays_used_across_a_plan_without_that_limit():
+    there_and_back = [("change", {"plan": plan, "at_once": True}) for plan in ("pass", "pro")]
+
+    played = play(("consume", {"key": "credits", "quantity": 80}), *there_and_back)
+
+    assert played.shown.balances["credits"].balance == 20
