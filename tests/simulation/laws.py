@@ -149,7 +149,7 @@ def unpaid_access_ends(scene):
     grace_end, failure = oracle.grace_ends_at, scene.report.failure
     require(scene.after.entitlement.grace_ends_at == grace_end, law, "grace has the wrong end")
     if failure and failure.failure_code == "too_far_behind":
-        owed_from = max(oracle.paid_until, oracle.returned_at or oracle.paid_until)
+        owed_from = max(filter(None, (oracle.paid_until, oracle.start, oracle.returned_at)))
         was_dunned = oracle.dunned_until and owed_from <= oracle.dunned_until
         require(not (oracle.in_dunning or was_dunned), law, "dunning counted as a backlog")
 

@@ -86,3 +86,14 @@ def test_what_was_used_stays_used_across_a_plan_without_that_limit():
     played = play(("consume", {"key": "credits", "quantity": 80}), *there_and_back)
 
     assert played.shown.balances["credits"].balance == 20
+
+
+def test_a_backlog_from_a_start_that_was_moved_is_not_put_down_to_earlier_dunning():
+    daily = ("change_plan", {"price": "1 EUR", "term": "P1D", "limits": {}})
+    every_period = {key: values[0] for key, values in POLICY.items()} | {"catch_up": "all"}
+    dunned = (DUE, ("attempt", {"billing": "declines"}), ("wait", {"hours": 48}), PAYS)
+    moved = (("suspend", {}), ("resume", {"start": ("now", 2)}), ("wait", {"hours": 2400}))
+
+    played = play(daily, ("change_policy", every_period), *dunned, *moved, PAYS)
+
+    assert played.shown.operation.failure_code == "too_far_behind"
