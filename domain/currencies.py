@@ -20,3 +20,12 @@ def price_warning(amount: Decimal, currency: str) -> str | None:
         f"{amount:f} {currency} is finer than the currency's smallest unit, {minor_unit:f}; "
         "billing may round or refuse it"
     )
+
+
+def padded(amount: Decimal, currency: str) -> Decimal:
+    """With at least the currency's decimal places, as on a bill: 19 EUR is 19.00. Never rounded."""
+    try:
+        places = Currency(currency).exponent or 0
+    except ValueError:
+        places = 0
+    return abs(amount) + Decimal(0).scaleb(-places)

@@ -24,6 +24,7 @@ class EntitlementFilter:
     status: EntitlementStatus | None = None
     external_reference: str | None = None
     search: str | None = None
+    owner_id: str | None = None
 
 
 _column = entitlements.c
@@ -42,6 +43,7 @@ def page(
     db: Connection, wanted: EntitlementFilter, offset: int, limit: int
 ) -> tuple[list[Subscription], int]:
     conditions = listing.in_catalog(_column.plan_key, wanted.model_id, wanted.plan_id)
+    conditions += listing.owned_by(wanted.owner_id)
     if wanted.status:
         conditions.append(_column.status == wanted.status)
     if wanted.external_reference:
@@ -51,6 +53,18 @@ def page(
     query = select(_column.id).where(*conditions).order_by(_column.number)
     ids, total = listing.page_of_ids(db, query, offset, limit)
     return subscriptions.load(db, ids), total
+
+
+def of_owner(
+    db: Connection, owner_id: str, model_id: str | None, plan_id: str | None, now: datetime
+) -> list[Subscription]:
+    """As they stand now, newest first."""
+    wanted = [*listing.owned_by(owner_id), *listing.in_catalog(_column.plan_key, model_id, plan_id)]
+    query = select(_column.id).where(*wanted).order_by(_column.number.desc())
+    found = subscriptions.load(db, db.scalars(query).all())
+    for subscription in found:
+        timeline.advance(subscription, now)
+    return found
 
 
 def after(db: Connection, number: int, limit: int) -> list[Subscription]:

@@ -29,6 +29,7 @@ class LedgerFilter:
     occurred_from_utc: datetime | None = None
     occurred_to_utc: datetime | None = None
     search: str | None = None
+    owner_id: str | None = None
 
 
 _column = ledger.c
@@ -92,7 +93,7 @@ def _written_by(operation_id: UUID | None) -> list[Condition]:
 
 
 def _conditions(wanted: LedgerFilter) -> list[Condition]:
-    owners = []
+    owners = listing.owned_by(wanted.owner_id)
     if wanted.entitlement_number is not None:
         owners.append(entitlements.c.number == wanted.entitlement_number)
     conditions = listing.belongs_to(_column.entitlement_id, owners)

@@ -119,6 +119,11 @@ def was_in_catalog(table: Table, model_id: str | None, plan_id: str | None) -> l
     return [and_(*own) | (table.c.plan_key.is_(None) & first.correlate_except(entitlements))]
 
 
+def owned_by(owner_id: str | None) -> list[Condition]:
+    """For a query on `entitlements` alone."""
+    return [] if owner_id is None else [entitlements.c.owner_id == owner_id]
+
+
 def belongs_to(column: ColumnElement[Any], conditions: list[Condition]) -> list[Condition]:
     matching = select(entitlements.c.id).where(*conditions).correlate(None)
     return [column.in_(matching)] if conditions else []

@@ -28,6 +28,7 @@ class OperationFilter:
     due_to_utc: datetime | None = None
     failure_code: str | None = None
     search: str | None = None
+    owner_id: str | None = None
 
 
 _column = operations.c
@@ -98,6 +99,7 @@ def failed_ids(db: Connection, wanted: OperationFilter) -> list[UUID]:
 
 def _ids(wanted: OperationFilter) -> AnySelect:
     conditions = listing.was_in_catalog(operations, wanted.model_id, wanted.plan_id)
+    conditions += listing.belongs_to(_column.entitlement_id, listing.owned_by(wanted.owner_id))
     if wanted.entitlement_id:
         conditions.append(_column.entitlement_id == as_uuid(wanted.entitlement_id))
     if wanted.status:

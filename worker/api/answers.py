@@ -82,8 +82,21 @@ def as_json(text: str, status: int = 200) -> Response:
     return Response(text, status, media_type="application/json")
 
 
-def enveloped(data: BaseModel) -> str:
-    return Envelope(data=data).model_dump_json()
+def warn(request: Request, code: str, message: str, field: str) -> None:
+    """Add to the `Warnings` of this request's answer."""
+    kind, severity = ErrorType.VALIDATION, Severity.WARNING
+    warning = Message(code=code, message=message, field=field, type=kind, severity=severity)
+    if warning not in _warnings(request):  # A transaction may be repeated.
+        _warnings(request).append(warning)
+
+
+def _warnings(request: Request) -> list[Message]:
+    found: list[Message] = request.scope.setdefault("state", {}).setdefault("warnings", [])
+    return found
+
+
+def enveloped(request: Request, data: BaseModel) -> str:
+    return Envelope(data=data, warnings=_warnings(request)).model_dump_json()
 
 
 def problem(request: Request, status: int, detail: str, code: str | None = None) -> Response:
@@ -104,7 +117,8 @@ def refused(request: Request, refusals: list[Refusal]) -> Response:
     if not request.url.path.startswith(WORKSPACE):
         return problem(request, status, " ".join(r.message for r in refusals), refusals[0].code)
     errors = [Message(code=r.code, message=r.message, field=r.field, type=kind) for r in refusals]
-    return as_json(Envelope(data=None, errors=errors, success=False).model_dump_json(), status)
+    envelope = Envelope[None](data=None, errors=errors, warnings=_warnings(request), success=False)
+    return as_json(envelope.model_dump_json(), status)
 
 
 def described(*, envelope: bool) -> dict[int | str, dict[str, Any]]:

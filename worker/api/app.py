@@ -11,7 +11,17 @@ from starlette.exceptions import HTTPException
 from domain.errors import Refusal
 from persistence.database import Unavailable
 from tasks.services import Services
-from worker.api import entitlements, events, ledger, monitoring, operations, statements, webhooks
+from worker.api import (
+    access,
+    entitlements,
+    events,
+    ledger,
+    life,
+    monitoring,
+    operations,
+    statements,
+    webhooks,
+)
 from worker.api.answers import problem, refused
 from worker.api.inputs import refusals_of
 from worker.api.openapi import INTRODUCTION, complete
@@ -40,7 +50,7 @@ def create_api(services: Services) -> FastAPI:
         },
     )
     api.state.services = services
-    for routes in (operations, entitlements, ledger, statements, events, monitoring):
+    for routes in (access, entitlements, life, operations, ledger, statements, events, monitoring):
         api.include_router(routes.router)
     add_console(api)
     complete(api.openapi())

@@ -12,7 +12,7 @@ from domain.subscription import Cause
 from tasks import access
 from tasks.services import Services
 from tasks.work import Work
-from worker.api.answers import as_json, enveloped
+from worker.api.answers import as_json, enveloped, warn
 from worker.api.inputs import Keyed, Sourced
 
 Render = Callable[[BaseModel], str]
@@ -43,12 +43,20 @@ class _Call:
             text,
         )
 
-    def read(self, view: Callable[[Work], BaseModel], render: Render = enveloped) -> Response:
+    def warn(self, code: str, message: str, field: str) -> None:
+        warn(self.request, code, message, field)
+
+    def enveloped(self, data: BaseModel) -> str:
+        return enveloped(self.request, data)
+
+    def read(self, view: Callable[[Work], BaseModel], render: Render | None = None) -> Response:
+        render = render or self.enveloped
         return as_json(render(self.services.transact(view)))
 
     def change(
-        self, body: Keyed, act: Callable[[Work], BaseModel], render: Render = enveloped
+        self, body: Keyed, act: Callable[[Work], BaseModel], render: Render | None = None
     ) -> Response:
+        render = render or self.enveloped
         asked = f"{self.request.url.path.lower()} {body.fingerprint()}"
 
         def once(work: Work) -> str:

@@ -1,15 +1,19 @@
 """Routes for entitlements and their balances."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Annotated
+from typing import Annotated, ClassVar
 from uuid import UUID
 
 from fastapi import Query, Response
-from pydantic import Field
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 
 from domain import lifecycle, limits
+from domain.catalog import Amount
+from domain.currencies import padded, price_warning
 from domain.lifecycle import Grant
 from domain.records import new_id
+from domain.terms import MOST_SEATS, Money
 from persistence.entitlements import EntitlementFilter
 from tasks import entitlements
 from tasks.work import Work
@@ -17,7 +21,16 @@ from worker.api import inputs
 from worker.api.answers import WORKSPACE, Envelope
 from worker.api.calls import Call
 from worker.api.gate import guarded_router
-from worker.api.inputs import Input, Instant, LongText, Quantity, RequiredText, Text, known_id
+from worker.api.inputs import (
+    Input,
+    Instant,
+    LongText,
+    Quantity,
+    RequiredText,
+    Text,
+    added_later,
+    known_id,
+)
 from worker.views.base import EntitlementStatus, Page
 from worker.views.entitlements import (
     EntitlementDetail,
@@ -48,19 +61,37 @@ class ResourceInput(Input):
     sort_order: int | None = Field(None, ge=0, lt=2**31)
 
 
+class PriceInput(Input):
+    """For one seat, in place of the plan's. An amount of 0 makes it free."""
+
+    amount: Annotated[Amount, WithJsonSchema({"type": "number", "minimum": 0})]
+    currency: Annotated[str, Field(pattern="^[A-Za-z]{3}$"), AfterValidator(str.upper)]
+
+
+Seats = Annotated[int, Field(ge=1, le=MOST_SEATS), BeforeValidator(inputs.not_a_boolean)]
+Cycles = Annotated[int, Field(ge=1, le=1_000_000), BeforeValidator(inputs.not_a_boolean)]
+
+
 class Terms(Input):
     plan_id: RequiredText
     starts_at_utc: Instant | None = None
     time_zone: Text = "UTC"
-
-
-class PreviewInput(Terms):
-    period_count: int = Field(12, ge=1, le=120)
+    trial_ends_at_utc: Instant | None = added_later()
+    cycles: Cycles | None = added_later()
 
 
 class GrantInput(Terms, inputs.Sourced):
     owner: EntityInput
     resources: list[ResourceInput] = Field([], max_length=100)
+    seats: Seats = added_later(1)
+    price: PriceInput | None = added_later()
+    billing_customer_id: Text | None = added_later()
+
+
+class PreviewInput(Terms):
+    period_count: int = Field(12, ge=1, le=120)
+
+    also_takes: ClassVar[type[Input]] = GrantInput
 
 
 class Reasoned(inputs.Change):
@@ -69,12 +100,16 @@ class Reasoned(inputs.Change):
 
 
 class Resumption(Reasoned):
-    starts_at_utc: Instant | None = inputs.added_later()
+    starts_at_utc: Instant | None = added_later()
 
 
 class QuantityChange(Reasoned):
     limit_key: RequiredText
     quantity: Quantity
+
+
+class Adjustment(QuantityChange):
+    lasting: bool = added_later(False)
 
 
 class Reversal(Reasoned):
@@ -95,7 +130,7 @@ def list_entitlements(call: Call, query: Annotated[EntitlementQuery, Query()]) -
 
 @router.post("", response_model=Envelope[EntitlementDetail])
 def grant(call: Call, body: GrantInput) -> Response:
-    """The first period counts as paid."""
+    """The first period, or the trial if there is one, is never billed."""
     resources = [
         each.model_dump()
         | {"id": str(new_id()), "sort_order": n if each.sort_order is None else each.sort_order}
@@ -111,6 +146,11 @@ def grant(call: Call, body: GrantInput) -> Response:
         body.starts_at_utc,
         body.time_zone,
         body.external_reference or None,
+        body.seats,
+        own_price(call, body.price),
+        body.trial_ends_at_utc,
+        body.cycles,
+        (body.billing_customer_id or "").strip() or None,
     )
     cause = call.cause(body)
     return call.change(body, lambda w: entitlement_detail(w, entitlements.grant(w, request, cause)))
@@ -119,7 +159,14 @@ def grant(call: Call, body: GrantInput) -> Response:
 @router.post("/grant-preview", response_model=Envelope[Preview])
 def preview_grant(call: Call, body: PreviewInput) -> Response:
     """Takes a grant's body, and stores nothing."""
-    request = Grant(body.plan_id, "", starts_at=body.starts_at_utc, time_zone=body.time_zone)
+    request = Grant(
+        body.plan_id,
+        "",
+        starts_at=body.starts_at_utc,
+        time_zone=body.time_zone,
+        trial_ends_at=body.trial_ends_at_utc,
+        cycles=body.cycles,
+    )
 
     def view(work: Work) -> Preview:
         periods = entitlements.preview(work, request, body.period_count)
@@ -150,19 +197,21 @@ def renew(call: Call, id: str, body: inputs.Renewal = inputs.Renewal()) -> Respo
 
 @router.post("/{id}/suspend", response_model=Envelope[EntitlementDetail])
 def suspend(call: Call, id: str, body: Reasoned = Reasoned()) -> Response:
-    return _change_status(call, id, body, lifecycle.suspend)
+    return change_entitlement(call, id, body, lambda _: lifecycle.suspend)
 
 
 @router.post("/{id}/resume", response_model=Envelope[EntitlementDetail])
 def resume(call: Call, id: str, body: Resumption = Resumption()) -> Response:
-    """If the paid period is over, a new one starts now or at `StartsAtUtc`."""
-    return _change_status(call, id, body, partial(lifecycle.resume, starts_at=body.starts_at_utc))
+    """Ends a suspension or a pause. If the paid period is over, a new one starts."""
+    return change_entitlement(
+        call, id, body, lambda _: partial(lifecycle.resume, starts_at=body.starts_at_utc)
+    )
 
 
 @router.post("/{id}/revoke", response_model=Envelope[EntitlementDetail])
 def revoke(call: Call, id: str, body: Reasoned = Reasoned()) -> Response:
     """Ends access now and for good, and cancels the open renewal."""
-    return _change_status(call, id, body, lifecycle.revoke)
+    return change_entitlement(call, id, body, lambda _: lifecycle.revoke)
 
 
 @router.post("/{id}/quantity/consume", response_model=Envelope[LedgerDetail])
@@ -172,9 +221,9 @@ def consume(call: Call, id: str, body: QuantityChange) -> Response:
 
 
 @router.post("/{id}/quantity/adjust", response_model=Envelope[LedgerDetail])
-def adjust(call: Call, id: str, body: QuantityChange) -> Response:
-    """`Quantity` is added to the balance, and may be negative."""
-    rule = partial(limits.adjust, key=body.limit_key, quantity=body.quantity)
+def adjust(call: Call, id: str, body: Adjustment) -> Response:
+    """`Quantity` is added to the balance, and may be negative. A `Lasting` one is kept."""
+    rule = partial(limits.adjust, key=body.limit_key, quantity=body.quantity, lasting=body.lasting)
     return call.change(body, lambda work: ledger_detail(work, _apply(work, call, id, body, rule)))
 
 
@@ -190,9 +239,19 @@ def reverse(call: Call, id: str, body: Reversal) -> Response:
     return call.change(body, act)
 
 
-def _change_status(call: Call, id: str, body: Reasoned, rule: entitlements.Rule) -> Response:
+def own_price(call: Call, price: PriceInput | None) -> Money | None:
+    if price is None:
+        return None
+    if warning := price_warning(price.amount, price.currency):
+        call.warn("odd_price", f"{warning}.", "Price")
+    return Money(padded(price.amount, price.currency), price.currency)
+
+
+def change_entitlement(
+    call: Call, id: str, body: Reasoned, rule_for: Callable[[Work], entitlements.Rule]
+) -> Response:
     def act(work: Work) -> EntitlementDetail:
-        _apply(work, call, id, body, rule)
+        _apply(work, call, id, body, rule_for(work))
         return entitlement_detail(work, known_id(id, _NOUN))
 
     return call.change(body, act)

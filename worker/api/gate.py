@@ -3,7 +3,8 @@
 import json
 from collections.abc import Callable, Coroutine
 from decimal import Decimal, InvalidOperation
-from typing import Any
+from itertools import chain, islice
+from typing import Any, get_type_hints
 from urllib.parse import urlencode
 
 import structlog
@@ -19,10 +20,12 @@ from domain.records import new_id
 from domain.states import Role
 from tasks import access
 from tasks.services import Services
-from worker.api.answers import described
+from worker.api.answers import described, warn
+from worker.api.unknown_names import model_in, unknown_names
 
 _LARGEST_BODY = 1024 * 1024
 _DEEPEST_NESTING = 32
+_MOST_WARNINGS = 20
 log = structlog.get_logger()
 
 
@@ -52,6 +55,8 @@ async def bounded_body(request: Request) -> bytes:
 class _GuardedRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
+        takes = get_type_hints(self.endpoint)
+        query_model, body_model = model_in(takes.get("query")), model_in(takes.get("body"))
 
         async def guarded(request: Request) -> Response:
             changes = request.method == "POST" and not self.path.endswith("-preview")
@@ -60,7 +65,16 @@ class _GuardedRoute(APIRoute):
                 raise HTTPException(403, "This needs a token with the operator role.")
             request.state.caller = caller
             request.state.correlation_id = correlation_id = _correlation_id(request)
-            response = await handle(await _JsonRequest.read(request))
+            request = await _JsonRequest.read(request)
+            query = {k: v for k, v in request.state.query_as_sent if k.lower() != "access_token"}
+            unknown = chain(
+                unknown_names(query_model, query), unknown_names(body_model, await request.json())
+            )
+            for name in islice(unknown, _MOST_WARNINGS):
+                warn(request, "unknown_name", f"{name} is not taken here, so it did nothing.", name)
+            if changes:
+                _take_key_from_header(request, await request.json())
+            response = await handle(request)
             response.headers["X-Correlation-Id"] = correlation_id
             if changes:
                 log.info(
@@ -86,6 +100,18 @@ def _authenticate(request: Request) -> access.Caller:
     return caller
 
 
+def _take_key_from_header(request: Request, body: object) -> None:
+    key = request.headers.get("Idempotency-Key")
+    if not (key and isinstance(body, dict)):
+        return
+    names = [name for name in body if name.lower() == "idempotencykey"]
+    if any(body[name] and body[name] != key for name in names):
+        message = "The Idempotency-Key header differs from IdempotencyKey, and did nothing."
+        warn(request, "two_keys", message, "IdempotencyKey")
+    else:
+        body.update(dict.fromkeys(names or ["IdempotencyKey"], key))
+
+
 def _correlation_id(request: Request) -> str:
     given = request.headers.get("X-Correlation-Id", "")
     if len(given) > 200 or not (given.isascii() and given.isprintable()):
@@ -103,8 +129,10 @@ class _JsonRequest(Request):
     async def read(cls, original: Request) -> "_JsonRequest":
         body = await bounded_body(original)
         MutableHeaders(scope=original.scope)["Content-Type"] = "application/json"
-        # A client that has no value for a filter often sends it empty.
-        filled = [pair for pair in original.query_params.multi_items() if pair[1]]
+        sent = original.state.query_as_sent = original.query_params.multi_items()
+        # A client that has no value for a filter often sends it empty. But an owner whose id has
+        # gone missing must not be shown everyone.
+        filled = [(name, value) for name, value in sent if value or name.lower() == "ownerid"]
         original.scope["query_string"] = urlencode(filled).encode()
         request = cls(original.scope, original.receive)
         request._document = _parse(body) if body.strip() else {}

@@ -30,6 +30,12 @@ def _storable(text: str) -> str:
     return text
 
 
+def not_a_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("must be a whole number")
+    return value
+
+
 def _instant(value: object) -> datetime:
     try:
         # An unescaped + in a query string arrives as a space.
@@ -87,6 +93,7 @@ class InCatalog(Input):
     model_id: Text | None = None
     plan_id: Text | None = None
     search: Text | None = None
+    owner_id: Text | None = added_later()
 
 
 class OperationFilters(InCatalog):

@@ -33,6 +33,17 @@ _EXAMPLES: dict[str, dict[str, Any]] = {
     "adjust": {"LimitKey": "exports", "Quantity": 50, "ReasonText": "Goodwill after an outage."},
     "suspend": {"ReasonCode": "chargeback", "ReasonText": "The bank took February back."},
     "revoke": {"ReasonCode": "account_deleted"},
+    "change": {"PlanId": "pro", "Seats": 3, "When": "now"},
+    "cancel": {"ReasonCode": "too_expensive"},
+    "pause": {"UntilUtc": "2030-06-15T00:00:00Z"},
+    "extend": {"UntilUtc": "2030-03-15T00:00:00Z", "ReasonText": "A longer trial."},
+    "update": {"Owner": {"DisplayName": "Ann Lund"}, "BillingCustomerId": "cus_123"},
+}
+_KEY_HEADER = {
+    "name": "Idempotency-Key",
+    "in": "header",
+    "description": "The same as `IdempotencyKey` in the body.",
+    "schema": {"type": "string", "maxLength": 200},
 }
 
 
@@ -49,6 +60,9 @@ def complete(document: dict[str, Any]) -> None:
     operations = {each["operationId"]: each for path in paths for each in path.values()}
     for operation in operations.values():
         operation["responses"].pop("422", None)  # FastAPI lists it everywhere; we answer 400.
+    for path, methods in document["paths"].items():
+        if "post" in methods and not path.endswith("-preview"):
+            methods["post"].setdefault("parameters", []).append(_KEY_HEADER)
     for name, example in _EXAMPLES.items():
         operations[name]["requestBody"]["content"]["application/json"]["example"] = example
 

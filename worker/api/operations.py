@@ -14,7 +14,7 @@ from persistence.listing import as_uuid
 from persistence.operations import OperationFilter
 from tasks import requeue
 from tasks.work import Work
-from worker.api.answers import WORKSPACE, Envelope, as_json, enveloped
+from worker.api.answers import WORKSPACE, Envelope, as_json
 from worker.api.calls import Call
 from worker.api.gate import guarded_router
 from worker.api.inputs import (
@@ -184,4 +184,4 @@ def retry_in_bulk(call: Call, body: Selection) -> Response:
     if body.idempotency_key and not body.dry_run:
         with _ONE_KEYED_BULK:
             return call.change(body, lambda _: act())
-    return as_json(enveloped(act()))
+    return as_json(call.enveloped(act()))

@@ -80,6 +80,11 @@ class Page(View, Generic[T]):
     page_size: Int32
 
 
+class Money(View):
+    amount: Double
+    currency: str
+
+
 class Entity(View):
     """Something that the host application owns, such as a customer."""
 

@@ -1,10 +1,11 @@
 """Entitlements."""
 
+from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 from uuid import UUID
 
-from domain import timeline
+from domain import forecast, timeline
 from domain.records import limit_id, period_id
 from domain.subscription import Subscription
 from persistence import catalog, entitlements
@@ -18,6 +19,7 @@ from worker.views.base import (
     InCatalog,
     Int32,
     Int64,
+    Money,
     Page,
     Resource,
     View,
@@ -45,6 +47,15 @@ class LimitRow(View):
     id: UUID
     key: str
     balance: Double
+    lasting: Double  # The part of the balance that no renewal forfeits.
+
+
+class NextRenewal(View):
+    at_utc: datetime
+    plan_id: str
+    seats: Int32
+    amount: Double
+    currency: str | None
 
 
 class EntitlementRow(InCatalog):
@@ -60,6 +71,16 @@ class EntitlementRow(InCatalog):
     grace_ends_at_utc: datetime | None
     renewal_operation_id: UUID | None
     row_version: UUID
+    seats: Int32
+    has_access: bool
+    next_renewal: NextRenewal | None
+    price: Money | None  # Its own, for one seat.
+    billing_customer_id: str | None
+    trial_ends_at_utc: datetime | None
+    cycles_left: Int32 | None
+    is_cancelled: bool
+    is_paused: bool
+    paused_until_utc: datetime | None
 
 
 class EntitlementDetail(EntitlementRow):
@@ -92,7 +113,12 @@ def entitlement_detail(work: Work, entitlement_id: UUID) -> EntitlementDetail:
         if period.number <= subscription.entitlement.period_number  # As of the first read.
     ]
     limits = [
-        LimitRow(id=limit_id(entitlement_id, key), key=key, balance=float(limit.balance))
+        LimitRow(
+            id=limit_id(entitlement_id, key),
+            key=key,
+            balance=float(limit.balance),
+            lasting=float(limit.lasting_left),
+        )
         for key, limit in sorted(subscription.limits.items())
     ]
     return EntitlementDetail(
@@ -120,6 +146,29 @@ def _fields(work: Work, subscriptions: list[Subscription]) -> list[dict[str, Any
             "grace_ends_at_utc": each.entitlement.grace_ends_at,
             "renewal_operation_id": each.open_operation.id if each.open_operation else None,
             "row_version": each.entitlement.row_version,
+            "seats": each.entitlement.seats,
+            "has_access": each.has_access(work.now),
+            "next_renewal": _next_renewal(each, work.now),
+            "price": each.entitlement.own_price and asdict(each.entitlement.own_price),
+            "billing_customer_id": each.entitlement.billing_customer_id,
+            "trial_ends_at_utc": each.entitlement.trial_ends_at,
+            "cycles_left": each.entitlement.cycles_left,
+            "is_cancelled": each.is_cancelled,
+            "is_paused": each.entitlement.paused,
+            "paused_until_utc": each.entitlement.resumes_at,
         }
         for each in subscriptions
     ]
+
+
+def _next_renewal(subscription: Subscription, now: datetime) -> NextRenewal | None:
+    expected = forecast.next_renewal(subscription, now)
+    if expected is None:
+        return None
+    return NextRenewal(
+        at_utc=expected.at,
+        plan_id=expected.plan_key,
+        seats=expected.seats,
+        amount=float(expected.amount),
+        currency=expected.currency,
+    )

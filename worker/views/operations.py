@@ -7,18 +7,18 @@ from uuid import UUID
 
 from domain.records import period_id
 from domain.states import FailureKind
-from domain.terms import Money
+from domain import terms
 from persistence import ledger, operations
 from persistence.listing import AnyRow
 from persistence.operations import OperationFilter
 from tasks.requeue import Tally
 from tasks.work import Work
 from worker.views.base import (
-    Double,
     EffectiveState,
     InCatalog,
     Int32,
     Int64,
+    Money,
     OperationKind,
     OperationStatus,
     Page,
@@ -70,11 +70,6 @@ class OperationDetail(OperationRow):
     statement_id: UUID | None
 
 
-class Total(View):
-    amount: Double
-    currency: str
-
-
 class RetryItem(View):
     id: str
     success: bool
@@ -83,7 +78,7 @@ class RetryItem(View):
     owner_id: str | None
     owner_display_name: str | None
     effective_state: EffectiveState | None
-    amounts: list[Total] | None
+    amounts: list[Money] | None
 
 
 class BulkRetry(View):
@@ -93,7 +88,7 @@ class BulkRetry(View):
     remaining: Int32
     items: list[RetryItem]
     passed_over: Int32
-    totals: list[Total] | None
+    totals: list[Money] | None
 
 
 def operation_page(work: Work, wanted: OperationFilter, page: int, size: int) -> Page[OperationRow]:
@@ -152,8 +147,8 @@ def bulk_retry(tally: Tally, *, dry_run: bool, remaining: int = 0) -> BulkRetry:
     )
 
 
-def _totals(amounts: Iterable[Money]) -> list[Total]:
-    return [Total(amount=float(each.amount), currency=each.currency) for each in amounts]
+def _totals(amounts: Iterable[Money]) -> list[Money]:
+    return [Money(amount=float(each.amount), currency=each.currency) for each in amounts]
 
 
 def _fields(row: AnyRow) -> dict[str, Any]:

@@ -1,0 +1,85 @@
+import pytest
+
+from domain import lifecycle
+from tests.api.conftest import refusal
+from tests.support import billing as it
+
+GRANT = {"PlanId": "pro", "Owner": {"EntityInstanceId": "user-1"}}
+
+
+def verdict(api, owner="user-1", **query):
+    answer = api.data("GET", "/access", OwnerId=owner, **query)
+    return answer["Allowed"], answer["Reason"]
+
+
+def test_an_owner_is_matched_exactly(api, world):
+    world.at("2026-01-06")
+    world.grant(owner="user-10")
+    for owner in ("user-1", "USER-10", "user-1%", "user-10 "):
+        assert verdict(api, owner) == (False, "no_entitlement")
+    for path in ("/entitlements", "/renewal-operations", "/ledger"):
+        owners = ("user-10", "user-1", "")
+        assert [api.data("GET", path, OwnerId=o)["TotalCount"] for o in owners] == [1, 0, 0]
+
+
+def test_an_expired_entitlement_does_not_hide_an_active_one_and_no_scan_is_needed(api, world):
+    world.at("2026-01-06")
+    active = world.grant("yearly", owner="user-1")
+    world.grant("trial", owner="user-1")
+    world.at("2026-02-01")
+    assert api.data("GET", "/access", OwnerId="user-1")["EntitlementId"] == str(active)
+    assert verdict(api, PlanId="trial") == (False, "expired")
+    assert verdict(api, ModelId="other") == (False, "no_entitlement")
+    world.change(active, lifecycle.suspend)
+    assert verdict(api, ModelId="cloud") == (False, "suspended")
+
+
+def test_a_balance_counts_only_when_a_limit_is_named(api, world):
+    entitlement = world.grant(owner="user-1")
+    world.billing.will(it.declines())
+    world.run("2026-02-05")
+    assert verdict(api, LimitKey="exports", Quantity=100) == (True, "in_grace")
+    assert verdict(api, LimitKey="exports", Quantity=100.5) == (False, "insufficient_balance")
+    assert verdict(api, LimitKey="export") == (False, "unknown_limit")
+    world.run("2026-02-06")
+    all_of_it = {"LimitKey": "exports", "Quantity": 150}
+    api.data("POST", f"/entitlements/{entitlement}/quantity/consume", all_of_it)
+    assert verdict(api) == (True, "active")
+    assert verdict(api, LimitKey="exports") == (False, "insufficient_balance")
+
+
+def test_the_check_fails_closed(api):
+    for query, field in [
+        *(("", "OwnerId"), ("OwnerId=", "OwnerId"), ("OwnerId=%20", "OwnerId")),
+        *(("OwnerId=a&ownerid=b", "OwnerId"), ("OwnerId=a&Limit=x", "Limit")),
+        *(("OwnerId=a&LimitKey=", "LimitKey"), ("OwnerId=a&Quantity=1", "LimitKey")),
+        *((f"OwnerId=a&LimitKey=x&Quantity={bad}", "Quantity") for bad in ("0", "-1", "NaN", "x")),
+    ]:
+        assert refusal(api.get(f"/access?{query}")) == (400, "invalid", field), query
+
+
+def test_the_header_is_an_idempotency_key(api):
+    header = {"Idempotency-Key": "k"}
+    first, again = (api.post("/entitlements", json=GRANT, headers=header).json() for _ in range(2))
+    assert first == again == api.post("/entitlements", json=GRANT | {"idempotencyKey": "k"}).json()
+    other = api.post("/entitlements", json=GRANT | {"Seats": 2}, headers=header)
+    assert refusal(other)[:2] == (409, "idempotency_key_reused")
+    assert api.data("GET", "/entitlements")["TotalCount"] == 1
+
+
+@pytest.mark.parametrize(
+    ("path", "body", "names"),
+    [
+        ("/entitlements?Owner=user-1&page=1", None, ["Owner"]),
+        ("/entitlements", GRANT | {"Seat": 3, "Note": None}, ["Seat"]),
+        (
+            "/entitlements",
+            GRANT | {"Owner": {"entityInstanceId": "a", "Name": "A"}},
+            ["Owner.Name"],
+        ),
+        ("/entitlements/grant-preview", GRANT | {"Seats": 3}, []),
+    ],
+)
+def test_an_unknown_name_is_passed_over_and_named(api, path, body, names):
+    answer = api.request("POST" if body else "GET", path, json=body).json()
+    assert (answer["Success"], [each["Field"] for each in answer["Warnings"]]) == (True, names)

@@ -1,0 +1,30 @@
+"""The answer to "may this owner do this now?"."""
+
+from datetime import datetime
+from uuid import UUID
+
+from domain.access import AccessReason, Verdict
+from worker.views.base import Double, View
+
+
+class Access(View):
+    allowed: bool
+    reason: AccessReason
+    entitlement_id: UUID | None = None
+    plan_id: str | None = None
+    balance: Double | None = None
+    ends_at_utc: datetime | None = None
+
+
+def access_view(verdict: Verdict) -> Access:
+    if verdict.subscription is None:
+        return Access(allowed=False, reason=verdict.reason)
+    entitlement = verdict.subscription.entitlement
+    return Access(
+        allowed=verdict.allowed,
+        reason=verdict.reason,
+        entitlement_id=entitlement.id,
+        plan_id=entitlement.plan_key,
+        balance=None if verdict.balance is None else float(verdict.balance),
+        ends_at_utc=entitlement.ends_at,
+    )

@@ -1,0 +1,75 @@
+"""The catalog as it was applied."""
+
+from datetime import timedelta
+
+from domain.differences import value_text
+from domain.subscription import Offer
+from persistence import catalog
+from tasks.work import Work
+from worker.views.base import Double, Int32, Money, View
+
+
+class PlanLimit(View):
+    key: str
+    quantity: Double
+    carry_over: Double
+
+
+class PlanPolicy(View):
+    """Durations are ISO 8601."""
+
+    key: str
+    auto_renew: bool
+    grace: str
+    decline_waits: list[str]
+    outage_first_wait: str
+    outage_longest_wait: str
+    outage_attempts: Int32
+    catch_up: str
+    max_catch_up: Int32
+    after_lapse: str
+    remind_before: list[str]
+
+
+class PlanRow(View):
+    """Its price and limits are for one seat."""
+
+    id: str
+    display_name: str
+    model_id: str
+    model_display_name: str
+    term: str
+    price: Money | None
+    limits: list[PlanLimit]
+    closed: bool
+    policy: PlanPolicy
+
+
+class Plans(View):
+    items: list[PlanRow]
+
+
+def plan_list(work: Work) -> Plans:
+    models = catalog.model_names(work.db)
+    return Plans(items=[_row(offer, models) for offer in catalog.offers(work.db).values()])
+
+
+def _row(offer: Offer, models: dict[str, str]) -> PlanRow:
+    plan = offer.plan
+    return PlanRow(
+        id=offer.plan_key,
+        display_name=plan.name,
+        model_id=plan.model,
+        model_display_name=models[plan.model],
+        term=plan.term,
+        price=plan.price and Money.model_validate(plan.price, from_attributes=True),
+        limits=[PlanLimit(key=key, **dict(limit)) for key, limit in sorted(plan.limits.items())],
+        closed=plan.closed,
+        policy=PlanPolicy(key=plan.policy, **{name: _plain(value) for name, value in offer.policy}),
+    )
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, tuple):
+        return [_plain(each) for each in value]
+    return value_text(value).strip('"') if isinstance(value, timedelta) else value
