@@ -50,8 +50,9 @@ def _roll_over(balance: Balance, limit: Limit | None, entitlement: Entitlement) 
     """Start a balance on the period that has just been added. Returns what it forfeits."""
     unused = _close(balance)
     changed_at, balance.closing, balance.changed_at = balance.changed_at, None, None
+    balance.in_plan = limit is not None
     if limit is None:
-        balance.granted = None
+        balance.granted = ZERO
         return balance.balance - balance.lasting_left
     kept = min(unused, limit.carry_over * entitlement.seats)
     balance.granted = limit.quantity * entitlement.seats
@@ -67,11 +68,11 @@ def switch_limits(
     """In the middle of a period. What was used stays used, even if the balance cannot show it."""
     _open_balances(subscription, limits)
     for key, balance in subscription.balances.items():
-        granted = balance.granted or ZERO
         change = balance.lasting_left - balance.balance  # At most, all but the lasting goes.
         if key in limits:
-            change = max(change, limits[key].quantity * subscription.entitlement.seats - granted)
-        balance.granted = granted + change if key in limits else None
+            allowance = limits[key].quantity * subscription.entitlement.seats
+            change = max(change, allowance - balance.granted)
+        balance.granted, balance.in_plan = balance.granted + change, key in limits
         if balance.closing is not None:
             balance.closing = max(ZERO, balance.closing + change)
         if change:

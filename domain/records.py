@@ -208,7 +208,8 @@ class Balance:
     entitlement_id: UUID
     key: str
     balance: Decimal
-    granted: Decimal | None = None  # For this period. None once the plan has no such limit.
+    granted: Decimal = Decimal(0)  # For this period, less what a smaller plan took back.
+    in_plan: bool = True  # A limit that the plan has lost keeps its row, for its ledger entries.
     # Between a period's end and its late renewal: what was left at the end, and the last change.
     closing: Decimal | None = None
     changed_at: datetime | None = None

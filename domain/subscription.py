@@ -126,9 +126,7 @@ class Subscription:
     def limits(self) -> dict[str, Balance]:
         """Less the empty balances of limits that the plan no longer has."""
         return {
-            key: limit
-            for key, limit in self.balances.items()
-            if limit.granted is not None or limit.balance
+            key: limit for key, limit in self.balances.items() if limit.in_plan or limit.balance
         }
 
     @property

@@ -81,3 +81,8 @@ def entitlements_with_abandoned_work(db: Connection, limit: int) -> list[UUID]:
 
 def waking_entitlements(db: Connection, now: datetime, limit: int) -> list[UUID]:
     return list(db.scalars(_WAKING, {"now": now, "limit": limit}))
+
+
+def paused_and_waking(db: Connection, now: datetime) -> list[UUID]:
+    query = text("SELECT id FROM entitlements WHERE wake_at <= :now AND paused")
+    return list(db.scalars(query, {"now": now}))

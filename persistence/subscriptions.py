@@ -36,7 +36,7 @@ _LOAD = """
     SELECT CAST(json_agg(json_build_array(
                e, o, s, to_jsonb(c) || jsonb_build_object('amount', CAST(c.amount AS text)),
                (SELECT json_agg(json_build_array(key, CAST(balance AS text), CAST(granted AS text),
-                                                 CAST(closing AS text), changed_at,
+                                                 in_plan, CAST(closing AS text), changed_at,
                                                  CAST(lasting AS text)))
                   FROM balances WHERE entitlement_id = e.id),
                json_build_array(plan.key, CAST(plan.document AS text), plan.policy_id,
@@ -52,7 +52,7 @@ _LOAD = """
      WHERE e.id = ANY(%(ids)s)
 """
 _Balances = (
-    list[tuple[str, Decimal, Decimal | None, Decimal | None, datetime | None, Decimal]] | None
+    list[tuple[str, Decimal, Decimal, bool, Decimal | None, datetime | None, Decimal]] | None
 )
 _Offer = tuple[str, str, UUID, str]
 _Row = tuple[

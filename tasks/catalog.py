@@ -13,6 +13,7 @@ from domain.states import EntitlementStatus
 from domain.subscription import Cause
 from domain.terms import Money
 from persistence import catalog as stored
+from persistence import schedule
 from tasks.work import Work
 
 Report = list[tuple[Change, Audience]]
@@ -97,6 +98,9 @@ def _locked_changes(work: Work, catalog: Catalog) -> list[Change]:
 
 def _store(work: Work, catalog: Catalog, found: list[Change]) -> None:
     db = work.db
+    # The end of a pause draws a bill up again, and one that has passed did so on the old terms.
+    work.subscriptions.lock(schedule.paused_and_waking(db, work.now))
+    work.save(enqueue=False)
     policy_ids = {key: row.id for key, row in stored.newest_policies(db).items()}
     for change in found:
         key = change.key

@@ -244,3 +244,13 @@ def test_the_plans_are_listed_as_applied(api, customer):
     assert plans["pro"]["Price"] == {"Amount": 29, "Currency": "EUR"}
     assert plans["pro"]["Limits"] == [{"Key": "exports", "Quantity": 100, "CarryOver": 50}]
     assert plans["pro"]["Policy"]["DeclineWaits"] == ["P1D", "P2D", "P3D"]
+
+
+def test_a_pause_that_has_ended_unseen_drew_its_bill_before_a_new_price(world, customer):
+    ann = customer()
+    world.billing.will(it.declines())
+    ann.do("pause", "2026-03-01", UntilUtc="2026-03-03T00:00:00Z")
+    world.at("2026-03-04")
+    world.apply(PLAN.format(key="basic", term="P1M", amount="39.00", credits=100, closed="false"))
+    world.run()
+    assert ann.bills == [("29.00", "2026-03-03", "2026-04-03")]

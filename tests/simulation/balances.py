@@ -7,6 +7,7 @@ class Balances:
     def __init__(self, limits):
         self.in_period = Counter({key: quantity for key, (quantity, _) in limits.items()})
         self.allowed = dict(self.in_period)  # What the plan has given in this period.
+        self.dropped = {}  # The same, of limits that a change has taken away in this period.
         self.lasting = Counter()  # They are used last, so as much is left as the balance covers.
         self.late = {}  # For each limit, the sum of changes past the paid end, and the last's time.
 
@@ -27,7 +28,7 @@ class Balances:
     def open_period(self, limits, ends_at):
         for key in self.in_period.keys() - limits.keys():
             self.in_period[key] = self.lasting[key] = min(self.lasting[key], self._total(key))
-        late, self.late = self.late, {}
+        late, self.late, self.dropped = self.late, {}, {}
         self.allowed = {key: quantity for key, (quantity, _) in limits.items()}
         for key, (quantity, carry_over) in limits.items():
             self.write_off_used_top_ups(key)
@@ -42,13 +43,13 @@ class Balances:
         self.in_period, self.late = Counter({key: self._total(key) for key in self.in_period}), {}
 
     def switch(self, limits):
-        """The new allowance less what was used. A limit that is dropped forgets its use."""
+        """The new allowance less what was used, also of a limit that was dropped meanwhile."""
         for key in self.in_period.keys() | limits.keys():
-            allowed, total = self.allowed.pop(key, 0), self._total(key)
+            allowed, total = self.allowed.pop(key, self.dropped.pop(key, 0)), self._total(key)
             change = min(self.lasting[key], total) - total
             if key in limits:
                 change = max(change, limits[key][0] - allowed)
-                self.allowed[key] = allowed + change
+            (self.allowed if key in limits else self.dropped)[key] = allowed + change
             self.in_period[key] += change
             if key in self.late:
                 late, last_at = self.late[key]

@@ -129,12 +129,18 @@ class System:
         self._transact(lambda subscription: None)
 
     def change_plan(self, **plan):
+        self._end_pauses()
         self.offers["pro"] = replace(self.offers["pro"], plan_document=_plan_document(**plan))
 
     def change_policy(self, **policy):
         old = self.offers["pro"]
         version = UUID(int=old.policy_id.int + 1)
         self.offers["pro"] = Offer("pro", old.plan_document, version, _policy_document(**policy))
+
+    def _end_pauses(self):
+        """As applying a catalog does first."""
+        if self.stored.entitlement.paused:
+            self.scan()
 
     def keep_price(self):
         if price := self.offers["pro"].plan.price:

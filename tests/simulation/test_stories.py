@@ -71,7 +71,6 @@ def test_the_end_of_a_pause_does_not_move_the_asking_about_a_pending_payment():
     assert played.shown.next_attempt_at < played.shown.entitlement.returned_at
 
 
-@pytest.mark.xfail(strict=True, reason="The bill is redrawn when the end of the pause is noticed.")
 def test_a_price_change_after_a_pause_has_ended_does_not_depend_on_a_scan():
     paused = (DUE, ("attempt", {"billing": "declines"}), ("pause", {"until": ("now", 1)}))
     dearer = ("change_plan", {"price": "39 EUR", "term": "P1M", "limits": {}})
@@ -79,7 +78,6 @@ def test_a_price_change_after_a_pause_has_ended_does_not_depend_on_a_scan():
     play(*paused, ("wait", {"hours": 48}), ("scan", {}), dearer, PAYS)
 
 
-@pytest.mark.xfail(strict=True, reason="A limit that the plan drops forgets what was used of it.")
 def test_what_was_used_stays_used_across_a_plan_without_that_limit():
     there_and_back = [("change", {"plan": plan, "at_once": True}) for plan in ("pass", "pro")]
 

@@ -147,7 +147,7 @@ def bulk_retry(tally: Tally, *, dry_run: bool, remaining: int = 0) -> BulkRetry:
     )
 
 
-def _totals(amounts: Iterable[Money]) -> list[Money]:
+def _totals(amounts: Iterable[terms.Money]) -> list[Money]:
     return [Money(amount=float(each.amount), currency=each.currency) for each in amounts]
 
 

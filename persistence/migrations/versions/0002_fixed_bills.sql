@@ -235,11 +235,14 @@ ALTER TABLE operations
 
 -- From the ledger: what this period granted, and what was left at its end if that has passed.
 ALTER TABLE balances
-    ADD granted NUMERIC, ADD closing NUMERIC, ADD changed_at TIMESTAMPTZ,
+    ADD granted NUMERIC NOT NULL DEFAULT 0, ADD in_plan BOOLEAN NOT NULL DEFAULT false,
+    ADD closing NUMERIC, ADD changed_at TIMESTAMPTZ,
     ADD lasting NUMERIC NOT NULL DEFAULT 0;
-ALTER TABLE balances ALTER lasting DROP DEFAULT;
+ALTER TABLE balances ALTER granted DROP DEFAULT, ALTER in_plan DROP DEFAULT,
+    ALTER lasting DROP DEFAULT;
 UPDATE balances AS b
-   SET granted = period.granted, closing = b.balance - period.late, changed_at = period.changed_at
+   SET granted = coalesce(period.granted, 0), in_plan = period.granted IS NOT NULL,
+       closing = b.balance - period.late, changed_at = period.changed_at
   FROM (SELECT entitlement_id, limit_key,
                sum(quantity) FILTER (WHERE operation IN ('Grant', 'Renew')) AS granted,
                sum(quantity) FILTER (WHERE is_late) AS late,
