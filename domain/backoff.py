@@ -6,7 +6,9 @@ from domain import dunning
 from domain.catalog import Policy
 from domain.outcomes import Failure, FailureCode, Outcome, Result
 from domain.records import Attempt, Operation
+from domain.statements import close_unpaid
 from domain.states import (
+    ChargeState,
     EventType,
     FailureKind,
     OperationStatus,
@@ -30,6 +32,8 @@ def pending_wait(policy: Policy, waited: timedelta) -> timedelta:
 def fail(
     subscription: Subscription, operation: Operation, failure: Failure, now: datetime, luck: float
 ) -> Outcome:
+    if failure.unsent and failure.kind is not FailureKind.DECLINE:
+        close_unpaid(subscription, ChargeState.UNSENT, failure.code, now)
     match failure.kind:
         case FailureKind.DECLINE:
             operation.run_at = dunning.decline(subscription, operation, failure, now)

@@ -5,7 +5,7 @@ from itertools import accumulate
 
 from domain.outcomes import Failure
 from domain.records import Operation
-from domain.statements import redraw
+from domain.statements import close_unpaid
 from domain.states import ChargeState, EntitlementStatus
 from domain.subscription import Subscription
 
@@ -14,11 +14,8 @@ def decline(
     subscription: Subscription, operation: Operation, failure: Failure, now: datetime
 ) -> datetime | None:
     """Close the key as declined. Returns the time of the next automatic attempt, if any."""
-    entitlement, charge = subscription.entitlement, subscription.charge
-    assert charge is not None
-    charge.state, charge.answered_at, charge.failure_code = ChargeState.DECLINED, now, failure.code
-    if entitlement.returned_at and entitlement.returned_at > charge.created_at:
-        redraw(subscription, now)  # The return could not, while the bill was unanswered.
+    entitlement = subscription.entitlement
+    close_unpaid(subscription, ChargeState.DECLINED, failure.code, now)
     if not operation.is_open or entitlement.status is EntitlementStatus.EXPIRED:
         return None
 

@@ -8,9 +8,9 @@ from decimal import Decimal
 
 from domain import renewal, timeline
 from domain.errors import Refusal
-from domain.outcomes import Claim, Moment, Outcome, Paid, Result
+from domain.outcomes import Answer, Bill, Claim, Moment, Outcome, Paid, Result, Withdrawn
 from domain.records import Operation
-from domain.states import EntitlementStatus
+from domain.states import EntitlementStatus, GatewayKind
 from domain.subscription import Subscription
 
 _FOR_EVER = datetime.max.replace(tzinfo=UTC)
@@ -59,7 +59,7 @@ def expected_renewals(
     timeline.advance(subscription, now)
     # A cancelled renewal still completes if its pending payment clears.
     while (operation := subscription.operation) and (
-        operation.is_open or subscription.is_following_a_payment
+        operation.is_open or subscription.payment_is_pending
     ):
         due = now if operation.lease_until else subscription.next_attempt_at
         if due is None or due > until:
@@ -74,7 +74,8 @@ def expected_renewals(
 
 
 def _attempt(subscription: Subscription, operation: Operation, now: datetime) -> Outcome:
-    moment = Moment(now, lease_until=now, can_bill=True, luck=0)
+    gateway = subscription.charge.gateway if subscription.charge else GatewayKind.ENDPOINT
+    moment = Moment(now, lease_until=now, gateway=gateway, luck=0)
     if operation.lease_until is None:
         step = renewal.begin(subscription, operation.id, moment)
     else:
@@ -82,8 +83,14 @@ def _attempt(subscription: Subscription, operation: Operation, now: datetime) ->
         answer = Paid() if subscription.unanswered_charge else None
         step = renewal.settle(subscription, under_way, answer, moment)
     while isinstance(step, Claim):
-        step = renewal.settle(subscription, step, Paid() if step.bill else None, moment)
+        step = renewal.settle(subscription, step, _hoped_for(step.bill), moment)
     timeline.conclude(subscription, now)
     subscription.added.clear()
     subscription.events.clear()
     return step
+
+
+def _hoped_for(bill: Bill | None) -> Answer | None:
+    if bill is None:
+        return None
+    return Withdrawn() if bill.withdraw else Paid()

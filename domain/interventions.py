@@ -50,7 +50,7 @@ def retry(
     _check_renewable(subscription)
     starts_at = checked_start(subscription, starts_at)
     if charge := subscription.unanswered_charge:
-        if resending_could_bill_a_lapse(subscription, now):
+        if resending_could_bill_a_lapse(subscription, now) and not charge.gateway.can_withdraw:
             raise _resolve_first(operation, charge)
         if redraw_bill:
             message = "Billing may have charged this bill already, so it cannot be redrawn."
@@ -80,8 +80,8 @@ def stop(subscription: Subscription, operation: Operation, cause: Cause, now: da
     operation.cancelled_at = now
     operation.cancelled_by = cause.actor_id
     operation.cancel_reason = cause.reason_text
-    keeps_asking = subscription.is_following_a_payment and operation.lease_until is None
-    operation.run_at = (operation.run_at or now) if keeps_asking else None
+    if not subscription.payment_is_pending:
+        operation.run_at = None
     statement = subscription.statement
     if statement and subscription.unanswered_charge:
         # A call in flight keeps its lease, so that its answer is still recorded.
@@ -145,10 +145,17 @@ def resolve(
     subscription: Subscription, operation: Operation, paid: Paid | None, cause: Cause, now: datetime
 ) -> Outcome:
     """Record what an operator learned from billing about a statement of unknown outcome."""
-    if operation is not subscription.operation or not subscription.unanswered_charge:
+    charge = subscription.unanswered_charge
+    if operation is not subscription.operation or charge is None:
         raise Conflict("nothing_to_resolve", "This operation has no statement of unknown outcome.")
     if operation.lease_until is not None:
         raise Conflict("in_flight", "Billing is being asked right now. Wait for its answer.")
+    if charge.gateway.can_withdraw and operation.failure_kind is not FailureKind.DEFECT:
+        message = (
+            "Stripe's own record settles this, and its payment may still be open. "
+            "Retry or cancel the renewal, and a worker will ask."
+        )
+        raise Conflict("settled_by_gateway", message)
     operation.attempt_count += 1
     _attribute(operation, cause)
     if paid is not None:

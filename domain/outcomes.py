@@ -6,7 +6,7 @@ from enum import StrEnum
 from uuid import UUID
 
 from domain.records import Entitlement, Operation
-from domain.states import FailureKind
+from domain.states import FailureKind, GatewayKind
 
 
 class FailureCode(StrEnum):
@@ -20,6 +20,7 @@ class FailureCode(StrEnum):
     BILLING_BAD_RESPONSE = "billing_bad_response"
     WORKER_LOST = "worker_lost"
     BILLING_NOT_CONFIGURED = "billing_not_configured"
+    GATEWAY_CHANGED = "gateway_changed"
     TOO_FAR_BEHIND = "too_far_behind"
     OUTCOME_UNKNOWN = "outcome_unknown"
     INVALID_DATA = "invalid_data"
@@ -47,9 +48,15 @@ class Failure:
     message: str
     retryable: bool = True
     retry_after: timedelta | None = None
+    unsent: bool = False  # No call under this key, now or before, can have taken money.
 
 
-Answer = Paid | Undecided | Failure
+@dataclass(frozen=True, slots=True)
+class Withdrawn:
+    """The payment was called off for good, without having been declined."""
+
+
+Answer = Paid | Undecided | Withdrawn | Failure
 
 
 class Result(StrEnum):
@@ -72,6 +79,9 @@ class Outcome:
 class Bill:
     idempotency_key: str
     body: str
+    is_resend: bool = False
+    payment_id: str | None = None  # What the gateway had us remember.
+    withdraw: bool = False  # Call the payment off or find it made, but do not make it.
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,5 +99,6 @@ class Moment:
 
     now: datetime
     lease_until: datetime
-    can_bill: bool
+    gateway: GatewayKind | None
     luck: float  # In [0, 1]; spreads retries out.
+    braked: bool = False

@@ -14,6 +14,7 @@ from domain.states import (
     EffectiveState,
     EntitlementStatus,
     FailureKind,
+    GatewayKind,
     LedgerOperation,
     OperationKind,
     OperationStatus,
@@ -198,6 +199,8 @@ class Charge:
     starts_at: datetime
     ends_at: datetime
     skipped: int
+    gateway: GatewayKind
+    payment_id: str | None = None  # The gateway's own.
     state: ChargeState = ChargeState.UNKNOWN
     answered_at: datetime | None = None
     failure_code: str | None = None

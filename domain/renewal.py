@@ -18,10 +18,11 @@ from domain.outcomes import (
     Paid,
     Result,
     Undecided,
+    Withdrawn,
 )
 from domain.records import Operation
 from domain.returning import resending_could_bill_a_lapse
-from domain.statements import draw_up, open_charge
+from domain.statements import close_unpaid, draw_up, open_charge
 from domain.states import ChargeState, FailureKind, OperationStatus, StatementStatus
 from domain.subscription import Subscription
 
@@ -32,7 +33,8 @@ SUSPECT_AFTER = 2
 _NOT_CONFIGURED = Failure(
     FailureKind.DEFECT,
     FailureCode.BILLING_NOT_CONFIGURED,
-    "The plan has a price, but RENEWALS_BILLING_URL is not set. Set it, then retry.",
+    "The plan has a price, but neither RENEWALS_BILLING_URL nor RENEWALS_STRIPE_KEY is set. "
+    "Set one, then retry.",
 )
 _OUTCOME_UNKNOWN = Failure(
     FailureKind.DEFECT,
@@ -57,6 +59,9 @@ def begin(subscription: Subscription, operation_id: UUID, moment: Moment) -> Out
     if not operation.priced and subscription.purchase.total is not None:
         operation.priced = True  # The plan has gained a price: move to the billing queue.
         return Outcome(Result.REQUEUED, operation_id)
+    if moment.braked and subscription.purchase.total is not None:
+        operation.queued_until = None  # The scan queues it again once the brake is off.
+        return Outcome(Result.SKIPPED, operation_id)
     operation.attempt_count += 1
     if operation.republished >= SUSPECT_AFTER:
         return _claim(operation, moment, bill=None)
@@ -85,8 +90,22 @@ def settle(
             return complete_paid(subscription, operation, answer, moment.now)
         case Undecided():
             return _ask_again_later(subscription, operation, answer, moment.now)
+        case Withdrawn():
+            return _start_over(subscription, operation, moment.now)
         case _:
             assert_never(answer)
+
+
+def remember_payment(
+    subscription: Subscription, claim: Claim, payment_id: str, moment: Moment
+) -> bool:
+    """Store the gateway's id for a payment that is about to be made. False if it must not be."""
+    charge = subscription.unanswered_charge
+    if not _still_claimed(subscription, claim) or charge is None:
+        return False
+    if charge.payment_id is None and not (subscription.is_stopped or moment.braked):
+        charge.payment_id = payment_id
+    return charge.payment_id == payment_id
 
 
 def give_up(
@@ -115,12 +134,11 @@ def abandon(subscription: Subscription, operation: Operation, moment: Moment) ->
 
 def _attempt(subscription: Subscription, operation: Operation, moment: Moment) -> Outcome | Claim:
     now, purchase = moment.now, subscription.purchase
-    if purchase.total and not moment.can_bill:
-        return fail(subscription, operation, _NOT_CONFIGURED, now, moment.luck)
-    if resending_could_bill_a_lapse(subscription, now):
-        return fail(subscription, operation, _OUTCOME_UNKNOWN, now, moment.luck)
-    # An open question is asked again in the same words, whatever has changed since.
     statement, charge = subscription.statement, subscription.unanswered_charge
+    if purchase.total and (obstacle := _obstacle(subscription, moment)):
+        return fail(subscription, operation, obstacle, now, moment.luck)
+    # An open question is asked again in the same words, whatever has changed since.
+    is_resend = charge is not None
     if statement is None or charge is None:
         coverage = next_coverage(subscription, operation, purchase.term, now)
         if isinstance(coverage, TooFarBehind):
@@ -133,9 +151,31 @@ def _attempt(subscription: Subscription, operation: Operation, moment: Moment) -
                 statement.move(StatementStatus.CANCELLED, now)
             return complete(subscription, operation, purchase, coverage, now)
         statement = statement or draw_up(subscription, operation, purchase, now)
-        charge = open_charge(subscription, operation, statement, coverage, now)
+        assert moment.gateway is not None
+        charge = open_charge(subscription, operation, statement, coverage, moment.gateway, now)
     statement.move(StatementStatus.QUEUED, now)
-    return _claim(operation, moment, Bill(statement.idempotency_key, charge.body))
+    unwanted = subscription.is_stopped or resending_could_bill_a_lapse(subscription, now)
+    withdraw = unwanted and charge.gateway.can_withdraw
+    bill = Bill(statement.idempotency_key, charge.body, is_resend, charge.payment_id, withdraw)
+    return _claim(operation, moment, bill)
+
+
+def _obstacle(subscription: Subscription, moment: Moment) -> Failure | None:
+    """Why billing must not be called, if there is a reason."""
+    charge = subscription.unanswered_charge
+    if moment.gateway is None:
+        return _NOT_CONFIGURED
+    if charge is None:
+        return None
+    if charge.gateway is not moment.gateway:
+        message = (
+            f"The bill went to the gateway {charge.gateway}, which may have charged it, and this "
+            f"worker uses {moment.gateway}. Retry on the old settings, or resolve the statement."
+        )
+        return Failure(FailureKind.DEFECT, FailureCode.GATEWAY_CHANGED, message)
+    if resending_could_bill_a_lapse(subscription, moment.now) and not charge.gateway.can_withdraw:
+        return _OUTCOME_UNKNOWN
+    return None
 
 
 def _claim(operation: Operation, moment: Moment, bill: Bill | None) -> Claim:
@@ -174,3 +214,17 @@ def _ask_again_later(
     wait = answer.retry_after or pending_wait(subscription.operation_policy, waited)
     _release(operation, now + wait)
     return Outcome(Result.PENDING, operation.id, operation, subscription.entitlement)
+
+
+def _start_over(subscription: Subscription, operation: Operation, now: datetime) -> Outcome:
+    """The key is spent and the customer is not at fault, so an open renewal gets a new one."""
+    assert subscription.statement is not None
+    close_unpaid(subscription, ChargeState.VOID, None, now)
+    end_outage(operation)
+    if operation.is_open:
+        subscription.statement.move(StatementStatus.GENERATED, now)
+        operation.requested_at = now  # Expiry waits for it.
+    else:
+        subscription.statement.move(StatementStatus.CANCELLED, now)
+    _release(operation, now if operation.is_open else None)
+    return Outcome(Result.REQUEUED if operation.is_open else Result.SKIPPED, operation.id)

@@ -1,14 +1,14 @@
 """The bill for a priced renewal. Once drawn up it stays as it is, whatever the catalog does."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from datetime import datetime
 from uuid import uuid5
 
 from domain.calendar import utc_text
 from domain.coverage import Coverage
 from domain.records import Charge, Entitlement, Operation, Statement
-from domain.states import StatementStatus
+from domain.states import ChargeState, GatewayKind, StatementStatus
 from domain.subscription import Subscription
 from domain.terms import Purchase
 
@@ -49,6 +49,7 @@ def open_charge(
     operation: Operation,
     statement: Statement,
     coverage: Coverage,
+    gateway: GatewayKind,
     now: datetime,
 ) -> Charge:
     """Word the statement for billing, under its next key."""
@@ -70,9 +71,12 @@ def open_charge(
             "BillingCustomerId": entitlement.billing_customer_id,
         }
     )
-    statement.key_number += 1
+    last = subscription.charge
+    unsent = last if last and last.state is ChargeState.UNSENT else None
+    if unsent is None:
+        statement.key_number += 1
     statement.move(StatementStatus.GENERATED, now)
-    charge = subscription.charge = Charge(
+    charge = Charge(
         statement.id,
         statement.key_number,
         now,
@@ -80,10 +84,27 @@ def open_charge(
         purchase.terms.plan_key,
         purchase.total.amount,
         purchase.total.currency,
+        gateway=gateway,
         **asdict(coverage),
     )
-    subscription.added.append(charge)
-    return charge
+    if unsent is None:
+        subscription.charge = charge
+        subscription.added.append(charge)
+        return charge
+    for field in fields(Charge):  # Billing has never seen the key, so it can say something else.
+        setattr(unsent, field.name, getattr(charge, field.name))
+    return unsent
+
+
+def close_unpaid(
+    subscription: Subscription, state: ChargeState, code: str | None, now: datetime
+) -> None:
+    """No money was taken under the newest key."""
+    charge, returned_at = subscription.charge, subscription.entitlement.returned_at
+    assert charge is not None
+    charge.state, charge.answered_at, charge.failure_code = state, now, code
+    if returned_at and returned_at > charge.created_at:
+        redraw(subscription, now)  # The return could not, while the bill was unanswered.
 
 
 def billed_coverage(charge: Charge) -> Coverage:

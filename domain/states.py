@@ -76,9 +76,22 @@ class ChargeState(StrEnum):
     PENDING = "Pending"
     PAID = "Paid"
     DECLINED = "Declined"
+    VOID = "Void"  # Called off before any money moved, which is no decline.
+    UNSENT = "Unsent"  # It never reached billing, so the key is still free.
 
 
 UNANSWERED = (ChargeState.UNKNOWN, ChargeState.PENDING)  # Billing may have taken the money.
+
+
+class GatewayKind(StrEnum):
+    ENDPOINT = "endpoint"
+    STRIPE_TEST = "stripe_test"
+    STRIPE_LIVE = "stripe_live"
+
+    @property
+    def can_withdraw(self) -> bool:
+        """It can be asked to call a payment off, and that cannot start one."""
+        return self is not GatewayKind.ENDPOINT
 
 
 class FailureKind(StrEnum):

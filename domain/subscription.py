@@ -109,9 +109,23 @@ class Subscription:
         return self.charge if self.charge and self.charge.state in UNANSWERED else None
 
     @property
-    def is_following_a_payment(self) -> bool:
-        """Asking about a pending payment cannot start one, so nothing stops the asking."""
+    def is_stopped(self) -> bool:
+        """No payment may be started."""
+        entitlement = self.entitlement
+        on_hold = entitlement.paused or entitlement.status is EntitlementStatus.SUSPENDED
+        return on_hold or self.open_operation is None
+
+    @property
+    def payment_is_pending(self) -> bool:
         return self.charge is not None and self.charge.state is ChargeState.PENDING
+
+    @property
+    def is_following_a_payment(self) -> bool:
+        """Asking about it cannot start a payment, so nothing stops the asking."""
+        charge = self.unanswered_charge
+        if charge is None:
+            return False
+        return self.payment_is_pending or (charge.gateway.can_withdraw and self.is_stopped)
 
     @property
     def purchase(self) -> Purchase:

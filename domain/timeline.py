@@ -38,8 +38,10 @@ def _draw_consequences(subscription: Subscription, now: datetime) -> None:
     if expiry is not None and expiry <= now:
         _expire(subscription, now)
     if operation := subscription.operation:
-        stopped = entitlement.paused or entitlement.status is EntitlementStatus.SUSPENDED
-        operation.held = stopped and operation.is_open and not subscription.is_following_a_payment
+        following = subscription.is_following_a_payment
+        operation.held = subscription.is_stopped and operation.is_open and not following
+        if following and operation.lease_until is None:
+            operation.run_at = operation.run_at or now
     ahead = [instant for instant in _turning_points(subscription) if instant and instant > now]
     entitlement.wake_at = min(ahead, default=None)
 

@@ -42,6 +42,9 @@ installation = Table(
     Column("frozen_at", Instant),
     Column("last_scan_at", Instant),
     Column("next_call_at", Instant),
+    Column("braked_at", Instant),
+    Column("braked_by", Text),
+    Column("brake_reason", Text),
     rule("one_installation", "id"),
     rule("only_a_sandbox_freezes", "sandbox OR frozen_at IS NULL"),
 )
@@ -301,6 +304,8 @@ charges = Table(
     required("starts_at", Instant),
     required("ends_at", Instant),
     required("skipped", Integer),
+    required("gateway", one_of(states.GatewayKind)),
+    Column("payment_id", Text),
     required("state", one_of(states.ChargeState)),
     Column("answered_at", Instant),
     Column("failure_code", Text),

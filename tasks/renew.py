@@ -48,12 +48,12 @@ def renew(services: Services, operation_ids: Sequence[UUID]) -> list[Outcome]:
 
 def _apply(rule: Rule, operation_ids: Sequence[UUID], work: Work) -> list[Step]:
     locked = work.subscriptions.lock_by_operation(operation_ids)
-    steps = [
-        rule(locked.pop(each), each, work.moment())
-        if each in locked
-        else Outcome(Result.SKIPPED, each)
-        for each in operation_ids
-    ]
+    steps: list[Step] = []
+    for each in operation_ids:
+        if subscription := locked.pop(each, None):
+            steps.append(rule(subscription, each, work.moment(subscription.operation)))
+        else:
+            steps.append(Outcome(Result.SKIPPED, each))
     work.save()
     return steps
 
@@ -67,7 +67,8 @@ def _finish(services: Services, step: Step, claimed_at: float) -> Outcome:
                 # A worker that wakes after its lease must not call: it may be cancelled by now.
                 if time.monotonic() - claimed_at > services.settings.lease:
                     return Outcome(Result.SKIPPED, claim.operation_id)
-                answer = billing.charge(services.settings, claim.bill)
+                remember = partial(_remember, services, claim)
+                answer = billing.charge(services.settings, claim.bill, remember)
             claimed_at = time.monotonic()
             step = _settle(services, claim, answer)
         except Unavailable:
@@ -75,6 +76,16 @@ def _finish(services: Services, step: Step, claimed_at: float) -> Outcome:
         except Exception as error:
             return _record_defect(services, claim.operation_id, claim, error)
     return step
+
+
+def _remember(services: Services, claim: Claim, payment_id: str) -> bool:
+    def store(work: Work) -> bool:
+        subscription, operation = work.lock_operation(claim.operation_id)
+        stored = renewal.remember_payment(subscription, claim, payment_id, work.moment(operation))
+        work.save()
+        return stored
+
+    return services.transact(store)
 
 
 def _settle(services: Services, claim: Claim, answer: Answer | None) -> Step:

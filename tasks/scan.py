@@ -32,7 +32,9 @@ def scan(services: Services) -> int:
 
 
 def _queue_what_is_due(services: Services, deadline: float) -> int:
-    queues = [Queue.RENEWALS, Queue.BILLING]
+    queues = [Queue.RENEWALS]
+    if not services.transact(lambda work: work.is_braked):
+        queues.append(Queue.BILLING)
     if services.settings.events_url:
         queues.append(Queue.EVENTS)
     published = 0

@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from domain.states import EventType
+from domain.states import EventType, GatewayKind
 
 
 def _url(*schemes: str, example: str) -> AfterValidator:
@@ -90,6 +90,8 @@ class Settings(BaseSettings):
     billing_secret: SigningSecret | None = None
     billing_concurrency: int = Field(16, ge=1, le=1024)
     billing_rate: float | None = Field(None, ge=0.1, le=100_000)
+    stripe_key: SecretStr | None = None
+    stripe_url: HttpUrl | None = None
     events_url: HttpUrl | None = None
     events_secret: SigningSecret | None = None
     event_types: EventTypes = _FIRST_EVENT_TYPES
@@ -104,6 +106,13 @@ class Settings(BaseSettings):
         if self.events_url and not self.events_signing_secret:
             raise ValueError("RENEWALS_EVENTS_URL is set, so set RENEWALS_EVENTS_SECRET too")
         return self
+
+    @property
+    def gateway(self) -> GatewayKind | None:
+        if self.stripe_key is not None:
+            is_test = self.stripe_key.get_secret_value()[2:].startswith("_test_")
+            return GatewayKind.STRIPE_TEST if is_test else GatewayKind.STRIPE_LIVE
+        return GatewayKind.ENDPOINT if self.billing_url else None
 
     @property
     def events_signing_secret(self) -> SecretStr | None:

@@ -3,6 +3,7 @@
 import random
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from functools import cached_property
 from uuid import UUID
 
 from psycopg.errors import UniqueViolation
@@ -14,7 +15,7 @@ from domain.event_bodies import event_row
 from domain.outcomes import Moment
 from domain.records import Operation
 from domain.subscription import Event, Subscription
-from persistence import entitlements, events, installation, operations
+from persistence import brake, entitlements, events, installation, operations
 from persistence.subscriptions import Subscriptions
 from tasks.settings import Settings
 
@@ -29,9 +30,14 @@ class Work:
         self.to_publish: list[Operation] = []
         self._settings = settings
 
-    def moment(self) -> Moment:
-        can_bill = self._settings.billing_url is not None
-        return Moment(self.now, self.lease_until, can_bill, random.random())
+    @cached_property
+    def is_braked(self) -> bool:
+        return brake.is_on(self.db)
+
+    def moment(self, operation: Operation | None = None) -> Moment:
+        """The brake is looked up only for an `operation` that it could hold."""
+        braked = operation is not None and operation.priced and self.is_braked
+        return Moment(self.now, self.lease_until, self._settings.gateway, random.random(), braked)
 
     def lock_entitlement(self, entitlement_id: UUID) -> Subscription:
         found = self.subscriptions.lock([entitlement_id])
@@ -64,7 +70,7 @@ class Work:
         for record in (*changed, *(record for each in held for record in each.added)):
             if isinstance(record, Operation):
                 record.queued_until = None
-                if enqueue and record.is_due(self.now):
+                if enqueue and record.is_due(self.now) and not (record.priced and self.is_braked):
                     record.queued_until = self.lease_until
                     self.to_publish.append(record)
         told = [row for each in held for row in self._numbered_events(each)]

@@ -9,6 +9,7 @@ SET LOCAL jit = off;
 SET LOCAL work_mem = '64MB';
 
 ALTER TABLE installation RENAME next_billing_turn TO next_call_at;
+ALTER TABLE installation ADD braked_at TIMESTAMPTZ, ADD braked_by TEXT, ADD brake_reason TEXT;
 ALTER TABLE events RENAME attempt_count TO attempts;
 ALTER TABLE events ALTER attempts DROP NOT NULL;  -- PostgreSQL 18 names it after the column.
 ALTER TABLE events ALTER attempts SET NOT NULL;
@@ -61,7 +62,8 @@ ALTER TABLE operations
 ALTER TABLE operations ALTER retry_dates DROP DEFAULT;
 
 -- Each statement's newest key becomes a row. Its earlier keys were overwritten, and stay lost.
-CREATE TYPE charge_state AS ENUM ('Unknown', 'Pending', 'Paid', 'Declined');
+CREATE TYPE charge_state AS ENUM ('Unknown', 'Pending', 'Paid', 'Declined', 'Void', 'Unsent');
+CREATE TYPE gateway_kind AS ENUM ('endpoint', 'stripe_test', 'stripe_live');
 CREATE TABLE charges (
     statement_id UUID NOT NULL,
     number INTEGER NOT NULL,
@@ -76,6 +78,8 @@ CREATE TABLE charges (
     starts_at TIMESTAMPTZ NOT NULL,
     ends_at TIMESTAMPTZ NOT NULL,
     skipped INTEGER NOT NULL,
+    gateway gateway_kind NOT NULL,
+    payment_id TEXT,
     state charge_state NOT NULL,
     answered_at TIMESTAMPTZ,
     failure_code TEXT
@@ -86,7 +90,7 @@ SELECT s.id, s.key_number,
             ELSE least(CAST(s.history ->> 'Generated' AS timestamptz),
                        CAST(s.history ->> 'Queued' AS timestamptz)) END,
        s.body, e.plan_key, s.amount, s.currency, s.anchor, s.term, s.end_index, s.starts_at,
-       s.ends_at, s.skipped,
+       s.ends_at, s.skipped, 'endpoint', NULL,
        CAST(CASE WHEN s.status = 'Issued' THEN 'Paid'
                  WHEN NOT s.unanswered THEN 'Declined'
                  -- Said of this key, and not of one that was declined before it.

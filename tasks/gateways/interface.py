@@ -1,0 +1,16 @@
+"""What the renewal needs of a gateway."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from domain.outcomes import Answer, Bill
+
+# Commits the gateway's own id for a payment, under the claim's fence. False if the claim is lost,
+# the renewal is stopped or the brake is on: the payment must then not be made.
+Remember = Callable[[str], bool]
+
+
+class Gateway(Protocol):
+    def charge(self, bill: Bill, remember: Remember) -> Answer:
+        """Within half a lease. However often a bill comes, it takes the money at most once."""
+        ...
