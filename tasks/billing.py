@@ -1,14 +1,31 @@
 """Ask billing to charge a statement, through the gateway that the settings name."""
 
+from functools import lru_cache
+
+from pydantic import SecretStr
+
 from domain.outcomes import Answer, Bill
+from domain.states import GatewayKind
+from tasks import outbound
 from tasks.gateways.endpoint import Endpoint
 from tasks.gateways.interface import Gateway, Remember
 from tasks.settings import Settings
 
 
 def charge(settings: Settings, bill: Bill, remember: Remember) -> Answer:
-    return _gateway(settings).charge(bill, remember)
+    return outbound.start(gateway(settings).charge(bill, remember)).result()
 
 
-def _gateway(settings: Settings) -> Gateway:
-    return Endpoint(settings)
+def gateway(settings: Settings) -> Gateway:
+    if settings.stripe_key is None:
+        return Endpoint(settings)
+    is_live = settings.gateway is GatewayKind.STRIPE_LIVE
+    return _stripe(settings.stripe_key, settings.stripe_url, is_live, settings.call_timeout)
+
+
+@lru_cache(maxsize=1)
+def _stripe(key: SecretStr, url: SecretStr | None, is_live: bool, timeout: float) -> Gateway:
+    from tasks.gateways.stripe.account import Account
+    from tasks.gateways.stripe.gateway import Stripe
+
+    return Stripe(Account(key, url), is_live, timeout)

@@ -10,8 +10,10 @@ from domain.backoff import outage_wait
 from domain.catalog import Policy
 from domain.errors import NotFound
 from persistence import events
+from tasks import outbound
+from tasks.outbound import NoReply
 from tasks.services import Services
-from tasks.signed_post import NoReply, post
+from tasks.signed_post import post
 from tasks.work import Work
 
 log = structlog.get_logger()
@@ -30,7 +32,8 @@ def deliver(services: Services, event_id: UUID) -> str:
         return "skipped"
     wait: timedelta | None = outage_wait(_BACKOFF, event.attempts, random.random())
     try:
-        reply = post(url, secret, str(event_id), event.body, settings.call_timeout)
+        call = post(url, secret, str(event_id), event.body, settings.call_timeout)
+        reply = outbound.start(call).result()
     except NoReply as silence:
         error = str(silence)
     else:

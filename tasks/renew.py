@@ -18,7 +18,7 @@ from domain.states import FailureKind
 from domain.subscription import Subscription
 from persistence import installation
 from persistence.database import Unavailable, first_line
-from tasks import billing, signed_post
+from tasks import billing, outbound
 from tasks.isolation import isolating
 from tasks.outcome_log import log_outcomes
 from tasks.services import Services
@@ -122,8 +122,10 @@ def _record_defect(
 
 def _wait_for_billing_turn(services: Services, operation_ids: Sequence[UUID]) -> None:
     """Before the claim, so that waiting uses up no lease and a cancel still wins."""
-    if rate := services.settings.billing_rate:
-        signed_post.tools()  # Or the first calls would all wait for this, and then go together.
+    if rate := services.settings.billing_pace:
+        # Or the first calls would all wait for these, and then go together.
+        outbound.warm_up()
+        billing.gateway(services.settings)
         ids, gap = list(operation_ids), timedelta(seconds=1 / rate)
 
         def take_turn(work: Work) -> float:

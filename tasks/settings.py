@@ -2,6 +2,7 @@
 
 import base64
 import binascii
+import re
 from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Literal
@@ -41,6 +42,13 @@ def _signing_secret(secret: SecretStr) -> SecretStr:
     return secret
 
 
+def _stripe_key(key: SecretStr) -> SecretStr:
+    text = key.get_secret_value().strip()
+    if not re.fullmatch(r"[sr]k_(test|live)_\w+", text, re.ASCII):
+        raise ValueError("give a secret or restricted key, which starts like sk_test_ or rk_live_")
+    return SecretStr(text)
+
+
 def _one_password(password: SecretStr) -> SecretStr:
     if "," in password.get_secret_value():
         raise ValueError("leave out commas, which Flower reads as a list of users")
@@ -62,6 +70,12 @@ def _event_types(names: object) -> object:
 _FIRST_EVENT_TYPES = frozenset(
     (EventType.RENEWAL_COMPLETED, EventType.RENEWAL_FAILED, EventType.ENTITLEMENT_EXPIRED)
 )
+
+# A renewal takes up to 8 requests, and Stripe allows 100 a second: 25 in a sandbox.
+_STRIPE_PACE: dict[GatewayKind | None, float] = {
+    GatewayKind.STRIPE_LIVE: 12,
+    GatewayKind.STRIPE_TEST: 3,
+}
 
 EventTypes = Annotated[frozenset[EventType], NoDecode, BeforeValidator(_event_types)]
 DatabaseUrl = Annotated[
@@ -90,7 +104,7 @@ class Settings(BaseSettings):
     billing_secret: SigningSecret | None = None
     billing_concurrency: int = Field(16, ge=1, le=1024)
     billing_rate: float | None = Field(None, ge=0.1, le=100_000)
-    stripe_key: SecretStr | None = None
+    stripe_key: Annotated[SecretStr, AfterValidator(_stripe_key)] | None = None
     stripe_url: HttpUrl | None = None
     events_url: HttpUrl | None = None
     events_secret: SigningSecret | None = None
@@ -106,6 +120,17 @@ class Settings(BaseSettings):
         if self.events_url and not self.events_signing_secret:
             raise ValueError("RENEWALS_EVENTS_URL is set, so set RENEWALS_EVENTS_SECRET too")
         return self
+
+    @model_validator(mode="after")
+    def _there_is_one_gateway(self) -> "Settings":
+        if self.billing_url and self.stripe_key:
+            raise ValueError("RENEWALS_BILLING_URL and RENEWALS_STRIPE_KEY are both set; unset one")
+        return self
+
+    @property
+    def billing_pace(self) -> float | None:
+        """Renewals that may start a second, across all workers."""
+        return self.billing_rate or _STRIPE_PACE.get(self.gateway)
 
     @property
     def gateway(self) -> GatewayKind | None:

@@ -5,28 +5,34 @@ from dataclasses import dataclass
 
 from domain.outcomes import Answer, Bill, Failure, FailureCode, Paid, Undecided
 from domain.states import FailureKind
-from tasks.gateways.interface import Remember
+from tasks.gateways.interface import Remember, storable
+from tasks.outbound import NeverLeft, NoReply, Reply
 from tasks.settings import Settings
-from tasks.signed_post import NoReply, Reply, TimedOut, post
+from tasks.signed_post import TimedOut, post
 
 
 @dataclass(frozen=True)
 class Endpoint:
     settings: Settings
 
-    def charge(self, bill: Bill, remember: Remember) -> Answer:
+    async def charge(self, bill: Bill, remember: Remember) -> Answer:
         """The endpoint remembers each key itself."""
         url, secret = self.settings.billing_url, self.settings.billing_secret
         assert url and secret
         try:
-            reply = post(url, secret, bill.idempotency_key, bill.body, self.settings.call_timeout)
+            reply = await post(
+                url, secret, bill.idempotency_key, bill.body, self.settings.call_timeout
+            )
         except TimedOut as error:
             return Failure(
                 FailureKind.OUTAGE, FailureCode.BILLING_TIMEOUT, f"Billing gave {error}."
             )
         except NoReply as error:
+            unsent = isinstance(error, NeverLeft) and not bill.is_resend
             message = f"Billing could not be reached ({error})."
-            return Failure(FailureKind.OUTAGE, FailureCode.BILLING_UNREACHABLE, message)
+            return Failure(
+                FailureKind.OUTAGE, FailureCode.BILLING_UNREACHABLE, message, unsent=unsent
+            )
         return _read(reply)
 
 
@@ -47,23 +53,16 @@ def _read(reply: Reply) -> Answer:
         return outage(FailureCode.BILLING_BAD_RESPONSE, "Billing's reply is not a JSON object.")
     match str(fields.get("outcome")).lower():
         case "paid":
-            return Paid(_text(fields.get("externalreference"), 200))
+            return Paid(storable(fields.get("externalreference"), 200))
         case "pending":
             return Undecided(reply.retry_after)
         case "declined":
             return Failure(
                 FailureKind.DECLINE,
-                _text(fields.get("failurecode"), 100) or FailureCode.DECLINED,
-                _text(fields.get("failuremessage"), 2000) or "Billing declined the payment.",
+                storable(fields.get("failurecode"), 100) or FailureCode.DECLINED,
+                storable(fields.get("failuremessage"), 2000) or "Billing declined the payment.",
                 retryable=str(fields.get("retryable")).lower() not in ("false", "0"),
                 retry_after=reply.retry_after,
             )
     message = "Billing's reply has no Outcome of paid, pending or declined."
     return outage(FailureCode.BILLING_BAD_RESPONSE, message)
-
-
-def _text(value: object, longest: int) -> str | None:
-    """Odd text must not lose a definite answer, so make it storable instead of refusing it."""
-    if value is None:
-        return None
-    return str(value)[:longest].replace("\0", "").encode(errors="replace").decode().strip() or None

@@ -11,6 +11,13 @@ Remember = Callable[[str], bool]
 
 
 class Gateway(Protocol):
-    def charge(self, bill: Bill, remember: Remember) -> Answer:
+    async def charge(self, bill: Bill, remember: Remember) -> Answer:
         """Within half a lease. However often a bill comes, it takes the money at most once."""
         ...
+
+
+def storable(value: object, longest: int) -> str | None:
+    """Odd text must not lose a definite answer, so make it storable instead of refusing it."""
+    if value is None:
+        return None
+    return str(value)[:longest].replace("\0", "").encode(errors="replace").decode().strip() or None

@@ -23,7 +23,7 @@ from domain.errors import Refusal
 from domain.event_bodies import event_row
 from domain.outcomes import Answer, Bill, Claim, Failure, Moment, Paid, Result
 from domain.records import Attempt, LedgerEntry, Period
-from domain.states import FailureKind, SourceType
+from domain.states import FailureKind, GatewayKind, SourceType
 from domain.subscription import Cause, Offer, Subscription
 from domain.terms import Money
 from tests.simulation.billing import Book
@@ -182,7 +182,12 @@ class System:
         self.book.decide_pending(paid)
 
     def _moment(self, configured=True):
-        return Moment(self.now, self.now + timedelta(minutes=1), configured, luck=0.5)
+        return Moment(
+            self.now,
+            self.now + timedelta(minutes=1),
+            GatewayKind.ENDPOINT if configured else None,
+            luck=0.5,
+        )
 
     def _go_on(self, step, billing):
         self.report.attempted = isinstance(step, Claim) or step.result is not Result.SKIPPED

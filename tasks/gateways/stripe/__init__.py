@@ -1,0 +1,1 @@
+"""Stripe. Nothing outside this folder imports its SDK."""

@@ -1,0 +1,96 @@
+"""The parts of Stripe's replies that we rely on. The SDK passes on any 200 unchecked."""
+
+from datetime import datetime
+
+from pydantic import BaseModel, ConfigDict
+
+
+class _Document(BaseModel):
+    model_config = ConfigDict(from_attributes=True, frozen=True, hide_input_in_errors=True)
+
+
+class PaymentError(_Document):
+    code: str | None = None
+    decline_code: str | None = None
+    advice_code: str | None = None
+    message: str | None = None
+
+
+class ChargeOutcome(_Document):
+    reason: str | None = None
+    advice_code: str | None = None
+
+
+class Charge(_Document):
+    status: str
+    failure_code: str | None = None
+    failure_message: str | None = None
+    outcome: ChargeOutcome | None = None
+
+
+class Metadata(_Document):
+    """What we write on an intent. On one that somebody else made, it is all None."""
+
+    entitlement_id: str | None = None
+    period_starts_at: str | None = None
+    period_ends_at: str | None = None
+
+    @property
+    def period(self) -> tuple[datetime, datetime] | None:
+        try:
+            starts_at = datetime.fromisoformat(self.period_starts_at or "")
+            ends_at = datetime.fromisoformat(self.period_ends_at or "")
+        except ValueError:
+            return None
+        return (starts_at, ends_at) if starts_at.tzinfo and ends_at.tzinfo else None
+
+
+class Intent(_Document):
+    id: str
+    status: str
+    amount: int
+    currency: str
+    customer: str | None
+    livemode: bool
+    created: int
+    metadata: Metadata
+    last_payment_error: PaymentError | None = None
+    latest_charge: Charge | str | None = None  # Only its id, unless it was asked for.
+
+    @property
+    def failure(self) -> PaymentError | None:
+        """Why its last try failed. A cancel clears the error, but the charge keeps the reason."""
+        charge = self.latest_charge
+        if self.last_payment_error or not isinstance(charge, Charge) or charge.status != "failed":
+            return self.last_payment_error
+        outcome = charge.outcome or ChargeOutcome()
+        return PaymentError(
+            code=charge.failure_code,
+            decline_code=outcome.reason,
+            advice_code=outcome.advice_code,
+            message=charge.failure_message,
+        )
+
+
+class IntentPage(_Document):
+    data: list[Intent]
+    has_more: bool
+
+
+class InvoiceSettings(_Document):
+    default_payment_method: str | None = None
+
+
+class Customer(_Document):
+    id: str
+    deleted: bool = False
+    default_source: str | None = None
+    invoice_settings: InvoiceSettings | None = None
+
+
+class PaymentMethod(_Document):
+    id: str
+
+
+class PaymentMethodPage(_Document):
+    data: list[PaymentMethod]

@@ -1,0 +1,206 @@
+"""Charging a bill through Stripe at most once, even if Stripe has forgotten every key.
+
+One PaymentIntent can succeed only once, and a cancelled one never. So: create it unconfirmed, store
+its id, make sure that no other intent pays for the period, confirm it, and cancel it before calling
+it declined. Only a fresh retrieve is believed.
+"""
+
+import asyncio
+import json
+import time
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import datetime
+from decimal import Decimal
+
+import stripe
+
+from domain.outcomes import Answer, Bill, Failure, FailureCode, Paid, Undecided, Withdrawn
+from domain.states import FailureKind
+from tasks.gateways.interface import Remember
+from tasks.gateways.stripe import failures
+from tasks.gateways.stripe.account import Account
+from tasks.gateways.stripe.amounts import to_minor_units
+from tasks.gateways.stripe.documents import Intent, PaymentError
+
+_TAKES_MONEY = ("succeeded", "processing")
+_HAS_FAILED = ("requires_payment_method", "requires_action")
+# For payments that a restored database has forgotten: a yearly one, and a month to spare.
+_LOOK_BACK_SECONDS = 400 * 86400
+_NEEDS_THE_CUSTOMER = PaymentError(
+    code="authentication_required", message="The customer must authenticate this payment."
+)
+
+
+@dataclass(frozen=True)
+class Stripe:
+    account: Account
+    is_live: bool
+    timeout: float
+
+    async def charge(self, bill: Bill, remember: Remember) -> Answer:
+        payment = _Payment(self, bill)
+        try:
+            async with asyncio.timeout(self.timeout):
+                answer = await payment.make(remember)
+        except failures.CALL_ERRORS as error:
+            answer = failures.failure_of(error)
+        if isinstance(answer, Failure) and not payment.may_take_money:
+            return replace(answer, unsent=True)
+        return answer
+
+
+class _Payment:
+    def __init__(self, gateway: Stripe, bill: Bill) -> None:
+        self._account, self._is_live, self._bill = gateway.account, gateway.is_live, bill
+        self._order = order = json.loads(bill.body)
+        self._customer: str = order["BillingCustomerId"] or order["Owner"]["EntityInstanceId"]
+        self._amount = to_minor_units(Decimal(order["Amount"]), order["Currency"])
+        self._starts_at = datetime.fromisoformat(order["PeriodStartsAtUtc"])
+        self._ends_at = datetime.fromisoformat(order["PeriodEndsAtUtc"])
+        self.may_take_money = bill.payment_id is not None
+
+    async def make(self, remember: Remember) -> Answer:
+        intent = await (self._stored() if self._bill.payment_id else self._create(remember))
+        if not isinstance(intent, Intent):
+            return intent
+        if intent.status != "requires_confirmation":
+            return await self._conclude(intent)
+        if self._bill.withdraw or await self._other_payment(intent.id):
+            return await self._conclude(await self._cancel(intent))
+        return await self._confirm(intent)
+
+    async def _stored(self) -> Intent | Failure:
+        assert self._bill.payment_id is not None
+        try:
+            return await self._account.retrieve(self._bill.payment_id)
+        except stripe.InvalidRequestError as error:
+            if error.http_status != 404:
+                raise
+        return failures.defect(
+            FailureCode.GATEWAY_CHANGED,
+            f"This Stripe account has no payment {self._bill.payment_id}, which may have been "
+            "charged. Retry with a key of the account that it went to, or resolve the statement.",
+        )
+
+    async def _create(self, remember: Remember) -> Intent | Answer:
+        order = self._order
+        if self._bill.withdraw:
+            return Withdrawn()  # With no id stored, nobody confirms anything.
+        if self._amount is None:
+            message = f"Stripe cannot charge exactly {order['Amount']} {order['Currency']}."
+            return failures.defect(FailureCode.AMOUNT_NOT_CHARGEABLE, message)
+        method = await self._payment_method()
+        if isinstance(method, Failure):
+            paid = method.kind is FailureKind.DECLINE and await self._other_payment(None)
+            return self._adopt(paid) if paid else method
+        metadata = {
+            "entitlement_id": order["EntitlementId"],
+            "period_starts_at": order["PeriodStartsAtUtc"],
+            "period_ends_at": order["PeriodEndsAtUtc"],
+            "statement_id": order["StatementId"],
+            "key_number": self._bill.idempotency_key.rpartition("-")[2],
+        }
+        intent = await self._account.create(
+            self._customer, method, self._amount, order["Currency"], metadata
+        )
+        if await asyncio.to_thread(remember, intent.id):
+            self.may_take_money = True
+            return intent
+        with suppress(*failures.CALL_ERRORS):  # Only tidying: it is never confirmed.
+            await self._account.cancel(intent.id)
+        return Withdrawn()
+
+    async def _payment_method(self) -> str | Failure:
+        try:
+            customer = await self._account.customer(self._customer)
+        except stripe.InvalidRequestError as error:
+            if error.http_status != 404:
+                raise
+            customer = None
+        if customer is None or customer.deleted:
+            message = (
+                f"Stripe has no customer {self._customer!r}. Set BillingCustomerId, and retry."
+            )
+            return failures.defect(FailureCode.STRIPE_UNKNOWN_CUSTOMER, message)
+        chosen = customer.invoice_settings and customer.invoice_settings.default_payment_method
+        if default := chosen or customer.default_source:
+            return default
+        attached = await self._account.attached_methods(self._customer)
+        if len(attached) == 1:
+            return attached[0]
+        lacks = "several payment methods, but no default" if attached else "no payment method"
+        message = f"The Stripe customer has {lacks}."
+        return Failure(FailureKind.DECLINE, FailureCode.NO_PAYMENT_METHOD, message)
+
+    async def _other_payment(self, ours: str | None) -> Intent | None:
+        """One that pays for time in this period. Any that still could is cancelled on the way."""
+        since = int(time.time()) - _LOOK_BACK_SECONDS
+        async for page in self._account.intents(since, self._customer):
+            for other in page:
+                if other.id == ours or other.status == "canceled" or not self._overlaps(other):
+                    continue
+                if other.status not in _TAKES_MONEY:
+                    other = await self._cancel(other)
+                if other.status != "canceled":
+                    return other
+        return None
+
+    def _overlaps(self, other: Intent) -> bool:
+        period = other.metadata.period
+        if period is None or other.metadata.entitlement_id != self._order["EntitlementId"]:
+            return False
+        return period[0] < self._ends_at and self._starts_at < period[1]
+
+    async def _confirm(self, intent: Intent) -> Answer:
+        error = None
+        try:
+            await self._account.confirm(intent.id)
+        except failures.CALL_ERRORS as raised:
+            error = raised
+        intent = await self._account.retrieve(intent.id)
+        if intent.status == "requires_confirmation" and error is not None:
+            if not (isinstance(error, stripe.InvalidRequestError) and error.http_status == 400):
+                return failures.failure_of(error)  # It may yet go through.
+            intent = await self._cancel(intent)
+            if intent.status == "canceled":
+                self.may_take_money = False
+                return failures.refusal(error)
+        return await self._conclude(intent)
+
+    async def _cancel(self, intent: Intent) -> Intent:
+        with suppress(stripe.InvalidRequestError):  # It may have been paid or cancelled meanwhile.
+            await self._account.cancel(intent.id)
+        return await self._account.retrieve(intent.id)
+
+    async def _conclude(self, intent: Intent) -> Answer:
+        reason = intent.failure
+        if intent.status in _HAS_FAILED:
+            if intent.status == "requires_action":
+                reason = reason or _NEEDS_THE_CUSTOMER
+            # Left open, a worker that wakes up late could still confirm it.
+            intent = await self._cancel(intent)
+        if intent.status != "canceled":
+            return self._adopt(intent)
+        self.may_take_money = False
+        if reason is not None:
+            return failures.decline(reason)
+        other = await self._other_payment(intent.id)
+        return self._adopt(other) if other else Withdrawn()
+
+    def _adopt(self, intent: Intent) -> Answer:
+        """The answer that an intent gives this bill, unless it has been cancelled."""
+        if intent.status not in _TAKES_MONEY:
+            message = (
+                f"The Stripe payment {intent.id} is {intent.status!r:.80}, which is not final."
+            )
+            return Failure(FailureKind.OUTAGE, FailureCode.BILLING_BAD_RESPONSE, message)
+        asked = (self._amount, self._order["Currency"].lower(), self._customer, self._is_live)
+        same_money = (intent.amount, intent.currency, intent.customer, intent.livemode) == asked
+        if not same_money or intent.metadata.period != (self._starts_at, self._ends_at):
+            return failures.defect(
+                FailureCode.STRIPE_PAYMENT_DIFFERS,
+                f"The Stripe payment {intent.id} covers time in this period, but not as this bill "
+                "asks. Run `renewals reconcile`.",
+            )
+        return Paid(intent.id) if intent.status == "succeeded" else Undecided()
