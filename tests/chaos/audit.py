@@ -1,26 +1,37 @@
 """What has to be true at the end. Each yields what is not."""
 
 from collections import Counter
+from decimal import Decimal
 
 from tests.support.billing import SECRET
 from tests.support.processes import renewals
+from tests.support.stripe import KEY
 from tests.support.world import utc
 
+# A seat costs 29 and gets 100 exports.
 _PAID_IN_THE_LEDGER = """
-    SELECT CAST(l.operation_id AS text), p.starts_at, p.ends_at
-      FROM ledger AS l JOIN entitlements AS e ON e.id = l.entitlement_id
-      JOIN periods AS p ON p.entitlement_id = e.id AND p.number = l.period_number
-     WHERE l.operation = 'Renew' AND e.plan_key = 'pro'
+    SELECT CAST(l.operation_id AS text), p.starts_at, p.ends_at, l.quantity * 29 / 100
+      FROM ledger AS l
+      JOIN periods AS p ON p.entitlement_id = l.entitlement_id AND p.number = l.period_number
+     WHERE l.operation = 'Renew' AND l.plan_key = 'pro'
 """
+# One who has expired and whose return was declined has a reason, as has one who is paused.
 UNEXPLAINED = """
     SELECT e.id FROM entitlements AS e JOIN operations AS o ON o.id = e.operation_id
-     WHERE o.lease_until IS NOT NULL OR (e.ends_at <= :now AND o.cancelled_at IS NULL)
+     WHERE o.lease_until IS NOT NULL
+        OR (o.status = 'Cancelled' AND o.run_at IS NOT NULL)
+        OR (e.ends_at <= :now AND o.cancelled_at IS NULL AND NOT o.held AND NOT
+            (e.status = 'Expired' AND o.status = 'Failed' AND o.failure_kind = 'Decline'))
 """
 
 
 def audit(rig):
     book = Counter(
-        (bill["RenewalOperationId"], utc(bill["PeriodStartsAtUtc"]), utc(bill["PeriodEndsAtUtc"]))
+        (
+            bill["RenewalOperationId"],
+            *(utc(bill[name]) for name in ("PeriodStartsAtUtc", "PeriodEndsAtUtc")),
+            Decimal(bill["Amount"]),
+        )
         for bill in rig.billing.charges.values()
     )
     ledger = Counter(map(tuple, rig.sql(_PAID_IN_THE_LEDGER)))
@@ -45,5 +56,5 @@ def audit(rig):
         url.get_secret_value().split("@")[0][-16:]
         for url in (settings.database_url, settings.broker_url)
     ]
-    if any(secret in log for secret in (SECRET, *passwords)):
+    if any(secret in log for secret in (SECRET, KEY, *passwords)):
         yield "A secret reached a log."

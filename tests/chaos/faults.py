@@ -92,6 +92,30 @@ def _wakes_during_the_next_call(rig):
     return in_time
 
 
+def deliver_a_call_late_after_a_decline(rig):
+    """The network holds it back until it has been resent and declined, and the next key paid."""
+    owner, usually, calls = f"{SPARED}-{uuid4()}", rig.billing.usually, []
+    paid, delivered = threading.Event(), threading.Event()
+
+    def behaviour(call):
+        if call.document["Owner"]["EntityInstanceId"] != owner:
+            return usually(call)
+        calls.append(call)
+        if call is calls[0]:
+            paid.wait(120)
+            call.charge()
+            return delivered.set()
+        if call.key == calls[0].key:
+            return it.declines()(call)
+        it.pays(call)
+        return paid.set()
+
+    rig.billing.usually = behaviour
+    rig.world.grant("pro", rig.now - timedelta(31), owner)
+    wait_for(delivered.is_set, "the late call", timeout=120)
+    rig.billing.usually = usually
+
+
 def run_two_beats(rig):
     rig.second_beat.start()
     wait_for(lambda: rig.is_ready(rig.second_beat), "the second beat")
@@ -174,6 +198,7 @@ FAULTS = {
         for fault in (
             *(kill_a_pool_child, kill_a_whole_worker, kill_beat, run_two_beats, duplicate_messages),
             *(freeze_a_worker_past_its_lease, freeze_a_worker_that_holds_a_decline),
+            deliver_a_call_late_after_a_decline,
             *(empty_the_broker, restart_the_broker, pause_the_broker, run_the_broker_out_of_memory),
             *(restart_postgresql, crash_postgresql, cut_the_database_connections),
         )

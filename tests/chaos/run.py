@@ -15,12 +15,14 @@ from tests.chaos.operators import Operators
 from tests.chaos.rig import LANES, START, Rig
 from tests.support import billing as it
 from tests.support.servers import running_servers
+from tests.support.stripe import Stripe
 from tests.support.waiting import wait_for
 from tests.support.world import World
 
 LEASE, SCAN_INTERVAL = 4, 0.5
 _ONE_SCAN_RUNS = 0.5  # On a loaded machine, with our own polling.
 PERIODS = 4
+GATEWAYS = {"endpoint": it.Billing, "stripe": Stripe}
 # Dunning's dates are fixed at the first decline and the clock leaps, so they go on for a year.
 DECLINE_WAITS = ["PT1S"] * 8 + ["PT6H"] * 8 + ["P2D"] * 180
 CATALOG = f"""
@@ -44,6 +46,7 @@ class Plan:
     faults: int = 100
     batch_size: int = 1
     only: tuple[str, ...] = tuple(FAULTS)
+    gateway: str = "endpoint"
     without: str | None = None
     timed: bool = True
 
@@ -51,10 +54,11 @@ class Plan:
 def fault_run(plan):
     """Returns what went wrong."""
     settings = {"lease": LEASE, "scan_interval": SCAN_INTERVAL, "batch_size": plan.batch_size}
-    with running_servers() as servers, it.running_billing() as billing:
+    with running_servers() as servers, it.running_billing(GATEWAYS[plan.gateway]) as billing:
+        billing.debits_clear_when_asked = True
         world = World(servers, servers.postgres.url(), billing, concurrency=1, **settings)
         rig = Rig(world, servers, plan)
-        count = math.ceil(1.1 * plan.renewals / PERIODS)  # Operators stop some.
+        count = math.ceil(1.15 * plan.renewals / PERIODS)  # Operators stop some.
         _seed(world, count)
         rig.end = START.replace(month=START.month + PERIODS)
         rig.step = (rig.end - START) / (2.6 * plan.faults)
@@ -76,7 +80,7 @@ def _seed(world, count):
     world.apply(CATALOG)
     anchors = (START.replace(month=1) + timedelta(31) * n / count for n in range(count))
     for number, anchor in enumerate(anchors):
-        world.grant("pro" if number % 2 else "free", anchor)
+        world.grant("pro" if number % 2 else "free", anchor, f"cus-{number}")
     world.at(START)
 
 
@@ -136,9 +140,14 @@ def _settle(rig, operators):
     rig.billing.usually = it.pays
     rig.advance(max(rig.end - rig.now, timedelta(0)))
     rig.end = rig.now
+
+    def is_settled():
+        time.sleep(0.2)  # Asking takes CPU from the workers.
+        operators.resolve_from_the_book()
+        return not rig.sql(UNEXPLAINED, now=rig.now)
+
     with suppress(AssertionError):  # The audit names what is left.
-        wait_for(lambda: time.sleep(0.2) or not rig.sql(UNEXPLAINED, now=rig.now), timeout=120)
-    operators.resolve_from_the_book()
+        wait_for(is_settled, timeout=120 + rig.sql("SELECT count(*) FROM entitlements")[0][0] / 50)
 
     def consumers():
         return sum(client["cmd"] == "brpop" for client in rig.world.redis.client_list())
@@ -156,7 +165,7 @@ def _report(rig, plan, operators, resumed):
             "SELECT failure_code, count(*) FROM attempts WHERE failure_code IS NOT NULL GROUP BY 1"
         )
     )
-    print(f"Seed {plan.seed}, batch size {plan.batch_size}, {len(resumed)} faults")
+    print(f"Seed {plan.seed}, {plan.gateway}, batch size {plan.batch_size}, {len(resumed)} faults")
     print(f"Renewed: {completed[False]:,} free, {completed[True]:,} priced")
     print(f"Billing: {len(rig.billing.calls):,} calls, {len(rig.billing.charges):,} charges")
     print(f"Failed attempts: {failures}")

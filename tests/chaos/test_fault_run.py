@@ -6,6 +6,7 @@ from tests.chaos.faults import FAULTS
 from tests.chaos.run import Plan, fault_run
 
 HIT_BATCHES = ("kill_a_pool_child", "duplicate_messages", "empty_the_broker", "crash_postgresql")
+HIT_PAYMENTS = ("deliver_a_call_late_after_a_decline", "billing_times_out_after_charging")
 
 
 def test_each_kind_of_fault_once_leaves_the_books_in_agreement():
@@ -17,16 +18,23 @@ def test_surge_mode_does_too():
     assert fault_run(plan) == []
 
 
+def test_stripe_does_too():
+    only = (*HIT_PAYMENTS, "billing_answers_500_after_charging", "kill_a_whole_worker")
+    plan = Plan(renewals=200, faults=len(only), gateway="stripe", only=only, timed=False)
+    assert fault_run(plan) == []
+
+
 @pytest.mark.parametrize(
-    ("safeguard", "fault"),
+    ("safeguard", "fault", "gateway"),
     [
-        ("stable-key", "billing_answers_500_after_charging"),
-        ("fencing", "freeze_a_worker_that_holds_a_decline"),
+        ("stable-key", "billing_answers_500_after_charging", "endpoint"),
+        ("fencing", "freeze_a_worker_that_holds_a_decline", "endpoint"),
+        ("cancel", "deliver_a_call_late_after_a_decline", "stripe"),
     ],
 )
-def test_without_a_safeguard_the_run_finds_a_double_charge(safeguard, fault):
+def test_without_a_safeguard_the_run_finds_a_double_charge(safeguard, fault, gateway):
     findings = fault_run(
-        Plan(renewals=100, faults=1, only=(fault,), without=safeguard, timed=False)
+        Plan(renewals=100, faults=1, only=(fault,), gateway=gateway, without=safeguard, timed=False)
     )
     charges = [int(each.split()[1]) for each in findings if each.startswith("Charged")]
     assert max(charges, default=0) > 1, findings

@@ -20,7 +20,20 @@ def _remove_the_stable_key():
     Statement.idempotency_key = property(lambda _: str(uuid4()))
 
 
-SABOTAGE = {"fencing": _remove_fencing, "stable-key": _remove_the_stable_key}
+def _remove_the_cancel():
+    from tasks.gateways.stripe import gateway
+
+    async def pretend(self, intent):
+        return intent.model_copy(update={"status": "canceled"})
+
+    gateway._Payment._cancel = pretend
+
+
+SABOTAGE = {
+    "fencing": _remove_fencing,
+    "stable-key": _remove_the_stable_key,
+    "cancel": _remove_the_cancel,
+}
 
 
 def _freezing_when_told(settle):

@@ -56,6 +56,7 @@ class Billing(ThreadingHTTPServer):
     def __init__(self):
         super().__init__(("127.0.0.1", 0), Call)
         self.url = f"http://127.0.0.1:{self.server_port}/charge"
+        self.settings = {"billing_url": self.url, "billing_secret": SECRET}
         self.lock = threading.Lock()
         self.closing = threading.Event()
         self.calls, self.decisions, self.charges = [], {}, {}
@@ -77,8 +78,8 @@ class Billing(ThreadingHTTPServer):
 
 
 @contextmanager
-def running_billing():
-    with Billing() as billing:
+def running_billing(kind=Billing):
+    with kind() as billing:
         threading.Thread(target=billing.serve_forever, args=[0.01], daemon=True).start()
         try:
             yield billing

@@ -3,6 +3,7 @@
 import base64
 import json
 import tomllib
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
 from uuid import UUID
@@ -22,7 +23,6 @@ from tasks.installation import migrate_database, set_clock
 from tasks.renew import renew
 from tasks.scan import scan
 from tasks.settings import Settings
-from tests.support.billing import SECRET
 from worker.wiring import connect
 
 OPERATOR = Cause("olga", SourceType.MANUAL, "a-test")
@@ -62,8 +62,7 @@ def utc(when):
 class World:
     def __init__(self, servers, database_url, billing, **settings):
         urls = {"database_url": database_url, "broker_url": servers.broker.url()}
-        billed = {"billing_url": billing.url, "billing_secret": SECRET}
-        self.services = connect(Settings(**urls, **billed, **settings))
+        self.services = connect(Settings(**urls | billing.settings | settings))
         self.redis, self.billing = servers.redis(), billing
         self.redis.flushall()
         migrate_database(self.services, sandbox=True)
@@ -143,6 +142,20 @@ class World:
         while scan(self.services):
             outcomes += self.work()
         return outcomes
+
+    @contextmanager
+    def forgetting(self):
+        """Afterwards the subscriptions are as they were before, as after a restore."""
+        tables = "entitlements operations statements charges balances periods attempts ledger"
+        for table in tables.split():
+            self.sql(f"CREATE TABLE saved_{table} AS TABLE {table}")
+        yield
+        steps = (
+            f"DELETE FROM {table}; INSERT INTO {table} OVERRIDING SYSTEM VALUE TABLE saved_{table};"
+            f" DROP TABLE saved_{table};"
+            for table in tables.split()
+        )
+        self.sql(f"SET LOCAL session_replication_role = replica; {' '.join(steps)}")
 
     def let_leases_run_out(self):
         for column in ("lease_until", "queued_until"):

@@ -98,6 +98,7 @@ class _Payment:
             "entitlement_id": order["EntitlementId"],
             "period_starts_at": order["PeriodStartsAtUtc"],
             "period_ends_at": order["PeriodEndsAtUtc"],
+            "operation_id": order["RenewalOperationId"],
             "statement_id": order["StatementId"],
             "key_number": self._bill.idempotency_key.rpartition("-")[2],
         }

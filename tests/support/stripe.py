@@ -1,0 +1,238 @@
+"""A Stripe account on loopback: customers, payment methods and PaymentIntents, as documented.
+
+A confirm is a billing `Call`, so the behaviours of `tests.support.billing` decide how it goes.
+"""
+
+import json
+import re
+import time
+from collections import defaultdict, deque
+from contextlib import suppress
+from decimal import Decimal
+from itertools import count
+from urllib.parse import parse_qsl, unquote_plus, urlsplit
+
+from tests.support import billing as it
+
+KEY = "sk_test_" + "k" * 24
+FAILING_CARD = "pm_card_chargeCustomerFail"
+_CONFIRMABLE = ("requires_confirmation", "requires_payment_method", "requires_action")
+_ROUTES = {
+    "add_customer": "POST customers",
+    "customer": "GET customers/([^/]+)",
+    "update_customer": "POST customers/([^/]+)",
+    "methods": "GET customers/([^/]+)/payment_methods",
+    "attach": "POST payment_methods/([^/]+)/attach",
+    "create": "POST payment_intents",
+    "list": "GET payment_intents",
+    "retrieve": "GET payment_intents/([^/]+)",
+    "confirm": "POST payment_intents/([^/]+)/confirm",
+    "cancel": "POST payment_intents/([^/]+)/cancel",
+}
+
+
+def error(status, code=None, message="No.", kind="invalid_request_error", **more):
+    return status, {"error": {"type": kind, "code": code, "message": message, **more}}
+
+
+class Request(it.Call):
+    def do_POST(self):
+        address, stripe = urlsplit(self.path), self.server
+        form = self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()
+        self.form = dict(parse_qsl(form or address.query))
+        line = f"{self.command} {address.path.removeprefix('/v1/')}"
+        ((self.step, match),) = [(s, m) for s, r in _ROUTES.items() if (m := re.fullmatch(r, line))]
+        self.ids = [unquote_plus(each) for each in match.groups()]
+        with stripe.lock:
+            stripe.requests.append(self)
+            behaviour = stripe.script[self.step].popleft() if stripe.script[self.step] else None
+        with suppress(ConnectionError):
+            if (sent := self.headers["Authorization"]) != f"Bearer {KEY}":
+                self.reply(*error(401, message=f"Invalid API Key provided: {sent[7:]}"))
+            else:
+                (behaviour or as_usual)(self)
+
+    do_GET = do_POST
+
+    def act(self):
+        """Do what was asked. Returns the status and the body, which are not sent yet."""
+        with self.server.lock:
+            try:
+                return getattr(self.server, self.step)(self.form, *self.ids)
+            except KeyError as unknown:
+                return error(404, "resource_missing", f"No such object: {unknown}")
+
+    def reply(self, status, body, **headers):
+        key = self.headers["Idempotency-Key"]
+        if key and self.server.remembers_keys and status not in (401, 409, 429):
+            self.server.replies[key] = (status, body)
+        super().answer(status, body, **headers)
+
+    # A confirm, in the words of the billing behaviours.
+
+    def as_a_billing_call(self):
+        self.intent = self.server.intents[self.ids[0]]
+        self.document = bill_of(self.intent)
+        self.key = "{statement_id}-{key_number}".format(**self.intent["metadata"])
+        self.body = json.dumps(self.document)
+        return self
+
+    def decide(self, outcome):
+        with self.server.lock:
+            # Unlike a key of an endpoint, an intent that has failed can be confirmed again.
+            if self.intent["status"] not in _CONFIRMABLE:
+                return {"Outcome": "too late"}
+            self.server.settle(self.intent, outcome)
+        return outcome
+
+    def answer(self, status, body, **headers):
+        outcome = body.get("Outcome") if isinstance(body, dict) else None
+        if outcome == "pending":
+            outcome = self.decide(body)["Outcome"]
+        if outcome == "declined":
+            failure = self.intent["last_payment_error"] or {}
+            failure["message"] = body.get("FailureMessage")
+            status, body = error(402, kind="card_error", **failure)
+        elif outcome == "too late":
+            status, body = error(400, "payment_intent_unexpected_state")
+        elif outcome:
+            body = _shown(self.intent)
+        self.reply(status, body, **headers)
+
+
+def as_usual(request):
+    stripe = request.server
+    if saved := stripe.replies.get(request.headers["Idempotency-Key"]):
+        request.reply(*saved, Idempotent_Replayed="true")
+    elif request.step != "confirm":
+        request.reply(*request.act())
+    elif request.as_a_billing_call().intent["payment_method"].startswith(FAILING_CARD):
+        it.declines("generic_decline")(request)
+    else:
+        stripe.take(request)
+
+
+def loses_the_reply(request):
+    request.act()
+    it.hangs_up(request)
+
+
+def refuses(status, code=None, message="No.", **headers):
+    return lambda request: request.reply(*error(status, code, message), **headers)
+
+
+def bill_of(intent):
+    about = intent["metadata"]
+    return {
+        "EntitlementId": about["entitlement_id"],
+        "RenewalOperationId": about["operation_id"],
+        "Owner": {"EntityInstanceId": intent["customer"]},
+        "Amount": f"{Decimal(intent['amount']) / 100:.2f}",
+        "Currency": intent["currency"].upper(),
+        "PeriodStartsAtUtc": about["period_starts_at"],
+        "PeriodEndsAtUtc": about["period_ends_at"],
+    }
+
+
+def _shown(intent, expanded=False):
+    charge = intent["latest_charge"]
+    return intent | {"latest_charge": charge if expanded or not charge else charge["id"]}
+
+
+class Stripe(it.Billing):
+    """The methods named in `_ROUTES` are its API, and run under its lock."""
+
+    def __init__(self):
+        super().__init__()
+        self.RequestHandlerClass = Request
+        self.url = f"http://127.0.0.1:{self.server_port}"
+        self.settings = {"stripe_key": KEY, "stripe_url": self.url, "billing_rate": 1000}
+        self.customers, self.attached, self.intents, self.replies = {}, defaultdict(list), {}, {}
+        self.requests, self.script = [], defaultdict(deque)
+        self.remembers_keys = False
+        self.knows_everyone = True  # Any customer id has a good card.
+        self.debits_clear_when_asked = False
+        self._ids, self._by_customer = count(1), defaultdict(list)
+
+    def on(self, step, *behaviours):
+        """One for each of the next requests of that kind."""
+        self.script[step].extend(behaviours)
+
+    def settle(self, intent, outcome):
+        charge = {"id": f"ch_{next(self._ids)}", "status": "pending"}
+        intent.update(status="processing", last_payment_error=None, latest_charge=charge)
+        if outcome["Outcome"] == "paid":
+            intent["status"] = charge["status"] = "succeeded"
+            self.charges[intent["id"]] = bill_of(intent)
+        elif outcome["Outcome"] == "declined":
+            reason = outcome.get("FailureCode", "declined")
+            failure = {"code": "card_declined", "decline_code": reason}
+            failure["advice_code"] = None if outcome.get("Retryable", True) else "do_not_try_again"
+            intent.update(status="requires_payment_method", last_payment_error=failure)
+            charge.update(status="failed", failure_code="card_declined")
+            charge["outcome"] = {"reason": reason, "advice_code": failure["advice_code"]}
+
+    def add_customer(self, form):
+        key = f"cus_{next(self._ids)}"
+        settings = {"default_payment_method": None}
+        self.customers[key] = {"id": key, "object": "customer", "invoice_settings": settings}
+        return 200, self.customers[key]
+
+    def customer(self, form, key):
+        if self.knows_everyone and key not in self.customers:
+            return 200, {"id": key, "object": "customer", "default_source": "card_1"}
+        return 200, self.customers[key]
+
+    def update_customer(self, form, key):
+        default = form["invoice_settings[default_payment_method]"]
+        self.customers[key]["invoice_settings"]["default_payment_method"] = default
+        return 200, self.customers[key]
+
+    def attach(self, form, token):
+        method = {"id": f"{token}_{next(self._ids)}", "object": "payment_method"}
+        self.attached[form["customer"]].append(method)
+        return 200, method
+
+    def methods(self, form, key):
+        return 200, {"object": "list", "data": self.attached[key], "has_more": False}
+
+    def create(self, form):
+        if "confirm" in form or "payment_method_types[0]" in form:
+            return error(400, "parameter_unknown")
+        if int(form["amount"]) < 50:
+            return error(400, "amount_too_small", "Amount must be at least 50 cents.")
+        key = f"pi_{next(self._ids)}"
+        self.intents[key] = intent = {
+            **{name: form[name] for name in ("currency", "customer", "payment_method")},
+            **{"id": key, "object": "payment_intent", "status": "requires_confirmation"},
+            **{"amount": int(form["amount"]), "livemode": False, "created": int(time.time())},
+            **{"last_payment_error": None, "latest_charge": None},
+            "metadata": {k[9:-1]: v for k, v in form.items() if k.startswith("metadata[")},
+        }
+        self._by_customer[form["customer"]].append(intent)
+        return 200, _shown(intent)
+
+    def list(self, form):
+        among = self._by_customer[form["customer"]] if "customer" in form else self.intents.values()
+        found = [each for each in among if each["created"] >= int(form.get("created[gte]", 0))][
+            ::-1
+        ]
+        if after := form.get("starting_after"):
+            found = found[found.index(self.intents[after]) + 1 :]
+        size = int(form.get("limit", 10))
+        page = [_shown(each) for each in found[:size]]
+        return 200, {"object": "list", "data": page, "has_more": len(found) > size}
+
+    def retrieve(self, form, key):
+        intent = self.intents[key]
+        shown = json.dumps(_shown(intent, expanded="latest_charge" in form.values())).encode()
+        if intent["status"] == "processing" and self.debits_clear_when_asked:
+            self.settle(intent, {"Outcome": "paid"})
+        return 200, shown
+
+    def cancel(self, form, key):
+        intent = self.intents[key]
+        if intent["status"] not in _CONFIRMABLE:
+            return error(400, "payment_intent_unexpected_state")
+        intent.update(status="canceled", last_payment_error=None)
+        return 200, _shown(intent)
