@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint chaos simulate bench pins
+.PHONY: run test test-stripe lint chaos simulate bench pins
 
 run: .venv/has-run
 	@exec $(BIN)/renewals up --demo $(ARGS)
 
 test: .venv/has-test
 	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+
+# The plain Stripe cases, against TEST_STRIPE_URL with TEST_STRIPE_KEY. See docs/stripe.md.
+test-stripe: .venv/has-test
+	@test -n "$$TEST_STRIPE_KEY" -a -n "$$TEST_STRIPE_URL" || { echo "Set TEST_STRIPE_KEY and TEST_STRIPE_URL."; exit 1; }
+	$(BIN)/pytest tests/stripe/test_plain_cases.py $(ARGS)
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

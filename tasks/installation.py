@@ -4,6 +4,7 @@ from datetime import datetime
 
 from domain.calendar import checked_instant, utc_text
 from domain.errors import Conflict
+from domain.states import GatewayKind
 from persistence import installation, migrate
 from tasks.services import Services
 from tasks.work import Work
@@ -23,6 +24,17 @@ def migrate_database(services: Services, *, sandbox: bool) -> None:
 def require_migrated(services: Services) -> None:
     with services.database_errors(), services.engine.connect() as db:
         migrate.require_current(db)
+
+
+def require_harmless_billing(services: Services) -> None:
+    """Made-up customers, or a clock that can leap a year, must not reach real money."""
+
+    def is_for_trying(work: Work) -> bool:
+        return installation.is_sandbox(work.db) or installation.is_demo(work.db)
+
+    if services.settings.gateway is GatewayKind.STRIPE_LIVE and services.transact(is_for_trying):
+        message = "This database is a sandbox or the demo. Give RENEWALS_STRIPE_KEY a test key."
+        raise Conflict("not_for_real", message)
 
 
 def set_clock(work: Work, instant: datetime) -> None:

@@ -19,6 +19,7 @@ from domain.subscription import Subscription
 from persistence import installation
 from persistence.database import Unavailable, first_line
 from tasks import billing, outbound
+from tasks.installation import require_harmless_billing
 from tasks.isolation import isolating
 from tasks.outcome_log import log_outcomes
 from tasks.services import Services
@@ -34,6 +35,7 @@ _BAD_DATA = (Refusal, ValidationError, ValueError, OverflowError, DataError, Int
 
 
 def renew(services: Services, operation_ids: Sequence[UUID]) -> list[Outcome]:
+    require_harmless_billing(services)  # Again, since plain Celery starts without our checks.
     _wait_for_billing_turn(services, operation_ids)
     started = time.monotonic()
     steps: list[Step] = isolating(

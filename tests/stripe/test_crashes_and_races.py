@@ -13,6 +13,7 @@ from tasks.health import check_health
 from tests.support import billing as it
 from tests.support import stripe as fake
 from tests.support.billing import SECRET
+from tests.support.processes import renewals
 from tests.support.world import CATALOG, OPERATOR
 
 DUE, LATER = "2026-02-05", "2026-02-05T02:00"
@@ -52,7 +53,8 @@ def before(action):
 )
 def test_trouble_at_any_step_is_an_outage_and_ends_in_one_payment(world, step, trouble):
     entitlement = world.grant()
-    world.billing.on(step, trouble)
+    is_asked_twice = trouble is fake.loses_the_reply and step != "create"  # As any GET is.
+    world.billing.on(step, *[trouble] * (2 if is_asked_twice else 1))
     world.run(DUE)
     assert (world.operation(entitlement).failure_kind, world.status(entitlement)) == (
         "Outage",
@@ -203,7 +205,9 @@ def test_a_confirm_that_a_lost_database_still_has_in_flight_takes_nothing(world)
     entitlement, arrives = world.grant(), threading.Event()
     world.configure(lease=2)
     late = threading.Event()
-    world.billing.on("confirm", lambda call: (arrives.wait(60), fake.as_usual(call), late.set()))
+    world.billing.on(
+        "confirm", lambda call: (arrives.wait(60), call.as_a_billing_call().charge(), late.set())
+    )
     with world.forgetting():
         world.run(DUE)
     world.configure(lease=60)
@@ -218,6 +222,7 @@ def test_an_unanswered_bill_never_moves(world, elsewhere):
     entitlement = world.grant()
     world.billing.will(it.is_down)
     world.run(DUE)
+    world.sql("UPDATE installation SET sandbox = false, frozen_at = NULL")  # For a live key.
     with it.running_billing(it.Billing if elsewhere == "endpoint" else fake.Stripe) as other:
         world.configure(
             **{
@@ -230,7 +235,7 @@ def test_an_unanswered_bill_never_moves(world, elsewhere):
                 "account": {"stripe_url": other.url},
             }[elsewhere]
         )
-        world.run(LATER)
+        world.run()
         assert (other.calls, getattr(other, "intents", {})) == ([], {})
     assert world.operation(entitlement).failure_code == "gateway_changed"
     world.do(requeue.resolve, world.operation(entitlement).id, None, OPERATOR)
@@ -277,3 +282,13 @@ def test_no_telemetry_is_sent(world):
     sent = " ".join(str(request.headers).lower() for request in world.billing.requests)
     assert "x-stripe-client-user-agent" in sent
     assert "telemetry" not in sent and "platform" not in sent
+
+
+def test_a_sandbox_refuses_a_live_key(world):
+    world.grant()
+    world.configure(stripe_key="sk_live_made_up")
+    with pytest.raises(Conflict, match="a test key"):
+        world.run(DUE)
+    started = renewals("worker", env=world.environment())
+    assert (started.returncode, world.billing.requests) == (1, [])
+    assert "a test key" in started.stderr and "made_up" not in started.stderr

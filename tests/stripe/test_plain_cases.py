@@ -5,10 +5,16 @@ import os
 import pytest
 import stripe
 
-from tests.support.stripe import FAILING_CARD, KEY
+from tests.support.stripe import FAILING_TOKEN, KEY
 
 DUE = "2026-02-05"
-GOOD_CARD = "pm_card_visa"
+GOOD_CARD = {"token": "tok_visa"}
+# It can be saved, and then fails. Stripe takes its number only where raw card data is switched on.
+FAILING_CARD = (
+    {"number": "4000000000000341", "exp_month": 12, "exp_year": 2040}
+    if os.environ.get("TEST_STRIPE_RAW_CARDS")
+    else {"token": FAILING_TOKEN}
+)
 
 
 @pytest.fixture
@@ -24,7 +30,8 @@ def account(world):
 
 
 def add_card(account, customer, card, default=True):
-    method = account.payment_methods.attach(card, {"customer": customer}).id
+    method = account.payment_methods.create({"type": "card", "card": card}).id
+    account.payment_methods.attach(method, {"customer": customer})
     if default:
         account.customers.update(customer, {"invoice_settings": {"default_payment_method": method}})
 
@@ -77,8 +84,9 @@ def test_no_payment_method_is_a_decline_that_says_so(world, account):
     assert (world.status(entitlement), intents(account, customer)) == ("PastDue", [])
 
 
-def test_an_unknown_customer_starts_no_grace_and_is_no_unknown_outcome(world, account):
-    entitlement = world.grant(billing_customer_id="cus_nobody/../x")
+@pytest.mark.parametrize("customer", ["cus_nobody", "a/../b"])
+def test_an_unknown_customer_starts_no_grace_and_is_no_unknown_outcome(world, account, customer):
+    entitlement = world.grant(billing_customer_id=customer)
     world.run(DUE)
     world.run("2026-03-01")
     assert world.operation(entitlement).failure_code == "stripe_unknown_customer"

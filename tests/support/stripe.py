@@ -15,13 +15,14 @@ from urllib.parse import parse_qsl, unquote_plus, urlsplit
 from tests.support import billing as it
 
 KEY = "sk_test_" + "k" * 24
-FAILING_CARD = "pm_card_chargeCustomerFail"
+FAILING_TOKEN = "tok_chargeCustomerFail"
 _CONFIRMABLE = ("requires_confirmation", "requires_payment_method", "requires_action")
 _ROUTES = {
     "add_customer": "POST customers",
     "customer": "GET customers/([^/]+)",
     "update_customer": "POST customers/([^/]+)",
     "methods": "GET customers/([^/]+)/payment_methods",
+    "add_method": "POST payment_methods",
     "attach": "POST payment_methods/([^/]+)/attach",
     "create": "POST payment_intents",
     "list": "GET payment_intents",
@@ -106,7 +107,7 @@ def as_usual(request):
         request.reply(*saved, Idempotent_Replayed="true")
     elif request.step != "confirm":
         request.reply(*request.act())
-    elif request.as_a_billing_call().intent["payment_method"].startswith(FAILING_CARD):
+    elif request.as_a_billing_call().intent["payment_method"].endswith(FAILING_TOKEN):
         it.declines("generic_decline")(request)
     else:
         stripe.take(request)
@@ -188,8 +189,14 @@ class Stripe(it.Billing):
         self.customers[key]["invoice_settings"]["default_payment_method"] = default
         return 200, self.customers[key]
 
-    def attach(self, form, token):
-        method = {"id": f"{token}_{next(self._ids)}", "object": "payment_method"}
+    def add_method(self, form):
+        return 200, {
+            "id": f"pm_{next(self._ids)}_{form['card[token]']}",
+            "object": "payment_method",
+        }
+
+    def attach(self, form, key):
+        method = {"id": key, "object": "payment_method"}
         self.attached[form["customer"]].append(method)
         return 200, method
 

@@ -9,7 +9,7 @@ import typer
 
 from persistence.database import Unavailable
 from tasks.broker import Queue
-from tasks.installation import require_migrated
+from tasks.installation import require_harmless_billing, require_migrated
 from worker.cli.output import say
 from worker.cli.shared import connected
 from worker.config import load_settings, required
@@ -56,6 +56,7 @@ def worker(
     services = connected()
     required(services.settings.broker_url, "RENEWALS_BROKER_URL")
     require_migrated(services)
+    require_harmless_billing(services)
     services.engine.dispose()
     if queue is not None:
         _celery(*celery_arguments(services.settings, queue))

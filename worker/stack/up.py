@@ -13,7 +13,7 @@ from domain.states import Role
 from persistence import installation
 from tasks import access
 from tasks.broker import Queue
-from tasks.installation import migrate_database
+from tasks.installation import migrate_database, require_harmless_billing
 from tasks.services import Services
 from worker.cli.output import console
 from worker.config import DATA_DIR, DEMO_DATA_DIR, read_settings
@@ -33,7 +33,7 @@ _START_TIMEOUT = 120
 _FOR_OTHER_COMMANDS = (
     *("DATABASE_URL", "BROKER_URL", "SCAN_INTERVAL", "LEASE", "FLOWER_URL", "FLOWER_PASSWORD"),
     *("BILLING_URL", "BILLING_SECRET", "BILLING_RATE", "EVENTS_URL", "EVENTS_SECRET"),
-    "EVENT_TYPES",
+    *("EVENT_TYPES", "STRIPE_KEY", "STRIPE_URL"),
 )
 
 
@@ -75,6 +75,10 @@ class Stack:
 
 def up(*, demo: bool, sandbox: bool, port: int, flower_port: int) -> None:
     folder = DataFolder(read_settings().data_dir or (DEMO_DATA_DIR if demo else DATA_DIR))
+    if demo and read_settings().stripe_key:
+        raise Conflict(
+            "not_for_real", "The demo brings its own billing. Unset RENEWALS_STRIPE_KEY."
+        )
     port, flower_port = free_port(port), free_port(flower_port, "--flower-port")
     if port == flower_port:
         raise Conflict("port_busy", "--port and --flower-port must differ.")
@@ -125,6 +129,7 @@ def _prepare(services: Services, folder: DataFolder, *, demo: bool, sandbox: boo
     elif services.transact(lambda work: installation.is_demo(work.db)):
         message = "This is the demo's data. Add --demo, or set another RENEWALS_DATA_DIR."
         raise Conflict("demo_data", message)
+    require_harmless_billing(services)
     token = folder.recall("token") or ""
     if services.transact(lambda work: access.authenticate(work, token)) is None:
         _, token = services.transact(lambda w: access.create_token(w, "operator", Role.OPERATOR))

@@ -38,8 +38,15 @@ class Account:
             http_client=_Transport(),
         ).v1
 
-    async def customer(self, customer_id: str) -> Customer:
-        return Customer.model_validate(await self._api.customers.retrieve_async(customer_id))
+    async def customer(self, customer_id: str) -> Customer | None:
+        if {".", ".."} & set(customer_id.split("/")):  # The SDK raises on these.
+            return None
+        try:
+            return Customer.model_validate(await self._api.customers.retrieve_async(customer_id))
+        except stripe.InvalidRequestError as error:
+            if error.http_status != 404:
+                raise
+            return None
 
     async def attached_methods(self, customer_id: str) -> list[str]:
         """At most two, which is enough to tell whether there is only one."""

@@ -113,12 +113,7 @@ class _Payment:
         return Withdrawn()
 
     async def _payment_method(self) -> str | Failure:
-        try:
-            customer = await self._account.customer(self._customer)
-        except stripe.InvalidRequestError as error:
-            if error.http_status != 404:
-                raise
-            customer = None
+        customer = await self._account.customer(self._customer)
         if customer is None or customer.deleted:
             message = (
                 f"Stripe has no customer {self._customer!r}. Set BillingCustomerId, and retry."
