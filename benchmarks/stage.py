@@ -7,6 +7,7 @@ from pathlib import Path
 
 import psutil
 
+from tasks import brake
 from tests.support.processes import RENEWALS, ROOT, renewals, running
 from tests.support.waiting import wait_for
 from tests.support.world import World, utc
@@ -59,6 +60,7 @@ class Stage:
             self.servers.database(original.services.engine.url.database) as url,
             closing(World(self.servers, url, self.billing, **settings)) as world,
         ):
+            world.do(brake.resume)  # A copy starts braked.
             world.count = original.count
             yield world
 

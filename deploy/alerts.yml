@@ -21,6 +21,12 @@ groups:
         labels: {severity: critical}
         annotations: {summary: Due renewals are not being worked on.}
 
+      - alert: RenewalsBillingPaused
+        expr: max(renewals_billing_paused) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "The brake is on, so nobody is billed."}
+
       - alert: RenewalsOutage
         expr: max by (failure_code) (renewals_failed_operations{kind="Outage"}) > 0
         for: 15m

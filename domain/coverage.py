@@ -48,6 +48,9 @@ def next_coverage(
     if restart is not None:
         anchor, first, earliest = restart, 0, restart
     elif parse_term(term) != parse_term(entitlement.term):
+        if returned_at:  # The new term starts where the old calendar's present period does.
+            old = covering(anchor, entitlement.term, entitlement.time_zone, returned_at)
+            earliest = max(earliest, old.starts_at)
         anchor, first = earliest, 0
     calendar = Calendar(anchor, parse_term(term), find_zone(entitlement.time_zone))
 

@@ -18,11 +18,13 @@ _FIGURES = text("""
     SELECT clock_timestamp() - last_scan_at AS scan_age,
            :now - least(
                (SELECT min(run_at) FROM operations
-                 WHERE priced AND run_at <= :now AND NOT held AND queued_until IS NULL),
+                 WHERE priced AND run_at <= :now AND NOT held AND queued_until IS NULL
+                   AND NOT :braked),
                (SELECT min(run_at) FROM operations
                  WHERE NOT priced AND run_at <= :now AND NOT held AND queued_until IS NULL),
                (SELECT min(run_at) FROM (SELECT run_at FROM operations
-                 WHERE queued_until IS NOT NULL OFFSET 0) AS queued WHERE run_at <= :now)
+                 WHERE queued_until IS NOT NULL AND NOT (priced AND :braked) OFFSET 0)
+                 AS queued WHERE run_at <= :now)
            ) AS overdue_age,
            (SELECT count(*) FROM operations
              WHERE lease_until IS NOT NULL AND status = 'Processing') AS processing,
@@ -79,8 +81,9 @@ _SCHEDULED_BY_DAY = text("""
 """)
 
 
-def figures(db: Connection, now: datetime) -> AnyRow:
-    return db.execute(_FIGURES, {"now": now}).one()
+def figures(db: Connection, now: datetime, *, braked: bool) -> AnyRow:
+    """A bill that the brake holds is not overdue."""
+    return db.execute(_FIGURES, {"now": now, "braked": braked}).one()
 
 
 def failures(db: Connection) -> Sequence[AnyRow]:

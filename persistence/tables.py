@@ -49,6 +49,16 @@ installation = Table(
     rule("only_a_sandbox_freezes", "sandbox OR frozen_at IS NULL"),
 )
 
+# A table of its own, since `persistence.brake` reads when its row was last written.
+home = Table(
+    "home",
+    metadata,
+    Column("id", Boolean, primary_key=True),
+    required("place", Text),
+    Column("folder", Text),
+    rule("one_home", "id"),
+)
+
 users = Table(
     "users",
     metadata,

@@ -7,6 +7,7 @@ from enum import StrEnum
 
 from domain.states import FailureKind, OperationStatus
 from persistence import health
+from tasks import brake
 from tasks.services import Services
 from tasks.settings import Settings
 from tasks.work import Work
@@ -54,6 +55,7 @@ class Health:
     undelivered_events: int
     lateness_p50_seconds: float | None
     lateness_p99_seconds: float | None
+    billing_paused: str | None  # By whom, since when and why.
     problems: list[Problem] = field(default_factory=list)
 
     @property
@@ -66,7 +68,8 @@ def check_health(services: Services) -> Health:
 
 
 def _measure(work: Work, settings: Settings) -> Health:
-    figures = health.figures(work.db, work.now)
+    held = brake.current(work)
+    figures = health.figures(work.db, work.now, braked=held is not None)
     failures = [FailureGroup(*row) for row in health.failures(work.db)]
     counts, estimated = health.counts_by_status(work.db)
     counts[OperationStatus.PROCESSING] = figures.processing
@@ -86,6 +89,7 @@ def _measure(work: Work, settings: Settings) -> Health:
         figures.undelivered_events,
         median,
         p99,
+        brake.in_words(held) if held else None,
     )
     warnings = _warnings(report, figures.pending_age, figures.event_age)
     report.problems += [Problem(Level.CRITICAL, text) for text in _stoppages(report, settings)]
@@ -107,6 +111,8 @@ def _stoppages(report: Health, settings: Settings) -> Iterator[str]:
 
 
 def _warnings(report: Health, pending: timedelta | None, event: timedelta | None) -> Iterator[str]:
+    if report.billing_paused:
+        yield report.billing_paused
     if urgent := sum(group.urgent for group in report.failures):
         yield f"Failed renewals that wait for an operator: {urgent:,}."
     outages = (group for group in report.failures if group.kind == FailureKind.OUTAGE)

@@ -6,6 +6,7 @@ from domain.calendar import checked_instant, utc_text
 from domain.errors import Conflict
 from domain.states import GatewayKind
 from persistence import installation, migrate
+from tasks.brake import notice_a_move
 from tasks.services import Services
 from tasks.work import Work
 
@@ -19,6 +20,7 @@ def migrate_database(services: Services, *, sandbox: bool) -> None:
         elif sandbox and not installation.is_sandbox(db):
             message = "This database was not created with --sandbox. Use a new one."
             raise Conflict("not_a_sandbox", message)
+    services.transact(notice_a_move)
 
 
 def require_migrated(services: Services) -> None:

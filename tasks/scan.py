@@ -5,6 +5,7 @@ from uuid import UUID
 
 from domain.renewal import SUSPECT_AFTER
 from persistence import events, installation, schedule
+from tasks import brake
 from tasks.broker import Queue
 from tasks.services import Services
 from tasks.sweeps import rescue, wake
@@ -24,17 +25,19 @@ def scan(services: Services) -> int:
     published = 0
     if services.transact(lambda work: schedule.anything_to_do(work.db, work.now)):
         deadline = time.monotonic() + services.settings.scan_interval
+        held = services.transact(brake.notice_a_move)
         rescue(services)
-        wake(services, deadline)
-        published = _queue_what_is_due(services, deadline)
+        if not brake.is_for_a_copy(
+            held
+        ):  # A copy may lack the payment that ended somebody's grace.
+            wake(services, deadline)
+        published = _queue_what_is_due(services, deadline, may_bill=held is None)
     services.transact(lambda work: installation.record_scan(work.db))
     return published
 
 
-def _queue_what_is_due(services: Services, deadline: float) -> int:
-    queues = [Queue.RENEWALS]
-    if not services.transact(lambda work: work.is_braked):
-        queues.append(Queue.BILLING)
+def _queue_what_is_due(services: Services, deadline: float, *, may_bill: bool) -> int:
+    queues = [Queue.RENEWALS, Queue.BILLING] if may_bill else [Queue.RENEWALS]
     if services.settings.events_url:
         queues.append(Queue.EVENTS)
     published = 0

@@ -32,7 +32,8 @@ class Work:
 
     @cached_property
     def is_braked(self) -> bool:
-        return brake.is_on(self.db)
+        held, has_moved = brake.state(self.db)
+        return held is not None or has_moved
 
     def moment(self, operation: Operation | None = None) -> Moment:
         """The brake is looked up only for an `operation` that it could hold."""

@@ -4,6 +4,7 @@ import pytest
 from fastapi.testclient import TestClient
 
 from domain.states import Role
+from tasks import brake
 from tasks.access import create_token
 from tests.support.billing import is_down
 from worker.api.app import create_api
@@ -74,3 +75,12 @@ def test_a_bad_address_is_a_page_that_says_why(world, browser, path):
         page = browser.get(address)
         assert (page.status_code, 'role="alert"' in page.text) == (status, True)
     assert "1 operation" in browser.get("/operations?DueToUtc=2026-02-05").text
+
+
+def test_the_brake_shows_on_every_page(world):
+    entitlement = world.grant()
+    world.do(brake.pause, "olga", "<b>A wrong price</b>")
+    token = world.do(create_token, "vera", Role.VIEWER)[1]
+    with TestClient(create_api(world.services), cookies={"renewals_token": token}) as browser:
+        for path in ("/", "/operations", f"/entitlements/{entitlement}", "/operations/none"):
+            assert "by olga: &lt;b&gt;A wrong price" in browser.get(path).text, path

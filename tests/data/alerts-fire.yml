@@ -10,6 +10,7 @@ tests:
       - {series: renewals_needing_attention, values: 0x90}
       - {series: renewals_unknown_statements, values: 0x90}
       - {series: renewals_unpaid_past_grace, values: 0x90}
+      - {series: renewals_billing_paused, values: 0x90}
       - {series: renewals_paid_after_stop, values: 0x90}
       - {series: renewals_undelivered_events, values: 0x90}
     promql_expr_test:
@@ -24,9 +25,10 @@ tests:
       - {series: renewals_needing_attention, values: 1x90}
       - {series: renewals_unknown_statements, values: 1x90}
       - {series: renewals_unpaid_past_grace, values: 1x90}
+      - {series: renewals_billing_paused, values: 1x90}
       - {series: renewals_paid_after_stop, values: 1x90}
       - {series: renewals_undelivered_events, values: 1x90}
     promql_expr_test:
       - expr: count(ALERTS{alertstate="firing"})
         eval_time: 90m
-        exp_samples: [{labels: "{}", value: 9}]
+        exp_samples: [{labels: "{}", value: 10}]

@@ -129,6 +129,17 @@ def test_a_yearly_plan_that_is_resumed_a_year_later_is_billed_once(world, policy
     assert paid(world) == [("290.00", *period)]
 
 
+def test_a_new_term_on_a_kept_anchor_starts_with_the_old_calendars_present_period(world):
+    keep = 'after_lapse = "keep_anchor"'
+    entitlement = subscribe(world, policy=keep)
+    world.change(entitlement, lifecycle.suspend)
+    sell(world, "290.00", "P1Y", policy=keep)
+    world.at("2026-06-15")
+    world.change(entitlement, lifecycle.resume)
+    world.run()
+    assert paid(world) == [("290.00", "2026-06-01", "2027-06-01")]
+
+
 def test_a_resume_takes_a_start(world):
     entitlement = subscribe(world)
     world.change(entitlement, lifecycle.suspend)

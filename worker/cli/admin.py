@@ -9,8 +9,9 @@ import typer
 from domain.calendar import utc_text
 from domain.states import Role, UserType
 from persistence import users
-from tasks import access, events
+from tasks import access, brake, events
 from tasks.installation import migrate_database, set_clock
+from worker.cli import billing
 from worker.cli.output import say, table, warn
 from worker.cli.shared import AsJson, Id, connected, instant, transact
 from worker.views.events import event_page
@@ -21,6 +22,7 @@ event = typer.Typer(no_args_is_help=True, help="Events that have not been delive
 clock = typer.Typer(help="Show business time or, in a sandbox, set it.")
 app.add_typer(token, name="token")
 app.add_typer(event, name="events")
+app.add_typer(billing.app, name="billing")
 app.add_typer(clock, name="clock")
 
 
@@ -33,6 +35,8 @@ def migrate(
     """Create the schema, or bring it up to this release."""
     migrate_database(connected(), sandbox=sandbox)
     say("The database is up to date.")
+    if held := transact(brake.current):
+        warn(brake.in_words(held))
 
 
 @token.command("create")

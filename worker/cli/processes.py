@@ -8,6 +8,7 @@ import structlog
 import typer
 
 from persistence.database import Unavailable
+from tasks.brake import in_words, notice_a_move
 from tasks.broker import Queue
 from tasks.installation import require_harmless_billing, require_migrated
 from worker.cli.output import say
@@ -57,6 +58,8 @@ def worker(
     required(services.settings.broker_url, "RENEWALS_BROKER_URL")
     require_migrated(services)
     require_harmless_billing(services)
+    if (held := services.transact(notice_a_move)) and queue in (None, Queue.BILLING):
+        log.warning(in_words(held))
     services.engine.dispose()
     if queue is not None:
         _celery(*celery_arguments(services.settings, queue))

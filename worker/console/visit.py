@@ -18,7 +18,7 @@ from domain.records import new_id
 from domain.states import Role, SourceType
 from domain.subscription import Cause
 from persistence.database import Unavailable
-from tasks import access
+from tasks import access, brake
 from tasks.services import Services
 from worker.api.answers import status_of
 from worker.api.gate import bounded_body
@@ -44,6 +44,7 @@ class _Visit:
     request: Request
     fields: dict[str, str]  # Of the form or the query, less those left empty.
     caller: access.Caller | None = None
+    billing_paused: str | None = None
 
     @property
     def services(self) -> Services:
@@ -126,6 +127,8 @@ def _turn_away(visit: _Visit) -> Response | None:
     visit.caller = visit.authenticate(request.cookies.get(COOKIE, ""))
     if visit.caller is None:
         return visit.page("sign_in.html", 401, then=then)
+    if held := visit.services.transact(brake.current):
+        visit.billing_paused = brake.in_words(held)
     sent = visit.fields.get("csrf", "")
     if request.method == "POST" and not hmac.compare_digest(sent.encode(), visit.csrf.encode()):
         raise HTTPException(403, "This form is from another site or sign-in. Load the page again.")

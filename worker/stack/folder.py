@@ -5,8 +5,8 @@ import fcntl
 import os
 import secrets
 import signal
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -38,6 +38,25 @@ class DataFolder:
             raise Conflict("bad_data_dir", message) from None
         self.env_file.unlink(missing_ok=True)
         self._end_leftovers()
+
+    def release(self) -> None:
+        self._lock.close()
+
+    @contextmanager
+    def marking(self) -> Iterator[tuple[list[str], str]]:
+        """Yields the marks that are here and a new one, which alone is left afterwards.
+
+        A mark is a file with the time that it was made here. No copy can keep that time.
+        """
+
+        def mark(path: Path) -> str:
+            return f"{path.name} {path.stat().st_ctime_ns}"
+
+        old, new = list(self.private.glob("mark-*")), self.private / f"mark-{secrets.token_hex(8)}"
+        self._write(new, "Tells this folder from a copy of it.\n")
+        yield [mark(path) for path in old], mark(new)
+        for path in old:
+            path.unlink()
 
     def secret(self, name: str) -> str:
         """Made once, then kept."""

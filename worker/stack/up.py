@@ -11,7 +11,7 @@ import httpx
 from domain.errors import Conflict
 from domain.states import Role
 from persistence import installation
-from tasks import access
+from tasks import access, brake
 from tasks.broker import Queue
 from tasks.installation import migrate_database, require_harmless_billing
 from tasks.services import Services
@@ -84,6 +84,8 @@ def up(*, demo: bool, sandbox: bool, port: int, flower_port: int) -> None:
         raise Conflict("port_busy", "--port and --flower-port must differ.")
     with ExitStack() as exits, suppress(_Interrupted):
         stack = Stack(folder, Narrator(folder.private / "log"), StopSignals(), exits, [])
+        exits.callback(folder.release)
+        is_embedded = read_settings().database_url is None
         _start_servers(stack)
         if demo:
             secret = folder.signing_secret("demo-billing-secret")
@@ -94,6 +96,10 @@ def up(*, demo: bool, sandbox: bool, port: int, flower_port: int) -> None:
         os.environ["RENEWALS_FLOWER_URL"] = f"http://{LOOPBACK}:{flower_port}"
         services = connect(read_settings())
         token = _prepare(services, folder, demo=demo, sandbox=sandbox)
+        if is_embedded:
+            notice_a_copy(services, folder)
+        held = services.transact(brake.current)
+        services.engine.dispose()
         _start_processes(stack, services, port, flower_port)
 
         names = (f"RENEWALS_{name}" for name in _FOR_OTHER_COMMANDS)
@@ -102,9 +108,16 @@ def up(*, demo: bool, sandbox: bool, port: int, flower_port: int) -> None:
         folder.write_env(env)
         exits.callback(folder.env_file.unlink, missing_ok=True)
         stack.narrator.begin(greeting(folder, env, demo=demo))
+        if held:
+            stack.narrator.say(brake.in_words(held), "yellow")
         supervise(stack.children, stack.stop, stack.restarted)
         with suppress(OSError):
             console.print("Stopping. Running renewals finish first; Ctrl-C again to cut them off.")
+
+
+def notice_a_copy(services: Services, folder: DataFolder) -> None:
+    with folder.marking() as (marks, new_mark):
+        services.transact(lambda work: brake.notice_the_folder(work, marks, new_mark))
 
 
 def _start_servers(stack: Stack) -> None:
@@ -134,7 +147,6 @@ def _prepare(services: Services, folder: DataFolder, *, demo: bool, sandbox: boo
     if services.transact(lambda work: access.authenticate(work, token)) is None:
         _, token = services.transact(lambda w: access.create_token(w, "operator", Role.OPERATOR))
         folder.keep("token", token)
-    services.engine.dispose()
     return token
 
 

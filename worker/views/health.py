@@ -51,6 +51,7 @@ class HealthMetrics(Collector):
             ("unpaid_past_grace", "Customers with access all the same.", health.unpaid_past_grace),
             ("paid_after_stop", "Payments after a cancel, in 7 days.", health.paid_after_stop),
             ("undelivered_events", "Events not yet delivered.", health.undelivered_events),
+            ("billing_paused", "1 while the brake is on.", health.billing_paused is not None),
             ("health_level", "0 ok, 1 warning, 2 critical.", list(Level).index(health.level)),
         ):
             yield GaugeMetricFamily(f"renewals_{name}", meaning, value)

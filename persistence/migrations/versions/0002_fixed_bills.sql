@@ -10,6 +10,17 @@ SET LOCAL work_mem = '64MB';
 
 ALTER TABLE installation RENAME next_billing_turn TO next_call_at;
 ALTER TABLE installation ADD braked_at TIMESTAMPTZ, ADD braked_by TEXT, ADD brake_reason TEXT;
+CREATE TABLE home (
+    id BOOLEAN NOT NULL,
+    place TEXT NOT NULL,
+    folder TEXT,
+    PRIMARY KEY (id),
+    CONSTRAINT one_home CHECK (id)
+);
+INSERT INTO home (id, place)
+SELECT true, concat_ws(' ', oid, CAST(CAST('home' AS regclass) AS oid),
+                       CAST(pg_current_xact_id() AS xid))
+  FROM pg_database WHERE datname = current_database();
 ALTER TABLE events RENAME attempt_count TO attempts;
 ALTER TABLE events ALTER attempts DROP NOT NULL;  -- PostgreSQL 18 names it after the column.
 ALTER TABLE events ALTER attempts SET NOT NULL;
