@@ -95,6 +95,10 @@ class Subscriptions:
     def lock(self, ids: Sequence[UUID], *, wait: bool = True) -> list[Subscription]:
         return self._hold(_LOCK_BY_ID if wait else _LOCK_IF_FREE, ids)
 
+    def lock_as_saved(self, entitlement_id: UUID) -> Subscription | None:
+        """Not brought up to `now`: the caller first adds what happened meanwhile."""
+        return next(iter(self._hold_as_saved(_LOCK_BY_ID, [entitlement_id])), None)
+
     def lock_by_operation(self, operation_ids: Sequence[UUID]) -> dict[UUID, Subscription]:
         """Keyed by each subscription's newest operation, which a stale id is not."""
         locked = self._hold(_LOCK_BY_OPERATION, operation_ids)
@@ -109,6 +113,12 @@ class Subscriptions:
         self._as_loaded, self.held = [], []
 
     def _hold(self, lock: str, keys: Sequence[UUID]) -> list[Subscription]:
+        held = self._hold_as_saved(lock, keys)
+        for each in held:
+            timeline.advance(each, self._now)
+        return held
+
+    def _hold_as_saved(self, lock: str, keys: Sequence[UUID]) -> list[Subscription]:
         ids = [row[0] for row in direct(self._db, lock, {"ids": id_array(keys)}).fetchall()]
         loaded = load(self._db, ids) if ids else []
         for each in loaded:
@@ -121,6 +131,5 @@ class Subscriptions:
             ):
                 if record is not None:
                     self._as_loaded.append((record, values(record)))
-            timeline.advance(each, self._now)
         self.held += loaded
         return loaded

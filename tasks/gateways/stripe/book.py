@@ -1,0 +1,44 @@
+"""The payments that Stripe has taken for us."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterator
+from uuid import UUID
+
+from domain.book import Payment
+from domain.terms import Money
+from persistence.database import Unavailable
+from tasks import outbound
+from tasks.gateways.stripe import failures
+from tasks.gateways.stripe.account import Account
+from tasks.gateways.stripe.amounts import from_minor_units
+from tasks.gateways.stripe.documents import Intent
+
+
+def payments(account: Account, timeout: float) -> Iterator[Payment]:
+    pages = account.intents(since=0)
+    while True:
+        try:
+            page = outbound.start(_next_page(pages, timeout)).result()
+        except failures.CALL_ERRORS as error:
+            reason = failures.failure_of(error).message
+            raise Unavailable(f"Stripe's payments could not be listed. {reason}") from None
+        if page is None:
+            return
+        yield from filter(None, map(_payment, page))
+
+
+async def _next_page(pages: AsyncIterator[list[Intent]], timeout: float) -> list[Intent] | None:
+    async with asyncio.timeout(timeout):
+        return await anext(pages, None)
+
+
+def _payment(intent: Intent) -> Payment | None:
+    period = intent.metadata.period
+    if intent.status != "succeeded" or period is None or period[0] >= period[1]:
+        return None
+    try:
+        entitlement_id = UUID(intent.metadata.entitlement_id or "")
+    except ValueError:
+        return None
+    total = Money(from_minor_units(intent.amount, intent.currency), intent.currency.upper())
+    return Payment(entitlement_id, *period, total, intent.id)
