@@ -254,3 +254,8 @@ def test_a_pause_that_has_ended_unseen_drew_its_bill_before_a_new_price(world, c
     world.apply(PLAN.format(key="basic", term="P1M", amount="39.00", credits=100, closed="false"))
     world.run()
     assert ann.bills == [("29.00", "2026-03-03", "2026-04-03")]
+
+
+def test_a_change_that_no_renewal_will_bring_says_so(customer):
+    (warning,) = customer(Cycles=1).tries("change", PlanId="large").json()["Warnings"]
+    assert warning["Code"] == "no_renewal"

@@ -63,7 +63,10 @@ def change(call: Call, id: str, body: TermsInput) -> Response:
             if subscription.unanswered_charge:
                 message = "Billing may have charged the old terms, so this waits one renewal."
                 call.warn("change_waits", message, "When")
-            return change_terms(subscription, cause, now)
+            entry = change_terms(subscription, cause, now)
+            if subscription.open_operation is None and not wanted.at_once:
+                call.warn("no_renewal", "No renewal is to come, so this waits for one.", "When")
+            return entry
 
         return rule
 
