@@ -1,17 +1,21 @@
 """Connections, and telling a database that is away from a statement that is wrong."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, cast
+from contextlib import suppress
+from typing import Any, NoReturn, cast
 from uuid import UUID
 
 import psycopg
-from sqlalchemy import Connection, Engine, create_engine, event, exc, make_url
+from sqlalchemy import URL, Connection, Engine, create_engine, event, exc
+
+from persistence.database_url import connection_parameters
+from persistence.link import Link
 
 # Small and fixed: no connection is held during a billing call, so 5 serve 64 threads.
 POOL_SIZE = 5
 
 # libpq would otherwise wait for minutes, or for ever, on a host that has gone silent.
-_TIMEOUTS = {
+_DEFAULTS = {
     "connect_timeout": 5,
     "keepalives_idle": 10,
     "keepalives_interval": 5,
@@ -19,6 +23,13 @@ _TIMEOUTS = {
     "tcp_user_timeout": 25_000,
     "application_name": "renewal-worker",
 }
+# Among several hosts, this also picks the primary.
+_ALWAYS = {"target_session_attrs": "read-write", "client_encoding": "UTF8"}
+READ_ONLY = (
+    "The database is a standby or is read-only: point RENEWALS_DATABASE_URL at the primary, "
+    "or turn default_transaction_read_only off."
+)
+_TIMED_OUT = ("57014", "25P04")  # By statement_timeout, and by transaction_timeout.
 _AWAY = (
     psycopg.OperationalError,
     psycopg.InterfaceError,
@@ -32,35 +43,49 @@ class Unavailable(Exception):
 
 
 def open_engine(url: str) -> Engine:
-    parsed = make_url(url).set(drivername="postgresql+psycopg")
+    """Connects only when first used, but raises Invalid at once for a wrong URL."""
+    parameters = connection_parameters(url)
     engine = create_engine(
-        parsed,
+        URL.create("postgresql+psycopg", database=parameters.get("dbname")),
         pool_size=POOL_SIZE,
         max_overflow=0,
         pool_timeout=10,
         pool_use_lifo=True,
         hide_parameters=True,
         isolation_level="AUTOCOMMIT",  # `start_transaction` sends the BEGIN itself.
-        connect_args={k: v for k, v in _TIMEOUTS.items() if k not in parsed.query},
+        connect_args=_DEFAULTS | parameters | _ALWAYS,
     )
-    event.listen(engine, "connect", _prepare_only_when_direct)
+    event.listen(engine, "do_connect", lambda _dialect, _record, _args, named: Link.open(named))
     return engine
-
-
-def _prepare_only_when_direct(connection: psycopg.Connection[Any], _record: object) -> None:
-    """A pooler announces a made-up process id, and may lose prepared statements."""
-    serving = connection.execute("SELECT pg_backend_pid()").fetchone()
-    connection.rollback()
-    if serving != (connection.info.backend_pid,):
-        connection.prepare_threshold = None
 
 
 def direct(
     db: Connection, statement: str, parameters: Mapping[str, object] | None = None
 ) -> psycopg.Cursor[Any]:
     """For the four statements of every renewal. SQLAlchemy's layer would add a third to each."""
-    driver = cast("psycopg.Connection[Any]", db.connection.driver_connection)
-    return driver.execute(statement, parameters)
+    driver = _driver(db)
+    try:
+        return driver.execute(statement, parameters)
+    except psycopg.Error:
+        if driver.closed:
+            _drop_the_pool(db)
+        raise
+
+
+def refuse_read_only(db: Connection) -> NoReturn:
+    _drop_the_pool(db)
+    raise psycopg.errors.ReadOnlySqlTransaction(READ_ONLY)
+
+
+def _drop_the_pool(db: Connection) -> None:
+    """Once a rollback finds one connection closed, SQLAlchemy replaces all that are as old."""
+    _driver(db).close()
+    with suppress(exc.DBAPIError):
+        db.rollback()
+
+
+def _driver(db: Connection) -> Link:
+    return cast("Link", db.connection.driver_connection)
 
 
 def id_array(ids: Iterable[UUID]) -> str:
@@ -78,11 +103,27 @@ def is_short_fault(error: BaseException) -> bool:
     cause = driver_error(error)
     if isinstance(cause, psycopg.errors.ProgramLimitExceeded) or is_lock_timeout(error):
         return False
-    return isinstance(cause, (*_AWAY, exc.TimeoutError))
+    return isinstance(cause, (*_AWAY, exc.TimeoutError)) or is_timed_out(error)
 
 
 def is_lock_timeout(error: BaseException) -> bool:
     return isinstance(driver_error(error), psycopg.errors.LockNotAvailable)
+
+
+def is_timed_out(error: BaseException) -> bool:
+    return getattr(driver_error(error), "sqlstate", None) in _TIMED_OUT
+
+
+def is_read_only(error: BaseException) -> bool:
+    cause = driver_error(error)
+    refused_by_libpq = isinstance(cause, psycopg.OperationalError) and (
+        "session is read-only" in first_line(cause)
+    )
+    return refused_by_libpq or isinstance(cause, psycopg.errors.ReadOnlySqlTransaction)
+
+
+def is_forbidden(error: BaseException) -> bool:
+    return isinstance(driver_error(error), psycopg.errors.InsufficientPrivilege)
 
 
 def is_unmigrated(error: BaseException) -> bool:

@@ -5,18 +5,24 @@ from uuid import UUID
 
 from sqlalchemy import Connection, func, select, text, update
 
-from persistence.database import direct
+from persistence.database import direct, refuse_read_only
 from persistence.tables import installation
 
 # The settings are local to the transaction, so they also hold behind a pooler. The idle limit
 # frees the rows that a frozen worker has locked. It is all one message, to save a round trip.
-_START_TRANSACTION = """
+_BEGIN = """
     BEGIN ISOLATION LEVEL READ COMMITTED;
     SET LOCAL TimeZone = 'UTC';
+    SET LOCAL DateStyle = 'ISO';
+    SET LOCAL IntervalStyle = 'postgres';
+    SET LOCAL extra_float_digits = 1;
     SET LOCAL jit = off;
+"""
+_IS_READ_ONLY = "current_setting('transaction_read_only')::boolean"
+_START_TRANSACTION = f"""{_BEGIN}
     SET LOCAL lock_timeout = '5s';
-    SET LOCAL idle_in_transaction_session_timeout = {idle_ms:d};
-    SELECT frozen_at, clock_timestamp() FROM installation
+    SET LOCAL idle_in_transaction_session_timeout = {{idle_ms:d}};
+    SELECT frozen_at, clock_timestamp(), {_IS_READ_ONLY} FROM installation
 """
 
 _TAKE_BILLING_TURN = text("""
@@ -31,8 +37,18 @@ def start_transaction(db: Connection, idle_limit: timedelta) -> tuple[datetime |
     """The frozen business time, if any, and the database's own time."""
     db.begin()  # Sends nothing, but makes SQLAlchemy commit or roll back.
     statements = _START_TRANSACTION.format(idle_ms=round(idle_limit.total_seconds() * 1000))
-    ((frozen_at, database_now),) = direct(db, statements).set_result(-1)
+    ((frozen_at, database_now, is_read_only),) = direct(db, statements).set_result(-1)
+    if is_read_only:
+        refuse_read_only(db)
     return frozen_at, database_now
+
+
+def start_without_tables(db: Connection) -> None:
+    """Start a transaction in a database that may not be migrated."""
+    db.begin()
+    ((is_read_only,),) = direct(db, f"{_BEGIN} SELECT {_IS_READ_ONLY}").set_result(-1)
+    if is_read_only:
+        refuse_read_only(db)
 
 
 def is_sandbox(db: Connection) -> bool:

@@ -1,31 +1,48 @@
 """Prepare a database, and drive a sandbox's clock."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
+
+from sqlalchemy import Connection
 
 from domain.calendar import checked_instant, utc_text
 from domain.errors import Conflict
 from domain.states import GatewayKind
-from persistence import installation, migrate
+from persistence import checks, installation, migrate
 from tasks.brake import notice_a_move
 from tasks.services import Services
 from tasks.work import Work
 
 
 def migrate_database(services: Services, *, sandbox: bool) -> None:
-    transactional = services.engine.execution_options(isolation_level="READ COMMITTED")
-    with services.database_errors(), transactional.begin() as db:
+    with _without_tables(services) as db:
         is_new = migrate.upgrade(db)
         if sandbox and is_new:
             installation.make_sandbox(db)
         elif sandbox and not installation.is_sandbox(db):
             message = "This database was not created with --sandbox. Use a new one."
             raise Conflict("not_a_sandbox", message)
+        db.commit()
     services.transact(notice_a_move)
 
 
 def require_migrated(services: Services) -> None:
-    with services.database_errors(), services.engine.connect() as db:
+    """Also raises Unavailable if the database takes no writes."""
+    with _without_tables(services) as db:
         migrate.require_current(db)
+
+
+def database_problems(services: Services) -> list[str]:
+    with _without_tables(services) as db:
+        return list(checks.problems(db))
+
+
+@contextmanager
+def _without_tables(services: Services) -> Iterator[Connection]:
+    with services.database_errors(), services.engine.connect() as db:
+        installation.start_without_tables(db)
+        yield db
 
 
 def require_harmless_billing(services: Services) -> None:

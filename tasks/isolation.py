@@ -7,7 +7,7 @@ from uuid import UUID
 import structlog
 
 from persistence.database import Unavailable
-from tasks.services import Locked
+from tasks.services import Locked, TimedOut
 
 T = TypeVar("T")
 log = structlog.get_logger()
@@ -24,6 +24,10 @@ def isolating(
     except Locked:
         if len(ids) == 1:
             log.warning("row is locked; left for a later scan", id=str(ids[0]))
+            return []
+    except TimedOut as error:
+        if len(ids) == 1:
+            log.warning("row timed out; left for a later scan", id=str(ids[0]), error=str(error))
             return []
     except Unavailable:
         raise

@@ -13,10 +13,14 @@ from tenacity import Retrying, retry_if_exception, stop_after_delay, wait_random
 
 from persistence import schedule
 from persistence.database import (
+    READ_ONLY,
     Unavailable,
     first_line,
+    is_forbidden,
     is_lock_timeout,
+    is_read_only,
     is_short_fault,
+    is_timed_out,
     is_unmigrated,
 )
 from tasks.broker import Broker, Queue, renewal_queue
@@ -29,6 +33,10 @@ log = structlog.get_logger()
 
 class Locked(Unavailable):
     """Another transaction has held a row for too long."""
+
+
+class TimedOut(Unavailable):
+    """The database is there, but its time limit ended the work. Less at once may fit."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +82,18 @@ class Services:
                 ) from error
             if is_lock_timeout(error):
                 raise Locked("Another transaction holds the row. Try again.") from error
+            if is_timed_out(error):
+                raise TimedOut(
+                    f"The database cut the work short ({first_line(error)}). "
+                    "Raise the role's statement_timeout or transaction_timeout."
+                ) from error
+            if is_read_only(error):
+                raise Unavailable(READ_ONLY) from error
+            if is_forbidden(error):
+                raise Unavailable(
+                    f"The database's role lacks a privilege ({first_line(error)}). "
+                    "`renewals doctor` says what to grant."
+                ) from error
             if is_short_fault(error):
                 raise Unavailable(
                     f"The database is unreachable ({first_line(error)}). "

@@ -1,8 +1,15 @@
 """Alembic's entry point. `persistence.migrate` supplies the connection and its transaction."""
 
 from alembic import context
+from sqlalchemy import func, select
 
 from persistence.columns import metadata
 
-context.configure(connection=context.config.attributes["connection"], target_metadata=metadata)
+db = context.config.attributes["connection"]
+context.configure(
+    connection=db,
+    target_metadata=metadata,
+    # Or another application's version table, later on the search path, would pass for ours.
+    version_table_schema=db.scalar(select(func.current_schema())),
+)
 context.run_migrations()

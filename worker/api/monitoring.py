@@ -14,7 +14,7 @@ from worker.api.answers import PROBLEM_CONTENT
 from worker.views.health import HealthMetrics, health_document, unreachable_document
 
 router = APIRouter(tags=["Monitoring"])
-_UNREACHABLE = unreachable_document("The database is unreachable or not migrated.")
+_UNREACHABLE = unreachable_document("The database is unreachable, read-only or not migrated.")
 
 
 def _also_503(meaning: str) -> dict[int | str, dict[str, Any]]:
@@ -34,7 +34,7 @@ def healthz(request: Request) -> Response:
     return JSONResponse(document, 503 if health.level is Level.CRITICAL else 200)
 
 
-@router.get("/readyz", responses=_also_503("The database is unreachable or not migrated."))
+@router.get("/readyz", responses=_also_503("The database is away, read-only or not migrated."))
 def readyz(request: Request) -> Response:
     """Whether this process can serve requests. For a load balancer."""
     try:

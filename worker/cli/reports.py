@@ -4,8 +4,9 @@ import json
 from collections import defaultdict
 from dataclasses import asdict
 from decimal import Decimal
-from typing import Annotated
+from typing import Annotated, Any
 
+import structlog
 import typer
 
 from domain.errors import Refusal
@@ -18,6 +19,7 @@ from worker.cli.shared import AsJson, connected, transact
 from worker.views.health import health_document, unreachable_document
 
 app = typer.Typer()
+log = structlog.get_logger()
 
 _COLOURS = {Level.OK: "green", Level.WARNING: "yellow", Level.CRITICAL: "red"}
 
@@ -25,21 +27,11 @@ _COLOURS = {Level.OK: "green", Level.WARNING: "yellow", Level.CRITICAL: "red"}
 @app.command()
 def status(as_json: AsJson = False) -> None:
     """Say whether renewals are getting done. Exits 0 if so, 1 on a warning, 2 if critical."""
-    health = None
     try:
-        health = check_health(connected())
-        document = health_document(health)
-    except (Unavailable, Refusal) as error:
-        document = unreachable_document(str(error))
-    level = document["status"]
-    if as_json:
-        print(json.dumps(document))
-    else:
-        say(level.upper(), f"bold {_COLOURS[level]}")
-        for problem in document["problems"]:
-            say(f"  {problem['message']}", _COLOURS[problem["level"]])
-        if health:
-            _show_figures(health)
+        level = _report_health(as_json)
+    except Exception as error:  # Left alone, it would exit 1, which means only a warning.
+        log.exception("status crashed")
+        level = _show(unreachable_document(f"The check crashed: {type(error).__name__}."), as_json)
     raise typer.Exit(list(Level).index(level))
 
 
@@ -88,6 +80,28 @@ def forecast(
     say(f"Renewals in the next {days} days: {count:,}, billing {billed or 'nothing'}.", "bold")
     if coming.needing_an_operator:
         say(f"Left out, because they need an operator: {coming.needing_an_operator:,}.", "yellow")
+
+
+def _report_health(as_json: bool) -> Level:
+    try:
+        health = check_health(connected())
+    except (Unavailable, Refusal) as error:
+        return _show(unreachable_document(str(error)), as_json)
+    level = _show(health_document(health), as_json)
+    if not as_json:
+        _show_figures(health)
+    return level
+
+
+def _show(document: dict[str, Any], as_json: bool) -> Level:
+    level = Level(document["status"])
+    if as_json:
+        print(json.dumps(document))
+    else:
+        say(level.upper(), f"bold {_COLOURS[level]}")
+        for problem in document["problems"]:
+            say(f"  {problem['message']}", _COLOURS[problem["level"]])
+    return level
 
 
 def _show_figures(health: Health) -> None:
