@@ -12,6 +12,14 @@ from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_va
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from domain.states import EventType, GatewayKind
+from tasks.broker_url import parse_broker_url
+
+_POSTGRES_HOST = r"(\[[\w:.%]+\]|[^:,@/?#\[\]]*)(:[0-9]{0,5})?"
+_POSTGRES_URL = re.compile(
+    r"(postgres|postgresql|postgresql\+psycopg)://([^/?#]*@)?"
+    rf"{_POSTGRES_HOST}(,{_POSTGRES_HOST})*([/?#].*)?",
+    re.I,
+)
 
 
 def _url(*schemes: str, example: str) -> AfterValidator:
@@ -19,7 +27,7 @@ def _url(*schemes: str, example: str) -> AfterValidator:
         try:
             parts = urlsplit(url.get_secret_value())
             _ = parts.port  # Raises if it is not a number.
-            valid = parts.scheme in schemes and bool(parts.hostname or "postgres" in schemes)
+            valid = parts.scheme in schemes and bool(parts.hostname)
         except ValueError:
             valid = False
         if not valid or not url.get_secret_value().isprintable():
@@ -27,6 +35,21 @@ def _url(*schemes: str, example: str) -> AfterValidator:
         return url
 
     return AfterValidator(check)
+
+
+def _database_url(url: SecretStr) -> SecretStr:
+    """As libpq has it: no host or a socket's folder, one host, or several with commas between."""
+    text = url.get_secret_value()
+    if not _POSTGRES_URL.fullmatch(text.lstrip()) or not text.isprintable():
+        raise ValueError(
+            "write it like postgresql://user:pw@host/name, with any @ : / in a password %-encoded"
+        )
+    return url
+
+
+def _broker_url(url: SecretStr) -> SecretStr:
+    parse_broker_url(url.get_secret_value())
+    return url
 
 
 def _signing_secret(secret: SecretStr) -> SecretStr:
@@ -78,11 +101,8 @@ _STRIPE_PACE: dict[GatewayKind | None, float] = {
 }
 
 EventTypes = Annotated[frozenset[EventType], NoDecode, BeforeValidator(_event_types)]
-DatabaseUrl = Annotated[
-    SecretStr,
-    _url("postgres", "postgresql", "postgresql+psycopg", example="postgresql://user:pw@host/name"),
-]
-BrokerUrl = Annotated[SecretStr, _url("redis", "rediss", example="redis://:pw@host:6379/0")]
+DatabaseUrl = Annotated[SecretStr, AfterValidator(_database_url)]
+BrokerUrl = Annotated[SecretStr, AfterValidator(_broker_url)]
 HttpUrl = Annotated[SecretStr, _url("http", "https", example="https://host/path")]
 SigningSecret = Annotated[SecretStr, AfterValidator(_signing_secret)]
 LogLevel = Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)]

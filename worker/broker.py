@@ -13,7 +13,9 @@ from redis import RedisError
 
 from persistence.database import Unavailable
 from tasks.broker import Queue
+from tasks.broker_url import parse_broker_url
 from tasks.settings import Settings
+from worker.broker_options import connection_settings
 from worker.config import required
 
 SCAN = "renewals.scan"
@@ -24,30 +26,40 @@ DELIVER_EVENT = "renewals.deliver_event"
 _PUBLISH_TIMEOUT = 1.0  # Giving up costs one scan interval; waiting holds up a caller.
 
 
+class _App(Celery):
+    """Connects where the settings say. Celery would put CELERY_BROKER_URL and its kin first."""
+
+    def connection_for_read(self, url: str | None = None, **kwargs: Any) -> Any:
+        return super().connection_for_read(url or self.conf["own_broker_url"], **kwargs)
+
+    def connection_for_write(self, url: str | None = None, **kwargs: Any) -> Any:
+        return super().connection_for_write(url or self.conf["own_broker_url"], **kwargs)
+
+
 def celery_app(settings: Settings, timeout: float, **transport: object) -> Celery:
-    url = required(settings.broker_url, "RENEWALS_BROKER_URL")
-    if url.startswith("rediss:") and "ssl_cert_reqs" not in url:
-        # Left alone, Kombu would accept any certificate.
-        url += ("&" if "?" in url else "?") + "ssl_cert_reqs=required"
-    app = Celery("renewals", broker=url, set_as_current=False)
-    app.conf.update(
-        timezone="UTC",
-        task_ignore_result=True,
-        task_default_queue=Queue.RENEWALS.value,
-        task_queues={queue.value: {"exchange": "", "routing_key": queue.value} for queue in Queue},
-        task_publish_retry=False,
-        broker_transport_options={
-            # Both default to waiting for ever.
-            "socket_timeout": timeout,
-            "socket_connect_timeout": timeout,
-            "socket_keepalive": True,
-            # The scan finds lost messages within a lease, so Redis need not track them.
-            "ack_emulation": False,
-            "priority_steps": [0],
-            **transport,
-        },
-    )
-    return app
+    address = parse_broker_url(required(settings.broker_url, "RENEWALS_BROKER_URL"))
+    # The scan finds lost messages within a lease, so Redis need not track them.
+    transport = {"ack_emulation": False, "priority_steps": [0], **transport}
+    connection = connection_settings(address, timeout, transport)
+    config = {
+        **connection,
+        "own_broker_url": connection["broker_url"],
+        "timezone": "UTC",
+        "task_ignore_result": True,
+        "task_default_queue": Queue.RENEWALS.value,
+        "task_queues": {each.value: {"exchange": "", "routing_key": each.value} for each in Queue},
+        "task_publish_retry": False,
+    }
+    # With a loader and a source named, CELERY_LOADER and CELERY_CONFIG_MODULE are not read.
+    return _App("renewals", loader="app", config_source=config, set_as_current=False)
+
+
+def without_passwords(error: Exception, settings: Settings) -> str:
+    text = str(error)
+    address = parse_broker_url(required(settings.broker_url, "RENEWALS_BROKER_URL"))
+    for password in sorted(address.passwords, key=len, reverse=True):
+        text = text.replace(password, "***")
+    return text
 
 
 class CeleryBroker:
@@ -102,7 +114,8 @@ class CeleryBroker:
             yield self._open
         except (KombuError, RedisError, OSError) as error:
             self.close()
-            message = f"The broker is unreachable ({error}). Check it, and RENEWALS_BROKER_URL."
+            cause = without_passwords(error, self._settings)
+            message = f"The broker is unreachable ({cause}). Check it, and RENEWALS_BROKER_URL."
             raise Unavailable(message) from None
         finally:
             self._lock.release()

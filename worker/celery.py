@@ -1,5 +1,6 @@
 """The Celery app, its tasks and beat's schedule. `celery -A worker` finds it here."""
 
+import os
 from collections import Counter
 from uuid import UUID
 
@@ -14,13 +15,17 @@ from tasks.outcome_log import describe
 from tasks.renew import renew
 from tasks.scan import scan
 from worker.broker import DELIVER_EVENT, RENEW, RENEW_MANY, SCAN, celery_app
-from worker.config import load_settings
+from worker.config import CELERY_VARIABLES, load_settings
 from worker.logs import configure_logs
 from worker.task_events import BundledEvents
 from worker.wiring import services
 
 log = structlog.get_logger()
 settings = load_settings()
+
+# Celery's command line reads the last five, and passes them on as the first.
+for name in (*CELERY_VARIABLES, "BROKER_URL", "RESULT_BACKEND", "LOADER", "CONFIG_MODULE", "APP"):
+    os.environ.pop(name, None)
 
 app = celery_app(settings, timeout=5)
 app.set_current()

@@ -11,6 +11,16 @@ from tasks.settings import Settings
 DATA_DIR = Path(".renewals")
 DEMO_DATA_DIR = Path(".renewals-demo")
 
+# Meant for some other Celery application on the same machine.
+CELERY_VARIABLES = (
+    "CELERY_BROKER_URL",
+    "CELERY_BROKER_READ_URL",
+    "CELERY_BROKER_WRITE_URL",
+    "CELERY_RESULT_BACKEND",
+    "CELERY_CONFIG_MODULE",
+    "CELERY_LOADER",
+)
+
 
 def read_settings(env_file: Path | None = None) -> Settings:
     try:
