@@ -52,17 +52,29 @@ def _broker_url(url: SecretStr) -> SecretStr:
     return url
 
 
-def _signing_secret(secret: SecretStr) -> SecretStr:
-    prefix, _, encoded = secret.get_secret_value().partition("_")
+def signing_secrets(setting: SecretStr) -> list[str]:
+    """During a rotation there are two, with a space between."""
+    return setting.get_secret_value().split()
+
+
+def signing_key(secret: str) -> bytes:
+    """Empty if the secret is malformed."""
+    prefix, _, encoded = secret.rstrip("=").partition("_")
     try:
-        key = base64.b64decode(
-            encoded.rstrip("=") + "=" * (-len(encoded.rstrip("=")) % 4), validate=True
-        )
+        key = base64.b64decode(encoded + "=" * (-len(encoded) % 4), validate=True)
     except (binascii.Error, ValueError):
-        key = b""
-    if prefix != "whsec" or not key:
-        raise ValueError("write whsec_ and then base64, like whsec_$(openssl rand -base64 32)")
-    return secret
+        return b""
+    return key if prefix == "whsec" else b""
+
+
+def _signing_secret(setting: SecretStr) -> SecretStr:
+    secrets = signing_secrets(setting)
+    if not secrets or not all(map(signing_key, secrets)):
+        raise ValueError(
+            "write whsec_ and then base64, like whsec_$(openssl rand -base64 32), "
+            "with a space between two secrets"
+        )
+    return SecretStr(" ".join(secrets))
 
 
 def _stripe_key(key: SecretStr) -> SecretStr:

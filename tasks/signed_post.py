@@ -8,6 +8,7 @@ from standardwebhooks import Webhook
 
 from tasks import outbound
 from tasks.outbound import NoReply, Reply
+from tasks.settings import signing_secrets
 
 LARGEST_REPLY = 64 * 1024
 
@@ -20,12 +21,13 @@ async def post(
     url: SecretStr, secret: SecretStr, message_id: str, body: str, timeout: float
 ) -> Reply:
     now = datetime.now(UTC)
+    signatures = [Webhook(each).sign(message_id, now, body) for each in signing_secrets(secret)]
     headers = {
         "Content-Type": "application/json",
         "Idempotency-Key": message_id,
         "webhook-id": message_id,
         "webhook-timestamp": str(int(now.timestamp())),
-        "webhook-signature": Webhook(secret.get_secret_value()).sign(message_id, now, body),
+        "webhook-signature": " ".join(signatures),
     }
     try:
         async with asyncio.timeout(timeout):

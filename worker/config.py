@@ -1,12 +1,15 @@
 """Read the settings from the environment and, failing that, from a running `renewals up`."""
 
 import os
+import re
+from collections.abc import Iterator
+from difflib import get_close_matches
 from pathlib import Path
 
 from pydantic import SecretStr, ValidationError
 
 from domain.errors import Invalid
-from tasks.settings import Settings
+from tasks.settings import Settings, signing_key, signing_secrets
 
 DATA_DIR = Path(".renewals")
 DEMO_DATA_DIR = Path(".renewals-demo")
@@ -20,6 +23,13 @@ CELERY_VARIABLES = (
     "CELERY_CONFIG_MODULE",
     "CELERY_LOADER",
 )
+
+_PREFIX = "RENEWALS_"
+_KNOWN = {name.upper() for name in Settings.model_fields} | {"API_URL", "API_TOKEN"}
+# Kubernetes sets these for each service whose name starts with "renewals".
+_SERVICE_LINK = re.compile(r"(\w+_)?(SERVICE_(HOST|PORT\w*)|PORT_\d+_(TCP|UDP)\w*)")
+_ASSIGNMENT = re.compile(r"^[ \t]*(?:export[ \t]+)?RENEWALS_(\w+)[ \t]*=[ \t]*[^\s#]", re.M)
+_SHORTEST_KEY = 24  # Bytes: the least that Standard Webhooks allows.
 
 
 def read_settings(env_file: Path | None = None) -> Settings:
@@ -53,3 +63,58 @@ def required(value: SecretStr | None, name: str) -> str:
             "(or with the same RENEWALS_DATA_DIR).",
         )
     return value.get_secret_value()
+
+
+def setting_warnings(settings: Settings) -> list[str]:
+    """What is accepted, but is unlikely to be what was meant. None repeats a value."""
+    return [
+        *_unknown_variables(),
+        *_unread_dotenv(settings),
+        *(
+            f"{name} is ignored: only RENEWALS_* settings apply, such as RENEWALS_BROKER_URL."
+            for name in CELERY_VARIABLES
+            if os.environ.get(name)
+        ),
+        *_short_secrets(settings),
+    ]
+
+
+def _unknown_variables() -> Iterator[str]:
+    for variable, value in sorted(os.environ.items()):
+        name = variable.upper().removeprefix(_PREFIX)
+        if not variable.upper().startswith(_PREFIX) or name in _KNOWN:
+            continue
+        if _SERVICE_LINK.fullmatch(name) or value.startswith("tcp://"):
+            continue
+        close = get_close_matches(name, _KNOWN, n=1, cutoff=0.7)
+        fix = f"did you mean {_PREFIX}{close[0]}?" if close else "unset it."
+        yield f"{variable} is not a setting, and is ignored: {fix}"
+
+
+def _unread_dotenv(settings: Settings) -> Iterator[str]:
+    path = Path(".env")
+    try:
+        text = path.read_text(encoding="utf-8-sig", errors="replace") if path.is_file() else ""
+    except OSError:
+        return
+    applied = {name.upper() for name in settings.model_fields_set} | {"API_URL", "API_TOKEN"}
+    unread = [
+        _PREFIX + name
+        for name in sorted(set(_ASSIGNMENT.findall(text)) - applied)
+        if _PREFIX + name not in os.environ
+    ]
+    if unread:
+        yield (
+            f"The file .env is not read, so {', '.join(unread)} in it has no effect: "
+            "load it first, with `set -a; . ./.env; set +a`."
+        )
+
+
+def _short_secrets(settings: Settings) -> Iterator[str]:
+    for name, setting in (("BILLING", settings.billing_secret), ("EVENTS", settings.events_secret)):
+        keys = map(signing_key, signing_secrets(setting) if setting else [])
+        if any(len(key) < _SHORTEST_KEY for key in keys):
+            yield (
+                f"RENEWALS_{name}_SECRET holds a secret under {_SHORTEST_KEY} bytes, which is too "
+                "easy to guess: rotate to one made with whsec_$(openssl rand -base64 32)."
+            )

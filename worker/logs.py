@@ -9,7 +9,8 @@ import structlog
 from pydantic import SecretStr
 from structlog.typing import Processor
 
-from tasks.settings import Settings
+from tasks.broker_url import parse_broker_url
+from tasks.settings import Settings, signing_secrets
 
 _URL_SECRET = re.compile(r"(?<=://)[^/@\s\"]*:[^/\s\"]*(?=@)|(?<=access_token=)[^&\s\"]+", re.I)
 
@@ -41,14 +42,25 @@ def configure_logs(settings: Settings) -> None:
     logging.captureWarnings(True)
 
 
+def _secrets(settings: Settings) -> list[str]:
+    """Longest first, as one may hold another. Hiding a short one would garble ordinary words."""
+    found = {value.get_secret_value() for _, value in settings if isinstance(value, SecretStr)}
+    for setting in filter(None, (settings.billing_secret, settings.events_secret)):
+        found.update(signing_secrets(setting))
+    if settings.broker_url:
+        passwords = parse_broker_url(settings.broker_url.get_secret_value()).passwords
+        # A password such as "renewals" would take that word out of every line.
+        found.update(each for each in passwords if not (each.isalpha() and len(each) < 16))
+    return sorted((each for each in found if len(each) >= 8), key=len, reverse=True)
+
+
 def _renderer(settings: Settings) -> Processor:
     render: Processor = structlog.processors.JSONRenderer()
     if sys.stderr.isatty():
         render = structlog.dev.ConsoleRenderer(
             repr_native_str=True, exception_formatter=structlog.dev.plain_traceback
         )
-    values = (value for _, value in settings if isinstance(value, SecretStr))
-    secrets = [value.get_secret_value() for value in values if len(value) >= 8]
+    secrets = _secrets(settings)
 
     def without_secrets(logger: Any, method: str, event: Any) -> str:
         line = str(render(logger, method, event))

@@ -3,7 +3,9 @@
 import base64
 import fcntl
 import os
+import re
 import secrets
+import shlex
 import signal
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -76,7 +78,8 @@ class DataFolder:
         return text
 
     def write_env(self, values: dict[str, str]) -> None:
-        self._write(self.env_file, "".join(f"{name}={value}\n" for name, value in values.items()))
+        lines = (f"{name}={_quoted(value)}\n" for name, value in values.items())
+        self._write(self.env_file, "".join(lines))
 
     def note_children(self, children: Sequence[Child]) -> None:
         lines = []
@@ -109,6 +112,15 @@ class DataFolder:
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
+
+
+def _quoted(value: str) -> str:
+    """So that a shell and dotenv, whose escapes differ, both read the same value."""
+    if re.match(r"[\w+]+://", value):  # A URL has an escape that neither touches.
+        value = value.replace("'", "%27").replace("\\", "%5C").replace("${", "%24{")
+    if re.search(r"['\\]", value) and not re.search(r"[$`]", value):
+        return '"' + re.sub(r'(["\\])', r"\\\1", value) + '"'
+    return shlex.quote(value)
 
 
 @retry(
