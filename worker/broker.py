@@ -23,6 +23,7 @@ RENEW = "renewals.renew"
 RENEW_MANY = "renewals.renew_many"
 DELIVER_EVENT = "renewals.deliver_event"
 
+_OWN_URL = "secret_broker_url"  # Celery hides a setting with such a name from Flower.
 _PUBLISH_TIMEOUT = 1.0  # Giving up costs one scan interval; waiting holds up a caller.
 
 
@@ -30,10 +31,10 @@ class _App(Celery):
     """Connects where the settings say. Celery would put CELERY_BROKER_URL and its kin first."""
 
     def connection_for_read(self, url: str | None = None, **kwargs: Any) -> Any:
-        return super().connection_for_read(url or self.conf["own_broker_url"], **kwargs)
+        return super().connection_for_read(url or self.conf[_OWN_URL], **kwargs)
 
     def connection_for_write(self, url: str | None = None, **kwargs: Any) -> Any:
-        return super().connection_for_write(url or self.conf["own_broker_url"], **kwargs)
+        return super().connection_for_write(url or self.conf[_OWN_URL], **kwargs)
 
 
 def celery_app(settings: Settings, timeout: float, **transport: object) -> Celery:
@@ -43,7 +44,7 @@ def celery_app(settings: Settings, timeout: float, **transport: object) -> Celer
     connection = connection_settings(address, timeout, transport)
     config = {
         **connection,
-        "own_broker_url": connection["broker_url"],
+        _OWN_URL: connection["broker_url"],
         "timezone": "UTC",
         "task_ignore_result": True,
         "task_default_queue": Queue.RENEWALS.value,

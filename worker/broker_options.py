@@ -1,21 +1,32 @@
 """A broker's address in the form that Celery, Kombu and Flower all understand."""
 
 import ssl
-from collections import UserDict
 from typing import Any
 from urllib.parse import quote
 
+from celery import bootsteps
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from tasks.broker_url import BrokerAddress, Server
 
 
-class _Unreported(UserDict[str, Any]):
-    """Options that a worker leaves out when it describes its connection to Flower."""
+class ReportWithoutPasswords(bootsteps.StartStopStep):
+    """Replaces what a worker tells Flower of its connection, where Celery hides too little."""
 
-    def __json__(self) -> str:
-        return "***"
+    requires = ("celery.worker.consumer.connection:Connection",)
+
+    def info(self, consumer: Any) -> Any:
+        if not consumer.connection:
+            return {}
+        info = consumer.connection.info()
+        del info["password"]
+        info["hostname"] = info["hostname"].rpartition("@")[2]
+        info["alternates"] = [url.rpartition("@")[2] for url in info["alternates"]]
+        info["ssl"] = bool(info["ssl"])
+        info["transport_options"] = dict(info["transport_options"])
+        info["transport_options"].pop("sentinel_kwargs", None)
+        return {"broker": info}
 
 
 def connection_settings(
@@ -29,7 +40,7 @@ def connection_settings(
         tls["ssl_cert_reqs"] = ssl.VerifyMode[f"CERT_{tls['ssl_cert_reqs'].upper()}"]
     if address.master_name:
         options["master_name"] = address.master_name
-        options["sentinel_kwargs"] = _Unreported(
+        options["sentinel_kwargs"] = dict(
             **timeouts,
             **address.sentinel_login,
             **tls,

@@ -15,6 +15,7 @@ from tasks.outcome_log import describe
 from tasks.renew import renew
 from tasks.scan import scan
 from worker.broker import DELIVER_EVENT, RENEW, RENEW_MANY, SCAN, celery_app
+from worker.broker_options import ReportWithoutPasswords
 from worker.config import CELERY_VARIABLES, load_settings
 from worker.logs import configure_logs
 from worker.task_events import BundledEvents
@@ -29,7 +30,7 @@ for name in (*CELERY_VARIABLES, "BROKER_URL", "RESULT_BACKEND", "LOADER", "CONFI
 
 app = celery_app(settings, timeout=5)
 app.set_current()
-app.steps["consumer"].add(BundledEvents)
+app.steps["consumer"].update((BundledEvents, ReportWithoutPasswords))
 app.conf.update(
     worker_send_task_events=True,
     worker_prefetch_multiplier=4,
