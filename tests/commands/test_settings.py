@@ -1,4 +1,3 @@
-import asyncio
 import base64
 import json
 import logging
@@ -14,6 +13,7 @@ from pydantic import SecretStr
 from standardwebhooks import Webhook
 
 from domain.errors import Invalid
+from tasks import outbound
 from tasks.settings import Settings
 from tasks.signed_post import post
 from tests.support.processes import ROOT, renewals
@@ -135,7 +135,7 @@ def test_during_a_rotation_a_receiver_with_either_secret_accepts_the_call():
     with HTTPServer(("127.0.0.1", 0), Receiver) as server:
         Thread(target=server.handle_request, daemon=True).start()
         url = SecretStr(f"http://127.0.0.1:{server.server_port}/")
-        asyncio.run(post(url, secret, "id-1", '{"a": 1}', timeout=30))
+        outbound.start(post(url, secret, "id-1", '{"a": 1}', timeout=30)).result()
     assert [Webhook(each).verify('{"a": 1}', received) for each in (NEW, OLD)] == [{"a": 1}] * 2
 
 
