@@ -12,6 +12,7 @@ import psutil
 
 from persistence.database import Unavailable
 from tasks.broker import Queue, renewal_queue
+from tests.chaos.machine_faults import MACHINE_FAULTS
 from tests.chaos.operators import SPARED
 from tests.chaos.worker import FREEZE, FROZEN, THAWED
 from tests.support import billing as it
@@ -209,4 +210,5 @@ FAULTS = {
     "billing_shows_a_web_page": _billing_that(it.shows_a_web_page),
     "billing_never_ends": _billing_that(it.charges_then(it.never_ends)),
     "billing_dribbles": _billing_that(it.charges_then(it.dribbles)),
+    **MACHINE_FAULTS,
 }

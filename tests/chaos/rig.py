@@ -3,17 +3,22 @@
 import random
 import sys
 import threading
+import time
 from collections import Counter
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 
 from sqlalchemy import text
 
+from domain import lifecycle
+from persistence import catalog
 from persistence.database import Unavailable
 from tasks.broker import Queue
+from tests.chaos.operators import SPARED
+from tests.chaos.worker import WORKED
 from tests.support.processes import ROOT
 from tests.support.waiting import wait_for
-from tests.support.world import utc
+from tests.support.world import OPERATOR, utc
 from worker.lanes import RENEWALS
 from worker.stack.children import Child, stop_all
 from worker.stack.ports import free_port
@@ -22,8 +27,21 @@ START = utc("2026-02-01")
 LANES = (Queue.TICKS, Queue.RENEWALS, Queue.BILLING)
 
 
+def grant_all(work, grants):
+    """Saved together, and left for the scan to find."""
+    offers = catalog.offers(work.db)
+
+    def granted(grant):
+        offer = offers[grant.plan_key]
+        paid = lifecycle.first_period(grant, offer.plan.term, work.now)
+        return lifecycle.grant(offer, grant, paid, OPERATOR, work.now)
+
+    work.add(*map(granted, grants), enqueue=False)
+
+
 class Rig:
-    def __init__(self, world, servers, plan):
+    def __init__(self, world, servers, network, plan):
+        self.network, self.unsupervised = network, threading.Lock()
         self.world, self.servers, self.billing = world, servers, world.billing
         self.random = random.Random(plan.seed)
         self.lease = world.services.settings.lease
@@ -31,8 +49,14 @@ class Rig:
         self._ready, self._clock = {}, threading.Lock()
         self._env = world.environment() | {"CHAOS_WITHOUT": plan.without or ""}
         launcher = [sys.executable, "-m", "tests.chaos.worker", "worker", "--queue"]
+        self._worked = Counter()
+        self.set_clocks({"a": 0, "b": 0})
+        own = {
+            "a": {"CHAOS_CLOCK": str(self._clock_file("a"))},
+            "b": {"CHAOS_CLOCK": str(self._clock_file("b")), **network.relayed_environment()},
+        }
         self.workers = [
-            {lane: self._child(f"{name}-{lane}", [*launcher, lane]) for lane in LANES}
+            {lane: self._child(f"{name}-{lane}", [*launcher, lane], **own[name]) for lane in LANES}
             for name in "ab"
         ]
         self.beat, self.second_beat = (self._child(f"beat-{n}", [*RENEWALS, "beat"]) for n in "ab")
@@ -46,8 +70,9 @@ class Rig:
 
         def supervise():
             while not done.wait(0.05):
-                for child in (self.servers.postgres.child, self.servers.broker.child, *ours):
-                    self.restarts[child.name] += child.restart_if_dead()
+                with self.unsupervised:
+                    for child in (self.servers.postgres.child, self.servers.broker.child, *ours):
+                        self.restarts[child.name] += child.restart_if_dead()
 
         def keep_time():
             while not done.wait(0.1):
@@ -81,18 +106,39 @@ class Rig:
             self.now += by
         wait_for(lambda: self._tick(timedelta(0)), "the clock")
 
-    def sql(self, query, **parameters):
-        def rows():
+    def set_clocks(self, skews):
+        for worker, seconds in skews.items():
+            self._clock_file(worker).write_text(str(seconds))
+
+    def see_at_work(self, *workers, scanning=True):
+        """Until each has renewed a free and a priced entitlement, and scanned."""
+        lanes = [lane for lane in LANES if scanning or lane is not Queue.TICKS]
+        names = {f"{worker}-{lane}" for worker in workers for lane in lanes}
+        before, deadline = self._worked.copy(), time.monotonic() + 90
+        while idle := sorted(name for name in names if self._worked[name] == before[name]):
+            assert time.monotonic() < deadline, f"Alive, but not at work: {idle}"
+            self._give_work()
+            time.sleep(0.4)
+
+    def transact(self, step):
+        def result():
             try:
-                return [
-                    self.world.services.transact(
-                        lambda w: w.db.execute(text(query), parameters).all()
-                    )
-                ]
+                return [self.world.services.transact(step)]
             except Unavailable:
                 return None
 
-        return wait_for(rows, "the database")[0]
+        return wait_for(result, "the database")[0]
+
+    def sql(self, query, **parameters):
+        return self.transact(lambda work: work.db.execute(text(query), parameters).all())
+
+    def _give_work(self):
+        starts = self.now - timedelta(31)
+        due = [lifecycle.Grant(plan, SPARED, starts_at=starts) for plan in ("free", "pro") * 2]
+        self.transact(lambda work: grant_all(work, due))
+
+    def _clock_file(self, worker):
+        return self.servers.folder / f"{worker}.clock"
 
     def _tick(self, by):
         """Backoff runs on business time, so the frozen clock has to keep going."""
@@ -102,11 +148,14 @@ class Rig:
             return True
         return False
 
-    def _child(self, name, argv):
+    def _child(self, name, argv, **env):
         def hear(_, line):
+            if line == WORKED:
+                self._worked[name] += 1
+                return
             self.log.append(f"{name} {line}")
             if '"event": "ready"' in line:
                 self._ready[name] = child.process
 
-        child = Child(name, argv, self._env, ROOT, on_line=hear)
+        child = Child(name, argv, self._env | env, ROOT, on_line=hear)
         return child

@@ -3,16 +3,18 @@
 import math
 import random
 import time
-from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from statistics import median
 
+from domain.lifecycle import Grant
 from tests.chaos.audit import UNEXPLAINED, audit
 from tests.chaos.faults import FAULTS
+from tests.chaos.machine_faults import NEEDS, missing_for
+from tests.chaos.network import Network
 from tests.chaos.operators import Operators
-from tests.chaos.rig import LANES, START, Rig
+from tests.chaos.rig import LANES, START, Rig, grant_all
 from tests.support import billing as it
 from tests.support.servers import running_servers
 from tests.support.stripe import Stripe
@@ -36,7 +38,19 @@ catch_up = "all"
 max_catch_up = 100
 """
 _COMPLETED = "SELECT priced, count(*) FROM operations WHERE status = 'Completed' GROUP BY 1"
-_HELD = "SELECT FROM operations WHERE queued_until < :until OR lease_until < :until LIMIT 1"
+# These are polled, so each is put in a form that an index answers, however large the run.
+_LAST_ENTRY = "SELECT max(sequence) FROM ledger"
+_RENEWED_SINCE = """
+    SELECT DISTINCT plan_key FROM ledger
+     WHERE sequence > :entry AND sequence <= (SELECT max(sequence) FROM ledger)
+       AND operation = 'Renew'
+"""
+_HELD = """
+    SELECT WHERE (SELECT min(lease_until) FROM operations) < :until
+       OR (SELECT min(queued_until) FROM operations WHERE priced) < :until
+       OR (SELECT min(queued_until) FROM operations WHERE NOT priced) < :until
+"""
+_SEEDED_AT_ONCE = 1000
 
 
 @dataclass(frozen=True)
@@ -54,10 +68,18 @@ class Plan:
 def fault_run(plan):
     """Returns what went wrong."""
     settings = {"lease": LEASE, "scan_interval": SCAN_INTERVAL, "batch_size": plan.batch_size}
-    with running_servers() as servers, it.running_billing(GATEWAYS[plan.gateway]) as billing:
+    plan = replace(plan, only=tuple(_possible(plan.only)))
+    if not plan.only:
+        return ["None of these faults can be made on this machine."]
+    with (
+        running_servers() as servers,
+        it.running_billing(GATEWAYS[plan.gateway]) as billing,
+        Network(servers, billing, {NEEDS.get(name) for name in plan.only}) as network,
+    ):
         billing.debits_clear_when_asked = True
-        world = World(servers, servers.postgres.url(), billing, concurrency=1, **settings)
-        rig = Rig(world, servers, plan)
+        settings |= {"broker_url": network.broker_url, "concurrency": 1}
+        world = World(servers, network.database_url, billing, **settings)
+        rig = Rig(world, servers, network, plan)
         count = math.ceil(1.15 * plan.renewals / PERIODS)  # Operators stop some.
         _seed(world, count)
         rig.end = START.replace(month=START.month + PERIODS)
@@ -76,23 +98,37 @@ def fault_run(plan):
     return findings
 
 
+def _possible(names):
+    for name in names:
+        if missing := missing_for(name):
+            print(f"Left out: {name}, which needs {missing}.")
+        else:
+            yield name
+
+
 def _seed(world, count):
     world.apply(CATALOG)
     anchors = (START.replace(month=1) + timedelta(31) * n / count for n in range(count))
-    for number, anchor in enumerate(anchors):
-        world.grant("pro" if number % 2 else "free", anchor, f"cus-{number}")
+    grants = [
+        Grant("pro" if number % 2 else "free", f"cus-{number}", starts_at=anchor)
+        for number, anchor in enumerate(anchors)
+    ]
+    for first in range(0, count, _SEEDED_AT_ONCE):
+        world.do(grant_all, grants[first : first + _SEEDED_AT_ONCE])
+    world.sql("ANALYZE")
     world.at(START)
 
 
 def _everyday_billing(seed):
+    asked = set()
+
     def behaviour(call):
         luck = random.Random(
             f"{seed} {call.document['PeriodStartsAtUtc']} {call.key[-2:]}"
         ).random()
         time.sleep(luck / 10)  # So that faults find calls in flight.
-        asked_before = any(
-            each.key == call.key for each in call.server.calls[-2000:] if each is not call
-        )
+        asked_before = call.key in asked or call.key in call.server.decisions
+        asked.add(call.key)
         if luck < 0.05:
             it.declines()(call)
         elif luck < 0.08 and not asked_before:
@@ -116,24 +152,33 @@ def _inject(rig, name, number):
     That is, free and priced renewals complete again, and whatever was queued or leased when
     the fault ended has been finished or taken up anew.
     """
-    busy = "SELECT FROM operations WHERE queued_until IS NOT NULL LIMIT 1"
-    idle = set(rig.sql(_COMPLETED))
+    ((entry,),) = rig.sql(_LAST_ENTRY)
     rig.advance(rig.step)
-    wait_for(lambda: rig.sql(busy) or set(rig.sql(_COMPLETED)) != idle, "work to begin")
+    wait_for(
+        lambda: rig.sql(_HELD, until="infinity") or rig.sql(_RENEWED_SINCE, entry=entry),
+        "work to begin",
+    )
     time.sleep(rig.random.uniform(0, 0.2))
+    began = time.monotonic()
     FAULTS[name](rig)
     rig.wait_until_all_run()
 
-    ended, before = time.monotonic(), Counter(dict(rig.sql(_COMPLETED)))
+    ended = time.monotonic()
+    ((entry,),) = rig.sql(_LAST_ENTRY)
     ((horizon,),) = rig.sql("SELECT now() + make_interval(secs => :lease)", lease=LEASE)
     rig.advance(rig.step)
-    wait_for(lambda: not rig.sql(_HELD, until=horizon), f"what {name} lost")
-    wait_for(lambda: len(Counter(dict(rig.sql(_COMPLETED))) - before) == 2, f"work after {name}")
+    _poll(lambda: not rig.sql(_HELD, until=horizon), f"what {name} lost")
+    _poll(lambda: len(rig.sql(_RENEWED_SINCE, entry=entry)) == 2, f"work after {name}")
     seconds = time.monotonic() - ended
-    print(
-        f"{number:4} {name:40} resumed in {seconds:4.1f} s, {before.total():6,} renewed", flush=True
-    )
+    renewed = sum(count for _, count in rig.sql(_COMPLETED))
+    times = f"lasted {ended - began:4.1f} s, resumed in {seconds:4.1f} s"
+    print(f"{number:4} {name:36} {times}, {renewed:7,} renewed", flush=True)
     return seconds
+
+
+def _poll(condition, what):
+    """Gently, because asking takes CPU from the workers."""
+    wait_for(lambda: condition() or time.sleep(0.05), what, timeout=180)
 
 
 def _settle(rig, operators):
@@ -141,13 +186,15 @@ def _settle(rig, operators):
     rig.advance(max(rig.end - rig.now, timedelta(0)))
     rig.end = rig.now
 
+    ((size,),) = rig.sql("SELECT count(*) FROM entitlements")
+
     def is_settled():
-        time.sleep(0.2)  # Asking takes CPU from the workers.
+        time.sleep(0.2 + size / 10_000)  # Asking reads every entitlement.
         operators.resolve_from_the_book()
-        return not rig.sql(UNEXPLAINED, now=rig.now)
+        return not rig.sql(f"{UNEXPLAINED} LIMIT 1", now=rig.now)
 
     with suppress(AssertionError):  # The audit names what is left.
-        wait_for(is_settled, timeout=120 + rig.sql("SELECT count(*) FROM entitlements")[0][0] / 50)
+        wait_for(is_settled, timeout=120 + size / 50)
 
     def consumers():
         return sum(client["cmd"] == "brpop" for client in rig.world.redis.client_list())

@@ -1,15 +1,20 @@
-"""`renewals`, with a way to freeze it at the worst moment, and to remove a safeguard."""
+"""`renewals`, with ways to freeze it at the worst moment, skew its clock and remove a safeguard."""
 
 import os
 import signal
+from pathlib import Path
 from uuid import uuid4
 
 from domain import renewal
+from domain.outcomes import Result
 from domain.records import Statement
+from persistence import installation
 from tasks import renew
+from tests.chaos import clock
 from worker.cli.main import main
 
 FREEZE, FROZEN, THAWED = "Freeze now.", "Frozen with a decline.", "Handed in the decline."
+WORKED = "Did its work."
 
 
 def _remove_fencing():
@@ -52,8 +57,25 @@ def _freezing_when_told(settle):
     return freeze_then_settle
 
 
+def _saying_when_it_worked(step, has_worked):
+    def step_then_say(*arguments):
+        result = step(*arguments)
+        if has_worked(result):
+            os.write(1, f"{WORKED}\n".encode())
+        return result
+
+    return step_then_say
+
+
+def _any_completed(outcomes):
+    return any(each.result is Result.COMPLETED for each in outcomes)
+
+
 if __name__ == "__main__":
     if safeguard := os.environ.get("CHAOS_WITHOUT"):
         SABOTAGE[safeguard]()
     renew._settle = _freezing_when_told(renew._settle)
+    renew.renew = _saying_when_it_worked(renew.renew, _any_completed)
+    installation.record_scan = _saying_when_it_worked(installation.record_scan, lambda _: True)
+    clock.follow(Path(os.environ["CHAOS_CLOCK"]))
     main()

@@ -4,12 +4,14 @@ import base64
 import hmac
 import json
 import threading
+import time
 from collections import deque
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 KEY = b"a key for tests, and for nothing else"
 SECRET = "whsec_" + base64.b64encode(KEY).decode()
+TOLERANCE = 300  # Seconds that a signature's time may be off, as receivers usually allow.
 
 
 class Call(BaseHTTPRequestHandler):
@@ -19,8 +21,9 @@ class Call(BaseHTTPRequestHandler):
         self.body = self.rfile.read(int(self.headers["Content-Length"]))
         signed = f"{self.headers['webhook-id']}.{self.headers['webhook-timestamp']}.".encode()
         signature = base64.b64encode(hmac.digest(KEY, signed + self.body, "sha256")).decode()
+        self.skew = int(self.headers["webhook-timestamp"]) - time.time()
         with suppress(ConnectionError):
-            if self.headers["webhook-signature"] != f"v1,{signature}":
+            if self.headers["webhook-signature"] != f"v1,{signature}" or abs(self.skew) > TOLERANCE:
                 return self.answer(401, b"")
             self.key, self.document = self.headers["Idempotency-Key"], json.loads(self.body)
             self.server.take(self)
