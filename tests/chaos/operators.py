@@ -50,8 +50,9 @@ class Operators:
              WHERE c.state = 'Unknown' AND c.gateway = 'endpoint' AND o.lease_until IS NULL
                AND (o.status = 'Cancelled' OR o.held OR o.failure_code = 'outcome_unknown')
         """
+        unknown = self._rig.sql(query)  # First, so that the book is no older than the list.
         paid = {bill["RenewalOperationId"] for bill in list(self._rig.billing.charges.values())}
-        for (operation,) in self._rig.sql(query):
+        for (operation,) in unknown:
             self._post("resolve", f"/renewal-operations/{operation}", Paid=str(operation) in paid)
 
     def _act(self):

@@ -115,10 +115,12 @@ class Rig:
         lanes = [lane for lane in LANES if scanning or lane is not Queue.TICKS]
         names = {f"{worker}-{lane}" for worker in workers for lane in lanes}
         before, deadline = self._worked.copy(), time.monotonic() + 90
+        pause = 0.3
         while idle := sorted(name for name in names if self._worked[name] == before[name]):
             assert time.monotonic() < deadline, f"Alive, but not at work: {idle}"
             self._give_work()
-            time.sleep(0.4)
+            time.sleep(pause)
+            pause = min(1.2 * pause, 1)
 
     def transact(self, step):
         def result():
