@@ -26,6 +26,17 @@ x-renewals: &renewals
     RENEWALS_CONCURRENCY:
     RENEWALS_BATCH_SIZE:
     RENEWALS_LOG_LEVEL:
+    FORWARDED_ALLOW_IPS:
+    SSL_CERT_FILE:  # A path inside the container, so mount the file too.
+    SSL_CERT_DIR:
+    HTTP_PROXY:
+    HTTPS_PROXY:
+    ALL_PROXY:
+    NO_PROXY:
+    http_proxy:
+    https_proxy:
+    all_proxy:
+    no_proxy:
   depends_on:
     migrate: {condition: service_completed_successfully}
     redis: {condition: service_healthy}
@@ -83,7 +94,7 @@ services:
     ports: ["127.0.0.1:8000:8000"]
     healthcheck:
       <<: *often
-      test: [CMD, python, -c, "import urllib.request as web; web.urlopen('http://127.0.0.1:8000/readyz')"]
+      test: [CMD, python, -c, "import urllib.request as web; web.build_opener(web.ProxyHandler({})).open('http://127.0.0.1:8000/readyz')"]
 
   flower:
     <<: *renewals
@@ -91,7 +102,7 @@ services:
     ports: ["127.0.0.1:5555:5555"]
     healthcheck:
       <<: *often
-      test: [CMD, python, -c, "import urllib.request as web; web.urlopen('http://127.0.0.1:5555/healthcheck')"]
+      test: [CMD, python, -c, "import urllib.request as web; web.build_opener(web.ProxyHandler({})).open('http://127.0.0.1:5555/healthcheck')"]
 
 volumes:
   postgres:

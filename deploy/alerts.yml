@@ -16,10 +16,16 @@ groups:
         annotations: {summary: No scan is finishing.}
 
       - alert: RenewalsOverdue
-        expr: max(renewals_oldest_overdue_age_seconds) > 300
+        expr: max(renewals_stalled_age_seconds) > 300
         for: 5m
         labels: {severity: critical}
         annotations: {summary: Due renewals are not being worked on.}
+
+      - alert: RenewalsBacklog
+        expr: max(renewals_oldest_overdue_age_seconds) > 300 unless max(renewals_stalled_age_seconds) > 300
+        for: 1h
+        labels: {severity: warning}
+        annotations: {summary: Workers have been behind for an hour.}
 
       - alert: RenewalsBillingPaused
         expr: max(renewals_billing_paused) > 0
@@ -56,8 +62,13 @@ groups:
         labels: {severity: warning}
         annotations: {summary: A customer paid after a cancel and may want a refund.}
 
+      - alert: RenewalsStillPending
+        expr: max(renewals_oldest_pending_age_seconds) > 7 * 86400
+        labels: {severity: warning}
+        annotations: {summary: A bill has been pending at billing for a week.}
+
       - alert: RenewalsEventsUndelivered
-        expr: max(renewals_undelivered_events) > 0
-        for: 1h
+        expr: max(renewals_oldest_undelivered_age_seconds) > 900
+        for: 15m
         labels: {severity: warning}
         annotations: {summary: Events are not reaching the host application.}

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import Connection, Row, func, insert, select, update
+from sqlalchemy import Connection, Row, delete, func, insert, select, update
 
 from persistence.listing import AnyRow
 from persistence.tables import events
@@ -72,3 +72,10 @@ def resend(db: Connection, event_id: UUID | None) -> int:
 def _finish(db: Connection, event_id: UUID, **values: object) -> None:
     query = update(events).where(events.c.id == event_id, _UNDELIVERED)
     db.execute(query.values(queued_until=None, **values))
+
+
+def delete_delivered(db: Connection, older_than: timedelta, limit: int) -> int:
+    is_old = events.c.delivered_at < func.now() - older_than
+    some = select(events.c.id).where(is_old).limit(limit)
+    # Said again for the row itself, which somebody may be resending.
+    return db.execute(delete(events).where(events.c.id.in_(some), is_old)).rowcount

@@ -1,7 +1,7 @@
 """Measures of finished and unfinished work. Each stays quick on a large database."""
 
 from collections.abc import Sequence
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 from sqlalchemy import Connection, text
 
@@ -16,16 +16,6 @@ _FIGURES = text("""
           FROM charges AS c JOIN statements AS s ON s.id = statement_id
          WHERE c.state IN ('Unknown', 'Pending'))
     SELECT clock_timestamp() - last_scan_at AS scan_age,
-           :now - least(
-               (SELECT min(run_at) FROM operations
-                 WHERE priced AND run_at <= :now AND NOT held AND queued_until IS NULL
-                   AND NOT :braked),
-               (SELECT min(run_at) FROM operations
-                 WHERE NOT priced AND run_at <= :now AND NOT held AND queued_until IS NULL),
-               (SELECT min(run_at) FROM (SELECT run_at FROM operations
-                 WHERE queued_until IS NOT NULL AND NOT (priced AND :braked) OFFSET 0)
-                 AS queued WHERE run_at <= :now)
-           ) AS overdue_age,
            (SELECT count(*) FROM operations
              WHERE lease_until IS NOT NULL AND status = 'Processing') AS processing,
            (SELECT count(*) FROM unanswered
@@ -48,10 +38,25 @@ _FIGURES = text("""
            (SELECT now() - min(created_at) FROM events WHERE delivered_at IS NULL) AS event_age
       FROM installation
 """)
+_OVERDUE_AGE = text("""
+    SELECT :now - least(
+               (SELECT min(run_at) FROM operations
+                 WHERE priced = :priced AND run_at <= :now AND NOT held AND queued_until IS NULL),
+               (SELECT min(run_at) FROM (SELECT run_at FROM operations
+                 WHERE priced = :priced AND queued_until IS NOT NULL OFFSET 0) AS queued
+                 WHERE run_at <= :now))
+""")
+# Work that is itself late. Punctual work would hide a row that is stuck.
+_LATE_WORK_IS_DONE = text("""
+    SELECT EXISTS (
+        SELECT FROM attempts AS a WHERE recorded_at > now() - CAST(:span AS interval) AND (
+            SELECT o.priced = :priced AND a.finished_at - o.due_at > CAST(:span AS interval) / 2
+              FROM operations AS o WHERE o.id = a.operation_id))
+""")
 _FAILURES = text("""
     SELECT failure_code AS code, CAST(failure_kind AS text) AS kind, count(*) AS total,
            count(*) FILTER (WHERE run_at IS NULL) AS waiting,
-           count(*) FILTER (WHERE run_at IS NULL AND (failure_kind <> 'Decline' OR (
+           count(*) FILTER (WHERE run_at IS NULL AND NOT held AND (failure_kind <> 'Decline' OR (
                SELECT status <> 'Expired' FROM entitlements WHERE id = o.entitlement_id
            ))) AS urgent,
            max(failure_message) AS message
@@ -81,9 +86,17 @@ _SCHEDULED_BY_DAY = text("""
 """)
 
 
-def figures(db: Connection, now: datetime, *, braked: bool) -> AnyRow:
-    """A bill that the brake holds is not overdue."""
-    return db.execute(_FIGURES, {"now": now, "braked": braked}).one()
+def figures(db: Connection, now: datetime) -> AnyRow:
+    return db.execute(_FIGURES, {"now": now}).one()
+
+
+def overdue_age(db: Connection, now: datetime, *, priced: bool) -> timedelta:
+    return db.scalar(_OVERDUE_AGE, {"now": now, "priced": priced}) or timedelta(0)
+
+
+def is_draining(db: Connection, span: timedelta, *, priced: bool) -> bool:
+    """Whether a renewal that was late has been attempted within the last `span`."""
+    return bool(db.scalar(_LATE_WORK_IS_DONE, {"span": span, "priced": priced}))
 
 
 def failures(db: Connection) -> Sequence[AnyRow]:

@@ -14,6 +14,7 @@ from sqlalchemy import (
     Text,
     UniqueConstraint,
     Uuid,
+    func,
     text,
 )
 from sqlalchemy.dialects.postgresql import ARRAY, JSONB
@@ -265,6 +266,8 @@ attempts = Table(
     Column("failure_code", Text),
     Column("failure_message", Text),
     Column("next_attempt_at", Instant),
+    Column("recorded_at", Instant, server_default=func.now()),  # Real time, even in a sandbox.
+    Index("attempts_by_real_time", "recorded_at", postgresql_using="brin"),
     Index("attempts_by_time", "finished_at", postgresql_using="brin"),
 )
 

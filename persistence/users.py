@@ -1,9 +1,10 @@
 """Users, their tokens, and the answers stored under their idempotency keys."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 from uuid import UUID
 
-from sqlalchemy import Connection, func, select, update
+from sqlalchemy import Connection, delete, func, select, tuple_, update
 from sqlalchemy.dialects.postgresql import insert
 
 from domain.records import new_id
@@ -66,3 +67,9 @@ def reserve_key(db: Connection, user_id: str, key: str, fingerprint: bytes) -> A
 
 def store_answer(db: Connection, user_id: str, key: str, answer: str) -> None:
     db.execute(update(idempotency_keys).filter_by(user_id=user_id, key=key).values(answer=answer))
+
+
+def delete_answers(db: Connection, older_than: timedelta, limit: int) -> int:
+    key = (idempotency_keys.c.user_id, idempotency_keys.c.key)
+    some = select(*key).where(idempotency_keys.c.created_at < func.now() - older_than).limit(limit)
+    return db.execute(delete(idempotency_keys).where(tuple_(*key).in_(some))).rowcount

@@ -16,9 +16,9 @@ from domain.errors import Refusal
 from domain.outcomes import Answer, Claim, Failure, FailureCode, Moment, Outcome, Result
 from domain.states import FailureKind
 from domain.subscription import Subscription
-from persistence import installation
+from persistence import installation, schedule
 from persistence.database import Unavailable, first_line
-from tasks import billing, outbound
+from tasks import billing, outbound, shutdown
 from tasks.installation import require_harmless_billing
 from tasks.isolation import isolating
 from tasks.outcome_log import log_outcomes
@@ -37,6 +37,9 @@ _BAD_DATA = (Refusal, ValidationError, ValueError, OverflowError, DataError, Int
 def renew(services: Services, operation_ids: Sequence[UUID]) -> list[Outcome]:
     require_harmless_billing(services)  # Again, since plain Celery starts without our checks.
     _wait_for_billing_turn(services, operation_ids)
+    if shutdown.requested.is_set():  # Left for the next scan, and another worker.
+        services.transact(lambda work: schedule.unmark(work.db, list(operation_ids)))
+        return [Outcome(Result.SKIPPED, each) for each in operation_ids]
     started = time.monotonic()
     steps: list[Step] = isolating(
         operation_ids,
@@ -135,4 +138,5 @@ def _wait_for_billing_turn(services: Services, operation_ids: Sequence[UUID]) ->
             return time.monotonic() + wait.total_seconds()
 
         with _NEXT_IN_LINE:
-            time.sleep(max(0, services.transact(take_turn) - time.monotonic()))
+            if not shutdown.requested.is_set():
+                shutdown.requested.wait(services.transact(take_turn) - time.monotonic())

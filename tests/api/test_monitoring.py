@@ -6,6 +6,9 @@ import subprocess
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from tasks.broker import Queue
+from tasks.health import Alert
+from tasks.renew import renew
 from tasks.scan import scan
 from tests.support import billing as it
 from tests.support.processes import ROOT
@@ -44,6 +47,28 @@ def test_work_that_is_queued_but_not_done_is_critical(world, verdict):
     )
     world.work()
     assert verdict()[0] == 0
+
+
+def test_a_backlog_is_a_warning_while_its_own_queue_drains(world, verdict):
+    for plan in ("free", "pro", "pro"):
+        world.grant(plan)
+    world.at("2026-02-05T03:00")
+    scan(world.services)
+    renew(world.services, world.take(Queue.RENEWALS)[0])
+    assert verdict()[:2] == (2, 503)
+    renew(world.services, world.take(Queue.BILLING)[0])
+    assert verdict() == (
+        1,
+        200,
+        "Workers are clearing a backlog. Its oldest renewal is 3 hours late.",
+    )
+    world.sql("UPDATE attempts SET recorded_at = now() - interval '5 minutes'")
+    assert verdict()[:2] == (2, 503)
+
+
+def test_every_kind_of_problem_has_its_alert_rule():
+    rules = re.findall(r"alert: (\w+)", (ROOT / "deploy/alerts.yml").read_text())
+    assert set(rules) == {*Alert, "RenewalsUnwatched"}
 
 
 def test_a_failure_that_waits_for_an_operator_is_a_warning(failed, verdict):

@@ -141,3 +141,19 @@ def test_the_log_does_not_call_for_an_operator_once_a_renewal_is_stopped(world, 
     (outcome,) = world.run("2026-02-05")
     assert stop in describe(outcome)
     assert "operator" not in describe(outcome)
+
+
+def test_prune_deletes_only_what_is_old_and_delivered(world, cli):
+    world.sql("""
+        INSERT INTO events (id, type, body, created_at, attempts, delivered_at)
+        SELECT gen_random_uuid(), kind, '', now() - interval '99 days', 1, now() - age
+          FROM (VALUES ('old', interval '91 days'), ('new', '89 days'), ('stuck', NULL))
+            AS each (kind, age);
+        INSERT INTO idempotency_keys (user_id, key, request_digest, answer, created_at)
+        VALUES ('olga', 'old', '', '', now() - interval '91 days'), ('olga', 'new', '', '', now())
+    """)
+    assert "is not an age" in cli("prune", "--older-than", "90").err
+    assert cli("prune", "--older-than", "90d").out.startswith("Deleted 1 delivered events and 1 ")
+    assert cli("prune", "--older-than", "P90D").out.startswith("Deleted 0 delivered events and 0 ")
+    assert world.sql("SELECT type FROM events ORDER BY 1") == [("new",), ("stuck",)]
+    assert world.sql("SELECT key FROM idempotency_keys") == [("new",)]

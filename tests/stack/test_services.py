@@ -11,6 +11,8 @@ from threading import Event
 
 import yaml
 
+from tasks.scan import scan
+from tasks.settings import Settings
 from tests.support import billing as it
 from tests.support.processes import RENEWALS, ROOT, answers, renewals, running
 from tests.support.waiting import wait_for
@@ -54,6 +56,27 @@ def test_the_compose_commands_renew_and_pass_their_health_checks(world, monkeypa
         wait_for(lambda: world.periods(free) and world.periods(priced), "both renewals")
         for name in ("worker", "api", "flower"):
             wait_for(lambda name=name: is_healthy(ours[name]), f"{name} to be healthy")
+
+
+def test_compose_passes_on_every_setting_and_the_proxy_and_certificate_variables():
+    ours = {f"RENEWALS_{name.upper()}" for name in Settings.model_fields} - {"RENEWALS_DATA_DIR"}
+    others = {"FORWARDED_ALLOW_IPS", "SSL_CERT_FILE", "HTTPS_PROXY", "https_proxy", "NO_PROXY"}
+    assert ours | others <= set(SERVICES["worker"]["environment"])
+
+
+def test_after_sigterm_a_paced_worker_starts_no_call_and_hands_the_rest_back(world):
+    world.configure(billing_rate=0.1)
+    for _ in range(20):
+        world.grant()
+    world.at("2026-02-05")
+    scan(world.services)
+    with running(RENEWALS, "worker", "--queue", "billing", env=world.environment()) as worker:
+        wait_for(lambda: world.billing.charges, "the first call")
+        assert worker.stop() == 0
+    assert len(world.billing.calls) == 1
+    world.configure(billing_rate=None)
+    world.run()
+    assert len(world.billing.charges) == 20
 
 
 def test_plain_celery_works_too(world):

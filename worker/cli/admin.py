@@ -9,11 +9,11 @@ import typer
 from domain.calendar import utc_text
 from domain.states import Role, UserType
 from persistence import users
-from tasks import access, brake, events
+from tasks import access, brake, events, pruning
 from tasks.installation import migrate_database, set_clock
 from worker.cli import billing
 from worker.cli.output import say, table, warn
-from worker.cli.shared import AsJson, Id, connected, instant, transact
+from worker.cli.shared import AsJson, Id, age, connected, instant, transact
 from worker.views.events import event_page
 
 app = typer.Typer()
@@ -37,6 +37,15 @@ def migrate(
     say("The database is up to date.")
     if held := transact(brake.current):
         warn(brake.in_words(held))
+
+
+@app.command()
+def prune(
+    older_than: Annotated[str, typer.Option(help="An age such as 90d, 12h or P90D.")],
+) -> None:
+    """Delete old delivered events and stored idempotency answers. Their keys are then new again."""
+    pruned = pruning.prune(connected(), age(older_than, "--older-than"))
+    say(f"Deleted {pruned.events:,} delivered events and {pruned.answers:,} stored answers.")
 
 
 @token.command("create")

@@ -2,14 +2,16 @@
 
 import getpass
 import os
+import re
 from collections.abc import Callable
-from datetime import datetime
+from contextlib import suppress
+from datetime import datetime, timedelta
 from typing import Annotated, TypeVar
 from uuid import UUID
 
 import typer
 
-from domain.calendar import checked_instant
+from domain.calendar import checked_instant, parse_term
 from domain.errors import Invalid
 from domain.records import new_id
 from domain.states import SourceType, UserType
@@ -53,6 +55,17 @@ def instant(text: str, name: str) -> datetime:
     except ValueError:
         message = f"{name}: {text!r} is not a time; write it like 2026-04-15T12:00:00Z."
         raise Invalid("invalid", message) from None
+
+
+def age(text: str, name: str) -> timedelta:
+    short = re.fullmatch(r"(\d{1,5}) ?(?:(d)(?:ays?)?|h(?:ours?)?)", text.strip(), re.IGNORECASE)
+    iso = text.strip().upper()
+    if short:
+        iso = f"P{short[1]}D" if short[2] else f"PT{short[1]}H"
+    with suppress(Invalid):
+        if (length := parse_term(iso).average_length) <= timedelta(days=36_600):
+            return length
+    raise Invalid("invalid", f"{name}: {text!r} is not an age; write it like 90d, 12h or P90D.")
 
 
 def storable(text: str | None, name: str, longest: int = 200) -> str | None:

@@ -52,6 +52,9 @@ class HealthMetrics(Collector):
             ("paid_after_stop", "Payments after a cancel, in 7 days.", health.paid_after_stop),
             ("undelivered_events", "Events not yet delivered.", health.undelivered_events),
             ("billing_paused", "1 while the brake is on.", health.billing_paused is not None),
+            ("stalled_age_seconds", "Overdue, and not draining.", health.stalled_age_seconds),
+            ("oldest_pending_age_seconds", "At billing.", health.oldest_pending_age_seconds),
+            ("oldest_undelivered_age_seconds", "Of events.", health.oldest_undelivered_age_seconds),
             ("health_level", "0 ok, 1 warning, 2 critical.", list(Level).index(health.level)),
         ):
             yield GaugeMetricFamily(f"renewals_{name}", meaning, value)

@@ -31,6 +31,9 @@ ALTER TABLE idempotency_keys RENAME fingerprint TO request_digest;
 ALTER TABLE idempotency_keys ALTER request_digest DROP NOT NULL;
 ALTER TABLE idempotency_keys ALTER request_digest SET NOT NULL;
 ALTER TABLE ledger ADD plan_key TEXT;
+ALTER TABLE attempts ADD recorded_at TIMESTAMPTZ;
+ALTER TABLE attempts ALTER recorded_at SET DEFAULT now();
+CREATE INDEX attempts_by_real_time ON attempts USING brin (recorded_at);
 
 ALTER TABLE entitlements RENAME expires_at TO wake_at;
 ALTER INDEX entitlements_expiring RENAME TO entitlements_waking;
