@@ -10,7 +10,7 @@ import typer
 
 from domain.errors import Refusal
 from persistence.database import Unavailable
-from worker.cli import admin, catalog, files, operations, processes, reconcile, reports
+from worker.cli import admin, catalog, doctor, files, operations, processes, reconcile, reports
 from worker.cli.output import say, warn
 
 app = typer.Typer(
@@ -19,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
 )
-for commands in (processes, files, reports, reconcile, admin):
+for commands in (processes, files, reports, doctor, reconcile, admin):
     app.add_typer(commands.app)
 app.add_typer(catalog.app, name="catalog")
 app.add_typer(operations.app, name="operations")

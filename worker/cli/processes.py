@@ -11,9 +11,11 @@ from persistence.database import Unavailable
 from tasks.brake import in_words, notice_a_move
 from tasks.broker import Queue
 from tasks.installation import require_harmless_billing, require_migrated
+from worker import broker_checks
 from worker.cli.output import say
 from worker.cli.shared import connected
-from worker.config import load_settings, required
+from worker.config import load_settings, required, setting_warnings
+from worker.doctor import log_quick_problems
 from worker.lanes import celery_arguments, worker_children
 from worker.logs import configure_logs
 from worker.stack.children import Child, StopSignals, stop_all, supervise
@@ -60,6 +62,7 @@ def worker(
     require_harmless_billing(services)
     if (held := services.transact(notice_a_move)) and queue in (None, Queue.BILLING):
         log.warning(in_words(held))
+    log_quick_problems(services)
     services.engine.dispose()
     if queue is not None:
         _celery(*celery_arguments(services.settings, queue))
@@ -80,6 +83,10 @@ def worker(
 @app.command()
 def beat() -> None:
     """Run Celery beat, which starts a scan every RENEWALS_SCAN_INTERVAL seconds."""
+    settings = load_settings()
+    configure_logs(settings)
+    for problem in (*setting_warnings(settings), *broker_checks.problems(settings)):
+        log.warning(problem)  # Beat needs no database.
     _celery("--quiet", "beat")
 
 
@@ -93,6 +100,7 @@ def api(host: Host = LOOPBACK, port: Port = 8000) -> None:
     services = connected()
     try:
         require_migrated(services)
+        log_quick_problems(services)
     except Unavailable as error:  # Start anyway: monitors need their 503.
         log.warning("database is away", error=str(error))
     port = free_port(port, host=host)

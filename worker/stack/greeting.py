@@ -16,7 +16,7 @@ _DEMO_STEPS = (
 _FIRST_STEPS = ("catalog apply catalog.toml", "import entitlements.csv")
 
 
-def greeting(folder: DataFolder, env: dict[str, str], *, demo: bool) -> str:
+def greeting(folder: DataFolder, env: dict[str, str], billing: str, *, demo: bool) -> str:
     api, password = env["RENEWALS_API_URL"], env["RENEWALS_FLOWER_PASSWORD"]
     steps = (*(_DEMO_STEPS if demo else _FIRST_STEPS), "status")
     return "\n".join(
@@ -26,6 +26,7 @@ def greeting(folder: DataFolder, env: dict[str, str], *, demo: bool) -> str:
             f"  Console  {api}/?access_token={env['RENEWALS_API_TOKEN']}",
             f"  API      {api}/docs",
             f"  Flower   {env['RENEWALS_FLOWER_URL']}  (user admin, password {password})",
+            f"  Billing  {'made up, for the demo' if demo else billing}",
             f"  Data     {folder.path}  (URLs and token in env, full log in private/log)",
             "",
             "Try, in another terminal:",

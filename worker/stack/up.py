@@ -15,10 +15,11 @@ from tasks import access, brake
 from tasks.broker import Queue
 from tasks.installation import migrate_database, require_harmless_billing
 from tasks.services import Services
-from worker.cli.output import console
+from worker.cli.output import console, warn
 from worker.config import DATA_DIR, DEMO_DATA_DIR, read_settings
 from worker.demo import billing as demo_billing
 from worker.demo.customers import seed_demo
+from worker.doctor import billing_line, quick_problems
 from worker.lanes import RENEWALS, worker_children
 from worker.stack.children import Child, StopSignals, stop_all, supervise
 from worker.stack.folder import DataFolder
@@ -95,6 +96,8 @@ def up(*, demo: bool, sandbox: bool, port: int, flower_port: int) -> None:
         os.environ.setdefault("RENEWALS_FLOWER_PASSWORD", folder.secret("flower-password"))
         os.environ["RENEWALS_FLOWER_URL"] = f"http://{LOOPBACK}:{flower_port}"
         services = connect(read_settings())
+        for problem in quick_problems(services):
+            warn(problem)
         token = _prepare(services, folder, demo=demo, sandbox=sandbox)
         if is_embedded:
             notice_a_copy(services, folder)
@@ -107,7 +110,7 @@ def up(*, demo: bool, sandbox: bool, port: int, flower_port: int) -> None:
         env |= {"RENEWALS_API_URL": f"http://{LOOPBACK}:{port}", "RENEWALS_API_TOKEN": token}
         folder.write_env(env)
         exits.callback(folder.env_file.unlink, missing_ok=True)
-        stack.narrator.begin(greeting(folder, env, demo=demo))
+        stack.narrator.begin(greeting(folder, env, billing_line(services.settings), demo=demo))
         if held:
             stack.narrator.say(brake.in_words(held), "yellow")
         supervise(stack.children, stack.stop, stack.restarted)

@@ -1,0 +1,97 @@
+"""Is this installation set up so that it can work? Each finding is a sentence with its fix."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import structlog
+
+from domain.errors import Refusal
+from persistence.database import Unavailable
+from tasks import brake, reachability
+from tasks.installation import clock_skew, database_problems, require_harmless_billing, require_migrated
+from tasks.services import Services
+from tasks.settings import Settings
+from worker import broker_checks
+from worker.config import setting_warnings
+from worker.wiring import connect
+
+log = structlog.get_logger()
+
+_LARGEST_SKEW = 5  # Seconds. Beyond it, renewals are noticeably early or late.
+
+
+@dataclass(frozen=True)
+class Finding:
+    topic: str
+    problems: list[str]
+    otherwise: str | None  # What to say if there are none. None if it could not be checked.
+
+
+def examine(settings: Settings) -> Iterator[Finding]:
+    """Everything. It changes nothing and charges nobody."""
+    odd = [*setting_warnings(settings), *reachability.cannot_call_out(settings)]
+    yield Finding("Settings", odd, "ok")
+    database = _caught(partial(_of_the_database, settings))
+    yield Finding("Database", database, "ok")
+    if database:
+        yield Finding("Clock", [], None)
+    else:
+        yield Finding("Clock", _caught(lambda: _of_the_clock(connect(settings))), "ok")
+    yield Finding("Broker", _caught(partial(broker_checks.problems, settings)), "ok")
+    yield Finding("Billing", list(reachability.billing_problems(settings)), billing_line(settings))
+    if url := settings.events_url:
+        yield Finding("Events", list(reachability.unanswered(url, "RENEWALS_EVENTS_URL")), "ok")
+
+
+def quick_problems(services: Services) -> list[str]:
+    """For a process that starts. It calls nobody but the database and the broker."""
+    settings = services.settings
+    return [
+        *setting_warnings(settings),
+        *reachability.cannot_call_out(settings),
+        *_caught(lambda: [*database_problems(services), *_of_the_clock(services)]),
+        *_caught(partial(broker_checks.problems, settings)),
+    ]
+
+
+def log_quick_problems(services: Services) -> None:
+    """It starts all the same, since what is away now may be back in a moment."""
+    for problem in quick_problems(services):
+        log.warning(problem)
+
+
+def billing_line(settings: Settings) -> str:
+    if settings.gateway is None:
+        return "not connected, so priced renewals fail: set RENEWALS_STRIPE_KEY or _BILLING_URL"
+    if settings.stripe_key is None:
+        return "connected to your endpoint"
+    return f"connected to Stripe, in {settings.gateway.removeprefix('stripe_')} mode"
+
+
+def _of_the_database(settings: Settings) -> Iterator[str]:
+    services = connect(settings)
+    yield from database_problems(services)
+    require_migrated(services)
+    require_harmless_billing(services)
+    if held := services.transact(brake.current):
+        yield brake.in_words(held)
+
+
+def _of_the_clock(services: Services) -> Iterator[str]:
+    skew = clock_skew(services)
+    if abs(skew) > _LARGEST_SKEW:
+        yield (
+            f"This machine's clock is {abs(skew):,.0f} s {'ahead of' if skew > 0 else 'behind'} "
+            "the database's, which moves due times and can spoil signatures: set both by NTP."
+        )
+
+
+def _caught(check: Callable[[], Iterable[str]]) -> list[str]:
+    found: list[str] = []
+    try:
+        for problem in check():
+            found.append(problem)
+    except (Refusal, Unavailable) as error:
+        found.append(str(error))
+    return found
