@@ -51,6 +51,11 @@ def start_without_tables(db: Connection) -> None:
         refuse_read_only(db)
 
 
+def real_time(db: Connection) -> datetime:
+    instant: datetime = db.scalar(select(func.clock_timestamp()))
+    return instant
+
+
 def is_sandbox(db: Connection) -> bool:
     return bool(db.scalar(select(installation.c.sandbox)))
 

@@ -1,5 +1,6 @@
 """Prepare a database, and drive a sandbox's clock."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
@@ -36,6 +37,12 @@ def require_migrated(services: Services) -> None:
 def database_problems(services: Services) -> list[str]:
     with _without_tables(services) as db:
         return list(checks.problems(db))
+
+
+def clock_skew(services: Services) -> float:
+    """The seconds by which this machine's clock is ahead of the database's."""
+    with _without_tables(services) as db:
+        return time.time() - installation.real_time(db).timestamp()
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from uuid import UUID
 import psycopg
 import pytest
 
+from tasks import brake
 from tasks.installation import migrate_database
 from tasks.settings import Settings
 from tests.support.billing import declines, is_down, is_pending, pays, running_billing
@@ -72,6 +73,7 @@ def digests(url):
 def migrate(url):
     services = connect(Settings(database_url=url))
     migrate_database(services, sandbox=False)
+    assert services.transact(brake.current) is None  # An upgrade in place is no move.
     services.engine.dispose()
 
 
@@ -114,6 +116,7 @@ def upgraded(servers, tmp_path_factory):
 @pytest.fixture
 def world(servers, upgraded, billing):
     with servers.database(upgraded.database) as url, closing(World(servers, url, billing)) as world:
+        world.do(brake.resume)  # This copy starts braked.
         world.let_leases_run_out()  # Messages that were on the broker are not in the copy.
         yield world
         assert world.violations() == []
