@@ -140,7 +140,9 @@ def retry_many(
     while chunk := list(islice(waiting, min(_CHUNK, room))):
         done = {answer.operation_id: answer for answer in isolating(chunk, together, failed_alone)}
         for each in chunk:
-            answer = done.get(each) or RetryResult(each, "locked", "It is locked, or the database timed out.")
+            answer = done.get(each) or RetryResult(
+                each, "locked", "It is locked, or the database timed out."
+            )
             if isinstance(answer, RetryResult):
                 room -= 1
             yield answer

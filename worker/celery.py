@@ -9,7 +9,7 @@ from celery import signals
 
 from domain.outcomes import Result
 from persistence.database import Unavailable
-from tasks import events
+from tasks import events, shutdown
 from tasks.broker import Queue
 from tasks.outcome_log import describe
 from tasks.renew import renew
@@ -96,3 +96,8 @@ def _use_our_logs(**_: object) -> None:
 @signals.beat_init.connect
 def _say_ready(**_: object) -> None:
     log.info("ready")
+
+
+@signals.worker_shutting_down.connect
+def _claim_nothing_more(**_: object) -> None:
+    shutdown.requested.set()

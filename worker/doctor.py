@@ -9,7 +9,12 @@ import structlog
 from domain.errors import Refusal
 from persistence.database import Unavailable
 from tasks import brake, reachability
-from tasks.installation import clock_skew, database_problems, require_harmless_billing, require_migrated
+from tasks.installation import (
+    clock_skew,
+    database_problems,
+    require_harmless_billing,
+    require_migrated,
+)
 from tasks.services import Services
 from tasks.settings import Settings
 from worker import broker_checks
