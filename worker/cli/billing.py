@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from tasks import brake
-from worker.cli.output import say
+from worker.cli.output import say, warn
 from worker.cli.shared import by_this_user, storable, transact
 
 app = typer.Typer(no_args_is_help=True, help="The brake, which holds every billing call.")
@@ -23,4 +23,6 @@ def pause(
 @app.command()
 def resume() -> None:
     """Take the brake off. What has come due meanwhile is billed from the next scan."""
+    if brake.is_for_a_copy(transact(brake.current)):
+        warn("This database is a copy. Unless it was reconciled, it may bill a period again.")
     say("Billing goes on." if transact(brake.resume) else "Billing was not paused.")

@@ -12,7 +12,7 @@ from rich.progress import Progress
 from domain.book import Finding, Mismatch, Payment
 from domain.calendar import utc_text
 from tasks import reconciling
-from tasks.installation import require_migrated
+from tasks.installation import require_harmless_billing, require_migrated
 from tasks.reconciling import Comparison
 from worker.cli.files import Encoding
 from worker.cli.output import printable, progress, say, warn
@@ -51,6 +51,7 @@ def reconcile(
     """Compare billing's payments with ours. Exits 1 if they differ."""
     services = connected()
     require_migrated(services)
+    require_harmless_billing(services)
     with reconciling.comparison(services) as both:
         with progress() as bar:
             stage = bar.add_task("Reading the book", total=None)
