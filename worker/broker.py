@@ -41,6 +41,8 @@ def celery_app(settings: Settings, timeout: float, **transport: object) -> Celer
     address = parse_broker_url(required(settings.broker_url, "RENEWALS_BROKER_URL"))
     # The scan finds lost messages within a lease, so Redis need not track them.
     transport = {"ack_emulation": False, "priority_steps": [0], **transport}
+    # A consumer gives up a silent link after twice this, which has to be well within a lease.
+    transport["health_check_interval"] = max(1, int(settings.lease / 4))
     connection = connection_settings(address, timeout, transport)
     config = {
         **connection,

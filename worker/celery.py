@@ -43,7 +43,8 @@ app.conf.update(
         "scan": {
             "task": SCAN,
             "schedule": settings.scan_interval,
-            "options": {"queue": Queue.TICKS.value, "expires": max(settings.scan_interval, 2)},
+            # No expiry: a worker whose clock is ahead of beat's would discard every tick.
+            "options": {"queue": Queue.TICKS.value},
         }
     },
 )
@@ -56,7 +57,8 @@ class RenewalFailed(Exception):
 @app.task(name=SCAN, send_events=False)
 def scan_task() -> None:
     try:
-        scan(services())
+        if not services().broker.depth(Queue.TICKS):  # Or a newer tick will do it.
+            scan(services())
     except Unavailable as error:
         log.warning("scan failed", error=str(error))
 

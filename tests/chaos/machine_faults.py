@@ -47,7 +47,7 @@ def _silence_the_link_to(server):
 
 
 def set_the_clocks_minutes_apart(rig):
-    """Beat, PostgreSQL and billing keep the right time, between the two workers'."""
+    """Beat, PostgreSQL and billing keep the right time. At the end both workers are ahead."""
     ahead, behind = rig.random.sample("ab", 2)
     first_call = len(rig.billing.calls)
 
@@ -63,6 +63,9 @@ def set_the_clocks_minutes_apart(rig):
     else:
         wait_for(both_have_signed, "signatures from both wrong clocks")
     rig.see_at_work("a", "b", scanning=False)
+    rig.set_clocks({behind: _SKEW // 2})
+    time.sleep(0.5)  # For the clock to be set.
+    rig.see_at_work("a", "b")
     rig.set_clocks({"a": 0, "b": 0})
 
 
