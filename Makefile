@@ -20,7 +20,7 @@ lint: .venv/has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-chaos: .venv/has-run
+chaos: .venv/has-test
 	$(BIN)/python -m tests.chaos $(ARGS)
 
 simulate: .venv/has-run
