@@ -19,6 +19,7 @@ from worker.cli.output import printable, progress, say, warn
 from worker.cli.shared import AsJson, by_this_user, connected
 from worker.files.book import open_book
 from worker.files.dates import DateOrder
+from worker.files.sheets import HiddenRows
 
 app = typer.Typer()
 
@@ -47,6 +48,9 @@ def reconcile(
     ] = None,
     encoding: Encoding = None,
     sheet: Annotated[str | None, typer.Option(help="The sheet of an xlsx workbook.")] = None,
+    hidden_rows: Annotated[
+        HiddenRows | None, typer.Option(help="What to do with the hidden rows of a workbook.")
+    ] = None,
 ) -> None:
     """Compare billing's payments with ours. Exits 1 if they differ."""
     services = connected()
@@ -56,7 +60,7 @@ def reconcile(
         with progress() as bar:
             stage = bar.add_task("Reading the book", total=None)
             if file:
-                with open_book(file, encoding, sheet, date_order, warn) as book:
+                with open_book(file, encoding, sheet, date_order, warn, hidden_rows) as book:
                     rows = book.payments(lambda problem: warn(problem, "red"))
                     both.add_book(bar.track(rows, book.row_count, task_id=stage))
             else:

@@ -20,7 +20,7 @@ from worker.files import dates
 from worker.files.cells import unguarded
 from worker.files.dates import DateOrder
 from worker.files.decoding import private_copy
-from worker.files.sheets import NO_HEADER, Row, read_rows
+from worker.files.sheets import HiddenRows, NoHeader, Row, read_rows
 
 T = TypeVar("T")
 
@@ -105,13 +105,13 @@ def open_book(
     sheet: str | None,
     date_order: DateOrder | None,
     notice: Callable[[str], None],
+    hidden_rows: HiddenRows | None = None,
 ) -> Iterator[BookFile]:
     with private_copy(path, _LARGEST_FILE) as file, TemporaryFile("w+", encoding="ascii") as spool:
         try:
-            book = BookFile(spool, read_rows(file, _is_header, encoding, sheet, notice), date_order)
-        except Invalid as refusal:
-            if refusal is not NO_HEADER:  # That one names the columns of an import.
-                raise
+            rows = read_rows(file, _is_header, encoding, sheet, notice, hidden_rows)
+            book = BookFile(spool, rows, date_order)
+        except NoHeader as refusal:  # Its message names the columns of an import.
             message = f"No header was found. It needs the columns {', '.join(_REQUIRED)}."
             raise Invalid(refusal.code, message) from None
         yield book

@@ -12,21 +12,15 @@ from typing import IO
 
 from domain.errors import Invalid
 from worker.files.decoding import as_text
+from worker.files.rows import HEADER_WITHIN, HiddenRows, IsHeader, NoHeader, Row
 
-Row = tuple[int, list[str]]  # The line number, and the cells.
-IsHeader = Callable[[list[str]], bool]
+__all__ = ["HiddenRows", "NoHeader", "Row", "read_rows"]
 
-_HEADER_WITHIN = 50
 _LARGEST_UNPACKED = 1_000_000_000
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 # Scripts write such cells, and openpyxl cannot tell them from empty ones.
 _NEVER_CALCULATED = re.compile(
     rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^<]*</f>(<v ?/>|<v></v>)?</c>'
-)
-NO_HEADER = Invalid(
-    "no_header",
-    f"No header in the first {_HEADER_WITHIN} lines. It needs the columns ExternalReference, "
-    "Plan, Owner and StartsAt, and may have OwnerName, NextRenewal and TimeZone.",
 )
 
 
@@ -36,6 +30,7 @@ def read_rows(
     encoding: str | None,
     sheet: str | None,
     notice: Callable[[str], None],
+    hidden_rows: HiddenRows | None = None,
 ) -> Iterator[Row]:
     """The first row is the header."""
     magic = file.read(4)
@@ -49,15 +44,17 @@ def read_rows(
 
 
 def _text_rows(text: IO[str], is_header: IsHeader, notice: Callable[[str], None]) -> Iterator[Row]:
+    seen = []
     # Line by line, so that a stray quote in a title cannot swallow the header.
-    for number, line in enumerate(islice(text, _HEADER_WITHIN), 1):
+    for number, line in enumerate(islice(text, HEADER_WITHIN), 1):
         for delimiter in ",;\t|":
             with suppress(csv.Error):
                 header = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+                seen.append(header)
                 if is_header(header):
                     rows = _noting_short(_records(text, delimiter, number), len(header), notice)
                     return chain([(number, header)], rows)
-    raise NO_HEADER
+    raise NoHeader(seen)
 
 
 def _noting_short(rows: Iterator[Row], width: int, notice: Callable[[str], None]) -> Iterator[Row]:
@@ -97,11 +94,11 @@ def _workbook_rows(file: IO[bytes], is_header: IsHeader, wanted: str | None) -> 
         for sheet in load_workbook(file, read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()  # Some writers misstate them.
             rows = enumerate(([*map(_cell_text, row)] for row in sheet.values), 1)
-            header = next((row for row in islice(rows, _HEADER_WITHIN) if is_header(row[1])), None)
+            header = next((row for row in islice(rows, HEADER_WITHIN) if is_header(row[1])), None)
             if header:
                 tables[sheet.title] = chain([header], rows)
         if not tables:
-            raise NO_HEADER
+            raise NoHeader
         if wanted not in tables and (wanted or len(tables) > 1):
             names = ", ".join(map(repr, tables))
             raise Invalid(
