@@ -170,6 +170,8 @@ def _reference(text: str) -> str | None:
 
 
 def _precision(text: str) -> timedelta:
+    if instant := dates.unix_time(text):
+        return timedelta(milliseconds=2) if instant.microsecond else timedelta(seconds=1)
     clock = re.search(r":\d\d(:\d\d([.,]\d)?)?", text)
     if clock is None:
         return timedelta(days=1)

@@ -19,6 +19,23 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _BLOCK = 1 << 20
+_UNPACK = "Unpack it, and give the file inside."
+_SAVE = "Save its table as .xlsx or CSV."
+_NOT_TEXT = {
+    rb"\xd0\xcf\x11\xe0": f"an old (.xls) or password-protected Excel file. {_SAVE}",
+    rb"PK\x03\x04": "a zip archive or a workbook, not text.",
+    rb"\x1f\x8b": f"a gzip archive. {_UNPACK}",
+    rb"BZh\d1AY&SY": f"a bzip2 archive. {_UNPACK}",
+    rb"\xfd7zXZ": f"an xz archive. {_UNPACK}",
+    rb"\x28\xb5\x2f\xfd": f"a Zstandard archive. {_UNPACK}",
+    rb"7z\xbc\xaf": f"a 7z archive. {_UNPACK}",
+    rb"Rar!\x1a": f"a RAR archive. {_UNPACK}",
+    rb"(?s).{256}\x00ustar": f"a tar archive. {_UNPACK}",
+    rb"%PDF-": f"a PDF document. {_SAVE}",
+    rb"SQLite format 3\x00": f"an SQLite database. {_SAVE}",
+    rb"PAR1\x15": f"a Parquet file. {_SAVE}",
+    rb"\x89PNG|\xff\xd8\xff": "a picture, not text.",
+}
 
 # Almost any bytes decode as Windows-1252. These are the traces that other encodings leave.
 _NOT_WESTERN = re.compile(
@@ -49,6 +66,11 @@ def private_copy(path: Path, largest: int) -> Iterator[IO[bytes]]:
 
 def as_text(file: IO[bytes], encoding: str | None, notice: Callable[[str], None]) -> IO[str]:
     """With line ends as they are."""
+    head = file.read(400)
+    file.seek(0)
+    for signature, what in _NOT_TEXT.items():
+        if re.match(signature, head):
+            raise Invalid("unreadable_file", f"This is {what}")
     encoding = encoding or _detect(file, notice)
     try:
         "".encode(encoding)

@@ -10,7 +10,7 @@ IsHeader = Callable[[list[str]], bool]
 HiddenRows = Literal["skip", "include"]
 
 HEADER_WITHIN = 50
-MOST_COLUMNS = 1_000
+MOST_COLUMNS = 16_384  # As wide as a spreadsheet gets.
 
 
 class NoHeader(Invalid):

@@ -137,11 +137,12 @@ def read_zone(text: str) -> tuple[ZoneInfo, str | None]:
     raise _unknown(text)
 
 
-def abbreviation_offset(name: str) -> timedelta | None:
-    """How far ahead of UTC a time marked PDT or CET is. None if `name` is not known."""
+def abbreviation_offset(name: str) -> timedelta:
+    """How far ahead of UTC a time marked PDT or CET is."""
     _refuse_several_meanings(name.upper())
-    known = _ABBREVIATIONS.get(name.upper())
-    return known[1] if known else None
+    if name.upper() not in _ABBREVIATIONS:
+        raise _unknown(name.upper())
+    return _ABBREVIATIONS[name.upper()][1]
 
 
 def _refuse_several_meanings(name: str) -> None:
