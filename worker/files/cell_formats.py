@@ -30,7 +30,7 @@ def unescaped(text: str) -> str:
 
 
 def shown_date(iso_text: str) -> Shown:
-    value = from_ISO8601(iso_text)  # type: ignore[no-untyped-call]
+    value = from_ISO8601(iso_text)
     return value if isinstance(value, datetime) else str(value)
 
 
@@ -39,7 +39,7 @@ def shown_number(stored: str, number_format: str, epoch: datetime) -> Shown:
     number = int(stored) if stored.lstrip("-").isdigit() else float(stored)
     if _shows_date(number_format):
         try:
-            value = from_excel(number, epoch)  # type: ignore[no-untyped-call]
+            value = from_excel(number, epoch)
         except (OverflowError, ValueError):
             return "#VALUE!"
         return value if isinstance(value, datetime) else str(value)

@@ -219,10 +219,10 @@ def _opened(file: IO[bytes]) -> zipfile.ZipFile:
     parts = archive.infolist()
     if any(part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for part in parts):
         raise ValueError("it is packed in a way that no spreadsheet uses")
-    unpacked = sum(part.file_size for part in parts)
-    if unpacked > _LARGEST_UNPACKED:
+    if sum(part.file_size for part in parts) > _LARGEST_UNPACKED:
         raise Invalid("file_too_large", "The workbook unpacks to more than 1 GB.")
-    if unpacked > max(10 * _MB, _TIGHTEST_PACKING * file.seek(0, 2)):
+    tight = (part for part in parts if part.file_size > _TIGHTEST_PACKING * part.compress_size)
+    if sum(part.file_size for part in tight) > 10 * _MB:
         message = f"The workbook unpacks to more than {_TIGHTEST_PACKING} times its size."
         raise Invalid("file_too_large", f"{message} Save it as CSV.")
     return archive
