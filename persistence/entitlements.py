@@ -78,20 +78,14 @@ def periods_of(db: Connection, entitlement_id: UUID) -> list[Period]:
     return [Period(*row) for row in db.execute(query.order_by(periods.c.number))]
 
 
-def by_reference(db: Connection, references: Sequence[str]) -> dict[str, listing.AnyRow]:
+def by_reference(db: Connection, references: Sequence[str]) -> dict[str, Subscription]:
     """An entitlement without a reference is exported under its id, so that matches too."""
     ids = [key for each in references if len(each) == 36 and (key := listing.as_uuid(each))]
-    query = select(
-        _column.id,
-        _column.external_reference,
-        _column.plan_key,
-        _column.owner_id,
-        _column.ends_at,
-        _column.period_number,
-    ).where(
+    query = select(_column.id).where(
         (_column.external_reference == any_(literal(references, ARRAY(Text)))) | _column.id.in_(ids)
     )
-    return {row.external_reference or str(row.id): row for row in db.execute(query)}
+    found = subscriptions.load(db, db.scalars(query).all())
+    return {each.entitlement.external_reference or str(each.entitlement.id): each for each in found}
 
 
 def fill_in_numbers(db: Connection, written: Sequence[Entitlement]) -> None:

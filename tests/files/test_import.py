@@ -117,7 +117,7 @@ def test_every_bad_row_is_listed_and_nothing_is_imported(world, load):
     rows = [
         "a,pro,c,2026-01-01,,",
         "b,gold,c,2026-01-01,,",
-        "c,pro,,2026-02-30,,Berlin",
+        "c,pro,,2026-02-30,,Atlantis",
         "a,pro,c,2026-01-01,,",
         "1.23E+11,pro,c,2026-01-01,,",
         "f,pro,c,2026-01-01,2025-01-01,",
@@ -172,7 +172,7 @@ def test_next_renewal_keeps_the_anchor_on_its_calendar_and_moves_it_otherwise(wo
 
 def test_an_export_imports_again_with_the_same_calendars(world, cli, load):
     load(CLEAN + "=cmd,pro,-5,@home,2026-10-31,,UTC")
-    world.cancel(world.grant(starts="2026-12-01"))
+    world.cancel(world.grant(starts="2026-10-01"))
     assert "Left out 1 " in cli("export", "out.csv").err
     exported = Path("out.csv").read_text(encoding="utf-8-sig")
     assert "'=cmd,pro,'-5,'@home" in exported
@@ -187,7 +187,9 @@ def test_an_export_keeps_a_start_that_was_put_off(world, cli):
     entitlement = world.grant()
     world.cancel(entitlement)
     world.do(renew_manually, entitlement, OPERATOR, utc("2026-06-01"))
-    assert cli("export").out.endswith("2026-06-01T00:00:00Z,UTC\r\n")
+    (row,) = csv.DictReader(io.StringIO(cli("export").out))
+    assert row["NextRenewal"] == "2026-06-01T00:00:00Z"
+    assert row["PaidUntil"] < "2026-06"
 
 
 def test_a_short_row_and_a_date_that_differs_from_the_stored_one_are_pointed_out(load):

@@ -3,23 +3,31 @@
 import sys
 from collections.abc import Iterator
 from contextlib import nullcontext
+from decimal import Decimal
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from domain.currencies import padded
 from domain.errors import Invalid
+from domain.moving_in import LEFT_OUT, Standing
 from domain.states import SourceType
 from tasks import importing
+from tasks.arrivals import Arrival, LeftOut, Remark
 from tasks.entitlements import every_subscription
-from tasks.importing import Arrival, Remark, Summary
+from tasks.first_bills import HORIZON, MOST_RENEWALS
+from tasks.importing import Summary
 from tasks.installation import require_migrated
 from worker.cli.output import progress, say, warn
 from worker.cli.shared import DryRun, by_this_user, connected
 from worker.files.dates import DateOrder
 from worker.files.entitlements import open_entitlements
-from worker.files.exports import as_csv, entitlement_row
-from worker.files.header import COLUMNS
+from worker.files.exports import as_csv
+from worker.files.header import parse_mapping
+from worker.files.moving_out import entitlement_row, not_carried
+from worker.files.rows import HiddenRows
+from worker.files.shapes import EXPORTED
 
 app = typer.Typer()
 
@@ -37,13 +45,33 @@ def import_(
     ] = None,
     encoding: Encoding = None,
     sheet: Annotated[str | None, typer.Option(help="The sheet of an xlsx workbook.")] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="OURS=THEIRS", help="Read their column as ours. Repeatable."),
+    ] = None,
+    plan: Annotated[
+        list[str] | None,
+        typer.Option(metavar="THEIRS=OURS", help="Read their plan as ours. Repeatable."),
+    ] = None,
+    ignore_column: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Do not read this column. Repeatable.")
+    ] = None,
+    hidden_rows: Annotated[
+        HiddenRows | None,
+        typer.Option(help="What to do with rows that a workbook hides."),
+    ] = None,
 ) -> None:
     """Add entitlements from a CSV, TSV or xlsx file: all of them, or none."""
     require_migrated(connected())
+    mapping = parse_mapping(column or (), plan or (), ignore_column or ())
     warnings = 0
 
-    def report(remark: Remark) -> None:
+    def report(remark: Remark | LeftOut) -> None:
         nonlocal warnings
+        if isinstance(remark, LeftOut):
+            why = "the old system may still collect its payment"
+            warn(f"left out: line {remark.line}, {remark.reference!r}, {remark.standing}: {why}")
+            return
         where = f"line {remark.line}" + (f", column {remark.column}" if remark.column else "")
         if remark.is_error:
             warn(f"{where}: {remark.message}", "red")
@@ -52,9 +80,11 @@ def import_(
 
     with progress() as bar:
         stage = bar.add_task("Reading", total=None)
-        with open_entitlements(file, encoding, sheet, date_order, warn) as rows:
+        with open_entitlements(
+            file, encoding, sheet, date_order, warn, mapping, hidden_rows
+        ) as rows:
 
-            def tracked(doing: str) -> Iterator[Arrival | Remark]:
+            def tracked(doing: str) -> Iterator[Arrival | LeftOut | Remark]:
                 bar.reset(stage, description=doing)
                 yield from bar.track(rows, rows.row_count, task_id=stage)
 
@@ -67,22 +97,26 @@ def import_(
     if warnings > _MOST_WARNINGS and not dry_run:
         warn(f"warning: {warnings - _MOST_WARNINGS:,} more like these.")
     say(_in_words(summary, dry_run))
+    for line in _details(summary):
+        warn(line)
 
 
 @app.command()
 def export(
     file: Annotated[Path | None, typer.Argument(help="Standard output, if left out.")] = None,
 ) -> None:
-    """Write the running entitlements as a CSV file that `renewals import` reads."""
+    """Write the entitlements that have not ended as a CSV file that `renewals import` reads."""
     require_migrated(connected())
     written = stopped = 0
     try:
         with file.open("wb") if file else nullcontext(sys.stdout.buffer) as out:
             # Without the byte-order mark, Excel reads a file as Windows-1252.
-            out.write(as_csv([COLUMNS]).encode("utf-8-sig" if file else "utf-8"))
-            for row in map(entitlement_row, every_subscription(connected())):
-                if row:
+            out.write(as_csv([EXPORTED]).encode("utf-8-sig" if file else "utf-8"))
+            for subscription in every_subscription(connected()):
+                if row := entitlement_row(subscription):
                     out.write(as_csv([row]).encode())
+                    for loss in not_carried(subscription):
+                        warn(f"warning: {str(row[0])!r}: {loss}.")
                 written, stopped = written + bool(row), stopped + (not row)
     except BrokenPipeError:
         raise
@@ -93,7 +127,7 @@ def export(
     if file:
         say(f"Exported {written:,} to {file}.")
     if stopped:
-        warn(f"Left out {stopped:,} that have been stopped: importing would start them again.")
+        warn(f"Left out {stopped:,} that have ended: importing would start them again.")
 
 
 def _in_words(summary: Summary, dry_run: bool) -> str:
@@ -102,3 +136,23 @@ def _in_words(summary: Summary, dry_run: bool) -> str:
         f"{'Would import' if dry_run else 'Imported'} {summary.added:,} {noun}; "
         f"{summary.existing:,} already there. {summary.due_at_once:,} will renew at once."
     )
+
+
+def _details(summary: Summary) -> Iterator[str]:
+    found = [(each, summary.standings[each]) for each in Standing if summary.standings[each]]
+    if taken := [f"{count:,} {each}" for each, count in found if each not in LEFT_OUT]:
+        yield f"States: {', '.join(taken)}."
+    if left_out := [f"{count:,} {each}" for each, count in found if each in LEFT_OUT]:
+        yield f"Left out: {', '.join(left_out)}."
+    if not summary.added:
+        return
+    yield f"Billed at once: {_sums(summary.bills.at_once)}."
+    yield f"Billed after that, in the next {HORIZON.days} days: {_sums(summary.bills.later)}."
+    if summary.bills.is_cut_short:
+        yield f"These sums count only the first {MOST_RENEWALS} renewals of each entitlement."
+    yield "Stop the old system from billing the imported customers, or they will pay twice."
+
+
+def _sums(totals: dict[str, Decimal]) -> str:
+    sums = [f"{padded(total, code):,f} {code}" for code, total in sorted(totals.items()) if total]
+    return ", ".join(sums) or "nothing"

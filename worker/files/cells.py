@@ -1,8 +1,16 @@
-"""Keep text from being run as a formula when a spreadsheet opens our CSV."""
+"""Text on its way through a spreadsheet: not run as a formula, and not damaged unnoticed."""
 
 import re
 
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n])")
+_KEPT_AS_TEXT = re.compile(r'="([^"]*)"')
+_SPOILED = re.compile(
+    r"#(N/[ABD]|NV|N\.A\.|[^\W\d_]+[!?]|[¡¿][^\W\d_]+[!?]|¡?DIV/0!|#+)|Err:5\d\d"
+    r"|\d([.,]\d+)?[Ee]\+\d+"
+)
+# What scripts and databases write for a number that became a float, or for no value at all.
+_NO_ID = re.compile(r"\d+[.,]0+|null|\(null\)|\\N|none|nil|nan|n/a|<na>|undefined", re.IGNORECASE)
+INVISIBLE = " \t\r\n\u00a0\u2007\u202f\u3000\u200b\u200e\u200f\ufeff\x1a"
 
 
 def guarded(text: str | None) -> str:
@@ -12,3 +20,34 @@ def guarded(text: str | None) -> str:
 
 def unguarded(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def is_spoiled(text: str) -> bool:
+    """An error value or a rounded number, in place of what was typed."""
+    return _SPOILED.fullmatch(text) is not None
+
+
+def is_damaged_id(text: str) -> bool:
+    return is_spoiled(text) or _NO_ID.fullmatch(text) is not None
+
+
+def _would_be_refused(text: str) -> bool:
+    bare = text.lstrip("'")
+    return is_damaged_id(bare) or "\ufffd" in bare
+
+
+def vouched_for(text: str | None) -> str | None:
+    """With an apostrophe if it only looks damaged, so that an import takes it as it is."""
+    return f"'{text}" if text and _would_be_refused(text) else text
+
+
+def meant(cell: str) -> tuple[str, bool]:
+    """The cell's text, and whether the file vouches for it."""
+    if cell.startswith("'"):
+        text = unguarded(cell)
+        if text == cell and _would_be_refused(cell):
+            return cell[1:], True
+        return text, False
+    if cell.startswith("=") and (kept := _KEPT_AS_TEXT.fullmatch(cell)):
+        return kept[1], False
+    return cell, False

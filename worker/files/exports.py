@@ -1,4 +1,4 @@
-"""Write entitlements and the ledger as CSV."""
+"""Write rows, and the ledger, as CSV."""
 
 import csv
 import io
@@ -7,8 +7,6 @@ from datetime import datetime
 from decimal import Decimal
 
 from domain.calendar import utc_text
-from domain.states import EntitlementStatus
-from domain.subscription import Subscription
 from persistence import ledger
 from persistence.ledger import LedgerFilter
 from persistence.listing import AnyRow
@@ -43,24 +41,6 @@ def as_csv(rows: Iterable[Iterable[object]]) -> str:
     text = io.StringIO()
     csv.writer(text).writerows([_cell(value) for value in row] for row in rows)
     return text.getvalue()
-
-
-def entitlement_row(subscription: Subscription) -> list[object] | None:
-    """None for one that has been stopped: importing it would start it again."""
-    entitlement = subscription.entitlement
-    running = entitlement.status in (EntitlementStatus.ACTIVE, EntitlementStatus.PAST_DUE)
-    if not running or (entitlement.auto_renew and not subscription.open_operation):
-        return None
-    operation = subscription.open_operation
-    return [
-        entitlement.external_reference or entitlement.id,
-        entitlement.plan_key,
-        entitlement.owner_id,
-        entitlement.owner_name,
-        entitlement.anchor if entitlement.end_index else entitlement.starts_at,
-        (operation and operation.starts_at) or entitlement.ends_at,
-        entitlement.time_zone,
-    ]
 
 
 def ledger_csv(services: Services, wanted: LedgerFilter) -> Iterator[str]:

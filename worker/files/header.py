@@ -1,51 +1,177 @@
 """Find our columns in a header, however it is spelled or ordered."""
 
-from collections.abc import Callable
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 
 from domain.errors import Invalid
+from worker.files.shapes import (
+    BASIC,
+    COLUMNS,
+    GUESSES,
+    REQUIRED,
+    SHAPES,
+    SYNONYMS,
+    Shape,
+    looks_decisive,
+    simplified,
+)
 
-COLUMNS = ("ExternalReference", "Plan", "Owner", "OwnerName", "StartsAt", "NextRenewal", "TimeZone")
-REQUIRED = ("ExternalReference", "Plan", "Owner", "StartsAt")
+_OURS = {simplified(name): name for name in COLUMNS}
+_BASIC = {simplified(name) for name in BASIC}
+_MOST_SHOWN = 60
 
 
-def _simplified(name: str) -> str:
-    return "".join(filter(str.isalnum, name.casefold()))
+@dataclass(frozen=True, slots=True)
+class Layout:
+    names: list[str]
+    read: dict[str, list[int]]  # Of several positions, the first cell that is filled counts.
+    unread: list[int]  # Less those that the user has set aside.
+    decisive: list[int]  # Unread, though by their names they may decide a bill.
+    system: str | None
 
 
-_KNOWN = {_simplified(name): name for name in COLUMNS}
+@dataclass(frozen=True, slots=True)
+class Mapping:
+    """What the user has said about the file's names."""
+
+    columns: dict[str, str] = field(default_factory=dict)  # Ours, to theirs.
+    plans: dict[str, str] = field(default_factory=dict)  # Theirs in lower case, to ours.
+    ignored: Sequence[str] = ()
+
+    def is_header(self, cells: list[str]) -> bool:
+        names = {simplified(cell) for cell in cells}
+        known = _BASIC | {simplified(name) for name in self.columns.values()}
+        return len(names & known) >= 3 or _shape_of(names) is not None
 
 
-def is_header(cells: list[str]) -> bool:
-    return len({_simplified(cell) for cell in cells} & _KNOWN.keys()) >= 3
+def parse_mapping(columns: Sequence[str], plans: Sequence[str], ignored: Sequence[str]) -> Mapping:
+    mapping = Mapping(ignored=ignored)
+    for pair in columns:
+        ours, _, theirs = pair.partition("=")
+        name = _OURS.get(simplified(ours))
+        if name is None or not theirs.strip():
+            message = f"--column {pair!r} must be OURS=THEIRS. Ours are: {', '.join(COLUMNS)}."
+            raise Invalid("bad_flag", message)
+        if mapping.columns.setdefault(name, theirs) != theirs:
+            raise Invalid("bad_flag", f"--column names {name} twice.")
+    for pair in plans:
+        theirs, _, ours = (part.strip() for part in pair.rpartition("="))
+        if not (theirs and ours):
+            raise Invalid("bad_flag", f"--plan {pair!r} must be THEIRS=OURS.")
+        if mapping.plans.setdefault(theirs.casefold(), ours) != ours:
+            raise Invalid("bad_flag", f"--plan names {theirs!r} twice.")
+    return mapping
 
 
-def positions(line: int, header: list[str], notice: Callable[[str], None]) -> dict[str, int]:
-    found: dict[str, int] = {}
-    others = {}
-    for position, cell in enumerate(header):
-        name = _KNOWN.get(_simplified(cell))
-        if name in found:
-            raise Invalid("bad_header", f"Line {line}: the column {name} is there twice.")
-        if name:
-            found[name] = position
-        elif cell.strip():
-            others[_simplified(cell)] = cell.strip()
-    for simple, name in _KNOWN.items():
-        if name in found:
+def layout(line: int, header: list[str], mapping: Mapping) -> Layout:
+    names = [" ".join(cell.split()) for cell in header]
+    simple = [simplified(name) for name in names]
+    for name in (*mapping.columns.values(), *mapping.ignored):
+        if simplified(name) not in simple:
+            raise _bad(line, f"there is no column {name!r}. The columns are: {_listed(names)}.")
+    ignored = {simplified(name) for name in mapping.ignored}
+    taken = ignored | {simplified(name) for name in mapping.columns.values()}
+    shape = _shape_of(set(simple))
+
+    read: dict[str, list[int]] = {}
+    for ours in COLUMNS:
+        if ours in mapping.columns:
+            sources = [simplified(mapping.columns[ours])]
+        else:
+            sources = _sources(ours, set(simple) - taken, shape)
+        if any(simple.count(source) > 1 for source in sources):
+            raise _bad(line, f"the column {ours} is there twice.")
+        if sources:
+            read[ours] = [simple.index(source) for source in sources]
+
+    used = {position for positions in read.values() for position in positions}
+    unread = [at for at in range(len(names)) if at not in used and simple[at] not in ignored]
+    others = {simple[at]: names[at] for at in unread if simple[at]}
+    if shape is None:
+        _refuse_near_misses(line, read, others)
+    if missing := [name for name in REQUIRED if name not in read]:
+        flags = _suggested_flags(list(others.values()), missing)
+        found = f"The columns are: {_listed(names)}. Name it with {flags}"
+        raise _bad(line, f"the column {missing[0]} is missing. {found}")
+    settled = set(shape.harmless.split()) if shape else set()
+    settled |= {simplified(ours) for ours in mapping.columns}  # The user chose another instead.
+    decisive = [at for at in unread if simple[at] not in settled and looks_decisive(names[at])]
+    return Layout(names, read, unread, decisive, shape.name if shape else None)
+
+
+def no_header_help(file: str, columns: Sequence[str]) -> str:
+    names = [" ".join(name.split()) for name in columns if name.strip()]
+    command = f"renewals import {shlex.quote(file)} --dry-run {_suggested_flags(names, COLUMNS)}"
+    return f"The columns found are: {_listed(names)}.\nCheck these guesses, and run:\n  {command}"
+
+
+def unread_but_decisive(names: Sequence[str]) -> Invalid:
+    lines = ["These columns are not read, but may decide who is billed, when or how much:"]
+    for name in names:
+        fitting = (ours for ours in GUESSES if ours not in REQUIRED and _guess(ours, [name]))
+        ours = next(fitting, "OURS")
+        flags = f"--column {shlex.quote(f'{ours}={name}')} or --ignore-column {shlex.quote(name)}"
+        lines.append(f"  {name!r}: pass {flags}")
+    lines.append(f"Our columns are: {', '.join(COLUMNS)}. Nothing was imported.")
+    return Invalid("unread_column", "\n".join(lines))
+
+
+def _shape_of(names: set[str]) -> Shape | None:
+    return next((shape for shape in SHAPES if names.issuperset(shape.marks.split())), None)
+
+
+def _sources(ours: str, free: set[str], shape: Shape | None) -> list[str]:
+    if shape and (theirs := [name for name in shape.columns.get(ours, "").split() if name in free]):
+        own = simplified(ours)
+        return [own, *theirs] if own in free and own not in theirs else theirs
+    names = (simplified(ours), *SYNONYMS.get(ours, "").split())
+    return [name for name in names if name in free][:1]
+
+
+def _refuse_near_misses(line: int, read: dict[str, list[int]], others: dict[str, str]) -> None:
+    """Ignoring a misspelled NextRenewal or TimeZone would move every renewal."""
+    for name in (*BASIC, "Status"):
+        if name in read:
             continue
-        # Ignoring a misspelled NextRenewal or TimeZone would move every renewal.
-        close = get_close_matches(simple, others, n=1, cutoff=0.75)
-        close += [
-            other for other in others if simple in other or (other in simple and len(other) > 3)
-        ]
+        simple = simplified(name)
+        close = get_close_matches(simple, others, n=1, cutoff=0.75 if name in BASIC else 0.8)
+        if name in BASIC:
+            close += [it for it in others if simple in it or (it in simple and len(it) > 3)]
         if close:
+            theirs = others[close[0]]
             fix = (
-                f"If {others[close[0]]!r} is meant, rename it; if not, add an empty {name} column."
+                f"If {theirs!r} is meant, pass --column {shlex.quote(f'{name}={theirs}')}; "
+                f"if not, --ignore-column {shlex.quote(theirs)}."
             )
-            raise Invalid("bad_header", f"Line {line}: there is no column {name}. {fix}")
-        if name in REQUIRED:
-            raise Invalid("bad_header", f"Line {line}: the column {name} is missing.")
-    if others:
-        notice(f"Columns that are not read: {', '.join(others.values())}.")
-    return found
+            raise _bad(line, f"there is no column {name}. {fix}")
+
+
+def _suggested_flags(names: list[str], wanted: Sequence[str]) -> str:
+    free = [name for name in names if simplified(name) not in _OURS]
+    present = {_OURS.get(simplified(name)) for name in names}
+    flags = []
+    for ours in wanted:
+        theirs = None if ours in present else _guess(ours, free)
+        if theirs:
+            free.remove(theirs)
+        if theirs or (ours in REQUIRED and ours not in present):
+            flags.append("--column " + shlex.quote(f"{ours}={theirs or 'THEIRS'}"))
+    return " ".join(flags)
+
+
+def _guess(ours: str, names: list[str]) -> str | None:
+    for part in GUESSES.get(ours, "").split():
+        if fitting := [name for name in names if part in simplified(name)]:
+            return min(fitting, key=len)
+    return None
+
+
+def _listed(names: list[str]) -> str:
+    shown = [repr(name[:60]) for name in names[:_MOST_SHOWN] if name]
+    return ", ".join(shown) + (" and more" if len(names) > _MOST_SHOWN else "")
+
+
+def _bad(line: int, message: str) -> Invalid:
+    return Invalid("bad_header", f"Line {line}: {message}")

@@ -1,0 +1,159 @@
+"""A row of an import, and how it fits the catalog and what is stored."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import datetime
+from decimal import Decimal
+
+from domain.calendar import parse_term, utc_text
+from domain.currencies import padded
+from domain.errors import Invalid
+from domain.lifecycle import Grant
+from domain.moving_in import History, Move, Standing, plan_move
+from domain.states import EntitlementStatus
+from domain.subscription import Offer, Subscription
+from domain.terms import Money
+
+
+@dataclass(frozen=True, slots=True)
+class Arrival:
+    line: int
+    grant: Grant  # With its reference and start; the plan as the file spells it.
+    history: History
+    given: frozenset[str]  # The columns that the file has.
+    amount: Decimal | None = None
+    currencies: tuple[str, ...] = ()  # Those that the row could mean: "$" stands for several.
+    term: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class LeftOut:
+    line: int
+    reference: str
+    standing: Standing
+
+
+@dataclass(frozen=True, slots=True)
+class Remark:
+    line: int
+    column: str
+    message: str
+    is_error: bool = True
+
+
+def planned(row: Arrival, offers: dict[str, Offer], now: datetime) -> Move:
+    grant = row.grant
+    offer = offers.get(grant.plan_key) or _spelled_otherwise(grant.plan_key, offers)
+    if row.term and parse_term(row.term) != parse_term(offer.plan.term):
+        message = (
+            f"the interval {row.term} is not the term of plan {offer.plan_key!r}, "
+            f"{offer.plan.term}; use a plan with that term, with --plan THEIRS=OURS if need be"
+        )
+        raise Invalid("other_term", message, "Interval")
+    if price := _own_price(row, offer):
+        grant = replace(grant, price=price)
+    return plan_move(offer, grant, row.history, now)
+
+
+def _own_price(row: Arrival, offer: Offer) -> Money | None:
+    listed = offer.plan.price
+    if listed and (not row.currencies or listed.currency in row.currencies):
+        return None if row.amount is None else Money(row.amount, listed.currency)
+    if row.amount is not None and len(row.currencies) == 1:
+        return Money(row.amount, row.currencies[0])
+    if row.amount is None and listed and listed.amount:
+        message = f"plan {offer.plan_key!r} is billed in {listed.currency}; give an Amount"
+        raise Invalid("other_currency", message, "Currency")
+    if row.amount or (listed and listed.amount):
+        raise Invalid("no_currency", "the amount needs one, like EUR", "Currency")
+    return None
+
+
+def _spelled_otherwise(plan: str, offers: dict[str, Offer]) -> Offer:
+    # Only case and separators may differ: "pro+" is not "pro".
+    def loose(key: str) -> str:
+        return "".join(key.casefold().replace("-", " ").replace("_", " ").split())
+
+    matches = [key for key in offers if loose(key) == loose(plan)]
+    if len(matches) == 1:
+        return offers[matches[0]]
+    known = ", ".join(matches or offers) or "none yet; run `renewals catalog apply`"
+    problem = "could be more than one plan" if matches else "is not a plan; the plans are"
+    message = f"{plan!r} {problem}: {known} (--plan THEIRS=OURS maps a name)"
+    raise Invalid("unknown_plan", message, "Plan")
+
+
+def standing_of(subscription: Subscription) -> Standing:
+    entitlement, operation = subscription.entitlement, subscription.open_operation
+    if subscription.unanswered_charge:
+        return Standing.PAYMENT_PENDING
+    if entitlement.status is EntitlementStatus.REVOKED:
+        return Standing.ENDED
+    if entitlement.paused:
+        return Standing.PAUSING
+    if entitlement.status is EntitlementStatus.SUSPENDED:
+        return Standing.SUSPENDED
+    is_stuck = operation and operation.run_at is None and operation.lease_until is None
+    if entitlement.status is EntitlementStatus.EXPIRED and (operation is None or is_stuck):
+        return Standing.ENDED
+    if operation and (is_stuck or (entitlement.grace_ends_at and not operation.starts_at)):
+        return Standing.PAST_DUE
+    if subscription.is_cancelled:
+        return Standing.LEAVING
+    return Standing.TRIAL if is_in_trial(subscription) else Standing.ACTIVE
+
+
+def is_in_trial(subscription: Subscription) -> bool:
+    entitlement = subscription.entitlement
+    return entitlement.trial_ends_at is not None and entitlement.period_number == 1
+
+
+def differences(stored: Subscription, row: Arrival, move: Move) -> list[str]:
+    return [
+        f"{column} is {_shown(ours)} here and {_shown(theirs)} in the file"
+        for column, ours, theirs in _compared(stored, row, move)
+        if ours != theirs
+    ]
+
+
+def _compared(
+    stored: Subscription, row: Arrival, move: Move
+) -> Iterator[tuple[str, object, object]]:
+    entitlement, grant, paid = stored.entitlement, move.grant, move.paid
+    # An export has the terms that wait for the next renewal.
+    terms = entitlement.coming_terms
+    if (entitlement.plan_key, entitlement.seats) == (move.offer.plan_key, grant.seats):
+        terms = entitlement.terms
+    optional = {
+        "Plan": (terms.plan_key, move.offer.plan_key),
+        "Owner": (entitlement.owner_id, grant.owner_id),
+        "OwnerName": (entitlement.owner_name or None, grant.owner_name),
+        "TimeZone": (entitlement.time_zone, grant.time_zone),
+        "Seats": (terms.seats, grant.seats),
+        "BillingCustomerId": (entitlement.billing_customer_id, grant.billing_customer_id),
+    }
+    yield from ((name, *values) for name, values in optional.items() if name in row.given)
+    if row.given & {"Amount", "Total"}:
+        listed = move.offer.plan.price
+        usual = Money(listed.amount, listed.currency) if listed else None
+        yield "Amount", terms.price or usual, grant.price or usual
+    if move.standing is not Standing.ACTIVE or row.given & {"Status", "CancelAtPeriodEnd"}:
+        yield "Status", standing_of(stored), move.standing
+    if grant.starts_at != entitlement.anchor:
+        yield "StartsAt", entitlement.starts_at, grant.starts_at
+    # Once it has renewed, the file's date and count are merely old.
+    is_current = entitlement.period_number == 1 or paid.ends_at >= entitlement.ends_at
+    if is_current and (row.history.next_renewal or row.history.paid_until):
+        yield "NextRenewal", entitlement.ends_at, paid.ends_at
+    if is_current and "CyclesLeft" in row.given and not row.history.ends_at:
+        yield "CyclesLeft", entitlement.cycles_left, row.history.cycles_left
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, datetime):
+        return utc_text(value)
+    if isinstance(value, Money):
+        return f"{padded(value.amount, value.currency):f} {value.currency}"
+    if isinstance(value, Standing):
+        return value.value
+    return "empty" if value is None else repr(value)

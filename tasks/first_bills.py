@@ -1,0 +1,70 @@
+"""What an import will bill at once and in its first 30 days."""
+
+from collections import defaultdict
+from datetime import datetime, timedelta
+from decimal import Decimal
+from itertools import islice
+
+from domain import timeline
+from domain.calendar import Calendar, find_zone, parse_term
+from domain.forecast import expected_renewals
+from domain.moving_in import Move, move_in
+from domain.states import SourceType
+from domain.subscription import SYSTEM_USER, Cause
+from domain.terms import Terms, purchase_of
+
+HORIZON = timedelta(days=30)
+MOST_RENEWALS = 100  # Of one entitlement. A term of a second would have millions.
+_REHEARSAL = Cause(SYSTEM_USER, SourceType.IMPORT, "forecast")
+
+
+class FirstBills:
+    def __init__(self) -> None:
+        self.at_once: defaultdict[str, Decimal] = defaultdict(Decimal)
+        self.later: defaultdict[str, Decimal] = defaultdict(Decimal)
+        self.is_cut_short = False
+        self._counts: dict[tuple[object, ...], tuple[int, int]] = {}
+
+    def add(self, move: Move, now: datetime) -> bool:
+        """Returns whether it renews at once."""
+        if move.cancelled or move.paid.ends_at > now + HORIZON:
+            return False
+        kind = _kind(move, now)
+        if kind not in self._counts:
+            self._counts[kind] = _count_renewals(move, now)
+        at_once, later = self._counts[kind]
+        terms = Terms(move.offer.plan_key, move.grant.seats, move.grant.price)
+        if total := purchase_of(terms, move.offer.plan).total:
+            self.at_once[total.currency] += at_once * total.amount
+            self.later[total.currency] += later * total.amount
+            self.is_cut_short |= at_once + later == MOST_RENEWALS
+        return at_once > 0
+
+
+def _kind(move: Move, now: datetime) -> tuple[object, ...]:
+    """Moves of one kind renew equally often, so one forecast does for all of them."""
+    paid, grant = move.paid, move.grant
+    calendar = Calendar(paid.anchor, parse_term(paid.term), find_zone(grant.time_zone))
+    current = max(calendar.index_at(now), paid.end_index - 1)
+    behind = current - paid.end_index + 1
+    ahead = calendar.index_at(now + HORIZON) - current
+    if move.offer.policy.catch_up == "latest" and grant.cycles is None:
+        behind = min(behind, 1)
+    dates = (move.restarts_at, move.resumes_at)
+    return (
+        move.offer.plan_key,
+        move.standing,
+        grant.cycles,
+        grant.trial_ends_at is None,
+        min(behind, move.offer.policy.max_catch_up + MOST_RENEWALS),
+        min(ahead, MOST_RENEWALS),
+        (paid, *dates) if any(dates) else None,
+    )
+
+
+def _count_renewals(move: Move, now: datetime) -> tuple[int, int]:
+    subscription = move_in(move, _REHEARSAL, now)
+    timeline.conclude(subscription, now)
+    renewals = list(islice(expected_renewals(subscription, now, now + HORIZON), MOST_RENEWALS))
+    at_once = sum(renewal.at <= now for renewal in renewals)
+    return at_once, len(renewals) - at_once

@@ -1,0 +1,211 @@
+"""What one row of an entitlement file says."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime, tzinfo
+from decimal import Decimal
+from functools import partial
+from typing import TypeVar
+from zoneinfo import ZoneInfo
+
+from domain.calendar import checked_instant
+from domain.currencies import padded, price_warning
+from domain.errors import Invalid
+from domain.lifecycle import Grant
+from domain.moving_in import LEFT_OUT, History, Standing
+from tasks.arrivals import Arrival, LeftOut, Remark
+from worker.files import dates, values
+from worker.files.cells import is_damaged_id, is_spoiled, meant
+from worker.files.dates import DateOrder
+from worker.files.header import Layout
+from worker.files.shapes import REQUIRED, words_of
+from worker.files.zones import read_zone
+
+DATE_COLUMNS = (
+    *("StartsAt", "NextRenewal", "PaidUntil", "TrialEndsAt"),
+    *("EndsAt", "CancelledAt", "ResumesAt"),
+)
+_IDS = ("ExternalReference", "Owner", "BillingCustomerId")
+_NO_DATE = ("0", "0000-00-00", "0000-00-00 00:00:00")
+_LONGEST_TEXT = 200
+_LARGEST_AMOUNT = 10**15
+_FINEST_AMOUNT = Decimal("0.000001")
+
+T = TypeVar("T")
+
+
+class RowReader:
+    def __init__(self, layout: Layout, plans: dict[str, str], orders: set[DateOrder]) -> None:
+        self._plans, self._orders = plans, orders
+        self._given = frozenset(layout.read)
+        words = {ours: words_of(layout.names[at[0]]).split() for ours, at in layout.read.items()}
+        self._in_utc = {name for name in words if {"utc", "gmt"} & set(words[name])}
+        self._in_cents = {name for name in words if "cents" in words[name]}
+        self._warned: set[str] = set()
+        # Of the row that is being read:
+        self._row: dict[str, str] = {}
+        self._problems: dict[str, str] = {}
+        self._warnings: list[tuple[str, str]] = []
+
+    def read(self, line: int, cells: dict[str, str]) -> list[Arrival | LeftOut | Remark]:
+        self._row, self._problems, self._warnings = {}, {}, []
+        for name, cell in cells.items():
+            if cell or name in REQUIRED:
+                self._take(name, cell)
+        found = self._meaning(line)
+        remarks = [Remark(line, name, text, is_error=False) for name, text in self._warnings]
+        if found is None:
+            return [*remarks, *(Remark(line, name, text) for name, text in self._problems.items())]
+        return [*remarks, found]
+
+    def _take(self, name: str, cell: str) -> None:
+        text, is_vouched_for = meant(cell)
+        if name == "Plan":
+            text = self._plans.get(text.casefold(), text)
+        if problem := _text_problem(name, text, is_vouched_for):
+            self._problems[name] = problem
+            return
+        if text:
+            self._row[name] = text
+        if "\n" in text or "\r" in text:
+            message = f"{text!r} holds a line break; a stray quote may have swallowed a row"
+            self._warnings.append((name, message))
+        elif name == "OwnerName" and is_spoiled(text) and not is_vouched_for:
+            self._warnings.append((name, f"{text!r} may be what a spreadsheet left of the name"))
+
+    def _meaning(self, line: int) -> Arrival | LeftOut | None:
+        """None if the row has problems. One that is left out need not be right otherwise."""
+        row = self._row
+        standing = values.standing(row.get("Status", ""))
+        assert standing is not None  # Unknown words have stopped the import by now.
+        left_out = partial(LeftOut, line, row.get("ExternalReference", ""))
+        if standing in LEFT_OUT:
+            return left_out(standing)
+        if values.needs_a_date(row.get("Status", "")):
+            ends = ("NextRenewal", "PaidUntil", "EndsAt")
+            if all(row.get(name, "0") in _NO_DATE and name not in self._problems for name in ends):
+                return left_out(Standing.ENDED)
+        zone = self._zone()
+        history = self._history(standing, zone)
+        seats = self._value("Seats", values.count) or 1
+        amount, currencies = self._price(seats)
+        term = self._term()
+        if self._problems or history is None:
+            return None
+        if self._is_cancelled_without_an_end(history):
+            return left_out(Standing.ENDED)
+        grant = Grant(
+            row["Plan"],
+            row["Owner"],
+            row.get("OwnerName"),
+            starts_at=history.starts_at,
+            time_zone=zone.key,
+            external_reference=row["ExternalReference"],
+            seats=seats,
+            billing_customer_id=row.get("BillingCustomerId"),
+        )
+        return Arrival(line, grant, history, self._given, amount, currencies, term)
+
+    def _is_cancelled_without_an_end(self, history: History) -> bool:
+        ends = (history.next_renewal, history.paid_until, history.ends_at)
+        was_cancelled = self._row.get("CancelledAt", "0") not in _NO_DATE
+        return was_cancelled and not any(ends) and not self._row.get("Status")
+
+    def _value(self, name: str, reader: Callable[[str], T]) -> T | None:
+        if name not in self._row:
+            return None
+        try:
+            return reader(self._row[name])
+        except (ValueError, Invalid) as error:
+            self._problems[name] = str(error)
+            return None
+
+    def _warn_once(self, name: str, warning: str | None) -> None:
+        if warning and warning not in self._warned:
+            self._warned.add(warning)
+            self._warnings.append((name, warning))
+
+    def _zone(self) -> ZoneInfo:
+        zone, warning = self._value("TimeZone", read_zone) or (ZoneInfo("UTC"), None)
+        self._warn_once("TimeZone", warning)
+        return zone
+
+    def _instant(self, name: str, zone: tzinfo, text: str) -> tuple[datetime, bool]:
+        local, only_day = dates.parse(text, self._orders, UTC if name in self._in_utc else zone)
+        return checked_instant(local, name), only_day
+
+    def _history(self, standing: Standing, zone: tzinfo) -> History | None:
+        row, instants, only_day = self._row, {}, False
+        for name in DATE_COLUMNS:
+            is_given = name in row and (name == "StartsAt" or row[name] not in _NO_DATE)
+            if is_given and (found := self._value(name, partial(self._instant, name, zone))):
+                instants[name] = found[0]
+                only_day = found[1] if name == "NextRenewal" else only_day
+        cancelled = (
+            self._value("CancelAtPeriodEnd", values.flag)
+            or standing is Standing.LEAVING
+            or ("CancelledAt" in instants and "EndsAt" not in instants)
+            # A zero is how WooCommerce says that no payment is to come.
+            or (standing is Standing.ACTIVE and row.get("NextRenewal") in _NO_DATE)
+        )
+        cycles_left = self._value("CyclesLeft", partial(values.count, least=0))
+        if "StartsAt" not in instants:
+            return None
+        return History(
+            standing,
+            instants["StartsAt"],
+            instants.get("NextRenewal"),
+            only_day,
+            cancelled,
+            paid_until=instants.get("PaidUntil"),
+            trial_ends_at=instants.get("TrialEndsAt"),
+            ends_at=instants.get("EndsAt"),
+            resumes_at=instants.get("ResumesAt"),
+            cycles_left=cycles_left,
+        )
+
+    def _price(self, seats: int) -> tuple[Decimal | None, tuple[str, ...]]:
+        currencies = self._value("Currency", values.currencies) or ()
+        amounts = {}
+        for name in ("Amount", "Total"):
+            if name in self._row:
+                read = partial(values.amount, known=currencies, in_cents=name in self._in_cents)
+                if found := self._value(name, read):
+                    amounts[name], currencies = found
+        amount, total = amounts.get("Amount"), amounts.get("Total")
+        if any(each >= _LARGEST_AMOUNT or each % _FINEST_AMOUNT for each in amounts.values()):
+            self._problems["Amount"] = (
+                f"it must be below {_LARGEST_AMOUNT:,}, with 6 decimals at most"
+            )
+            return None, currencies
+        if total is not None:
+            if amount is None:
+                amount = (total / seats).quantize(_FINEST_AMOUNT).normalize()
+                amount = padded(amount, (currencies or ("EUR",))[0])
+            if amount * seats != total:
+                self._problems["Total"] = f"{total:f} is not {seats} times {amount:f} for one seat"
+        if amount is not None and len(currencies) == 1:
+            self._warn_once("Amount", price_warning(amount, currencies[0]))
+        return amount, currencies
+
+    def _term(self) -> str | None:
+        times = self._value("IntervalCount", values.count) or 1
+        if times != 1 and "Interval" not in self._row:
+            self._problems.setdefault("Interval", "it is empty, but IntervalCount needs it")
+        return self._value("Interval", lambda text: values.term(text, times))
+
+
+def _text_problem(name: str, text: str, is_vouched_for: bool) -> str | None:
+    if not text:
+        return "it is empty, but required" if name in REQUIRED else None
+    if len(text) > _LONGEST_TEXT:
+        return f"it is longer than {_LONGEST_TEXT} characters"
+    if "\0" in text or ("\ufffd" in text and not is_vouched_for):
+        return f"{text!r} holds a damaged character; save the file again as UTF-8"
+    if is_vouched_for or name == "OwnerName":
+        return None
+    if is_damaged_id(text) if name in _IDS else is_spoiled(text):
+        return (
+            f"{text!r} is what a spreadsheet left of the value; format the column as text, "
+            "or put an apostrophe before a value that is right"
+        )
+    return None

@@ -1,0 +1,85 @@
+"""An entitlement as a row that an import reads, and what such a row cannot say."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from decimal import Decimal
+
+from domain.moving_in import Standing
+from domain.subscription import Subscription
+from tasks.arrivals import is_in_trial, standing_of
+from worker.files.cells import INVISIBLE, vouched_for
+
+_STATUS_WORDS = {
+    Standing.ACTIVE: "active",
+    Standing.TRIAL: "trialing",
+    Standing.LEAVING: "cancelled",
+    Standing.PAUSING: "pausing",
+    Standing.SUSPENDED: "suspended",
+    Standing.PAST_DUE: "past_due",
+    Standing.PAYMENT_PENDING: "payment_pending",
+}
+
+
+def entitlement_row(subscription: Subscription) -> list[object] | None:
+    """In the order of `shapes.EXPORTED`. None for one that has ended."""
+    standing = standing_of(subscription)
+    if standing is Standing.ENDED:
+        return None
+    entitlement, operation = subscription.entitlement, subscription.open_operation
+    terms = entitlement.coming_terms if operation else entitlement.terms
+    would_renew = subscription.offer.policy.auto_renew and entitlement.cycles_left != 0
+    cancelled = operation is None and (subscription.is_cancelled or would_renew)
+    restart = _restart(subscription)
+    return [
+        vouched_for(entitlement.external_reference) or entitlement.id,
+        vouched_for(terms.plan_key),
+        vouched_for(entitlement.owner_id),
+        vouched_for(entitlement.owner_name),
+        entitlement.anchor if entitlement.end_index else entitlement.starts_at,
+        restart or entitlement.ends_at,
+        entitlement.time_zone,
+        _STATUS_WORDS[standing],
+        "true" if cancelled else "false",
+        terms.seats,
+        terms.price and _unmistakable(terms.price.amount),
+        terms.price and terms.price.currency,
+        vouched_for(entitlement.billing_customer_id),
+        entitlement.ends_at if is_in_trial(subscription) else None,
+        entitlement.cycles_left,
+        restart and entitlement.ends_at,
+        entitlement.resumes_at,
+    ]
+
+
+def not_carried(subscription: Subscription) -> Iterator[str]:
+    entitlement, operation = subscription.entitlement, subscription.open_operation
+    standing = standing_of(subscription)
+    if standing is Standing.PAYMENT_PENDING:
+        yield "billing has yet to settle its payment, so an import leaves it out"
+    elif standing is Standing.PAST_DUE:
+        yield "its renewal has failed and is unpaid, so an import leaves it out"
+    elif operation:
+        if entitlement.next_terms:
+            yield "its waiting change of plan or seats applies at once, with no earlier bill"
+        if not subscription.offer.policy.auto_renew or entitlement.cycles_left == 0:
+            yield "its one further renewal is not carried; renew it again after an import"
+        if entitlement.grace_ends_at:
+            yield "its declined payment and its grace are not carried"
+        if _restart(subscription) and not operation.starts_at:
+            yield "it is returning from a lapse, and an import starts a fresh period then"
+    texts = (entitlement.external_reference, entitlement.owner_id, entitlement.billing_customer_id)
+    if any(text and text != text.strip(INVISIBLE) for text in texts):
+        yield "an import drops the white space around its ids"
+
+
+def _restart(subscription: Subscription) -> datetime | None:
+    """When the next period starts, if there is time before it that nobody pays for."""
+    entitlement, operation = subscription.entitlement, subscription.open_operation
+    restart = operation and (operation.starts_at or entitlement.returned_at)
+    return restart if restart and restart > entitlement.ends_at else None
+
+
+def _unmistakable(amount: Decimal) -> str:
+    """1.234 could be read as thousands, and 1.2340 cannot."""
+    text = f"{amount:f}"
+    return text + "0" if len(text.partition(".")[2]) == 3 else text

@@ -1,0 +1,117 @@
+"""The names that we and other systems give to columns."""
+
+import re
+from dataclasses import dataclass
+
+REQUIRED = ("ExternalReference", "Plan", "Owner", "StartsAt")
+BASIC = ("ExternalReference", "Plan", "Owner", "OwnerName", "StartsAt", "NextRenewal", "TimeZone")
+EXPORTED = (
+    *BASIC,
+    *("Status", "CancelAtPeriodEnd", "Seats", "Amount", "Currency", "BillingCustomerId"),
+    *("TrialEndsAt", "CyclesLeft", "PaidUntil", "ResumesAt"),
+)
+COLUMNS = (*EXPORTED, "EndsAt", "CancelledAt", "Total", "Interval", "IntervalCount")
+
+
+def simplified(name: str) -> str:
+    return "".join(filter(str.isalnum, name.casefold().replace("(utc)", "")))
+
+
+# Names with one meaning, read in any file that lacks our own column.
+SYNONYMS = {
+    "NextRenewal": "renewaldate nextrenewaldate renewsat renewson nextbillingdate nextbillingat "
+    "nextbilledat nextbilldate nextpaymentdate currentperiodend currentperiodendsat currenttermend",
+    "Status": "subscriptionstatus",
+    "Seats": "quantity qty",
+    "Amount": "unitamount unitprice",
+    "Currency": "currencycode",
+    "TrialEndsAt": "trialend trialenddate",
+    "CancelledAt": "canceledat",
+}
+# Names that are only offered in an error, since they could mean something else.
+GUESSES = {
+    "ExternalReference": "subscriptionid subscriptionsid uuid reference id",
+    "Plan": "planid plancode planname plan priceid product items",
+    "Owner": "customerid customersid accountcode accountid userid customer email",
+    "StartsAt": "startedat startdate activatedat start created",
+    "NextRenewal": "nextbill nextpayment termend periodend renew until through",
+    "Status": "status state",
+    "CancelAtPeriodEnd": "atperiodend",
+    "Seats": "quantity seats licen users",
+    "Amount": "unitamount unitprice",
+    "Currency": "currency",
+    "TrialEndsAt": "trialend",
+    "CancelledAt": "cancelledat canceledat",
+    "EndsAt": "enddate endsat endedat expiresat",
+    "Interval": "periodunit intervalunit interval frequency",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Shape:
+    """Another system's export. Names are simplified, and separated by spaces."""
+
+    name: str
+    marks: str  # All of these are in its header.
+    columns: dict[str, str]  # Of several, the first cell that is filled counts.
+    harmless: str  # They look as if they decide a bill, but the columns above have settled it.
+
+
+SHAPES = (
+    Shape(
+        "Stripe",
+        marks="id customerid status currentperiodend",
+        columns={
+            "ExternalReference": "id",
+            "Plan": "plan price priceid",
+            "Owner": "customerid",
+            "OwnerName": "customername customerdescription",
+            "BillingCustomerId": "customerid",
+            "StartsAt": "startdate start created",
+            "EndsAt": "endedat cancelat",
+        },
+        harmless="trialstart billingcycleanchor",
+    ),
+    Shape(
+        "WooCommerce",
+        marks="subscriptionstatus startdate nextpaymentdate billingperiod",
+        columns={
+            "ExternalReference": "subscriptionid",
+            "Owner": "customerid",
+            "StartsAt": "startdate",
+            "EndsAt": "enddate",
+            "CancelledAt": "cancelleddate",
+            "Interval": "billingperiod",
+            "IntervalCount": "billinginterval",
+            "Total": "ordertotal",
+            "Currency": "ordercurrency",
+        },
+        harmless="cartdiscount cartdiscounttax orderdiscount couponitems feeitems",
+    ),
+)
+
+_DECIDING_PART = re.compile(
+    "status|cancel|churn|renew|expir|terminat|suspen|pause|resum|recurr|quantit|amount|price|"
+    "discount|coupon|currenc|interval|frequen|period|cycle|cadence|enddate|billingda|duedate|"
+    "k[uü]e?ndig|betrag|preis|anzahl|menge|laufzeit|statut|montant|estado|importe|cantidad"
+)
+_DECIDING_WORD = re.compile(
+    r"\b(end(s|ed|ing)?|until|till|through|thru|valid|next|due|overdue|(un)?paid|hold|trial\w*|"
+    r"qty|seats?|licen[cs]es|users|units|total|cost|fees?|rate|charge|mrr|arr|term|billed|"
+    r"(in)?active|enabled|disabled|deleted|archived|closed|stop(ped)?|monthly|yearly|annual\w*)\b"
+)
+_MERELY_DESCRIBES = re.compile(
+    r"\b(e ?mail|address|notes?|comments?|reason|card|last|previous|(period|term) start\w*)\b"
+)
+
+
+def words_of(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
+
+
+def looks_decisive(name: str) -> bool:
+    """Whether a column of this name may say who is billed, when or how much."""
+    words = words_of(name)
+    if _MERELY_DESCRIBES.search(words):
+        return False
+    return bool(_DECIDING_PART.search(simplified(name)) or _DECIDING_WORD.search(words))
