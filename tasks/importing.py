@@ -31,12 +31,12 @@ class Summary:
     due_at_once: int = 0
     errors: int = 0
     standings: Counter[Standing] = field(default_factory=Counter)  # Of rows not there yet.
-    bills: FirstBills = field(default_factory=FirstBills)
+    bills: FirstBills | None = None  # Only the check works them out.
 
 
 def check(services: Services, rows: Rows, report: Callable[[Remark | LeftOut], None]) -> Summary:
     """The dry run. It reports every bad row, and each that is left out with money unsettled."""
-    summary = Summary()
+    summary = Summary(bills=FirstBills())
     for chunk in _examined(services, rows, summary):
         for item in chunk:
             if not isinstance(item, Move):
@@ -101,7 +101,8 @@ def _arriving(
         return _stays_as_it_is(row.line, differences(stored, row, move))
     summary.added += 1
     summary.standings[move.standing] += 1
-    summary.due_at_once += summary.bills.add(move, now)
+    if summary.bills:
+        summary.due_at_once += summary.bills.add(move, now)
     anchor = move.paid.anchor
     expected = (row.history.starts_at, row.history.trial_ends_at, move.grant.trial_ends_at)
     if anchor in expected or move.cancelled:

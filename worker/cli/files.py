@@ -93,7 +93,8 @@ def import_(
                 raise Invalid("invalid_file", f"Nothing was imported. Errors: {summary.errors:,}.")
             if summary.added and not dry_run:
                 cause = by_this_user(SourceType.IMPORT)
-                summary = importing.store(connected(), lambda: tracked("Importing"), cause)
+                stored = importing.store(connected(), lambda: tracked("Importing"), cause)
+                summary.added, summary.existing = stored.added, stored.existing
     if warnings > _MOST_WARNINGS and not dry_run:
         warn(f"warning: {warnings - _MOST_WARNINGS:,} more like these.")
     say(_in_words(summary, dry_run))
@@ -144,7 +145,7 @@ def _details(summary: Summary) -> Iterator[str]:
         yield f"States: {', '.join(taken)}."
     if left_out := [f"{count:,} {each}" for each, count in found if each in LEFT_OUT]:
         yield f"Left out: {', '.join(left_out)}."
-    if not summary.added:
+    if not (summary.added and summary.bills):
         return
     yield f"Billed at once: {_sums(summary.bills.at_once)}."
     yield f"Billed after that, in the next {HORIZON.days} days: {_sums(summary.bills.later)}."

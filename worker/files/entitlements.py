@@ -13,7 +13,7 @@ from worker.files.cells import INVISIBLE, meant
 from worker.files.dates import DateOrder
 from worker.files.decoding import private_copy
 from worker.files.header import Layout, Mapping
-from worker.files.meaning import DATE_COLUMNS, RowReader
+from worker.files.meaning import DATE_COLUMNS, PLAIN_INSTANT, RowReader
 from worker.files.rows import HiddenRows, NoHeader, Row
 from worker.files.shapes import simplified
 from worker.files.sheets import read_rows
@@ -80,9 +80,8 @@ class EntitlementFile:
 
     def _repeats_the_header(self, line: int, cells: list[str]) -> bool:
         """As in files that were joined. Under another header, cells would mean other things."""
-        known = set(self._header) - {""}
-        telling = (cells[0], cells[self._layout.read["StartsAt"][0]])
-        if known.isdisjoint(map(simplified, telling)) or not self._mapping.is_header(cells):
+        starts_like_a_date = cells[self._layout.read["StartsAt"][0]][:1].isdigit()
+        if starts_like_a_date or not self._mapping.is_header(cells):
             return False
         if [simplified(cell) for cell in cells[: len(self._header)]] != self._header:
             message = (
@@ -95,7 +94,7 @@ class EntitlementFile:
     def _note(self, line: int, cells: list[str], row: dict[str, str]) -> None:
         """Gather what only the whole file can tell."""
         for name in DATE_COLUMNS:
-            if text := row.get(name):
+            if (text := row.get(name)) and not PLAIN_INSTANT.fullmatch(text):
                 self._evidence.add(frozenset(dates.readings(meant(text)[0])))
         status = meant(row.get("Status", ""))[0]
         if values.standing(status) is None and len(self._unknown_statuses) < _MOST_UNKNOWN_STATUSES:

@@ -1,6 +1,8 @@
 """What one row of an entitlement file says."""
 
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, datetime, tzinfo
 from decimal import Decimal
 from functools import partial
@@ -24,6 +26,8 @@ DATE_COLUMNS = (
     *("StartsAt", "NextRenewal", "PaidUntil", "TrialEndsAt"),
     *("EndsAt", "CancelledAt", "ResumesAt"),
 )
+# How systems export a time. It says nothing of the date order, and is read the quick way.
+PLAIN_INSTANT = re.compile(r"20\d\d-\d\d-\d\d[ T][0-2]\d:\d\d(:\d\d)?Z?", re.ASCII)
 _IDS = ("ExternalReference", "Owner", "BillingCustomerId")
 _NO_DATE = ("0", "0000-00-00", "0000-00-00 00:00:00")
 _LONGEST_TEXT = 200
@@ -130,7 +134,12 @@ class RowReader:
         return zone
 
     def _instant(self, name: str, zone: tzinfo, text: str) -> tuple[datetime, bool]:
-        local, only_day = dates.parse(text, self._orders, UTC if name in self._in_utc else zone)
+        zone = UTC if name in self._in_utc else zone
+        if PLAIN_INSTANT.fullmatch(text):
+            with suppress(ValueError):
+                plain = datetime.fromisoformat(text)
+                return plain.replace(tzinfo=plain.tzinfo or zone).astimezone(UTC), False
+        local, only_day = dates.parse(text, self._orders, zone)
         return checked_instant(local, name), only_day
 
     def _history(self, standing: Standing, zone: tzinfo) -> History | None:
