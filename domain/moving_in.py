@@ -150,20 +150,16 @@ def _paid(
     for anchor in anchors:
         calendar = Calendar(anchor, parse_term(term), find_zone(time_zone))
         before = calendar.index_at(paid_until - datetime.resolution)
-        current = calendar.index_at(max(now, anchor))
-        fitting = [
-            (abs(boundary - paid_until), index, boundary)
-            for index in (before + 1, before)
-            if index > 0 and _is_meant(boundary := calendar.boundary(index), paid_until, calendar)
-        ]
-        if fitting:
-            _, index, boundary = min(fitting)
-            paid_from = calendar.boundary(min(index - 1, current))
-            return Coverage(anchor, term, index, paid_from, boundary)
+        is_prepaid = calendar.boundary(before) > now
+        first_paid = min(before, calendar.index_at(max(now, anchor))) if is_prepaid else before
+        for index in (before + 1, before):
+            if index > 0 and _is_meant(boundary := calendar.boundary(index), paid_until, calendar):
+                paid_from = calendar.boundary(min(index - 1, first_paid))
+                return Coverage(anchor, term, index, paid_from, boundary)
     boundary = calendar.boundary(before + 1)
     if history.only_the_day_is_known and _same_day(boundary, paid_until, calendar):
-        return Coverage(start, term, before + 1, calendar.boundary(min(before, current)), boundary)
-    return Coverage(paid_until, term, 0, calendar.boundary(min(before, current)), paid_until)
+        return Coverage(start, term, before + 1, calendar.boundary(first_paid), boundary)
+    return Coverage(paid_until, term, 0, calendar.boundary(first_paid), paid_until)
 
 
 def _is_meant(boundary: datetime, given: datetime, calendar: Calendar) -> bool:

@@ -31,6 +31,8 @@ PLAIN_INSTANT = re.compile(r"20\d\d-\d\d-\d\d[ T][0-2]\d:\d\d(:\d\d)?Z?", re.ASC
 _IDS = ("ExternalReference", "Owner", "BillingCustomerId")
 _NO_DATE = ("0", "0000-00-00", "0000-00-00 00:00:00")
 _LONGEST_TEXT = 200
+# Most cells are like this, and need no closer look.
+_PLAIN_TEXT = re.compile(rf"(?!Err:)[\w .:@-]{{1,{_LONGEST_TEXT}}}")
 _LARGEST_AMOUNT = 10**15
 _FINEST_AMOUNT = Decimal("0.000001")
 
@@ -62,6 +64,13 @@ class RowReader:
         return [*remarks, found]
 
     def _take(self, name: str, cell: str) -> None:
+        if (
+            name != "Plan"
+            and _PLAIN_TEXT.fullmatch(cell)
+            and not (name in _IDS and is_damaged_id(cell))
+        ):
+            self._row[name] = cell
+            return
         text, is_vouched_for = meant(cell)
         if name == "Plan":
             text = self._plans.get(text.casefold(), text)
@@ -145,8 +154,9 @@ class RowReader:
     def _history(self, standing: Standing, zone: tzinfo) -> History | None:
         row, instants, only_day = self._row, {}, False
         for name in DATE_COLUMNS:
-            is_given = name in row and (name == "StartsAt" or row[name] not in _NO_DATE)
-            if is_given and (found := self._value(name, partial(self._instant, name, zone))):
+            if name not in row or (row[name] in _NO_DATE and name != "StartsAt"):
+                continue
+            if found := self._value(name, partial(self._instant, name, zone)):
                 instants[name] = found[0]
                 only_day = found[1] if name == "NextRenewal" else only_day
         cancelled = (
