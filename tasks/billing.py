@@ -1,5 +1,7 @@
 """Ask billing to charge a statement, through the gateway that the settings name."""
 
+import os
+from concurrent.futures import Future
 from functools import lru_cache
 
 from pydantic import SecretStr
@@ -12,8 +14,14 @@ from tasks.gateways.interface import Gateway, Remember
 from tasks.settings import Settings
 
 
-def charge(settings: Settings, bill: Bill, remember: Remember) -> Answer:
-    return outbound.start(gateway(settings).charge(bill, remember)).result()
+def start(settings: Settings, bill: Bill, remember: Remember) -> Future[Answer]:
+    return outbound.start(gateway(settings).charge(bill, remember))
+
+
+def warm_up(settings: Settings) -> None:
+    """Before the first claim, whose lease and pace would otherwise pay for the imports."""
+    gateway(settings)
+    outbound.warm_up(os.getpid())
 
 
 def gateway(settings: Settings) -> Gateway:

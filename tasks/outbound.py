@@ -51,7 +51,8 @@ def start(call: Coroutine[Any, Any, T]) -> Future[T]:
     return asyncio.run_coroutine_threadsafe(call, loop)
 
 
-def warm_up() -> None:
+@cache
+def warm_up(_pid: int) -> None:
     """The first call would otherwise wait a good part of a second for imports and certificates."""
 
     async def open_session() -> None:

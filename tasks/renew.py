@@ -1,142 +1,128 @@
-"""Renew operations: any number in one transaction, then a billing call for each priced one."""
+"""Renew one operation or many: claim what can start, call billing, settle answers as they come."""
 
-import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from concurrent.futures import Future
+from contextlib import ExitStack
 from datetime import timedelta
 from functools import partial
+from queue import SimpleQueue
 from uuid import UUID
 
-import structlog
-from psycopg import DataError, IntegrityError
-from pydantic import ValidationError
-
-from domain import renewal
-from domain.errors import Refusal
-from domain.outcomes import Answer, Claim, Failure, FailureCode, Moment, Outcome, Result
-from domain.states import FailureKind
-from domain.subscription import Subscription
+from domain.outcomes import Answer, Claim, Outcome, Result
 from persistence import installation, schedule
-from persistence.database import Unavailable, first_line
-from tasks import billing, outbound, shutdown
+from tasks import attempts, billing, shutdown
 from tasks.installation import require_harmless_billing
-from tasks.isolation import isolating
 from tasks.outcome_log import log_outcomes
 from tasks.services import Services
+from tasks.slots import Slots
 from tasks.work import Work
 
-log = structlog.get_logger()
-Step = Outcome | Claim
-Rule = Callable[[Subscription, UUID, Moment], Step]
-
-# A process holds one turn at a time. With many, a stall would let them all come due together.
-_NEXT_IN_LINE = threading.Lock()
-_BAD_DATA = (Refusal, ValidationError, ValueError, OverflowError, DataError, IntegrityError)
+_SLOTS = Slots()
+# A transaction costs as much as five more answers in it, so let those that are close catch up.
+_GATHERING_SECONDS = 0.01
 
 
-def renew(services: Services, operation_ids: Sequence[UUID]) -> list[Outcome]:
+def renew(services: Services, operation_ids: Sequence[UUID], priced: bool = True) -> list[Outcome]:
+    """Unless they are `priced`, no billing call is expected, so they do not wait for one's turn."""
     require_harmless_billing(services)  # Again, since plain Celery starts without our checks.
-    _wait_for_billing_turn(services, operation_ids)
-    if shutdown.requested.is_set():  # Left for the next scan, and another worker.
-        services.transact(lambda work: schedule.unmark(work.db, list(operation_ids)))
-        return [Outcome(Result.SKIPPED, each) for each in operation_ids]
-    started = time.monotonic()
-    steps: list[Step] = isolating(
-        operation_ids,
-        lambda ids: services.transact(partial(_apply, renewal.begin, ids)),
-        lambda failed, error: [_record_defect(services, failed, None, error)],
-    )
-    outcomes = [_finish(services, step, started) for step in steps]
-    log_outcomes(outcomes)
-    return outcomes
-
-
-def _apply(rule: Rule, operation_ids: Sequence[UUID], work: Work) -> list[Step]:
-    locked = work.subscriptions.lock_by_operation(operation_ids)
-    steps: list[Step] = []
-    for each in operation_ids:
-        if subscription := locked.pop(each, None):
-            steps.append(rule(subscription, each, work.moment(subscription.operation)))
-        else:
-            steps.append(Outcome(Result.SKIPPED, each))
-    work.save()
-    return steps
-
-
-def _finish(services: Services, step: Step, claimed_at: float) -> Outcome:
-    while isinstance(step, Claim):
-        claim = step
-        try:
-            answer = None
-            if claim.bill:
-                # A worker that wakes after its lease must not call: it may be cancelled by now.
-                if time.monotonic() - claimed_at > services.settings.lease:
-                    return Outcome(Result.SKIPPED, claim.operation_id)
-                remember = partial(_remember, services, claim)
-                answer = billing.charge(services.settings, claim.bill, remember)
-            claimed_at = time.monotonic()
-            step = _settle(services, claim, answer)
-        except Unavailable:
-            raise
-        except Exception as error:
-            return _record_defect(services, claim.operation_id, claim, error)
-    return step
-
-
-def _remember(services: Services, claim: Claim, payment_id: str) -> bool:
-    def store(work: Work) -> bool:
-        subscription, operation = work.lock_operation(claim.operation_id)
-        stored = renewal.remember_payment(subscription, claim, payment_id, work.moment(operation))
-        work.save()
-        return stored
-
-    return services.transact(store)
-
-
-def _settle(services: Services, claim: Claim, answer: Answer | None) -> Step:
-    def rule(subscription: Subscription, _: UUID, moment: Moment) -> Step:
-        return renewal.settle(subscription, claim, answer, moment)
-
-    # Billing's answer is worth waiting out a database restart for.
-    patience = services.settings.lease / 2
-    return services.transact(partial(_apply, rule, [claim.operation_id]), patience=patience)[0]
-
-
-def _record_defect(
-    services: Services, operation_id: UUID, claim: Claim | None, error: Exception
-) -> Outcome:
-    log.error("renewal raised", operation_id=str(operation_id), exc_info=error)
-    code = FailureCode.INVALID_DATA if isinstance(error, _BAD_DATA) else FailureCode.INTERNAL_ERROR
-    detail = first_line(error)[:500].replace("\0", "")
-    message = detail if isinstance(error, Refusal) else f"{type(error).__name__}: {detail}"
-    defect = Failure(FailureKind.DEFECT, code, message)
-
-    def rule(subscription: Subscription, _: UUID, moment: Moment) -> Step:
-        return renewal.give_up(subscription, operation_id, claim, defect, moment)
-
+    run = _Run(services, list(operation_ids))
     try:
-        outcome = services.transact(partial(_apply, rule, [operation_id]))[0]
-    except Unavailable:
-        raise
-    except Exception:  # The row cannot even be read. It stays overdue, which `status` reports.
-        log.exception("failure could not be recorded", operation_id=str(operation_id))
-        return Outcome(Result.SKIPPED, operation_id)
-    assert isinstance(outcome, Outcome)
-    return outcome
+        if priced:
+            run.begin_as_calls_allow()
+        elif not shutdown.requested.is_set():
+            run.begin(len(operation_ids))
+    finally:
+        while run.in_flight:
+            run.settle_what_has_come()
+    if run.waiting:  # The worker is stopping. These are for the next scan, and another worker.
+        services.transact(lambda work: schedule.unmark(work.db, run.waiting))
+    return [*run.outcomes, *(Outcome(Result.SKIPPED, each) for each in run.waiting)]
 
 
-def _wait_for_billing_turn(services: Services, operation_ids: Sequence[UUID]) -> None:
-    """Before the claim, so that waiting uses up no lease and a cancel still wins."""
-    if rate := services.settings.billing_pace:
-        # Or the first calls would all wait for these, and then go together.
-        outbound.warm_up()
-        billing.gateway(services.settings)
-        ids, gap = list(operation_ids), timedelta(seconds=1 / rate)
+class _Run:
+    def __init__(self, services: Services, waiting: list[UUID]) -> None:
+        self._services, self._settings = services, services.settings
+        # Calls that have ended, or None for "a slot is free".
+        self._inbox: SimpleQueue[Future[Answer] | None] = SimpleQueue()
+        self.waiting = waiting
+        self.in_flight: dict[Future[Answer], Claim] = {}
+        self.outcomes: list[Outcome] = []
+
+    def begin_as_calls_allow(self) -> None:
+        """Waiting comes before the claim, so that it uses up no lease and a cancel still wins."""
+        pace, limit = self._settings.billing_pace, self._settings.billing_concurrency
+        with ExitStack() as turn:
+            turn.enter_context(_SLOTS.turn)
+            billing.warm_up(self._settings)
+            while self.waiting and not shutdown.requested.is_set():
+                wanted = 1 if pace else len(self.waiting)
+                count = _SLOTS.take(wanted, limit, wake=partial(self._inbox.put, None))
+                try:
+                    if count and (not pace or self._keep_pace(pace)):
+                        if count == len(self.waiting):
+                            turn.close()
+                        self.begin(count)
+                finally:
+                    if count:
+                        _SLOTS.add(-count)  # Each call that has started holds its own.
+                if self.waiting and not (count and self._inbox.empty()):
+                    self.settle_what_has_come()
+
+    def begin(self, count: int) -> None:
+        ids, self.waiting = self.waiting[:count], self.waiting[count:]
+        started = time.monotonic()
+        self._go_on(attempts.begin(self._services, ids), started)
+
+    def settle_what_has_come(self) -> None:
+        ended = [self._inbox.get()]
+        if self._inbox.qsize() + 1 < len(self.in_flight):
+            time.sleep(_GATHERING_SECONDS)
+        ended += [self._inbox.get() for _ in range(self._inbox.qsize())]
+        claims = {call: self.in_flight.pop(call) for call in ended if call is not None}
+        started, answers, steps = time.monotonic(), {}, []
+        for call, claim in claims.items():
+            if error := call.exception():
+                steps.append(
+                    attempts.record_defect(self._services, claim.operation_id, claim, error)
+                )
+            else:
+                answers[claim] = call.result()
+        self._go_on(steps + attempts.settle(self._services, answers), started)
+
+    def _go_on(self, steps: list[attempts.Step], claimed_at: float) -> None:
+        outcomes, without_bill = [], []
+        for step in steps:
+            if isinstance(step, Outcome):
+                outcomes.append(step)
+            elif step.bill is None:
+                without_bill.append(step)
+            elif time.monotonic() - claimed_at > self._settings.lease:
+                # A worker that wakes after its lease must not call: it may be cancelled by now.
+                outcomes.append(Outcome(Result.SKIPPED, step.operation_id))
+            else:
+                self._call(step)
+        log_outcomes(outcomes)
+        self.outcomes += outcomes
+        if without_bill:
+            started = time.monotonic()
+            self._go_on(attempts.settle(self._services, dict.fromkeys(without_bill)), started)
+
+    def _call(self, claim: Claim) -> None:
+        assert claim.bill is not None
+        remember = partial(attempts.remember_payment, self._services, claim)
+        call = billing.start(self._settings, claim.bill, remember)
+        _SLOTS.add(1)
+        self.in_flight[call] = claim
+        call.add_done_callback(self._inbox.put)
+        call.add_done_callback(lambda _: _SLOTS.add(-1))
+
+    def _keep_pace(self, pace: float) -> bool:
+        """A process waits for one turn at a time, or a stall would let many come due together."""
+        ids, gap = self.waiting[:1], timedelta(seconds=1 / pace)
 
         def take_turn(work: Work) -> float:
             wait = installation.take_billing_turn(work.db, ids, work.now, gap)
             return time.monotonic() + wait.total_seconds()
 
-        with _NEXT_IN_LINE:
-            if not shutdown.requested.is_set():
-                shutdown.requested.wait(services.transact(take_turn) - time.monotonic())
+        return not shutdown.requested.wait(self._services.transact(take_turn) - time.monotonic())

@@ -64,7 +64,10 @@ def _queue_what_is_due(services: Services, deadline: float, *, may_bill: bool) -
 
 def _next_messages(services: Services, queue: Queue, depth: int) -> list[list[UUID]] | None:
     """Mark the next chunk as queued. None if the queue has to shrink first."""
-    size = services.settings.batch_size if queue is Queue.RENEWALS else 1
+    settings = services.settings
+    size = {Queue.RENEWALS: settings.batch_size, Queue.BILLING: settings.bills_in_a_task}.get(
+        queue, 1
+    )
     chunk = max(_CHUNK // size, _BATCHES_IN_CHUNK)
     if depth + chunk > max(WINDOW // size, _BATCHES_IN_WINDOW):
         return None

@@ -165,6 +165,11 @@ class Settings(BaseSettings):
         return self.billing_rate or _STRIPE_PACE.get(self.gateway)
 
     @property
+    def bills_in_a_task(self) -> int:
+        """No more than can start at once."""
+        return 1 if self.billing_pace else min(self.batch_size, self.billing_concurrency)
+
+    @property
     def gateway(self) -> GatewayKind | None:
         if self.stripe_key is not None:
             is_test = self.stripe_key.get_secret_value()[2:].startswith("_test_")

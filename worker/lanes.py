@@ -2,15 +2,22 @@
 
 import math
 import os
-import sys
 
 from tasks.broker import Queue
 from tasks.settings import Settings
-from worker.stack.children import Child
+from worker.stack.children import RENEWALS, Child
 
-RENEWALS = [sys.executable, "-P", "-m", "worker"]  # -P: a ./worker or ./tasks there is not ours.
+# What every lane imports, so that they can share it.
+SHARED_MODULES = (
+    *("celery.apps.worker", "celery.apps.beat", "celery.bin.celery", "celery.app.amqp"),
+    *("celery.concurrency.prefork", "celery.worker.consumer", "celery.worker.components"),
+    *("celery.app.control", "celery.backends.base", "kombu.transport.redis"),
+    *("sqlalchemy.dialects.postgresql.psycopg", "tasks.renew", "tasks.scan", "tasks.events"),
+)
 _EVENT_THREADS = 8
-_CALLS_FOR_A_PROCESS = 32  # With more, its threads queue for the interpreter.
+_CALLS_FOR_A_PROCESS = 32  # With a thread for each. With more, they queue for the interpreter.
+_BATCHED_CALLS_FOR_A_PROCESS = 256  # In surge mode, where a call needs no thread.
+_BATCH_THREADS = 16  # A batch keeps its thread until its slowest call has ended.
 _MOST_BILLING_PROCESSES = 8
 _MOST_PROCESSES = 8  # By default. Each holds a database connection.
 
@@ -19,10 +26,13 @@ def worker_children(settings: Settings) -> list[Child]:
     def child(name: str, queue: Queue, **env: str) -> Child:
         # Patience enough for a billing call that has just started to end and be recorded.
         argv = [*RENEWALS, "worker", "--queue", queue]
-        return Child(f"worker-{name}", argv, env, patience=settings.lease)
+        return Child(f"worker-{name}", argv, env, patience=settings.lease, forks=True)
 
     calls = settings.billing_concurrency
-    processes = min(math.ceil(calls / _CALLS_FOR_A_PROCESS), _MOST_BILLING_PROCESSES)
+    if settings.bills_in_a_task == 1:
+        processes = min(math.ceil(calls / _CALLS_FOR_A_PROCESS), _MOST_BILLING_PROCESSES)
+    else:
+        processes = min(math.ceil(calls / _BATCHED_CALLS_FOR_A_PROCESS), os.cpu_count() or 1)
     shares = [str(len(range(first, calls, processes))) for first in range(processes)]
     return [
         *(child(queue, queue) for queue in (Queue.TICKS, Queue.RENEWALS)),
@@ -37,10 +47,11 @@ def worker_children(settings: Settings) -> list[Child]:
 def celery_arguments(settings: Settings, queue: Queue) -> list[str]:
     # One more than there are cores, to fill their waits for the database.
     processes = settings.concurrency or min((os.cpu_count() or 1) + 1, _MOST_PROCESSES)
+    batches = queue is Queue.BILLING and settings.bills_in_a_task > 1
     pool, size = {
         Queue.TICKS: ("solo", 1),
         Queue.RENEWALS: ("prefork", processes),
-        Queue.BILLING: ("threads", settings.billing_concurrency),
+        Queue.BILLING: ("threads", _BATCH_THREADS if batches else settings.billing_concurrency),
         Queue.EVENTS: ("threads", _EVENT_THREADS),
     }[queue]
     return [
@@ -50,6 +61,8 @@ def celery_arguments(settings: Settings, queue: Queue) -> list[str]:
         f"--hostname={queue}-{os.getpid()}@%h",
         f"--pool={pool}",
         f"--concurrency={size}",
+        # Batches that wait in one worker are lost to the others, and their marks lapse.
+        *(["--prefetch-multiplier=1"] if batches else []),
         # Workers need not know of each other, and gossip makes each read every event.
         "--without-gossip",
         "--without-mingle",

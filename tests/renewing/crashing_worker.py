@@ -5,7 +5,7 @@ import signal
 import sys
 from uuid import UUID
 
-from tasks import billing
+from tasks import attempts, billing
 from tasks.renew import renew
 from tasks.work import Work
 from worker.wiring import services
@@ -14,11 +14,11 @@ from worker.wiring import services
 CRASH_POINTS = {
     "before the claim": (Work, "save", 0),
     "claim written, not committed": (Work, "save", 1),
-    "claim committed": (billing, "charge", 0),
-    "during the call": (billing, "charge", None),  # The billing system kills it.
-    "answer received": (billing, "charge", 1),
+    "claim committed": (billing, "start", 0),
+    "during the call": (billing, "start", None),  # The billing system kills it.
+    "answer received": (attempts, "settle", 0),
     "result written, not committed": (Work, "save", 2),
-    "result committed": (sys.modules[renew.__module__], "log_outcomes", 0),
+    "result committed": (attempts, "settle", 1),
 }
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from threading import Barrier
 import pytest
 
 from domain import renewal
-from tasks import billing
+from tasks import attempts
 from tasks.broker import Queue
 from tasks.renew import renew
 from tasks.scan import scan
@@ -61,17 +61,16 @@ def test_a_worker_whose_lease_was_taken_over_cannot_write(world, monkeypatch):
     entitlement = world.grant()
     operation = world.operation(entitlement).id
     world.billing.will(it.declines(), it.declines(), it.charges_then(it.is_down))
-    charge = billing.charge
+    settle = attempts.settle
 
-    def freezes_with_its_answer(*arguments):
-        monkeypatch.setattr(billing, "charge", charge)
-        stale = charge(*arguments)
+    def freezes_with_its_answer(*stale):
+        monkeypatch.setattr(attempts, "settle", settle)
         world.let_leases_run_out()
         world.run()
         world.run("2026-02-06")
-        return stale
+        return settle(*stale)
 
-    monkeypatch.setattr(billing, "charge", freezes_with_its_answer)
+    monkeypatch.setattr(attempts, "settle", freezes_with_its_answer)
     assert [outcome.result for outcome in world.run("2026-02-05")] == ["skipped"]
     world.run("2026-02-07")
     assert world.attempts(operation) == [

@@ -74,13 +74,14 @@ def test_a_scan_that_cannot_reach_the_broker_does_not_count_as_finished(world):
     assert world.sql("SELECT last_scan_at FROM installation") == [(None,)]
 
 
-def test_surge_mode_batches_only_what_needs_no_billing_call(world):
-    world.configure(batch_size=4)
+@pytest.mark.parametrize(("pace", "bills"), [(None, [3, 2]), (10, [1] * 5)])
+def test_surge_mode_batches_no_more_bills_than_can_start_at_once(world, pace, bills):
+    world.configure(batch_size=4, billing_concurrency=3, billing_rate=pace)
     due(world, 10)
-    due(world, 2, "pro")
+    due(world, 5, "pro")
     scan(world.services)
     assert [len(ids) for ids in world.take(Queue.RENEWALS)] == [4, 4, 2]
-    assert [len(ids) for ids in world.take(Queue.BILLING)] == [1, 1]
+    assert [len(ids) for ids in world.take(Queue.BILLING)] == bills
 
 
 def test_the_billing_rate_hands_out_turns_from_the_database(world):

@@ -71,7 +71,7 @@ def test_the_stack_keeps_others_out_restarts_a_child_and_survives_kill_9(tmp_pat
         listening = [c for p in ours for c in p.net_connections() if c.status == "LISTEN"]
         assert {each.laddr.ip for each in listening} == {"127.0.0.1"}
 
-        next(child for child in ours if child.cmdline()[-1] == "beat").kill()
+        next(child for child in ours if "beat" in (child.name(), child.cmdline()[-1])).kill()
         stack.says("beat died and was restarted")
         grant = {"PlanId": "free", "Owner": {"EntityInstanceId": "kept"}}
         granted = stack.api.post("/entitlements", json=grant).json()["Data"]

@@ -16,9 +16,10 @@ from worker.cli.output import say
 from worker.cli.shared import connected
 from worker.config import load_settings, required, setting_warnings
 from worker.doctor import log_quick_problems
-from worker.lanes import celery_arguments, worker_children
+from worker.lanes import SHARED_MODULES, celery_arguments, worker_children
 from worker.logs import configure_logs
 from worker.stack.children import Child, StopSignals, stop_all, supervise
+from worker.stack.forking import preload
 from worker.stack.ports import LOOPBACK, free_port
 
 app = typer.Typer()
@@ -71,6 +72,7 @@ def worker(
     def restarted(child: Child) -> None:
         log.warning("restarted after it died", child=child.name)
 
+    preload(SHARED_MODULES)
     stop, children = StopSignals(), worker_children(services.settings)
     try:
         for child in children:

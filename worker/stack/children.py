@@ -13,6 +13,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO
 
+from worker.stack.forking import CAN_FORK, Fork
+
+RENEWALS = [sys.executable, "-P", "-m", "worker"]  # -P: a ./worker or ./tasks there is not ours.
 _PR_SET_PDEATHSIG = 1
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 _LONGEST_RESTART_WAIT = 5.0
@@ -29,7 +32,8 @@ class Child:
     orphan_signal: signal.Signals = signal.SIGKILL  # What it gets if we are killed.
     patience: float = 10
     on_line: Callable[[str, str], None] | None = None  # Without it, output passes through.
-    process: subprocess.Popen[str] | None = None
+    forks: bool = False  # For `RENEWALS` and its arguments.
+    process: subprocess.Popen[str] | Fork | None = None
     _started_at: float = 0
     _restart_wait: float = 0
 
@@ -46,7 +50,16 @@ class Child:
         """Call it from a thread that lives on: Linux signals the child when that thread ends."""
         piped = self.on_line is not None
         self._started_at = time.monotonic()
-        self.process = subprocess.Popen(
+        if self.forks and CAN_FORK:
+            arguments = [str(each) for each in self.argv[len(RENEWALS) :]]
+            self.process = Fork(self.name, arguments, self.env, self._die_with_parent, piped=piped)
+        else:
+            self.process = self._execute(piped)
+        if piped:
+            threading.Thread(target=self._read, args=[self.process.stdout], daemon=True).start()
+
+    def _execute(self, piped: bool) -> "subprocess.Popen[str]":
+        return subprocess.Popen(
             self.argv,
             env={**os.environ, **self.env},
             cwd=self.cwd,
@@ -61,8 +74,6 @@ class Child:
             start_new_session=True,  # Ctrl-C reaches only us, and we stop them in order.
             preexec_fn=self._die_with_parent,
         )
-        if piped:
-            threading.Thread(target=self._read, args=[self.process.stdout], daemon=True).start()
 
     def restart_if_dead(self) -> bool:
         age = time.monotonic() - self._started_at

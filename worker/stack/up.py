@@ -20,9 +20,10 @@ from worker.config import DATA_DIR, DEMO_DATA_DIR, read_settings
 from worker.demo import billing as demo_billing
 from worker.demo.customers import seed_demo
 from worker.doctor import billing_line, quick_problems
-from worker.lanes import RENEWALS, worker_children
-from worker.stack.children import Child, StopSignals, stop_all, supervise
+from worker.lanes import SHARED_MODULES, worker_children
+from worker.stack.children import RENEWALS, Child, StopSignals, stop_all, supervise
 from worker.stack.folder import DataFolder
+from worker.stack.forking import preload
 from worker.stack.greeting import greeting
 from worker.stack.narrator import Narrator
 from worker.stack.ports import LOOPBACK, free_port
@@ -154,13 +155,14 @@ def _prepare(services: Services, folder: DataFolder, *, demo: bool, sandbox: boo
 
 
 def _start_processes(stack: Stack, services: Services, port: int, flower_port: int) -> None:
+    preload([*SHARED_MODULES, "worker.api.app", "uvicorn"])
     # Flower first: it shows only the tasks that run after it has started.
-    flower = Child("flower", [*RENEWALS, "flower", "--port", str(flower_port)])
-    api = Child("api", [*RENEWALS, "api", "--port", str(port)])
+    flower = Child("flower", [*RENEWALS, "flower", "--port", str(flower_port)], forks=True)
+    api = Child("api", [*RENEWALS, "api", "--port", str(port)], forks=True)
     stack.start(
         [flower, api], lambda: _answers(flower_port, "healthcheck") and _answers(port, "readyz")
     )
-    celery = [*worker_children(services.settings), Child("beat", [*RENEWALS, "beat"])]
+    celery = [*worker_children(services.settings), Child("beat", [*RENEWALS, "beat"], forks=True)]
     for child in celery:  # Outcomes and readiness are logged at this level.
         child.env["RENEWALS_LOG_LEVEL"] = (
             "debug" if services.settings.log_level == "debug" else "info"
