@@ -194,3 +194,7 @@ def _readable(kind: type[Section], document: str) -> Section | None:
     with suppress(ValidationError):
         return kind.model_validate_json(document)
     return None
+
+
+def plans_of_model(db: Connection, model_key: str) -> set[str]:
+    return set(db.scalars(select(plans.c.key).where(plans.c.model_key == model_key)))

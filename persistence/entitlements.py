@@ -55,18 +55,6 @@ def page(
     return subscriptions.load(db, ids), total
 
 
-def of_owner(
-    db: Connection, owner_id: str, model_id: str | None, plan_id: str | None, now: datetime
-) -> list[Subscription]:
-    """As they stand now, newest first."""
-    wanted = [*listing.owned_by(owner_id), *listing.in_catalog(_column.plan_key, model_id, plan_id)]
-    query = select(_column.id).where(*wanted).order_by(_column.number.desc())
-    found = subscriptions.load(db, db.scalars(query).all())
-    for subscription in found:
-        timeline.advance(subscription, now)
-    return found
-
-
 def after(db: Connection, number: int, limit: int) -> list[Subscription]:
     """The next entitlements by number, for reading all of them in flat memory."""
     query = select(_column.id).where(_column.number > number).order_by(_column.number)

@@ -1,12 +1,23 @@
 """Reading the ledger."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
 from uuid import UUID
 
-from sqlalchemy import Connection, func, or_, select
+from sqlalchemy import (
+    Boolean,
+    Connection,
+    Text,
+    and_,
+    bindparam,
+    func,
+    literal_column,
+    or_,
+    select,
+    union_all,
+)
 
 from domain.errors import NotFound
 from domain.records import LedgerEntry
@@ -14,7 +25,16 @@ from domain.states import LedgerOperation, SourceType
 from persistence import listing
 from persistence.listing import AnyRow, Condition, as_uuid, contains
 from persistence.records import columns
-from persistence.tables import entitlements, ledger, operations, users
+from persistence.tables import (
+    LEDGER_HAS_CORRELATION,
+    LEDGER_HAS_TEXT,
+    LEDGER_SEARCH_TEXT,
+    ROUTINE_REASONS,
+    entitlements,
+    ledger,
+    operations,
+    users,
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,10 +65,11 @@ _IN_CONTEXT = (
     .select_from(listing.in_context(ledger, ledger))
     .outerjoin(users, users.c.id == _column.actor_id)
 )
+_BY_ID = _IN_CONTEXT.where(_column.id == bindparam("id"))
 
 
 def get(db: Connection, entry_id: UUID) -> AnyRow:
-    row = db.execute(_IN_CONTEXT.where(_column.id == entry_id)).one_or_none()
+    row = db.execute(_BY_ID, {"id": entry_id}).one_or_none()
     if row is None:
         raise NotFound("not_found", f"There is no ledger entry {entry_id}.")
     return row
@@ -59,7 +80,18 @@ def page(
 ) -> tuple[Sequence[AnyRow], int]:
     """Newest first."""
     order = _column.sequence.desc()
-    query = select(_column.id).where(*_conditions(wanted)).order_by(order)
+    matching = select(_column.id, _column.sequence).where(
+        *_conditions(replace(wanted, search=None))
+    )
+    if search := (wanted.search or "").strip():
+        # Two that exclude each other. Each can use an index, where an OR of them could not.
+        by_owner = listing.belongs_to(_column.entitlement_id, [listing.entitlement_matches(search)])
+        others = ~listing.its_entitlement_matches(_column.entitlement_id, search)
+        by_text = matching.where(_itself_matches(search), others)
+        found = union_all(matching.where(*by_owner), by_text).subquery()
+    else:
+        found = matching.subquery()
+    query = select(found.c.id).order_by(found.c.sequence.desc())
     ids, total = listing.page_of_ids(db, query, offset, limit)
     return db.execute(_IN_CONTEXT.where(_column.id.in_(ids)).order_by(order)).all(), total
 
@@ -111,18 +143,20 @@ def _conditions(wanted: LedgerFilter) -> list[Condition]:
     if wanted.occurred_to_utc:
         conditions.append(_column.occurred_at <= wanted.occurred_to_utc)
     if search := (wanted.search or "").strip():
-        texts = (
-            "reason_code",
-            "reason_text",
-            "source_data",
-            "external_reference",
-            "correlation_id",
-        )
-        conditions.append(
-            or_(
-                listing.its_entitlement_matches(_column.entitlement_id, search),
-                *(contains(_column[name], search) for name in texts),
-                _column.id == as_uuid(search),
-            )
-        )
+        by_owner = listing.its_entitlement_matches(_column.entitlement_id, search)
+        conditions.append(by_owner | _itself_matches(search))
     return conditions
+
+
+def _itself_matches(search: str) -> Condition:
+    """Each way to match has an index, which leaves out the entries of an ordinary renewal."""
+    words = literal_column(LEDGER_SEARCH_TEXT, Text)
+    matches = [literal_column(LEDGER_HAS_TEXT, Boolean) & contains(words, search)]
+    if reasons := [each for each in ROUTINE_REASONS if search.lower() in each]:
+        matches.append(_column.reason_code.in_(reasons))
+    if len(search) == 36:
+        is_its_own = literal_column(LEDGER_HAS_CORRELATION, Boolean)
+        matches.append(is_its_own & _column.correlation_id.in_([search, search.lower()]))
+    if key := as_uuid(search):
+        matches += [_column.id == key, and_(*_written_by(key), _column.correlation_id == str(key))]
+    return or_(*matches)

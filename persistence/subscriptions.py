@@ -4,7 +4,7 @@ The entitlement's row is the lock for everything that belongs to it.
 """
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 from decimal import Decimal
 from uuid import UUID
 
@@ -32,7 +32,7 @@ _LOCK_BY_OPERATION = _LOCK.format(
 # A statement apart from the lock: only a new snapshot sees what the last holder wrote.
 # One JSON value is far quicker to receive than a hundred columns. Decimals travel as text,
 # because a JSON number would be read as a float.
-_LOAD = """
+_ROWS = """
     SELECT CAST(json_agg(json_build_array(
                e, o, s, to_jsonb(c) || jsonb_build_object('amount', CAST(c.amount AS text)),
                (SELECT json_agg(json_build_array(key, CAST(balance AS text), CAST(granted AS text),
@@ -49,7 +49,12 @@ _LOAD = """
       LEFT JOIN policies AS snapshot ON snapshot.id = o.policy_id
       LEFT JOIN statements AS s ON s.operation_id = o.id
       LEFT JOIN charges AS c ON c.statement_id = s.id AND c.number = s.key_number
-     WHERE e.id = ANY(%(ids)s)
+"""
+_LOAD = f"{_ROWS} WHERE e.id = ANY(%(ids)s)"
+# It runs outside a transaction, so it sets the zone itself and reads the clock as JSON.
+_LOAD_BY_OWNER = f"""
+    SELECT ({_ROWS} WHERE e.owner_id = %(owner_id)s), (SELECT to_json(frozen_at) FROM installation)
+      FROM set_config('TimeZone', 'UTC', true)
 """
 _Balances = (
     list[tuple[str, Decimal, Decimal, bool, Decimal | None, datetime | None, Decimal]] | None
@@ -63,11 +68,25 @@ _LOADED = TypeAdapter(list[_Row])
 
 def load(db: Connection, ids: Sequence[UUID]) -> list[Subscription]:
     """As last saved: without a lock, in the order asked for. Unknown ids are left out."""
-    found: dict[UUID, Subscription] = {}
     ((document,),) = direct(db, _LOAD, {"ids": id_array(ids)})
+    found = {each.entitlement.id: each for each in _read(document)}
+    return [found[key] for key in ids if key in found]
+
+
+def of_owner(db: Connection, owner_id: str) -> tuple[list[Subscription], datetime]:
+    """Newest first and as they stand now, with that time. It is one statement."""
+    ((document, frozen_at),) = direct(db, _LOAD_BY_OWNER, {"owner_id": owner_id})
+    now = datetime.fromisoformat(frozen_at) if frozen_at else datetime.now(UTC)
+    found = sorted(_read(document), key=lambda each: each.entitlement.number or 0, reverse=True)
+    for subscription in found:
+        timeline.advance(subscription, now)
+    return found, now
+
+
+def _read(document: str | None) -> list[Subscription]:
     rows = _LOADED.validate_json(document or "[]")
-    for entitlement, operation, statement, charge, balances, offer, snapshot in rows:
-        found[entitlement.id] = Subscription(
+    return [
+        Subscription(
             entitlement,
             Offer(*offer),
             {row[0]: Balance(entitlement.id, *row) for row in balances or ()},
@@ -76,7 +95,8 @@ def load(db: Connection, ids: Sequence[UUID]) -> list[Subscription]:
             statement,
             charge,
         )
-    return [found[key] for key in ids if key in found]
+        for entitlement, operation, statement, charge, balances, offer, snapshot in rows
+    ]
 
 
 def analyze(db: Connection) -> None:

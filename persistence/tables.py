@@ -33,6 +33,22 @@ ENTITLEMENT_SEARCH_TEXT = (
     "(coalesce(external_reference, '') || chr(10) || owner_id"
     " || chr(10) || coalesce(owner_name, ''))"
 )
+# An ordinary renewal's entries hold no words of their own, and their correlation id is their
+# operation's. So they stay out of both indexes that a search of the ledger uses.
+ROUTINE_REASONS = ("renewed", "forfeited")
+LEDGER_HAS_TEXT = (
+    f"(ledger.reason_code NOT IN {ROUTINE_REASONS} OR length(ledger.correlation_id) <> 36"
+    " OR coalesce(ledger.reason_text, ledger.source_data, ledger.external_reference) IS NOT NULL)"
+)
+LEDGER_HAS_CORRELATION = (
+    "(ledger.correlation_id IS DISTINCT FROM CAST(ledger.operation_id AS text))"
+)
+LEDGER_SEARCH_TEXT = "({} || ledger.correlation_id)".format(
+    " || ".join(
+        f"coalesce(ledger.{name}, '') || chr(31)"
+        for name in ("reason_code", "reason_text", "source_data", "external_reference")
+    )
+)
 
 installation = Table(
     "installation",
@@ -359,6 +375,13 @@ ledger = Table(
     UniqueConstraint("sequence", name="ledger_in_order"),
     rule("entry_leaves_no_debt", "balance_after >= 0"),
     Index("ledger_by_entitlement", "entitlement_id"),
+    Index(
+        "ledger_search",
+        text(f"{LEDGER_SEARCH_TEXT} gin_trgm_ops"),
+        postgresql_using="gin",
+        postgresql_where=text(LEDGER_HAS_TEXT),
+    ),
+    Index("ledger_by_correlation", "correlation_id", postgresql_where=text(LEDGER_HAS_CORRELATION)),
     Index("ledger_reversals", "reverses_id", postgresql_where=text("reverses_id IS NOT NULL")),
 )
 

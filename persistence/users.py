@@ -9,6 +9,7 @@ from sqlalchemy.dialects.postgresql import insert
 
 from domain.records import new_id
 from domain.states import Role, UserType
+from persistence.database import direct
 from persistence.listing import AnyRow
 from persistence.tables import idempotency_keys, tokens, users
 
@@ -20,6 +21,10 @@ _TOKENS = select(
     tokens.c.created_at,
     tokens.c.revoked_at,
 ).join_from(tokens, users)
+_HOLDER = """
+    SELECT u.id, u.name, CAST(t.role AS text) FROM tokens AS t JOIN users AS u ON u.id = t.user_id
+     WHERE t.digest = %(digest)s AND t.revoked_at IS NULL
+"""
 
 
 def put_user(
@@ -41,9 +46,9 @@ def add_token(db: Connection, user_id: str, role: Role, digest: bytes) -> UUID:
     return token_id
 
 
-def live_token(db: Connection, digest: bytes) -> AnyRow | None:
-    query = _TOKENS.where(tokens.c.digest == digest, tokens.c.revoked_at.is_(None))
-    return db.execute(query).one_or_none()
+def holder_of(db: Connection, digest: bytes) -> tuple[str, str, str] | None:
+    """The id, name and role that a token stands for, unless it is revoked."""
+    return direct(db, _HOLDER, {"digest": digest}).fetchone()
 
 
 def all_tokens(db: Connection) -> Sequence[AnyRow]:

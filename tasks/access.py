@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from uuid import UUID
 
+from sqlalchemy import Connection
+
 from domain.errors import Conflict, Invalid, NotFound
 from domain.states import Role, UserType
 from domain.subscription import SYSTEM_USER
@@ -47,8 +49,13 @@ def revoke_token(work: Work, token_id: UUID) -> None:
 
 
 def authenticate(work: Work, secret: str) -> Caller | None:
-    token = users.live_token(work.db, _digest(secret))
-    return Caller(token.user_id, token.name, token.role) if token else None
+    return caller_with(work.db, secret)
+
+
+def caller_with(db: Connection, secret: str) -> Caller | None:
+    """Never cached, so that a revoked token stops at once."""
+    holder = users.holder_of(db, _digest(secret))
+    return Caller(holder[0], holder[1], Role(holder[2])) if holder else None
 
 
 def once(work: Work, caller: Caller, key: str | None, request: str, act: Callable[[], str]) -> str:

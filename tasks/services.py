@@ -1,13 +1,15 @@
 """What every use case is given: the settings, transactions and the broker."""
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 from uuid import UUID
 
 import structlog
-from sqlalchemy import Engine
+from sqlalchemy import Connection, Engine
 from sqlalchemy.exc import SQLAlchemyError
 from tenacity import Retrying, retry_if_exception, stop_after_delay, wait_random_exponential
 
@@ -47,19 +49,21 @@ class Services:
 
     def transact(self, step: Callable[[Work], T], *, patience: float = 1) -> T:
         """Run `step` and commit, repeating it through short faults for `patience` seconds."""
-        retrying = Retrying(
-            retry=retry_if_exception(is_short_fault),
-            wait=wait_random_exponential(multiplier=0.02, max=1),
-            stop=stop_after_delay(patience),
-            reraise=True,
-        )
-        with self.database_errors():
-            result, work = retrying(lambda: self._once(step))
+        result, work = self._patiently(partial(self._once, step), patience)
         for priced in {operation.priced for operation in work.to_publish}:
             due = [[operation.id] for operation in work.to_publish if operation.priced == priced]
             with suppress(Unavailable):  # It is committed, and the scan will find it.
                 self.publish(renewal_queue(priced=priced), due)
         return result
+
+    def look(self, query: Callable[[Connection], T]) -> T:
+        """For one statement that only reads. A transaction around it would cost as much again."""
+
+        def once() -> T:
+            with self.engine.connect() as db:
+                return query(db)
+
+        return self._patiently(once, patience=1)
 
     def publish(self, queue: Queue, messages: Sequence[Sequence[UUID]]) -> None:
         """Publish marked operations. On failure, free them for the very next scan."""
@@ -100,6 +104,22 @@ class Services:
                     "Check that it runs, and RENEWALS_DATABASE_URL."
                 ) from error
             raise
+
+    def _patiently(self, attempt: Callable[[], T], patience: float) -> T:
+        with self.database_errors():
+            started = time.monotonic()
+            try:
+                return attempt()  # Apart, since setting up the retries is a good part of its cost.
+            except Exception as error:
+                left = patience - (time.monotonic() - started)
+                if not is_short_fault(error) or left <= 0:
+                    raise
+            return Retrying(
+                retry=retry_if_exception(is_short_fault),
+                wait=wait_random_exponential(multiplier=0.02, max=1),
+                stop=stop_after_delay(left),
+                reraise=True,
+            )(attempt)
 
     def _once(self, step: Callable[[Work], T]) -> tuple[T, Work]:
         with self.engine.connect() as db:

@@ -1,12 +1,18 @@
 """A list must not hold one of a process's few connections for long."""
 
+from uuid import uuid4
+
 import pytest
 from sqlalchemy import event, func, select, text
 
+from domain import lifecycle
 from domain.lifecycle import Grant
+from domain.states import SourceType
+from domain.subscription import Cause
 from persistence import entitlements, ledger, listing, operations, subscriptions
 from persistence.database import Unavailable
-from tasks.entitlements import grant
+from persistence.tables import LEDGER_HAS_CORRELATION, LEDGER_HAS_TEXT
+from tasks.entitlements import change, grant
 from tests.support.world import OPERATOR
 
 OWNERS = 2000
@@ -46,3 +52,25 @@ def test_a_list_that_takes_too_long_is_given_up_and_says_what_to_do(world, monke
     monkeypatch.setattr(listing, "LONGEST_SECONDS", 0.1)
     with pytest.raises(Unavailable, match="Narrow it with a filter"):
         world.do(lambda work: listing.page_of_ids(work.db, select(func.pg_sleep(60)), 0, 50))
+
+
+def test_a_ledger_search_finds_each_kind_of_text_by_an_index_that_renewals_stay_out_of(world):
+    entitlement, request_id = world.grant(owner="ann"), str(uuid4())
+    operation = world.operation(entitlement).id
+    world.run("2026-02-05")
+    cause = Cause("olga", SourceType.API, request_id, "desk 4", "T-17", "abuse", "Sent spam")
+    suspended = world.do(change, entitlement, lifecycle.suspend, cause)
+
+    def count(search):
+        return world.do(lambda w: ledger.page(w.db, ledger.LedgerFilter(search=search), 0, 9)[1])
+
+    for search in ("desk", "t-17", "abus", "SPAM", request_id, str(suspended), "a-test", "forfeit"):
+        assert count(search) == 1, search
+    assert [count(each) for each in ("ann", str(operation), "abuse Sent", "nothing")] == [
+        4,
+        2,
+        0,
+        0,
+    ]
+    indexed = f"SELECT operation FROM ledger WHERE {LEDGER_HAS_TEXT} OR {LEDGER_HAS_CORRELATION}"
+    assert {kind for (kind,) in world.sql(indexed)} == {"Grant", "Suspend"}

@@ -8,9 +8,8 @@ from pydantic import Field
 
 from domain import access
 from domain.errors import Invalid
-from persistence import entitlements
-from tasks.work import Work
-from worker.api.answers import WORKSPACE, Envelope
+from persistence import catalog, subscriptions
+from worker.api.answers import WORKSPACE, Envelope, as_json
 from worker.api.calls import Call
 from worker.api.gate import guarded_router
 from worker.api.inputs import Input, Quantity, RequiredText
@@ -36,13 +35,15 @@ def check_access(call: Call, query: Annotated[AccessQuery, Query()]) -> Response
     """May this owner do this now? It uses nothing up. An unknown or blank parameter is 400."""
     _refuse_what_could_widen_it(call.request.state.query_as_sent, query)
 
-    def view(work: Work) -> Access:
-        owned = entitlements.of_owner(
-            work.db, query.owner_id, query.model_id, query.plan_id, work.now
-        )
-        return access_view(access.judge(owned, query.limit_key, query.quantity, work.now))
-
-    response = call.read(view)
+    services, model_id = call.services, query.model_id
+    owned, now = services.look(lambda db: subscriptions.of_owner(db, query.owner_id))
+    if query.plan_id is not None:
+        owned = [each for each in owned if each.entitlement.plan_key == query.plan_id]
+    if model_id is not None:
+        plans = services.look(lambda db: catalog.plans_of_model(db, model_id))
+        owned = [each for each in owned if each.entitlement.plan_key in plans]
+    verdict = access.judge(owned, query.limit_key, query.quantity, now)
+    response = as_json(call.enveloped(access_view(verdict)))
     response.headers["Cache-Control"] = "no-store"
     return response
 

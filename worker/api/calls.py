@@ -13,6 +13,7 @@ from tasks import access
 from tasks.services import Services
 from tasks.work import Work
 from worker.api.answers import as_json, enveloped, warn
+from worker.api.gate import caller_of
 from worker.api.inputs import Keyed, Sourced
 
 Render = Callable[[BaseModel], str]
@@ -24,13 +25,13 @@ class _Call:
 
     @property
     def services(self) -> Services:
+        caller_of(self.request)  # Nothing is read for a caller without a token.
         services: Services = self.request.app.state.services
         return services
 
     @property
     def caller(self) -> access.Caller:
-        caller: access.Caller = self.request.state.caller
-        return caller
+        return caller_of(self.request)
 
     def cause(self, body: Sourced, code: str | None = None, text: str | None = None) -> Cause:
         return Cause(

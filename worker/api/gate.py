@@ -8,10 +8,9 @@ from typing import Any, get_type_hints
 from urllib.parse import urlencode
 
 import structlog
-from fastapi import APIRouter, Request, Response, Security
+from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.routing import APIRoute
-from fastapi.security import APIKeyQuery, HTTPBearer
 from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
 
@@ -35,11 +34,6 @@ def guarded_router(prefix: str, tag: str, *, envelope: bool = True) -> APIRouter
         tags=[tag],
         route_class=_GuardedRoute,
         responses=described(envelope=envelope),
-        # These only describe the two ways to send a token; the route checks it.
-        dependencies=[
-            Security(HTTPBearer(auto_error=False)),
-            Security(APIKeyQuery(name="access_token", auto_error=False)),
-        ],
     )
 
 
@@ -60,10 +54,19 @@ class _GuardedRoute(APIRoute):
 
         async def guarded(request: Request) -> Response:
             changes = request.method == "POST" and not self.path.endswith("-preview")
-            caller = await run_in_threadpool(_authenticate, request)
-            if changes and caller.role is not Role.OPERATOR:
-                raise HTTPException(403, "This needs a token with the operator role.")
-            request.state.caller = caller
+            if request.method == "POST":  # Before its body is read.
+                role = (await run_in_threadpool(caller_of, request)).role
+                if changes and role is not Role.OPERATOR:
+                    raise HTTPException(403, "This needs a token with the operator role.")
+            try:
+                return await answer(request, changes)
+            finally:
+                # A read checks the token in its own thread, which saves a trip to another. If it
+                # ended before that, a 401 takes the place of whatever it had to say.
+                if not hasattr(request.state, "caller"):
+                    await run_in_threadpool(caller_of, request)
+
+        async def answer(request: Request, changes: bool) -> Response:
             request.state.correlation_id = correlation_id = _correlation_id(request)
             request = await _JsonRequest.read(request)
             query = {k: v for k, v in request.state.query_as_sent if k.lower() != "access_token"}
@@ -80,7 +83,7 @@ class _GuardedRoute(APIRoute):
                 log.info(
                     "changed",
                     path=request.url.path,
-                    user=caller.user_id,
+                    user=caller_of(request).user_id,
                     correlation_id=correlation_id,
                 )
             return response
@@ -88,16 +91,24 @@ class _GuardedRoute(APIRoute):
         return guarded
 
 
-def _authenticate(request: Request) -> access.Caller:
+def caller_of(request: Request) -> access.Caller:
+    """It asks the database the first time, so call it from a thread."""
+    if not hasattr(request.state, "caller"):
+        request.state.caller = None  # So that a database which is away is waited for only once.
+        request.state.caller = _authenticate(request)
+    caller: access.Caller | None = request.state.caller
+    if caller is None:
+        raise HTTPException(401, "Send a valid token as `Authorization: Bearer` or `access_token`.")
+    return caller
+
+
+def _authenticate(request: Request) -> access.Caller | None:
     scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
     if scheme.lower() != "bearer":
         query = {name.lower(): value for name, value in request.query_params.items()}
         secret = query.get("access_token", "")
     services: Services = request.app.state.services
-    caller = secret and services.transact(lambda work: access.authenticate(work, secret.strip()))
-    if not caller:
-        raise HTTPException(401, "Send a valid token as `Authorization: Bearer` or `access_token`.")
-    return caller
+    return services.look(lambda db: access.caller_with(db, secret.strip())) if secret else None
 
 
 def _take_key_from_header(request: Request, body: object) -> None:

@@ -39,6 +39,10 @@ _EXAMPLES: dict[str, dict[str, Any]] = {
     "extend": {"UntilUtc": "2030-03-15T00:00:00Z", "ReasonText": "A longer trial."},
     "update": {"Owner": {"DisplayName": "Ann Lund"}, "BillingCustomerId": "cus_123"},
 }
+_WAYS_TO_SEND_A_TOKEN = {
+    "HTTPBearer": {"type": "http", "scheme": "bearer"},
+    "APIKeyQuery": {"type": "apiKey", "in": "query", "name": "access_token"},
+}
 _KEY_HEADER = {
     "name": "Idempotency-Key",
     "in": "header",
@@ -60,7 +64,11 @@ def complete(document: dict[str, Any]) -> None:
     operations = {each["operationId"]: each for path in paths for each in path.values()}
     for operation in operations.values():
         operation["responses"].pop("422", None)  # FastAPI lists it everywhere; we answer 400.
+    document["components"]["securitySchemes"] = _WAYS_TO_SEND_A_TOKEN
     for path, methods in document["paths"].items():
+        for operation in methods.values():
+            if "401" in operation["responses"]:
+                operation["security"] = [{name: []} for name in _WAYS_TO_SEND_A_TOKEN]
         if "post" in methods and not path.endswith("-preview"):
             methods["post"].setdefault("parameters", []).append(_KEY_HEADER)
     for name, example in _EXAMPLES.items():

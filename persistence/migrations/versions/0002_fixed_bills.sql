@@ -275,4 +275,13 @@ UPDATE balances AS b
          GROUP BY 1, 2) AS period
  WHERE b.entitlement_id = period.entitlement_id AND b.key = period.limit_key;
 
+CREATE INDEX ledger_search ON ledger USING gin ((
+        coalesce(reason_code, '') || chr(31) || coalesce(reason_text, '') || chr(31) ||
+        coalesce(source_data, '') || chr(31) || coalesce(external_reference, '') || chr(31) ||
+        correlation_id) gin_trgm_ops)
+ WHERE reason_code NOT IN ('renewed', 'forfeited') OR length(correlation_id) <> 36
+    OR coalesce(reason_text, source_data, external_reference) IS NOT NULL;
+CREATE INDEX ledger_by_correlation ON ledger (correlation_id)
+ WHERE correlation_id IS DISTINCT FROM CAST(operation_id AS text);
+
 ANALYZE entitlements, operations, statements, charges, balances;
