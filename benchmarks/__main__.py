@@ -2,22 +2,32 @@ import argparse
 import os
 import platform
 
+from benchmarks.access import access
+from benchmarks.footprint import footprint
 from benchmarks.growth import growth
 from benchmarks.lateness import lateness
 from benchmarks.slow_billing import slow_billing
 from benchmarks.stage import Stage
-from benchmarks.throughput import BATCH_SIZE, throughput
+from benchmarks.throughput import BATCH_SIZE, CONTENDERS, priced, priced_over_tls, throughput
 from benchmarks.upgrade import upgrade
 from tests.support.billing import running_billing
 from tests.support.servers import running_servers
 
-PARTS = {part.__name__: part for part in (throughput, slow_billing, lateness, growth, upgrade)}
+PARTS = {
+    part.__name__: part
+    for part in (
+        *(priced, priced_over_tls, slow_billing, throughput),
+        *(access, footprint, lateness, growth, upgrade),
+    )
+}
 
 parser = argparse.ArgumentParser("make bench")
 parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-parser.add_argument("--renewals", type=int, default=10_000, help="in each round of throughput")
-parser.add_argument("--rounds", type=int, default=3)
-parser.add_argument("--chart", help="a PNG file to draw the throughput in")
+parser.add_argument("--renewals", type=int, default=10_000, help="in each round")
+parser.add_argument("--quick-renewals", type=int, default=40_000, help="for the quick contenders")
+parser.add_argument("--contenders", nargs="+", choices=CONTENDERS, help="leave the others out")
+parser.add_argument("--rounds", type=int, default=5)
+parser.add_argument("--chart", help="a PNG file to draw the priced rates in")
 parser.add_argument("--stored", type=int, default=1_000_000, help="for growth and upgrade")
 parser.add_argument("--batch-size", type=int, default=BATCH_SIZE, help="for growth")
 options = parser.parse_args()

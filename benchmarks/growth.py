@@ -4,6 +4,7 @@ import random
 import time
 from statistics import mean, median, quantiles
 
+from benchmarks.access import compare_with_a_bare_route
 from benchmarks.stage import come_due, is_drained, ours, peak_memory, verify
 from tasks.scan import scan
 from tests.support.processes import operator_of, serving_api
@@ -23,6 +24,7 @@ def growth(stage, options):
         after = _drain(small, options.batch_size)
         print(f"The large backlog's rate is {rate / mean([before, after]):.0%} of the small ones'")
         _reading(large)
+        compare_with_a_bare_route(large, options.rounds)
 
 
 def _drain(world, batch_size):

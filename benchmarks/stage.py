@@ -50,7 +50,7 @@ class Stage:
                 )
                 assert importing.popen.returncode == 0, importing.output
             world.import_seconds = time.monotonic() - started
-            world.count = count
+            world.count, world.plan = count, plan
             yield world
 
     @contextmanager
@@ -61,7 +61,7 @@ class Stage:
             closing(World(self.servers, url, self.billing, **settings)) as world,
         ):
             world.do(brake.resume)  # A copy starts braked.
-            world.count = original.count
+            world.count, world.plan = original.count, original.plan
             yield world
 
 
@@ -112,6 +112,13 @@ def peak_memory(is_over, processes):
                 peak = max([peak, *(each.memory_info().rss for each in family)])
         time.sleep(0.05)
     return round(peak / 1e6)
+
+
+def megabytes_of(processes):
+    """In all, with their children, counting a page that they share once (PSS)."""
+    tops = [psutil.Process(each.popen.pid) for each in processes]
+    family = [each for top in tops for each in (top, *top.children(recursive=True))]
+    return round(sum(each.memory_full_info().pss for each in family) / 1e6)
 
 
 def verify(world):

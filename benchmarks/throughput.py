@@ -2,25 +2,27 @@
 
 import os
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from importlib import import_module
 from statistics import median
+from unittest.mock import patch
 
 from benchmarks.chart import draw
 from benchmarks.peers.renewal_sql import ALL_AT_ONCE
+from benchmarks.slow_endpoint import self_signed, slow_endpoint
 from benchmarks.stage import come_due, is_drained, ours, peak_memory, verify
 from tests.support.processes import ROOT, running
 
 DEFAULT, SURGE = "renewal-worker", "renewal-worker, surge mode"
 TEXTBOOK, PROCRASTINATE, PGQUEUER = "Celery + ORM", "Procrastinate", "PgQueuer"
 LIMIT = "one SQL statement"
-QUICK = (PGQUEUER, SURGE, LIMIT)  # They get four times as many, or they would be over in seconds.
-BATCH_SIZE = 200
+QUICK = (PGQUEUER, SURGE, LIMIT)  # They get more to do, or they would be over in seconds.
+BATCH_SIZE, IN_FLIGHT = 200, 512
 
 
-def _ours(batch_size, world):
-    world.configure(batch_size=batch_size)
+def _ours(settings, world):
+    world.configure(**settings)
     with ours(world):
         started = come_due(world)
         peak_memory(lambda: is_drained(world), [])
@@ -28,7 +30,7 @@ def _ours(batch_size, world):
 
 
 def _peer(name, world):
-    env = world.environment()
+    env = world.environment() | {"BENCH_PRICED": str(int(world.plan == "pro"))}
     os.environ["RENEWALS_BROKER_URL"] = env["RENEWALS_BROKER_URL"]
     peer, url = import_module(f"benchmarks.peers.{name}"), env["RENEWALS_DATABASE_URL"]
     peer.prepare(url)
@@ -55,34 +57,56 @@ def _one_statement(world):
 CONTENDERS = {
     TEXTBOOK: partial(_peer, "with_celery_and_orm"),
     PROCRASTINATE: partial(_peer, "with_procrastinate"),
-    DEFAULT: partial(_ours, 1),
+    DEFAULT: partial(_ours, {}),
     PGQUEUER: partial(_peer, "with_pgqueuer"),
-    SURGE: partial(_ours, BATCH_SIZE),
+    SURGE: partial(_ours, {"batch_size": BATCH_SIZE, "billing_concurrency": IN_FLIGHT}),
     LIMIT: _one_statement,
 }
+RATIOS = (
+    *((DEFAULT, peer) for peer in (TEXTBOOK, PROCRASTINATE, PGQUEUER)),
+    *((SURGE, peer) for peer in (PGQUEUER, LIMIT)),
+)
 
 
 def throughput(stage, options):
-    rates = {name: [] for name in CONTENDERS}
-    with stage.filled(options.renewals) as few, stage.filled(4 * options.renewals) as many:
-        for number in range(1, options.rounds + 1):
-            for name, contender in CONTENDERS.items():
-                with stage.copy_of(many if name in QUICK else few) as world:
-                    rates[name].append(world.count / contender(world))
-                    verify(world)
-                print(f"  round {number}: {name:28} {rates[name][-1]:6,.0f} a second", flush=True)
-    medians = {name: median(each) for name, each in rates.items()}
-    for name, rate in medians.items():
-        print(
-            f"{name:28} {rate:6,.0f} a second ({min(rates[name]):,.0f} to {max(rates[name]):,.0f})"
-        )
-    for one, other in (
-        (DEFAULT, TEXTBOOK),
-        (DEFAULT, PROCRASTINATE),
-        (DEFAULT, PGQUEUER),
-        (SURGE, PGQUEUER),
-        (SURGE, LIMIT),
-    ):
-        print(f"{one} / {other}: {medians[one] / medians[other]:.2f}")
-    if options.chart:
+    """Of free renewals."""
+    _race(stage, options, "metered", list(CONTENDERS), options.rounds)
+
+
+def priced(stage, options):
+    """Billing answers at once."""
+    with slow_endpoint(0) as (url, _):
+        names = [PROCRASTINATE, DEFAULT, PGQUEUER, SURGE]
+        medians = _race(stage, options, "pro", names, options.rounds, billing_url=url)
+    if options.chart and medians:
         draw(medians, options.chart)
+
+
+def priced_over_tls(stage, options):
+    with _trusted() as certificate, slow_endpoint(0, certificate) as (url, _):
+        _race(stage, options, "pro", [DEFAULT, PGQUEUER, SURGE], rounds=1, billing_url=url)
+
+
+@contextmanager
+def _trusted():
+    with self_signed() as certificate, patch.dict(os.environ, SSL_CERT_FILE=str(certificate)):
+        yield certificate
+
+
+def _race(stage, options, plan, names, rounds, **settings):
+    rates = {name: [] for name in names if name in (options.contenders or names)}
+    few, many = options.renewals, options.quick_renewals
+    with stage.filled(few, plan) as few, stage.filled(many, plan) as many:
+        for number in range(1, rounds + 1):
+            for name, rate in rates.items():
+                with stage.copy_of(many if name in QUICK else few, **settings) as world:
+                    rate.append(world.count / CONTENDERS[name](world))
+                    verify(world)
+                print(f"  round {number}: {name:28} {rate[-1]:6,.0f} a second", flush=True)
+    for name, rate in rates.items():
+        print(f"{name:28} {median(rate):6,.0f} a second ({min(rate):,.0f} to {max(rate):,.0f})")
+    for one, other in RATIOS:
+        if one in rates and other in rates:
+            each = [a / b for a, b in zip(rates[one], rates[other], strict=True)]
+            print(f"{one} / {other}: {median(each):.2f} ({min(each):.2f} to {max(each):.2f})")
+    return {name: median(rate) for name, rate in rates.items()}

@@ -7,7 +7,7 @@ from uuid import UUID
 import structlog
 from celery import signals
 
-from domain.outcomes import Result
+from domain.outcomes import Outcome, Result
 from persistence.database import Unavailable
 from tasks import events, shutdown
 from tasks.broker import Queue
@@ -65,7 +65,7 @@ def scan_task() -> None:
 
 @app.task(name=RENEW, throws=(RenewalFailed,))
 def renew_task(operation_id: str) -> str:
-    for outcome in renew(services(), [UUID(operation_id)]):
+    for outcome in _renew([operation_id]):
         if outcome.result is Result.FAILED:
             raise RenewalFailed(describe(outcome))
         return describe(outcome)
@@ -74,7 +74,7 @@ def renew_task(operation_id: str) -> str:
 
 @app.task(name=RENEW_MANY, throws=(RenewalFailed,))
 def renew_many_task(operation_ids: list[str]) -> str:
-    outcomes = renew(services(), [UUID(each) for each in operation_ids])
+    outcomes = _renew(operation_ids)
     counts = Counter(outcome.result for outcome in outcomes)
     summary = ", ".join(f"{count} {result}" for result, count in counts.items())
     failed = [each for each in outcomes if each.result is Result.FAILED]
@@ -82,6 +82,12 @@ def renew_many_task(operation_ids: list[str]) -> str:
         details = "; ".join(f"{each.operation_id} {describe(each)}" for each in failed[:10])
         raise RenewalFailed(f"{summary}: {details}")
     return summary
+
+
+def _renew(operation_ids: list[str]) -> list[Outcome]:
+    delivery = app.current_task.request.delivery_info or {}
+    priced = delivery.get("routing_key") != Queue.RENEWALS
+    return renew(services(), [UUID(each) for each in operation_ids], priced)
 
 
 @app.task(name=DELIVER_EVENT)

@@ -5,24 +5,26 @@ from domain.calendar import Calendar, find_zone, parse_term
 DUE = "SELECT id FROM operations WHERE status = 'Pending' AND due_at <= now() ORDER BY due_at"
 
 READ = """
-    SELECT e.anchor, e.term, e.time_zone, e.end_index
+    SELECT e.anchor, e.term, e.time_zone, e.end_index, e.ends_at, e.id, e.owner_id, e.owner_name,
+           e.external_reference
       FROM operations AS o JOIN entitlements AS e ON e.id = o.entitlement_id
      WHERE o.id = $1 AND o.status = 'Pending' FOR NO KEY UPDATE
 """
 
 _WRITE = """
     WITH due (id, ends_at) AS ({due}),
+    {paid}
     done AS (
         UPDATE operations AS o
            SET status = 'Completed', completed_at = now(), run_at = NULL, attempt_count = 1,
-               period_number = period_number + 1, row_version = DEFAULT
+               period_number = period_number + 1, lease_until = NULL, row_version = DEFAULT
           FROM due WHERE o.id = due.id RETURNING o.*, due.ends_at),
     following AS (
         INSERT INTO operations (id, entitlement_id, policy_id, kind, status, period_number, due_at,
                                 run_at, priced, held, republished, fence, attempt_count, outages,
                                 retry_dates, plan_key, source_type)
         SELECT uuidv7(), entitlement_id, policy_id, kind, 'Pending', period_number, ends_at,
-               ends_at, false, false, 0, 0, 0, 0, ARRAY[]::timestamptz[], plan_key, 'System'
+               ends_at, priced, false, 0, 0, 0, 0, ARRAY[]::timestamptz[], plan_key, 'System'
           FROM done RETURNING *),
     extended AS (
         UPDATE entitlements AS e
@@ -48,13 +50,26 @@ _WRITE = """
                                      ('Renew', 100, balance, 'renewed')
                      ) AS entries (entry, quantity, after, reason)
 """
-WRITE = _WRITE.format(due="VALUES (CAST($1 AS uuid), CAST($2 AS timestamptz))")
+_ONE = "VALUES (CAST($1 AS uuid), CAST($2 AS timestamptz))"
+WRITE = _WRITE.format(due=_ONE, paid="")
+SETTLE = _WRITE.format(
+    due=_ONE,
+    paid="""
+    issued AS (
+        UPDATE statements SET status = 'Issued', updated_at = now(), row_version = DEFAULT,
+               history = history || jsonb_build_object('Issued', now())
+         WHERE operation_id = $1 RETURNING id),
+    paid AS (
+        UPDATE charges SET state = 'Paid', answered_at = now()
+         WHERE statement_id = (SELECT id FROM issued) AND number = 1),""",
+)
 
 # No queue, no Python and no rules: the most that one connection can do.
 ALL_AT_ONCE = _WRITE.format(
+    paid="",
     due="""SELECT o.id, e.anchor + (e.end_index + 1) * CAST(e.term AS interval)
              FROM operations AS o JOIN entitlements AS e ON e.id = o.entitlement_id
-            WHERE o.status = 'Pending' AND o.due_at <= now()"""
+            WHERE o.status = 'Pending' AND o.due_at <= now()""",
 )
 
 

@@ -7,7 +7,8 @@ import asyncpg
 import uvloop
 from pgqueuer import AsyncpgDriver, Queries, QueueManager
 
-from benchmarks.peers.renewal_sql import DUE, READ, WRITE, next_end
+from benchmarks.peers import billing
+from benchmarks.peers.renewal_sql import DUE, READ, SETTLE, WRITE, next_end
 
 WORKERS = [[sys.executable, "-m", __name__]] * os.cpu_count()
 
@@ -40,11 +41,22 @@ async def work(url):
     pool = await asyncpg.create_pool(url, min_size=8, max_size=8, reset=as_it_is)
     manager = QueueManager(Queries(AsyncpgDriver(await asyncpg.connect(url))))
 
+    async def renew_free(operation):
+        async with pool.acquire() as db, db.transaction():
+            if row := await db.fetchrow(READ, operation):
+                await db.execute(WRITE, operation, next_end(*row[:4]))
+
+    async def renew_priced(operation):
+        # Each statement is atomic and STORE claims, so no transaction is needed around them.
+        async with pool.acquire() as db:
+            bill = billing.bill_for(operation, await db.fetchrow(READ, operation))
+            await db.execute(billing.STORE, *bill)
+        await billing.charge(bill)
+        await pool.execute(SETTLE, operation, bill[-1])
+
     @manager.entrypoint("renew")
     async def renew(job):
-        async with pool.acquire() as db, db.transaction():
-            if row := await db.fetchrow(READ, job.payload.decode()):
-                await db.execute(WRITE, job.payload.decode(), next_end(*row))
+        await (renew_priced if billing.IS_PRICED else renew_free)(job.payload.decode())
 
     print("ready", flush=True)
     await manager.run(batch_size=100, max_concurrent_tasks=400)

@@ -2,12 +2,14 @@
 
 import os
 import sys
+from contextlib import asynccontextmanager
 
 import psycopg
 import uvloop
 from procrastinate import App, PsycopgConnector
 
-from benchmarks.peers.renewal_sql import DUE, READ, WRITE, next_end
+from benchmarks.peers import billing
+from benchmarks.peers.renewal_sql import DUE, READ, SETTLE, WRITE, next_end
 
 WORKERS = [[sys.executable, "-m", __name__]] * os.cpu_count()
 
@@ -15,12 +17,25 @@ WORKERS = [[sys.executable, "-m", __name__]] * os.cpu_count()
 def _app(url):
     app = App(connector=PsycopgConnector(conninfo=url, min_size=10, max_size=10))
 
+    @asynccontextmanager
+    async def transaction():
+        async with app.connector.pool.connection() as db, psycopg.AsyncRawCursor(db) as cursor:
+            yield cursor
+
     @app.task(name="renew")
     async def renew(operation):
-        async with app.connector.pool.connection() as db, psycopg.AsyncRawCursor(db) as cursor:
+        async with transaction() as cursor:
             await cursor.execute(READ, [operation], prepare=True)
-            if row := await cursor.fetchone():
-                await cursor.execute(WRITE, [operation, next_end(*row)], prepare=True)
+            if (row := await cursor.fetchone()) is None:
+                return
+            if not billing.IS_PRICED:
+                await cursor.execute(WRITE, [operation, next_end(*row[:4])], prepare=True)
+                return
+            bill = billing.bill_for(operation, row)
+            await cursor.execute(billing.STORE, bill, prepare=True)
+        await billing.charge(bill)
+        async with transaction() as cursor:
+            await cursor.execute(SETTLE, [operation, bill[-1]], prepare=True)
 
     return app
 
