@@ -151,7 +151,7 @@ def _conditions(wanted: LedgerFilter) -> list[Condition]:
 def _itself_matches(search: str) -> Condition:
     """Each way to match has an index, which leaves out the entries of an ordinary renewal."""
     words = literal_column(LEDGER_SEARCH_TEXT, Text)
-    matches = [literal_column(LEDGER_HAS_TEXT, Boolean) & contains(words, search)]
+    matches: list[Condition] = [literal_column(LEDGER_HAS_TEXT, Boolean) & contains(words, search)]
     if reasons := [each for each in ROUTINE_REASONS if search.lower() in each]:
         matches.append(_column.reason_code.in_(reasons))
     if len(search) == 36:

@@ -5,7 +5,7 @@ from collections import Counter
 from uuid import UUID
 
 import structlog
-from celery import signals
+from celery import current_task, signals
 
 from domain.outcomes import Outcome, Result
 from persistence.database import Unavailable
@@ -85,7 +85,7 @@ def renew_many_task(operation_ids: list[str]) -> str:
 
 
 def _renew(operation_ids: list[str]) -> list[Outcome]:
-    delivery = app.current_task.request.delivery_info or {}
+    delivery = current_task.request.delivery_info or {}
     priced = delivery.get("routing_key") != Queue.RENEWALS
     return renew(services(), [UUID(each) for each in operation_ids], priced)
 

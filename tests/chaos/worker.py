@@ -9,7 +9,7 @@ from domain import renewal
 from domain.outcomes import Result
 from domain.records import Statement
 from persistence import installation
-from tasks import renew
+from tasks import attempts, renew
 from tests.chaos import clock
 from worker.cli.main import main
 
@@ -44,13 +44,13 @@ SABOTAGE = {
 def _freezing_when_told(settle):
     """Between billing's answer and its commit: a signal from outside would seldom land there."""
 
-    def freeze_then_settle(services, claim, answer):
-        if getattr(answer, "message", None) != FREEZE:
-            return settle(services, claim, answer)
+    def freeze_then_settle(services, answers):
+        if FREEZE not in [getattr(answer, "message", None) for answer in answers.values()]:
+            return settle(services, answers)
         os.write(1, f"{FROZEN}\n".encode())
         signal.raise_signal(signal.SIGSTOP)  # To this thread, so that it gets no further.
         try:
-            return settle(services, claim, answer)
+            return settle(services, answers)
         finally:
             os.write(1, f"{THAWED}\n".encode())
 
@@ -74,7 +74,7 @@ def _any_completed(outcomes):
 if __name__ == "__main__":
     if safeguard := os.environ.get("CHAOS_WITHOUT"):
         SABOTAGE[safeguard]()
-    renew._settle = _freezing_when_told(renew._settle)
+    attempts.settle = _freezing_when_told(attempts.settle)
     renew.renew = _saying_when_it_worked(renew.renew, _any_completed)
     installation.record_scan = _saying_when_it_worked(installation.record_scan, lambda _: True)
     clock.follow(Path(os.environ["CHAOS_CLOCK"]))

@@ -73,9 +73,9 @@ class Fork:
 
 def _leave_the_parent(name: str, output: int | None) -> None:
     os.setsid()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, signal.SIG_DFL)
+    for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(stop) != signal.SIG_IGN:
+            signal.signal(stop, signal.SIG_DFL)
     Path("/proc/self/comm").write_text(name)  # The command line stays the parent's.
     if output is not None:
         os.dup2(output, 1)
