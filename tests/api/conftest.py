@@ -5,7 +5,7 @@ from domain.states import Role
 from tasks.access import create_token
 from tests.support.billing import declines
 from worker.api.answers import WORKSPACE
-from worker.api.app import create_api
+from worker.web import create_web
 
 
 class Client(TestClient):
@@ -34,7 +34,7 @@ def api(world):
         create_token, "olga", Role.OPERATOR, name="Olga Berg", email="o@example.com"
     )
     headers = {"Authorization": f"Bearer {token}"}
-    with Client(create_api(world.services), f"http://test{WORKSPACE}", headers=headers) as client:
+    with Client(create_web(world.services), f"http://test{WORKSPACE}", headers=headers) as client:
         yield client
 
 

@@ -7,7 +7,7 @@ from domain.states import Role
 from tasks import brake
 from tasks.access import create_token
 from tests.support.billing import is_down
-from worker.api.app import create_api
+from worker.web import create_web
 
 
 @pytest.fixture
@@ -20,7 +20,7 @@ def path(world):
 
 @pytest.fixture
 def browser(world):
-    with TestClient(create_api(world.services)) as client:
+    with TestClient(create_web(world.services)) as client:
         yield client
 
 
@@ -81,6 +81,6 @@ def test_the_brake_shows_on_every_page(world):
     entitlement = world.grant()
     world.do(brake.pause, "olga", "<b>A wrong price</b>")
     token = world.do(create_token, "vera", Role.VIEWER)[1]
-    with TestClient(create_api(world.services), cookies={"renewals_token": token}) as browser:
+    with TestClient(create_web(world.services), cookies={"renewals_token": token}) as browser:
         for path in ("/", "/operations", f"/entitlements/{entitlement}", "/operations/none"):
             assert "by olga: &lt;b&gt;A wrong price" in browser.get(path).text, path

@@ -6,12 +6,12 @@ from domain.states import Role
 from tests.console.test_access import sign_in
 from tests.support.billing import is_down
 from tests.support.failures import billed_next, one_left_and_one_in_grace
-from worker.api.app import create_api
+from worker.web import create_web
 
 
 @pytest.fixture
 def browser(world):
-    with TestClient(create_api(world.services)) as client:
+    with TestClient(create_web(world.services)) as client:
         yield client
 
 

@@ -15,10 +15,10 @@ from tests.support.servers import Servers
 from tests.support.stripe import Stripe
 from tests.support.waiting import wait_for
 from tests.support.world import World
+from worker.cli.up import notice_a_copy
 from worker.stack.children import stop_all
 from worker.stack.folder import DataFolder
 from worker.stack.postgres import Postgres, wheel_binaries
-from worker.stack.up import notice_a_copy
 
 COLUMNS = ("EntitlementId", "PeriodStartsAtUtc", "PeriodEndsAtUtc", "Amount", "Currency")
 

@@ -8,7 +8,7 @@ from fastapi.testclient import TestClient
 from tests.support.billing import declines
 from tests.upgrade.conftest import owner_of
 from worker.api.answers import WORKSPACE
-from worker.api.app import create_api
+from worker.web import create_web
 
 # The fields that change, by owner. docs/upgrading.md gives the reasons.
 ACCESS = {"Status", "EffectiveState", "GraceEndsAtUtc"}
@@ -27,7 +27,7 @@ CORRECTED = {
 @pytest.fixture
 def api(world, upgraded):
     headers = {"Authorization": f"Bearer {upgraded.token}"}
-    with TestClient(create_api(world.services), f"http://test{WORKSPACE}", headers=headers) as api:
+    with TestClient(create_web(world.services), f"http://test{WORKSPACE}", headers=headers) as api:
         yield api
 
 

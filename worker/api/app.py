@@ -25,7 +25,6 @@ from worker.api import (
 from worker.api.answers import problem, refused
 from worker.api.inputs import refusals_of
 from worker.api.openapi import INTRODUCTION, complete
-from worker.console.app import add_console
 
 log = structlog.get_logger()
 
@@ -52,7 +51,6 @@ def create_api(services: Services) -> FastAPI:
     api.state.services = services
     for routes in (access, entitlements, life, operations, ledger, statements, events, monitoring):
         api.include_router(routes.router)
-    add_console(api)
     complete(api.openapi())
     return api
 

@@ -47,7 +47,7 @@ def up(
     flower_port: Port = 5555,
 ) -> None:
     """Run everything on loopback: database, broker, beat, workers, API, console and Flower."""
-    from worker.stack.up import up
+    from worker.cli.up import up
 
     up(demo=demo, sandbox=sandbox, port=port, flower_port=flower_port)
 
@@ -97,7 +97,7 @@ def api(host: Host = LOOPBACK, port: Port = 8000) -> None:
     """Serve the HTTP API, the console and the health checks."""
     import uvicorn
 
-    from worker.api.app import create_api
+    from worker.web import create_web
 
     services = connected()
     try:
@@ -109,7 +109,7 @@ def api(host: Host = LOOPBACK, port: Port = 8000) -> None:
     log.info("listening", url=f"http://{host}:{port}")
     # No access log: a URL may hold a token.
     uvicorn.run(
-        create_api(services),
+        create_web(services),
         host=host,
         port=port,
         log_config=None,

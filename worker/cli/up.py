@@ -15,6 +15,8 @@ from tasks import access, brake
 from tasks.broker import Queue
 from tasks.installation import migrate_database, require_harmless_billing
 from tasks.services import Services
+from worker.cli.greeting import greeting
+from worker.cli.narrator import Narrator
 from worker.cli.output import console, warn
 from worker.config import DATA_DIR, DEMO_DATA_DIR, read_settings
 from worker.demo import billing as demo_billing
@@ -24,8 +26,6 @@ from worker.lanes import SHARED_MODULES, worker_children
 from worker.stack.children import RENEWALS, Child, StopSignals, stop_all, supervise
 from worker.stack.folder import DataFolder
 from worker.stack.forking import preload
-from worker.stack.greeting import greeting
-from worker.stack.narrator import Narrator
 from worker.stack.ports import LOOPBACK, free_port
 from worker.stack.postgres import Postgres
 from worker.stack.valkey import Valkey
@@ -155,7 +155,7 @@ def _prepare(services: Services, folder: DataFolder, *, demo: bool, sandbox: boo
 
 
 def _start_processes(stack: Stack, services: Services, port: int, flower_port: int) -> None:
-    preload([*SHARED_MODULES, "worker.api.app", "uvicorn"])
+    preload([*SHARED_MODULES, "worker.web", "uvicorn"])
     # Flower first: it shows only the tasks that run after it has started.
     flower = Child("flower", [*RENEWALS, "flower", "--port", str(flower_port)], forks=True)
     api = Child("api", [*RENEWALS, "api", "--port", str(port)], forks=True)
