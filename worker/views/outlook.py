@@ -1,0 +1,56 @@
+"""What happens next to a subscription, in a sentence."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime
+
+from domain.forecast import Expected, next_renewal
+from domain.states import EntitlementStatus, OperationStatus
+from domain.subscription import Subscription
+
+
+def outlook(subscription: Subscription, plan_names: Mapping[str, str], now: datetime) -> str:
+    """For one that has been brought up to `now`. Its dates are UTC."""
+    entitlement, operation = subscription.entitlement, subscription.open_operation
+    expected = next_renewal(subscription, now)
+    ends = _day(entitlement.ends_at, now)
+    if entitlement.status is EntitlementStatus.REVOKED:
+        return "Revoked: no access and no renewal, for good."
+    if entitlement.status is EntitlementStatus.SUSPENDED and not entitlement.paused:
+        return "Suspended: no access and no renewal until it is resumed."
+    if entitlement.paused:
+        access = f"access ends on {ends}" if entitlement.ends_at > now else "no access"
+        then = _renewal(expected, plan_names, now) if expected else "No bill until it is resumed."
+        return f"Paused: {access}. {then}"
+    if entitlement.status is EntitlementStatus.EXPIRED:
+        then = _renewal(expected, plan_names, now) if expected else "Nothing more will be billed."
+        return f"Expired: no access. {then}"
+    if operation is None:
+        why = "Cancelled" if subscription.is_cancelled else "Does not renew"
+        return f"{why}: access ends on {ends}."
+    if subscription.payment_is_pending:
+        return "The payment is pending at billing. Access goes on meanwhile."
+    has_failed = operation.status is OperationStatus.FAILED
+    if has_failed and expected:
+        return (
+            f"The renewal failed. It is tried again on {_day(expected.at, now)}{_bill(expected)}."
+        )
+    if expected:
+        return _renewal(expected, plan_names, now)
+    if expiry := subscription.expiry():
+        return f"Declined, with no retry to follow: access ends on {_day(expiry, now)}."
+    return "The renewal needs an operator. Access goes on meanwhile."
+
+
+def _renewal(expected: Expected, plan_names: Mapping[str, str], now: datetime) -> str:
+    seats = f", {expected.seats:,} seats" if expected.seats > 1 else ""
+    plan = plan_names[expected.plan_key]
+    return f"Renews on {_day(expected.at, now)} as {plan}{seats}{_bill(expected)}."
+
+
+def _bill(expected: Expected) -> str:
+    return f", {expected.amount:,f} {expected.currency}" if expected.currency else ", free"
+
+
+def _day(instant: datetime, now: datetime) -> str:
+    day = instant.astimezone(UTC)
+    return f"{day.day} {day:%B}" + ("" if day.year == now.year else f" {day.year}")
