@@ -1,7 +1,7 @@
 """The bill for a priced renewal. Once drawn up it stays as it is, whatever the catalog does."""
 
 import json
-from dataclasses import asdict, fields
+from dataclasses import fields
 from datetime import datetime
 from uuid import uuid5
 
@@ -85,7 +85,7 @@ def open_charge(
         purchase.total.amount,
         purchase.total.currency,
         gateway=gateway,
-        **asdict(coverage),
+        **{field.name: getattr(coverage, field.name) for field in fields(Coverage)},
     )
     if unsent is None:
         subscription.charge = charge

@@ -19,8 +19,10 @@ from persistence.records import Loaded, values, write
 
 # In the order of their ids, so that two batches cannot deadlock. All that follows goes by
 # primary key, and PostgreSQL would otherwise spend longer planning it anew than running it.
+# That plan is kept, so it must not read a whole table just because the table is still empty.
 _LOCK = """
-    SELECT id, set_config('plan_cache_mode', 'force_generic_plan', true)
+    SELECT id, set_config('plan_cache_mode', 'force_generic_plan', true),
+           set_config('enable_seqscan', 'off', true)
       FROM entitlements WHERE id = ANY({}) ORDER BY id FOR NO KEY UPDATE
 """
 _LOCK_BY_ID = _LOCK.format("%(ids)s")
@@ -47,8 +49,9 @@ _ROWS = """
       JOIN policies AS newest ON newest.id = plan.policy_id
       LEFT JOIN operations AS o ON o.id = e.operation_id
       LEFT JOIN policies AS snapshot ON snapshot.id = o.policy_id
-      LEFT JOIN statements AS s ON s.operation_id = o.id
-      LEFT JOIN charges AS c ON c.statement_id = s.id AND c.number = s.key_number
+      LEFT JOIN LATERAL (SELECT * FROM statements WHERE operation_id = o.id LIMIT 1) AS s ON true
+      LEFT JOIN LATERAL (SELECT * FROM charges
+                          WHERE statement_id = s.id AND number = s.key_number LIMIT 1) AS c ON true
 """
 _LOAD = f"{_ROWS} WHERE e.id = ANY(%(ids)s)"
 # It runs outside a transaction, so it sets the zone itself and reads the clock as JSON.

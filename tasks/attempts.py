@@ -1,6 +1,6 @@
 """The two transactions of an attempt, each for any number of operations: begin, and settle."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from uuid import UUID
 
@@ -16,36 +16,45 @@ from domain.subscription import Subscription
 from persistence.database import Unavailable, first_line
 from tasks.isolation import isolating
 from tasks.services import Services
+from tasks.sharing import Shared, Step
 from tasks.work import Work
 
 log = structlog.get_logger()
-Step = Outcome | Claim
 Rule = Callable[[Subscription, UUID, Moment], Step]
 
+_BEGINNING: Shared[None] = Shared()
+_SETTLING: Shared[tuple[Claim, Answer | None]] = Shared()
 _BAD_DATA = (Refusal, ValidationError, ValueError, OverflowError, DataError, IntegrityError)
 
 
 def begin(services: Services, operation_ids: Sequence[UUID]) -> list[Step]:
+    return _BEGINNING.run(dict.fromkeys(operation_ids), partial(_begin, services))
+
+
+def settle(services: Services, answers: Mapping[Claim, Answer | None]) -> list[Step]:
+    request = {claim.operation_id: (claim, answer) for claim, answer in answers.items()}
+    return _SETTLING.run(request, partial(_settle, services)) if request else []
+
+
+def _begin(services: Services, operation_ids: Iterable[UUID]) -> list[Step]:
     return isolating(
-        operation_ids,
-        lambda ids: services.transact(partial(_apply, renewal.begin, ids)),
+        list(operation_ids),
+        lambda ids: services.transact(partial(_apply, renewal.begin, ids, may_start=True)),
         lambda failed, error: [record_defect(services, failed, None, error)],
     )
 
 
-def settle(services: Services, answers: Mapping[Claim, Answer | None]) -> list[Step]:
-    claims = {claim.operation_id: claim for claim in answers}
+def _settle(services: Services, answers: Mapping[UUID, tuple[Claim, Answer | None]]) -> list[Step]:
     # Billing's answer is worth waiting out a database restart for.
     patience = services.settings.lease / 2
 
     def take_answer(subscription: Subscription, operation_id: UUID, moment: Moment) -> Step:
-        claim = claims[operation_id]
-        return renewal.settle(subscription, claim, answers[claim], moment)
+        return renewal.settle(subscription, *answers[operation_id], moment)
 
     return isolating(
-        list(claims),
+        list(answers),
         lambda ids: services.transact(partial(_apply, take_answer, ids), patience=patience),
-        lambda failed, error: [record_defect(services, failed, claims[failed], error)],
+        lambda failed, error: [record_defect(services, failed, answers[failed][0], error)],
     )
 
 
@@ -81,12 +90,16 @@ def record_defect(
     return step
 
 
-def _apply(rule: Rule, operation_ids: Sequence[UUID], work: Work) -> list[Step]:
+def _apply(
+    rule: Rule, operation_ids: Sequence[UUID], work: Work, may_start: bool = False
+) -> list[Step]:
     locked = work.subscriptions.lock_by_operation(operation_ids)
     steps: list[Step] = []
     for each in operation_ids:
         if subscription := locked.pop(each, None):
-            steps.append(rule(subscription, each, work.moment(subscription.operation)))
+            steps.append(
+                rule(subscription, each, work.moment(subscription.operation if may_start else None))
+            )
         else:
             steps.append(Outcome(Result.SKIPPED, each))
     work.save()

@@ -15,6 +15,7 @@ from tasks import attempts, billing, shutdown
 from tasks.installation import require_harmless_billing
 from tasks.outcome_log import log_outcomes
 from tasks.services import Services
+from tasks.sharing import Step
 from tasks.slots import Slots
 from tasks.work import Work
 
@@ -90,7 +91,7 @@ class _Run:
                 answers[claim] = call.result()
         self._go_on(steps + attempts.settle(self._services, answers), started)
 
-    def _go_on(self, steps: list[attempts.Step], claimed_at: float) -> None:
+    def _go_on(self, steps: list[Step], claimed_at: float) -> None:
         outcomes, without_bill = [], []
         for step in steps:
             if isinstance(step, Outcome):

@@ -16,6 +16,7 @@ SHARED_MODULES = (
 )
 _EVENT_THREADS = 8
 _CALLS_FOR_A_PROCESS = 32  # With a thread for each. With more, they queue for the interpreter.
+_FEWEST_CALLS_FOR_A_PROCESS = 8  # Below 32, it still pays to use each core.
 _BATCHED_CALLS_FOR_A_PROCESS = 256  # In surge mode, where a call needs no thread.
 _BATCH_THREADS = 16  # A batch keeps its thread until its slowest call has ended.
 _MOST_BILLING_PROCESSES = 8
@@ -30,7 +31,10 @@ def worker_children(settings: Settings) -> list[Child]:
 
     calls = settings.billing_concurrency
     if settings.bills_in_a_task == 1:
-        processes = min(math.ceil(calls / _CALLS_FOR_A_PROCESS), _MOST_BILLING_PROCESSES)
+        spread = min(math.ceil(calls / _FEWEST_CALLS_FOR_A_PROCESS), os.cpu_count() or 1)
+        processes = min(
+            max(math.ceil(calls / _CALLS_FOR_A_PROCESS), spread), _MOST_BILLING_PROCESSES
+        )
     else:
         processes = min(math.ceil(calls / _BATCHED_CALLS_FOR_A_PROCESS), os.cpu_count() or 1)
     shares = [str(len(range(first, calls, processes))) for first in range(processes)]

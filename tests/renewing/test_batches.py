@@ -1,7 +1,7 @@
 """Many priced renewals in one task."""
 
 from concurrent.futures import ThreadPoolExecutor
-from threading import Event
+from threading import Barrier, Event
 
 import pytest
 
@@ -58,3 +58,19 @@ def test_each_gets_its_own_answer_and_a_bad_row_fails_alone(world, batch):
     codes = [world.operation(each).failure_code for each in granted]
     assert codes == ["insufficient_funds", "billing_http_error", None, "invalid_data", None, None]
     assert [len(world.periods(each)) for each in granted] == [0, 0, 0, 0, 1, 1]
+
+
+def test_tasks_that_share_transactions_each_get_their_own_outcome(world, batch):
+    (granted, ids), together = batch, Barrier(12)
+
+    def task(operation):
+        together.wait()
+        (outcome,) = renew(world.services, [operation])
+        return outcome.operation_id, outcome.result
+
+    with ThreadPoolExecutor(12) as pool:
+        outcomes = sorted(pool.map(task, ids * 2))
+    assert outcomes == [
+        (each, result) for each in sorted(ids) for result in ("completed", "skipped")
+    ]
+    assert len(world.billing.calls) == renewed(world, granted) == 6

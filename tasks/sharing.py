@@ -1,0 +1,66 @@
+"""Threads that need the same kind of transaction at the same time share one."""
+
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from typing import Generic, TypeVar
+from uuid import UUID
+
+from domain.outcomes import Claim, Outcome
+
+T = TypeVar("T")
+Step = Outcome | Claim
+
+# After that a thread goes ahead beside the other, so that a locked row holds up only its own group.
+_LONGEST_WAIT = 0.2
+
+
+class Shared(Generic[T]):
+    """While one transaction runs, requests gather. The next thread takes them all along."""
+
+    def __init__(self) -> None:
+        self._running, self._guard = threading.Lock(), threading.Lock()
+        self._waiting: dict[Future[list[Step]], Mapping[UUID, T]] = {}
+
+    def run(
+        self, request: Mapping[UUID, T], together: Callable[[dict[UUID, T]], list[Step]]
+    ) -> list[Step]:
+        ours: Future[list[Step]] = Future()
+        with self._guard:
+            self._waiting[ours] = request
+        is_alone = self._running.acquire(timeout=_LONGEST_WAIT)
+        try:
+            self._serve(self._take_along_with(ours), together)
+        finally:
+            if is_alone:
+                self._running.release()
+        return ours.result()
+
+    def _take_along_with(
+        self, ours: Future[list[Step]]
+    ) -> dict[Future[list[Step]], Mapping[UUID, T]]:
+        """Nothing, if another thread has taken ours. No two in a group name one operation."""
+        with self._guard:
+            if ours not in self._waiting:
+                return {}
+            group = {ours: self._waiting.pop(ours)}
+            named = set(group[ours])
+            for other in list(self._waiting):
+                if named.isdisjoint(self._waiting[other]):
+                    group[other] = self._waiting.pop(other)
+                    named.update(group[other])
+            return group
+
+    @staticmethod
+    def _serve(
+        group: dict[Future[list[Step]], Mapping[UUID, T]],
+        together: Callable[[dict[UUID, T]], list[Step]],
+    ) -> None:
+        try:
+            steps = together({key: each[key] for each in group.values() for key in each})
+        except BaseException as error:  # Each thread raises it for itself.
+            for future in group:
+                future.set_exception(error)
+        else:
+            for future, request in group.items():
+                future.set_result([step for step in steps if step.operation_id in request])
