@@ -1,6 +1,7 @@
 """Threads that need the same kind of transaction at the same time share one."""
 
 import threading
+import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from typing import Generic, TypeVar
@@ -13,6 +14,7 @@ Step = Outcome | Claim
 
 # After that a thread goes ahead beside the other, so that a locked row holds up only its own group.
 _LONGEST_WAIT = 0.2
+_GATHERING_SECONDS = 0.005  # Only while other threads are at work: a larger group repays it.
 
 
 class Shared(Generic[T]):
@@ -20,6 +22,7 @@ class Shared(Generic[T]):
 
     def __init__(self) -> None:
         self._running, self._guard = threading.Lock(), threading.Lock()
+        self._last_group = 1
         self._waiting: dict[Future[list[Step]], Mapping[UUID, T]] = {}
 
     def run(
@@ -28,8 +31,11 @@ class Shared(Generic[T]):
         ours: Future[list[Step]] = Future()
         with self._guard:
             self._waiting[ours] = request
+        is_busy = self._running.locked() or self._last_group > 1
         is_alone = self._running.acquire(timeout=_LONGEST_WAIT)
         try:
+            if is_busy and ours in self._waiting:
+                time.sleep(_GATHERING_SECONDS)
             self._serve(self._take_along_with(ours), together)
         finally:
             if is_alone:
@@ -49,6 +55,7 @@ class Shared(Generic[T]):
                 if named.isdisjoint(self._waiting[other]):
                     group[other] = self._waiting.pop(other)
                     named.update(group[other])
+            self._last_group = len(group)
             return group
 
     @staticmethod
