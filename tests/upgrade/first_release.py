@@ -22,7 +22,7 @@ from domain.states import Role
 from tasks.access import create_token
 from tests.support.world import World
 from worker.api.answers import WORKSPACE
-from worker.web import create_web
+from worker.api.app import create_api
 
 STATEMENTS = "http://test/public/v1/billing/statements"
 CATALOG = """
@@ -57,7 +57,7 @@ class Customers:
         self.world, self.ids, self.keyed = world, {}, []
         _, self.token = world.do(create_token, "olga", Role.OPERATOR)
         self.api = TestClient(
-            create_web(world.services),
+            create_api(world.services),
             f"http://test{WORKSPACE}",
             headers={"Authorization": f"Bearer {self.token}"},
             raise_server_exceptions=False,
