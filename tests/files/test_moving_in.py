@@ -225,3 +225,23 @@ def test_an_unsettled_renewal_is_named_by_the_export_and_never_billed_again(
     assert "'a': " in exported.err and said in exported.err
     ran = load(exported.out.replace("\na,", "\nb,"))
     assert (ran.out[:11], "left out: line 2, 'b'" in ran.err) == ("Imported 0 ", True)
+
+
+def test_a_price_that_may_be_in_cents_has_to_be_settled(world, load):
+    file = one_row(unit_price="1900", Seats="3")
+    assert "--amounts cents" in load(file).err
+    assert load(file, "--amounts", "cents").code == 0
+    assert world.sql("SELECT own_price ->> 'amount' FROM entitlements") == [("19.00",)]
+
+
+@pytest.mark.parametrize("column", ["Left on", "Deactivated", "Do not bill"])
+def test_a_column_that_says_somebody_has_left_stops_the_import(load, column):
+    assert "may decide who is billed" in load(one_row(**{column: "yes"})).err
+
+
+@pytest.mark.parametrize(("value", "status"), [("false", "Cancelled"), ("true", "Pending")])
+def test_auto_renew_is_the_opposite_of_a_cancel(world, load, value, status):
+    file = one_row(NextRenewal="2027-01-15", auto_renew=value)
+    assert "--column CancelAtPeriodEnd=auto_renew" in load(file).err
+    assert load(file, "--column", "CancelAtPeriodEnd=auto_renew").code == 0
+    assert world.sql("SELECT CAST(status AS text) FROM operations") == [(status,)]

@@ -24,7 +24,7 @@ from worker.cli.shared import DryRun, by_this_user, connected
 from worker.files.dates import DateOrder
 from worker.files.entitlements import open_entitlements
 from worker.files.exports import as_csv
-from worker.files.header import parse_mapping
+from worker.files.header import Amounts, parse_mapping
 from worker.files.moving_out import entitlement_row, not_carried
 from worker.files.rows import HiddenRows
 from worker.files.shapes import EXPORTED
@@ -56,6 +56,9 @@ def import_(
     ignore_column: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Do not read this column. Repeatable.")
     ] = None,
+    amounts: Annotated[
+        Amounts | None, typer.Option(help="Whether 1900 is 19.00 (cents) or 1,900.00 (units).")
+    ] = None,
     hidden_rows: Annotated[
         HiddenRows | None,
         typer.Option(help="What to do with rows that a workbook hides."),
@@ -63,7 +66,7 @@ def import_(
 ) -> None:
     """Add entitlements from a CSV, TSV or xlsx file: all of them, or none."""
     require_migrated(connected())
-    mapping = parse_mapping(column or (), plan or (), ignore_column or ())
+    mapping = parse_mapping(column or (), plan or (), ignore_column or (), amounts)
     warnings = 0
 
     def report(remark: Remark | LeftOut) -> None:

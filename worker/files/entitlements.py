@@ -63,7 +63,7 @@ class EntitlementFile:
         self._spool.execute("CREATE INDEX by_reference ON rows (ExternalReference, line)")
 
     def __iter__(self) -> Iterator[Arrival | LeftOut | Remark]:
-        reader = RowReader(self._layout, self._mapping.plans, self._orders())
+        reader = RowReader(self._layout, self._mapping, self._orders())
         first = "SELECT min(line) FROM rows WHERE ExternalReference = r.ExternalReference"
         query = f"SELECT ({first}), * FROM rows AS r ORDER BY rowid"
         for first_line, line, too_wide, *cells in self._spool.execute(query):

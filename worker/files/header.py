@@ -4,6 +4,7 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from typing import Literal
 
 from domain.errors import Invalid
 from worker.files.shapes import (
@@ -21,6 +22,7 @@ from worker.files.shapes import (
 _OURS = {simplified(name): name for name in COLUMNS}
 _BASIC = {simplified(name) for name in BASIC}
 _MOST_SHOWN = 60
+Amounts = Literal["cents", "units"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +41,7 @@ class Mapping:
     columns: dict[str, str] = field(default_factory=dict)  # Ours, to theirs.
     plans: dict[str, str] = field(default_factory=dict)  # Theirs in lower case, to ours.
     ignored: Sequence[str] = ()
+    amounts: Amounts | None = None
 
     def is_header(self, cells: list[str]) -> bool:
         names = {simplified(cell) for cell in cells}
@@ -46,8 +49,13 @@ class Mapping:
         return len(names & known) >= 3 or _shape_of(names) is not None
 
 
-def parse_mapping(columns: Sequence[str], plans: Sequence[str], ignored: Sequence[str]) -> Mapping:
-    mapping = Mapping(ignored=ignored)
+def parse_mapping(
+    columns: Sequence[str],
+    plans: Sequence[str],
+    ignored: Sequence[str],
+    amounts: Amounts | None = None,
+) -> Mapping:
+    mapping = Mapping(ignored=ignored, amounts=amounts)
     for pair in columns:
         ours, _, theirs = pair.partition("=")
         name = _OURS.get(simplified(ours))

@@ -18,7 +18,7 @@ from tasks.arrivals import Arrival, LeftOut, Remark
 from worker.files import dates, values
 from worker.files.cells import is_damaged_id, is_spoiled, meant
 from worker.files.dates import DateOrder
-from worker.files.header import Layout
+from worker.files.header import Layout, Mapping
 from worker.files.shapes import REQUIRED, words_of
 from worker.files.zones import read_zone
 
@@ -33,6 +33,8 @@ _NO_DATE = ("0", "0000-00-00", "0000-00-00 00:00:00")
 _LONGEST_TEXT = 200
 # Most cells are like this, and need no closer look.
 _PLAIN_TEXT = re.compile(rf"(?!Err:)[\w .:@-]{{1,{_LONGEST_TEXT}}}")
+_NAMED_AS_IN_AN_API = re.compile("unit(price|amount)|planamount")  # Some of which count in cents.
+_RENEWS = re.compile("auto(matic)?renew|willrenew|renews|recurring")
 _LARGEST_AMOUNT = 10**15
 _FINEST_AMOUNT = Decimal("0.000001")
 
@@ -40,12 +42,21 @@ T = TypeVar("T")
 
 
 class RowReader:
-    def __init__(self, layout: Layout, plans: dict[str, str], orders: set[DateOrder]) -> None:
-        self._plans, self._orders = plans, orders
+    def __init__(self, layout: Layout, mapping: Mapping, orders: set[DateOrder]) -> None:
+        self._plans, self._orders, amounts = mapping.plans, orders, mapping.amounts
         self._given = frozenset(layout.read)
         words = {ours: words_of(layout.names[at[0]]).split() for ours, at in layout.read.items()}
         self._in_utc = {name for name in words if {"utc", "gmt"} & set(words[name])}
         self._in_cents = {name for name in words if "cents" in words[name]}
+        simple = {ours: "".join(each) for ours, each in words.items()}
+        self._may_be_cents = {name for name in simple if _NAMED_AS_IN_AN_API.search(simple[name])}
+        # Such a column says the opposite of ours: true is "goes on".
+        self._says_it_renews = bool(_RENEWS.search(simple.get("CancelAtPeriodEnd", "")))
+        if amounts is not None:
+            self._in_cents, self._may_be_cents = (
+                {"Amount", "Total"} if amounts == "cents" else set(),
+                set(),
+            )
         self._warned: set[str] = set()
         # Of the row that is being read:
         self._row: dict[str, str] = {}
@@ -159,8 +170,9 @@ class RowReader:
             if found := self._value(name, partial(self._instant, name, zone)):
                 instants[name] = found[0]
                 only_day = found[1] if name == "NextRenewal" else only_day
+        not_renewing = not self._says_it_renews
         cancelled = (
-            self._value("CancelAtPeriodEnd", values.flag)
+            self._value("CancelAtPeriodEnd", values.flag) is not_renewing
             or standing is Standing.LEAVING
             or ("CancelledAt" in instants and "EndsAt" not in instants)
             # A zero is how WooCommerce says that no payment is to come.
@@ -186,7 +198,12 @@ class RowReader:
         currencies = self._value("Currency", values.currencies) or ()
         amounts = {}
         for name in ("Amount", "Total"):
-            if name in self._row:
+            text = self._row.get(name, "")
+            if name in self._may_be_cents - self._in_cents and text.isdigit() and len(text) > 2:
+                self._problems[name] = (
+                    f"{text} may be cents; pass --amounts cents, or --amounts units"
+                )
+            elif name in self._row:
                 read = partial(values.amount, known=currencies, in_cents=name in self._in_cents)
                 if found := self._value(name, read):
                     amounts[name], currencies = found

@@ -34,9 +34,10 @@ GUESSES = {
     "Plan": "planid plancode planname plan priceid product items",
     "Owner": "customerid customersid accountcode accountid userid customer email",
     "StartsAt": "startedat startdate activatedat start created",
-    "NextRenewal": "nextbill nextpayment termend periodend renew until through",
+    "NextRenewal": "nextbill nextpayment termend periodend nextrenew renewald renewalat renews until through",
     "Status": "status state",
-    "CancelAtPeriodEnd": "atperiodend",
+    "CancelAtPeriodEnd": "atperiodend autorenew manualrenew",
+    "CyclesLeft": "remainingbillingcycles remainingcycles",
     "Seats": "quantity seats licen users",
     "Amount": "unitamount unitprice",
     "Currency": "currency",
@@ -98,6 +99,7 @@ _DECIDING_PART = re.compile(
 _DECIDING_WORD = re.compile(
     r"\b(end(s|ed|ing)?|until|till|through|thru|valid|next|due|overdue|(un)?paid|hold|trial\w*|"
     r"qty|seats?|licen[cs]es|users|units|total|cost|fees?|rate|charge|mrr|arr|term|billed|"
+    r"bill|left|leav(es|ing)|deactivat\w*|unsubscribed|lapsed|frozen|dormant|"
     r"(in)?active|enabled|disabled|deleted|archived|closed|stop(ped)?|monthly|yearly|annual\w*)\b"
 )
 _MERELY_DESCRIBES = re.compile(
