@@ -13,6 +13,24 @@ from tests.stack.conftest import ANY_PORTS, up
 from tests.support.processes import is_gone, renewals
 from tests.support.waiting import wait_for
 
+DEMO_STORIES = {
+    "payments on most days": "SELECT 1 FROM charges WHERE state = 'Paid'"
+    " HAVING count(DISTINCT answered_at::date) > 22",
+    "recovered declines": "SELECT 1 FROM charges WHERE state = 'Paid' AND number > 1"
+    " AND answered_at < now() - interval '1 day' HAVING count(*) = 3",
+    "an unknown outcome": "SELECT 1 FROM charges WHERE state = 'Unknown'"
+    " AND created_at < now() - interval '1 day'",
+    "a lapse": "SELECT 1 FROM entitlements WHERE status = 'Expired'",
+    "seats": "SELECT 1 FROM entitlements WHERE seats > 1",
+    "a trial": "SELECT 1 FROM entitlements WHERE trial_ends_at > now()",
+    "a cancel": "SELECT 1 FROM operations WHERE status = 'Cancelled'",
+    "a plan that changed": "SELECT 1 FROM entitlements WHERE plan_key <> first_plan_key",
+    "a change to come": "SELECT 1 FROM entitlements WHERE next_terms IS NOT NULL",
+    "an expired card that waits": "SELECT 1 FROM operations JOIN policies AS p ON p.id = policy_id"
+    " JOIN entitlements AS e ON e.id = entitlement_id WHERE e.number = 3"
+    " HAVING min((p.document ->> 'grace')::interval) > interval '300 days'",
+}
+
 
 def renewal_tasks_in_flower(stack):
     url, password = stack.env["RENEWALS_FLOWER_URL"], stack.env["RENEWALS_FLOWER_PASSWORD"]
@@ -41,6 +59,9 @@ def test_the_demo_shows_each_kind_of_outcome_and_so_does_flower(tmp_path):
         assert "card_expired" in tasks["FAILURE"]["exception"]
         assert "completed: paid until" in tasks["SUCCESS"]["result"]
         assert renewals("verify", env=here).returncode == 0
+        with psycopg.connect(stack.env["RENEWALS_DATABASE_URL"]) as db:
+            for story, query in DEMO_STORIES.items():
+                assert db.execute(query).fetchone(), story
 
         second = renewals("up", "--demo", *ANY_PORTS, env=here)
         assert (second.returncode, "already running" in second.stderr) == (1, True)

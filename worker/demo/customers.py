@@ -1,18 +1,26 @@
-"""The demo's made-up customers: some due now, some in minutes, the rest over a month."""
+"""The demo's made-up customers: some due now, some in minutes, the rest with a month behind."""
 
-from datetime import timedelta
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from decimal import Decimal
+from functools import partial
+from itertools import cycle
 from pathlib import Path
 
-from domain import lifecycle
+from domain import interventions, lifecycle, limits
 from domain.calendar import Calendar, find_zone, parse_term
+from domain.changing import TermsChange, change_terms
 from domain.coverage import Coverage
 from domain.errors import Conflict
 from domain.lifecycle import Grant
-from domain.states import SourceType
-from domain.subscription import SYSTEM_USER, Cause
-from persistence import catalog, installation
+from domain.outcomes import Answer, Failure, FailureCode
+from domain.states import FailureKind, SourceType, UserType
+from domain.subscription import SYSTEM_USER, Cause, Offer, Subscription
+from persistence import catalog, installation, users
 from tasks.catalog import apply_catalog
 from tasks.work import Work
+from worker.demo.history import SHOP_USER, Action, live_through, merge_ledgers
 from worker.files.catalog import read_catalog
 
 SHORT_OF_FUNDS = "Harbour Yoga"
@@ -20,11 +28,25 @@ BEHIND_AN_OUTAGE = "Lumen Architects"
 CARD_EXPIRED = "Café Müller"
 ACCOUNT_CLOSED = "Driftwood Records"
 
-_TROUBLED = (SHORT_OF_FUNDS, BEHIND_AN_OUTAGE, CARD_EXPIRED, ACCOUNT_CLOSED)
 _PLACES = ("Alder", "Bluefin", "Copper", "Juniper", "Kestrel", "Maple", "Sakura", "Tidal")
-_TRADES = ("Bakery", "Dental", "Logistics", "Studio")
+_TRADES = ("Bakery", "Dental", "Logistics", "Studio", "Books")
 _ZONES = ("UTC", "Europe/Berlin", "America/New_York", "Asia/Tokyo")
-_PLANS = ("pro", "free", "pro", "team", "pro")
+_PLANS = ("pro", "free", "business", "pro", "team", "starter", "pro")
+_DAY = timedelta(days=1)
+
+_NO_FUNDS = Failure(FailureKind.DECLINE, "insufficient_funds", "The account is short of funds.")
+_TIMEOUT = Failure(FailureKind.OUTAGE, FailureCode.BILLING_TIMEOUT, "Billing did not answer.")
+
+
+@dataclass(frozen=True, slots=True)
+class _Customer:
+    name: str
+    plan_key: str
+    first_due_in: timedelta = timedelta(0)  # Below zero, the renewal is part of the history.
+    seats: int = 1
+    trial: timedelta | None = None
+    answers: list[Answer] = field(default_factory=list)
+    actions: list[Action] = field(default_factory=list)
 
 
 def seed_demo(work: Work) -> None:
@@ -35,28 +57,74 @@ def seed_demo(work: Work) -> None:
         raise Conflict("not_a_demo", f"{message} Leave out --demo.")
     installation.make_demo(work.db)
     apply_catalog(work, read_catalog(Path(__file__).with_name("catalog.toml")))
-    offers = catalog.offers(work.db)
-    names = [*_TROUBLED, *(f"{place} {trade}" for trade in _TRADES for place in _PLACES)]
-    for position, name in enumerate(names):
-        offer = offers["pro" if name in _TROUBLED else _PLANS[position % len(_PLANS)]]
-        zone, term = _ZONES[position % len(_ZONES)], offer.plan.term
-        due = work.now.replace(microsecond=0) + _due_in(position)
+    offers, now = catalog.offers(work.db), work.now.replace(microsecond=0)
+    customers = [*_troubled_today(), *_ordinary(), *_with_a_story(offers)]
+    subscriptions = []
+    for number, customer in enumerate(customers, start=1):
+        subscription = _grant(customer, number, offers[customer.plan_key], now)
+        live_through(subscription, iter(customer.answers), customer.actions, now)
+        subscriptions.append(subscription)
+    merge_ledgers(subscriptions)
+    users.put_user(work.db, SHOP_USER, UserType.SERVICE, "Web shop")
+    work.add(*subscriptions, enqueue=False)
+
+
+def _troubled_today() -> list[_Customer]:
+    """The demo's billing knows them by name."""
+    return [
+        _Customer(SHORT_OF_FUNDS, "pro"),
+        _Customer(BEHIND_AN_OUTAGE, "pro"),
+        _Customer(CARD_EXPIRED, "pro"),
+        _Customer(ACCOUNT_CLOSED, "starter"),
+    ]
+
+
+def _ordinary() -> Iterator[_Customer]:
+    names = [f"{place} {trade}" for trade in _TRADES for place in _PLACES]
+    at_once = [timedelta(0)] * 8
+    in_minutes = [timedelta(seconds=20 * step) for step in range(1, 7)]
+    one_a_day = [timedelta(days=-days, minutes=-17 * days) for days in range(1, 27)]
+    for name, plan_key, due_in in zip(names, cycle(_PLANS), at_once + in_minutes + one_a_day):
+        yield _Customer(name, plan_key, due_in)
+
+
+def _with_a_story(offers: Mapping[str, Offer]) -> list[_Customer]:
+    def change(days_ago: int, wanted: TermsChange) -> Action:
+        return Action(days_ago * _DAY, partial(change_terms, wanted=wanted, offers=offers))
+
+    upgrade = change(20, TermsChange("business", at_once=True))
+    coming_change = change(2, TermsChange("pro", seats=3))
+    export = Action(3 * _DAY, partial(limits.consume, key="exports", quantity=Decimal(140)))
+    cancel = Action(4 * _DAY, interventions.cancel_renewals)
+    return [
+        _Customer("Søren Cykler", "business", -23 * _DAY, answers=[_NO_FUNDS]),
+        _Customer("Łukasz Photo", "business", -16 * _DAY, answers=[_NO_FUNDS] * 2),
+        _Customer("Pinewood Clinic", "team", -9 * _DAY, answers=[_NO_FUNDS]),
+        _Customer("Old Mill Press", "business", -29 * _DAY, answers=[_NO_FUNDS] * 4),  # Lapses.
+        _Customer("Northgate Legal", "business", -2 * _DAY, answers=[_TIMEOUT] * 5),  # Unknown.
+        _Customer("Orchard School", "pro", -12 * _DAY, seats=12, actions=[export]),
+        _Customer("Foxglove Florist", "pro", 9 * _DAY, trial=14 * _DAY),
+        _Customer("Granite Gym", "pro", -19 * _DAY, actions=[cancel]),
+        _Customer("Meridian Travel", "pro", -6 * _DAY, actions=[upgrade]),
+        _Customer("Willow Theatre", "starter", -25 * _DAY, actions=[coming_change]),
+    ]
+
+
+def _grant(customer: _Customer, number: int, offer: Offer, now: datetime) -> Subscription:
+    zone, term = _ZONES[(number - 1) % len(_ZONES)], offer.plan.term
+    due = now + customer.first_due_in
+    if customer.trial:
+        started = due - customer.trial
+    else:
         started = Calendar(due, parse_term(term), find_zone(zone)).boundary(-1)
-        request = Grant(
-            offer.plan_key,
-            f"cus-{position + 1}",
-            name,
-            time_zone=zone,
-            external_reference=f"sub-{1001 + position}",
-        )
-        cause = Cause(SYSTEM_USER, SourceType.IMPORT, "demo")
-        paid = Coverage(due, term, 0, started, due)
-        work.add(lifecycle.grant(offer, request, paid, cause, work.now), enqueue=False)
-
-
-def _due_in(position: int) -> timedelta:
-    if position < 12:
-        return timedelta(0)
-    if position < 18:
-        return timedelta(seconds=20 * (position - 11))
-    return timedelta(days=(position * position) % 29 + 1)
+    request = Grant(
+        offer.plan_key,
+        f"cus-{number}",
+        customer.name,
+        time_zone=zone,
+        external_reference=f"sub-{1000 + number}",
+        seats=customer.seats,
+        trial_ends_at=due if customer.trial else None,
+    )
+    cause = Cause(SYSTEM_USER, SourceType.IMPORT, "demo")
+    return lifecycle.grant(offer, request, Coverage(due, term, 0, started, due), cause, started)
