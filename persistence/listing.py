@@ -19,6 +19,7 @@ from sqlalchemy import (
     exists,
     false,
     func,
+    literal,
     literal_column,
     or_,
     select,
@@ -26,6 +27,7 @@ from sqlalchemy import (
 )
 
 from persistence.database import Unavailable
+from persistence.folding import folded
 from persistence.tables import ENTITLEMENT_SEARCH_TEXT, entitlements, models, plans
 
 AnyRow = Row[*tuple[Any, ...]]
@@ -75,8 +77,9 @@ def as_uuid(value: str) -> UUID | None:
 
 
 def contains(column: ColumnElement[Any], search: str) -> Condition:
+    """Whatever the case and the accents, on either side."""
     escaped = search.replace("\\", "\\\\").replace("%", r"\%").replace("_", r"\_")
-    return column.ilike(f"%{escaped}%")
+    return folded(column).ilike(folded(literal(f"%{escaped}%", Text)))
 
 
 def entitlement_matches(search: str) -> Condition:

@@ -15,12 +15,14 @@ from sqlalchemy import (
     UniqueConstraint,
     Uuid,
     func,
+    literal_column,
     text,
 )
 from sqlalchemy.dialects.postgresql import ARRAY, JSONB
 
 from domain import states
 from persistence.columns import Instant, metadata, one_of, required, row_version, rule
+from persistence.folding import folded
 
 _EntitlementStatus = one_of(states.EntitlementStatus)
 _FailureKind = one_of(states.FailureKind)
@@ -174,7 +176,7 @@ entitlements = Table(
     Index("entitlements_waking", "wake_at", postgresql_where=text("wake_at IS NOT NULL")),
     Index(
         "entitlements_search",
-        text(f"{ENTITLEMENT_SEARCH_TEXT} gin_trgm_ops"),
+        text(f"{folded(literal_column(ENTITLEMENT_SEARCH_TEXT))} gin_trgm_ops"),
         postgresql_using="gin",
     ),
     postgresql_with=_ROOM_FOR_UPDATES,
@@ -377,7 +379,7 @@ ledger = Table(
     Index("ledger_by_entitlement", "entitlement_id"),
     Index(
         "ledger_search",
-        text(f"{LEDGER_SEARCH_TEXT} gin_trgm_ops"),
+        text(f"{folded(literal_column(LEDGER_SEARCH_TEXT))} gin_trgm_ops"),
         postgresql_using="gin",
         postgresql_where=text(LEDGER_HAS_TEXT),
     ),
