@@ -30,20 +30,27 @@ def refill(
         key: _roll_over(balance, limits.get(key), entitlement)
         for key, balance in subscription.balances.items()
     }
-
-    def forfeit_what_is_there() -> None:
-        for key, forfeited in forfeits.items():
-            if 0 < forfeited <= subscription.balances[key].balance:
-                why = replace(cause, reason_code="forfeited", reason_text=None)
-                subscription.post(LedgerOperation.EXPIRE, why, now, key, -forfeited)
-                forfeits[key] = ZERO
-
-    forfeit_what_is_there()
+    still_owed = _forfeit(subscription, forfeits, cause, now)
     for key, limit in limits.items():
         subscription.post(operation, cause, now, key, limit.quantity * entitlement.seats)
     if not limits:
         subscription.post(operation, cause, now)
-    forfeit_what_is_there()  # What was used after the period's end comes out of the new one.
+    # What was used after the period's end comes out of the new one.
+    _forfeit(subscription, still_owed, cause, now)
+
+
+def _forfeit(
+    subscription: Subscription, forfeits: dict[str, Decimal], cause: Cause, now: datetime
+) -> dict[str, Decimal]:
+    """Take each quantity from its balance. Returns those for which the balance is too small."""
+    still_owed = {}
+    for key, quantity in forfeits.items():
+        if quantity > subscription.balances[key].balance:
+            still_owed[key] = quantity
+        elif quantity > 0:
+            why = replace(cause, reason_code="forfeited", reason_text=None)
+            subscription.post(LedgerOperation.EXPIRE, why, now, key, -quantity)
+    return still_owed
 
 
 def _roll_over(balance: Balance, limit: Limit | None, entitlement: Entitlement) -> Decimal:

@@ -13,6 +13,7 @@ from domain.records import Entitlement, Operation
 from domain.statements import billed_coverage, close_unpaid, draw_up, open_charge
 from domain.states import ChargeState, GatewayKind, OperationKind, OperationStatus
 from domain.subscription import Cause, Subscription
+from domain.terms import Money
 
 
 def record_payment(
@@ -29,10 +30,7 @@ def record_payment(
         raise Conflict("overlaps_paid_time", message)
 
     operation = _unpaid_operation(subscription)
-    if asked is None or (asked.amount, asked.currency) != (
-        payment.total.amount,
-        payment.total.currency,
-    ):
+    if asked is None or Money(asked.amount, asked.currency) != payment.total:
         _bill_as_paid(subscription, operation, payment, coverage, gateway, now)
     if gateway.can_withdraw and subscription.charge and payment.reference:
         subscription.charge.payment_id = payment.reference
