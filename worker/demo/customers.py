@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from decimal import Decimal
 from functools import partial
-from itertools import cycle
+from itertools import chain, cycle
 from pathlib import Path
 
 from domain import interventions, lifecycle, limits
@@ -31,7 +31,7 @@ ACCOUNT_CLOSED = "Driftwood Records"
 _PLACES = ("Alder", "Bluefin", "Copper", "Juniper", "Kestrel", "Maple", "Sakura", "Tidal")
 _TRADES = ("Bakery", "Dental", "Logistics", "Studio", "Books")
 _ZONES = ("UTC", "Europe/Berlin", "America/New_York", "Asia/Tokyo")
-_PLANS = ("pro", "free", "business", "pro", "team", "starter", "pro")
+_PAID_PLANS = ("pro", "business", "pro", "starter", "team", "pro", "business")
 _DAY = timedelta(days=1)
 
 _NO_FUNDS = Failure(FailureKind.DECLINE, "insufficient_funds", "The account is short of funds.")
@@ -84,7 +84,8 @@ def _ordinary() -> Iterator[_Customer]:
     at_once = [timedelta(0)] * 8
     in_minutes = [timedelta(seconds=20 * step) for step in range(1, 7)]
     one_a_day = [timedelta(days=-days, minutes=-17 * days) for days in range(1, 27)]
-    for name, plan_key, due_in in zip(names, cycle(_PLANS), at_once + in_minutes + one_a_day):
+    plans = chain(["free"] * 2, cycle(_PAID_PLANS))
+    for name, plan_key, due_in in zip(names, plans, at_once + in_minutes + one_a_day, strict=False):
         yield _Customer(name, plan_key, due_in)
 
 
