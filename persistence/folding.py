@@ -3,7 +3,7 @@
 The search indexes hold this expression, so a change to it needs a migration that rebuilds them.
 """
 
-from sqlalchemy import ColumnElement, Text, func, literal_column
+from sqlalchemy import ColumnElement, Text, case, func, literal_column
 
 _ACCENTS = "'[' || chr(768) || '-' || chr(879) || ']'"  # U+0300 to U+036F.
 # Unicode does not take these apart. Capitals are listed since the C locale knows only A to Z,
@@ -19,7 +19,9 @@ def folded(text: ColumnElement[str]) -> ColumnElement[str]:
     plain = func.translate(plain, _constant(_ODD_LETTERS), _constant(_PLAIN_LETTERS))
     for letter, spelled_out in _TWO_LETTERS.items():
         plain = func.replace(plain, _constant(letter), _constant(spelled_out))
-    return plain
+    # Most text is ASCII, and the long way would make a search that reads every row far slower.
+    is_ascii = func.octet_length(text) == func.length(text)
+    return case((is_ascii, func.replace(text, _constant("I"), _constant("i"))), else_=plain)
 
 
 def _constant(text: str) -> ColumnElement[str]:

@@ -176,7 +176,7 @@ entitlements = Table(
     Index("entitlements_waking", "wake_at", postgresql_where=text("wake_at IS NOT NULL")),
     Index(
         "entitlements_search",
-        text(f"{folded(literal_column(ENTITLEMENT_SEARCH_TEXT))} gin_trgm_ops"),
+        text(f"({folded(literal_column(ENTITLEMENT_SEARCH_TEXT))}) gin_trgm_ops"),
         postgresql_using="gin",
     ),
     postgresql_with=_ROOM_FOR_UPDATES,
@@ -379,7 +379,7 @@ ledger = Table(
     Index("ledger_by_entitlement", "entitlement_id"),
     Index(
         "ledger_search",
-        text(f"{folded(literal_column(LEDGER_SEARCH_TEXT))} gin_trgm_ops"),
+        text(f"({folded(literal_column(LEDGER_SEARCH_TEXT))}) gin_trgm_ops"),
         postgresql_using="gin",
         postgresql_where=text(LEDGER_HAS_TEXT),
     ),

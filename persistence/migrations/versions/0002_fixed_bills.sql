@@ -277,19 +277,40 @@ UPDATE balances AS b
 
 -- Both search indexes hold their text without accents, as persistence/folding.py words it.
 DROP INDEX entitlements_search;
-CREATE INDEX entitlements_search ON entitlements USING gin (
-    replace(replace(replace(replace(replace(replace(translate(regexp_replace(normalize(
+CREATE INDEX entitlements_search ON entitlements USING gin ((
+    CASE WHEN octet_length(
+        coalesce(external_reference, '') || chr(10) || owner_id || chr(10) ||
+        coalesce(owner_name, '')) = length(
+        coalesce(external_reference, '') || chr(10) || owner_id || chr(10) ||
+        coalesce(owner_name, ''))
+    THEN replace(
+        coalesce(external_reference, '') || chr(10) || owner_id || chr(10) ||
+        coalesce(owner_name, ''), 'I', 'i')
+    ELSE replace(replace(replace(replace(replace(replace(translate(regexp_replace(normalize(
         coalesce(external_reference, '') || chr(10) || owner_id || chr(10) ||
         coalesce(owner_name, ''), NFD),
         '[' || chr(768) || '-' || chr(879) || ']', '', 'g'), 'ØøŁłĐđÐðĦħIı', 'oollddddhhii'),
-        'ß', 'ss'), 'ẞ', 'ss'), 'æ', 'ae'), 'Æ', 'ae'), 'œ', 'oe'), 'Œ', 'oe') gin_trgm_ops);
-CREATE INDEX ledger_search ON ledger USING gin (
-    replace(replace(replace(replace(replace(replace(translate(regexp_replace(normalize(
+        'ß', 'ss'), 'ẞ', 'ss'), 'æ', 'ae'), 'Æ', 'ae'), 'œ', 'oe'), 'Œ', 'oe')
+    END) gin_trgm_ops);
+CREATE INDEX ledger_search ON ledger USING gin ((
+    CASE WHEN octet_length(
+        coalesce(reason_code, '') || chr(31) || coalesce(reason_text, '') || chr(31) ||
+        coalesce(source_data, '') || chr(31) || coalesce(external_reference, '') || chr(31) ||
+        correlation_id) = length(
+        coalesce(reason_code, '') || chr(31) || coalesce(reason_text, '') || chr(31) ||
+        coalesce(source_data, '') || chr(31) || coalesce(external_reference, '') || chr(31) ||
+        correlation_id)
+    THEN replace(
+        coalesce(reason_code, '') || chr(31) || coalesce(reason_text, '') || chr(31) ||
+        coalesce(source_data, '') || chr(31) || coalesce(external_reference, '') || chr(31) ||
+        correlation_id, 'I', 'i')
+    ELSE replace(replace(replace(replace(replace(replace(translate(regexp_replace(normalize(
         coalesce(reason_code, '') || chr(31) || coalesce(reason_text, '') || chr(31) ||
         coalesce(source_data, '') || chr(31) || coalesce(external_reference, '') || chr(31) ||
         correlation_id, NFD),
         '[' || chr(768) || '-' || chr(879) || ']', '', 'g'), 'ØøŁłĐđÐðĦħIı', 'oollddddhhii'),
-        'ß', 'ss'), 'ẞ', 'ss'), 'æ', 'ae'), 'Æ', 'ae'), 'œ', 'oe'), 'Œ', 'oe') gin_trgm_ops)
+        'ß', 'ss'), 'ẞ', 'ss'), 'æ', 'ae'), 'Æ', 'ae'), 'œ', 'oe'), 'Œ', 'oe')
+    END) gin_trgm_ops)
  WHERE reason_code NOT IN ('renewed', 'forfeited') OR length(correlation_id) <> 36
     OR coalesce(reason_text, source_data, external_reference) IS NOT NULL;
 CREATE INDEX ledger_by_correlation ON ledger (correlation_id)
