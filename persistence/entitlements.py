@@ -1,11 +1,12 @@
 """Reading entitlements."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from uuid import UUID
 
-from sqlalchemy import ARRAY, Connection, Text, any_, literal, select
+from sqlalchemy import ARRAY, Connection, Text, any_, literal, or_, select
 
 from domain import timeline
 from domain.errors import NotFound
@@ -37,6 +38,18 @@ def get(db: Connection, entitlement_id: UUID, now: datetime | None = None) -> Su
             timeline.advance(subscription, now)
         return subscription
     raise NotFound("not_found", f"There is no entitlement {entitlement_id}.")
+
+
+def called(db: Connection, name: str) -> Sequence[listing.AnyRow]:
+    """Those with this id, number or reference. One's reference may be another's number."""
+    if key := listing.as_uuid(name):
+        matches = [_column.id == key]
+    elif number := re.fullmatch(r"#?([0-9]{1,18})", name):
+        matches = [_column.number == int(number[1])]
+    else:
+        matches = []
+    query = select(_column.id, _column.number, _column.owner_id).order_by(_column.number)
+    return db.execute(query.where(or_(_column.external_reference == name, *matches))).all()
 
 
 def page(

@@ -1,8 +1,10 @@
+import re
 import subprocess
 import sys
 from importlib.metadata import distribution, distributions
 
 import httpx
+import pytest
 from packaging.requirements import Requirement
 
 from tests.stack.conftest import up
@@ -24,7 +26,10 @@ def lend_dependencies(package, folder, extras=()):
                 lend_dependencies(installed, folder, need.extras)
 
 
-def test_the_wheel_runs_the_demo_with_its_migrations_and_pages(tmp_path):
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """The `renewals` command of a wheel, in a new virtual environment."""
+    tmp_path = tmp_path_factory.mktemp("wheel")
     build = [
         sys.executable,
         "-m",
@@ -37,18 +42,33 @@ def test_the_wheel_runs_the_demo_with_its_migrations_and_pages(tmp_path):
     ]
     subprocess.run(build, cwd=ROOT, check=True)
     (wheel,) = tmp_path.glob("*.whl")
-    subprocess.run([sys.executable, "-m", "venv", "--without-pip", "new"], check=True)
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", tmp_path / "new"], check=True)
     python = tmp_path / "new/bin/python"
     install = ["--python", python, "install", "--quiet", "--no-deps", "--no-index", wheel]
     subprocess.run([sys.executable, "-m", "pip", *install, "--ignore-installed"], check=True)
     (packages,) = tmp_path.glob("new/lib/*/site-packages")
     lend_dependencies(next(distributions(path=[str(packages)])), packages)
     found = subprocess.check_output(
-        [python, "-c", "import worker; print(worker.__file__)"], text=True
+        [python, "-c", "import worker; print(worker.__file__)"], text=True, cwd=tmp_path
     )
     assert found.startswith(str(packages))
+    return python.with_name("renewals")
 
-    with up("--demo", folder=tmp_path / "data", command=python.with_name("renewals")) as stack:
+
+def test_the_quick_start_works_from_the_wheel(installed, tmp_path):
+    page = (ROOT / "docs/quick-start.md").read_text(encoding="utf-8")
+    steps = page.partition("## Add plans and customers")[2].partition("## Try months")[0]
+    commands = re.findall(r"^renewals (.+)$", steps, re.MULTILINE)
+    with up(folder=tmp_path / ".renewals", command=installed) as stack:
+        assert stack.output.index("Starting PostgreSQL") < stack.output.index("is up")
+        said = "".join(
+            subprocess.check_output([installed, *each.split()], text=True) for each in commands
+        )
+    assert "Imported 3 entitlements" in said and "as Pro, 29.00 EUR." in said
+
+
+def test_the_wheel_runs_the_demo_with_its_migrations_and_pages(installed, tmp_path):
+    with up("--demo", folder=tmp_path / "data", command=installed) as stack:
         stack.says("completed: paid until")
         link = next(word for word in stack.output.split() if "access_token=" in word)
         with httpx.Client(base_url=stack.env["RENEWALS_API_URL"], trust_env=False) as browser:

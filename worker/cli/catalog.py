@@ -1,6 +1,5 @@
 """`renewals catalog`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -8,14 +7,38 @@ import typer
 
 from domain.catalog import Catalog
 from domain.currencies import price_warning
+from persistence import catalog as stored
 from tasks.catalog import Report, apply_and_report, apply_as_previewed, preview_catalog
 from worker.cli.catalog_report import details, term_warning
+from worker.cli.catalog_toml import as_toml
 from worker.cli.files import Encoding
 from worker.cli.output import say, warn
-from worker.cli.shared import DryRun, by_this_user, transact
+from worker.cli.shared import AsJson, DryRun, Yes, by_this_user, may_ask, transact
 from worker.files.catalog import read_catalog
 
-app = typer.Typer(no_args_is_help=True, help="Plans and renewal policies.")
+app = typer.Typer(name="catalog", no_args_is_help=True, help="Plans and renewal policies.")
+
+
+@app.command()
+def show(as_json: AsJson = False) -> None:
+    """Print the stored catalog, as TOML that `renewals catalog apply` takes back."""
+    found = transact(lambda work: stored.read(work.db))
+    policies = {key: each.policy for key, each in found.policies.items() if each.policy}
+    plans = {key: each.plan for key, each in found.plans.items() if each.plan}
+    catalog = Catalog(policies=policies, models=found.models, plans=plans)
+    if as_json:
+        print(catalog.model_dump_json())
+    elif text := as_toml(catalog):
+        print(text)
+    else:
+        warn("The catalog is empty. `renewals init` writes one to start from.")
+    unreadable = [
+        *(f"policies.{key}" for key in found.policies if key not in policies),
+        *(f"plans.{key}" for key in found.plans if key not in plans),
+    ]
+    for name in unreadable:
+        warn(f"{name} cannot be read, and is left out. Apply it again to repair it.", "red")
+    raise typer.Exit(bool(unreadable))
 
 
 @app.command()
@@ -23,7 +46,7 @@ def apply(
     file: Path,
     encoding: Encoding = None,
     dry_run: DryRun = False,
-    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask at a terminal.")] = False,
+    yes: Yes = False,
     keep_prices: Annotated[
         bool,
         typer.Option("--keep-prices", help="Today's customers go on paying a plan's old price."),
@@ -32,8 +55,7 @@ def apply(
     """Store each table of a TOML file in place of the stored one. Other tables stay as they are."""
     catalog = read_catalog(file, encoding, warn)
     keeping = by_this_user() if keep_prices and not dry_run else None
-    may_ask = not yes and sys.stdin is not None and sys.stdin.isatty()
-    if not (dry_run or may_ask):
+    if not (dry_run or may_ask(yes)):
         _show(transact(lambda work: apply_and_report(work, catalog, keeping)), catalog)
         return
     preview = transact(lambda work: preview_catalog(work, catalog, keep_prices=keep_prices))

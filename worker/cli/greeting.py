@@ -13,7 +13,7 @@ _DEMO_STEPS = (
     "operations list --status failed",
     "operations retry --failure-code card_expired --yes",
 )
-_FIRST_STEPS = ("catalog apply catalog.toml", "import entitlements.csv")
+_FIRST_STEPS = ("init", "catalog apply catalog.toml", "import entitlements.csv")
 
 
 def greeting(folder: DataFolder, env: dict[str, str], billing: str, *, demo: bool) -> str:

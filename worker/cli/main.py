@@ -1,43 +1,11 @@
-"""The `renewals` command."""
+"""Where `renewals` starts and ends. It imports little, so that `--help` answers at once."""
 
 import gc
 import io
+import os
 import sys
-from importlib.metadata import version
-from typing import Annotated
 
-import typer
-
-from domain.errors import Refusal
-from persistence.database import Unavailable
-from worker.cli import admin, catalog, doctor, files, operations, processes, reconcile, reports
-from worker.cli.output import say, warn
-
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode="markdown",
-)
-for commands in (processes, files, reports, doctor, reconcile, admin):
-    app.add_typer(commands.app)
-app.add_typer(catalog.app, name="catalog")
-app.add_typer(operations.app, name="operations")
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        say(f"renewal-worker {version('renewal-worker')}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    _: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
-) -> None:
-    """Renews each due subscription exactly once, or records a failure that says why."""
+_INTERRUPTED = 130  # As a shell reports Ctrl-C.
 
 
 def main() -> None:
@@ -46,8 +14,33 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # Whatever the locale, any name can be printed.
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
+        from worker.cli.commands import app
+
         app(prog_name="renewals")
-    except (Refusal, Unavailable) as error:
-        for line in str(error).split("\n"):
-            warn(line, "red")
+    except KeyboardInterrupt:
+        sys.exit(_INTERRUPTED)
+    except Exception as error:
+        _explain(error)
         sys.exit(1)
+    finally:
+        _flush()
+
+
+def _explain(error: Exception) -> None:
+    from domain.errors import Refusal
+    from persistence.database import Unavailable
+    from worker.cli.output import warn
+
+    if not isinstance(error, Refusal | Unavailable):
+        raise error
+    for line in str(error).split("\n"):
+        warn(line, "red")
+
+
+def _flush() -> None:
+    """A reader such as `head` may have left. Python's own last flush would complain of it."""
+    try:
+        if sys.stdout is not None:
+            sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,6 +1,5 @@
 """`renewals operations`: find renewal operations, and act on them."""
 
-import sys
 from dataclasses import replace
 from typing import Annotated
 from uuid import UUID
@@ -15,25 +14,30 @@ from persistence import ledger, operations, statements
 from persistence.operations import OperationFilter
 from tasks import requeue
 from tasks.requeue import RetryResult, Tally
-from worker.cli.output import facts, progress, say, table
+from worker.cli.filters import Model, Plan, check_filters
+from worker.cli.output import facts, page_footer, progress, say, table
 from worker.cli.retry_report import ask_to_go_on, report
 from worker.cli.shared import (
     AsJson,
     DryRun,
     Id,
+    PageNumber,
+    PageSize,
+    Yes,
     by_this_user,
     connected,
     instant,
+    may_ask,
     storable,
     transact,
 )
 from worker.views.operations import bulk_retry, operation_detail, operation_page
 
-app = typer.Typer(no_args_is_help=True, help="Find, retry and cancel renewal operations.")
+app = typer.Typer(
+    name="operations", no_args_is_help=True, help="Find, retry and cancel renewal operations."
+)
 
 Code = Annotated[str | None, typer.Option(help="Only those with this FailureCode.")]
-Plan = Annotated[str | None, typer.Option(help="Only those on the plan with this key.")]
-Model = Annotated[str | None, typer.Option(help="Only those in the model with this key.")]
 Search = Annotated[str | None, typer.Option(help="An owner, reference, number or failure.")]
 Reference = Annotated[str | None, typer.Option(help="Such as a ticket or invoice number.")]
 
@@ -45,8 +49,8 @@ def list_(
     plan: Plan = None,
     model: Model = None,
     search: Search = None,
-    page: Annotated[int, typer.Option(min=1, max=1_000_000)] = 1,
-    page_size: Annotated[int, typer.Option(min=1, max=100_000)] = 50,
+    page: PageNumber = 1,
+    page_size: PageSize = 50,
     as_json: AsJson = False,
 ) -> None:
     """List operations, latest due time first."""
@@ -74,8 +78,7 @@ def list_(
                 for r in rows
             ),
         )
-    more = f" --page {page + 1} has more." if skipped + len(rows) < total else ""
-    say(f"{len(rows):,} of {total:,}.{more}" if total else "No operation matches.", "dim")
+    page_footer("operation", len(rows), total, page, page_size)
 
 
 @app.command()
@@ -162,7 +165,7 @@ def retry(
     ] = False,
     reference: Reference = None,
     dry_run: DryRun = False,
-    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask at a terminal.")] = False,
+    yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
     """Re-queue Failed operations, by id or by filter. A worker then renews them."""
@@ -192,7 +195,7 @@ def retry(
         raise Invalid("invalid", "--starts-at goes with one id, and without --dry-run.")
     else:
         chosen = ids or transact(lambda work: operations.failed_ids(work.db, wanted))
-        if chosen and not (ids or dry_run or yes) and sys.stdin.isatty():
+        if chosen and not (ids or dry_run) and may_ask(yes):
             ask_to_go_on(run(chosen, dry_run=True))
         tally = run(chosen, dry_run=dry_run)
     if as_json:
@@ -233,14 +236,8 @@ def resolve(
 def _filter(
     code: str | None, plan: str | None, model: str | None, search: str | None
 ) -> OperationFilter:
-    if any(value is not None and not value.strip() for value in (code, plan, model, search)):
-        raise Invalid("invalid", "A filter is blank. Give it a value or leave it out.")
-    return OperationFilter(
-        failure_code=storable(code, "--failure-code"),
-        plan_id=storable(plan, "--plan"),
-        model_id=storable(model, "--model"),
-        search=storable(search, "--search"),
-    )
+    check_filters(plan, model, {"--failure-code": code, "--search": search})
+    return OperationFilter(failure_code=code, plan_id=plan, model_id=model, search=search)
 
 
 def _cause(reference: str | None) -> Cause:

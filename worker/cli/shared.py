@@ -3,6 +3,7 @@
 import getpass
 import os
 import re
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime, timedelta
@@ -27,6 +28,9 @@ T = TypeVar("T")
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Say what would happen; change nothing.")]
 Id = Annotated[UUID, typer.Argument(metavar="ID")]
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask at a terminal.")]
+PageNumber = Annotated[int, typer.Option(min=1, max=1_000_000)]
+PageSize = Annotated[int, typer.Option(min=1, max=100_000)]
 
 
 def connected() -> Services:
@@ -36,6 +40,11 @@ def connected() -> Services:
 
 def transact(step: Callable[[Work], T]) -> T:
     return connected().transact(step)
+
+
+def may_ask(yes: bool) -> bool:
+    """A script, whose input is no terminal, is never asked."""
+    return not yes and sys.stdin is not None and sys.stdin.isatty()
 
 
 def by_this_user(source: SourceType = SourceType.MANUAL) -> Cause:

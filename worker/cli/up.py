@@ -127,10 +127,12 @@ def notice_a_copy(services: Services, folder: DataFolder) -> None:
 def _start_servers(stack: Stack) -> None:
     settings, folder = read_settings(), stack.folder
     if settings.broker_url is None:
+        _doing("Starting the broker")
         broker = Valkey(folder.private, folder.secret("broker-password"))
         stack.start([broker.child], broker.is_ready)
         os.environ["RENEWALS_BROKER_URL"] = broker.url()
     if settings.database_url is None:
+        _doing("Starting PostgreSQL")
         postgres = Postgres(folder.private, folder.secret("database-password"))
         stack.exits.callback(postgres.clean_up)
         stack.start([postgres.child], postgres.is_ready)
@@ -140,8 +142,10 @@ def _start_servers(stack: Stack) -> None:
 def _prepare(services: Services, folder: DataFolder, *, demo: bool, sandbox: bool) -> str:
     """Returns an operator's token."""
     services.broker.depth(Queue.TICKS)
+    _doing("Bringing the database up to date")
     migrate_database(services, sandbox=sandbox)
     if demo:
+        _doing("Preparing the demo's customers")
         services.transact(seed_demo)
     elif services.transact(lambda work: installation.is_demo(work.db)):
         message = "This is the demo's data. Add --demo, or set another RENEWALS_DATA_DIR."
@@ -155,6 +159,7 @@ def _prepare(services: Services, folder: DataFolder, *, demo: bool, sandbox: boo
 
 
 def _start_processes(stack: Stack, services: Services, port: int, flower_port: int) -> None:
+    _doing("Starting the API, the console and Flower")
     preload([*SHARED_MODULES, "worker.web", "uvicorn"])
     # Flower first: it shows only the tasks that run after it has started.
     flower = Child("flower", [*RENEWALS, "flower", "--port", str(flower_port)], forks=True)
@@ -162,12 +167,17 @@ def _start_processes(stack: Stack, services: Services, port: int, flower_port: i
     stack.start(
         [flower, api], lambda: _answers(flower_port, "healthcheck") and _answers(port, "readyz")
     )
+    _doing("Starting the workers and beat")
     celery = [*worker_children(services.settings), Child("beat", [*RENEWALS, "beat"], forks=True)]
     for child in celery:  # Outcomes and readiness are logged at this level.
         child.env["RENEWALS_LOG_LEVEL"] = (
             "debug" if services.settings.log_level == "debug" else "info"
         )
     stack.start(celery, lambda: {child.name for child in celery} <= stack.narrator.ready)
+
+
+def _doing(step: str) -> None:
+    warn(f"{step}...", "dim")
 
 
 def _answers(port: int, path: str) -> bool:

@@ -27,6 +27,7 @@ class DataFolder:
         try:
             self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
             self.private.mkdir(mode=0o700, exist_ok=True)
+            self._keep_out_of_git()
             self._lock = (self.private / "lock").open("w")
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -89,6 +90,12 @@ class DataFolder:
                     born = psutil.Process(child.pid).create_time()
                     lines.append(f"{child.pid} {born} {child.orphan_signal.name} {child.name}\n")
         self.keep("children", "".join(lines))
+
+    def _keep_out_of_git(self) -> None:
+        """Names only what is ours, since the folder may hold the user's files too."""
+        with suppress(FileExistsError), (self.path / ".gitignore").open("x") as file:
+            file.write("# Written by `renewals up`: secrets and the database.\n")
+            file.write("/.gitignore\n/env\n/private/\n")
 
     def _end_leftovers(self) -> None:
         """Where children outlive a killed parent, as on macOS, end them now."""

@@ -1,0 +1,113 @@
+"""The steps that the actions of `renewals entitlements` share: find one, ask, change it."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from decimal import Decimal, InvalidOperation
+from uuid import UUID
+
+from pydantic import TypeAdapter
+
+from domain.catalog import Amount
+from domain.currencies import padded, price_warning
+from domain.errors import Invalid, NotFound
+from domain.forecast import next_renewal
+from domain.subscription import Cause, Subscription
+from domain.terms import Money
+from persistence import entitlements as stored
+from persistence import ledger
+from tasks import entitlements
+from tasks.entitlements import Rule
+from tasks.work import Work
+from worker.cli.entitlement_report import ask, bill_of, consequences, plain
+from worker.cli.output import say, warn
+from worker.cli.shared import by_this_user, may_ask, storable, transact
+from worker.views.ledger import ledger_detail
+
+
+def find(name: str) -> UUID:
+    """By id, number or reference."""
+    storable(name, "ENTITLEMENT")
+    found = transact(lambda work: stored.called(work.db, name))
+    if not found:
+        raise NotFound("not_found", f"No entitlement has the id, number or reference {name!r}.")
+    if len(found) > 1:
+        choices = "".join(f"\n  {row.id}  #{row.number} {row.owner_id}" for row in found)
+        raise Invalid("ambiguous", f"{name!r} fits more than one. Give its id:{choices}")
+    entitlement_id: UUID = found[0].id
+    return entitlement_id
+
+
+def because(reason: str | None) -> Cause:
+    return replace(by_this_user(), reason_text=storable(reason, "--reason", 4000))
+
+
+def confirmed_version(
+    entitlement_id: UUID, question: str, try_out: Callable[[Work, Subscription], object], yes: bool
+) -> UUID | None:
+    """Ask at a terminal. Acting on the version returned fails if it has changed meanwhile."""
+    if not may_ask(yes):
+        return None
+
+    def preview(work: Work) -> tuple[UUID | None, list[str]]:
+        unsaved = stored.get(work.db, entitlement_id, work.now)
+        version, bill = unsaved.entitlement.row_version, bill_of(next_renewal(unsaved, work.now))
+        try_out(work, unsaved)
+        who, *afterwards = consequences(work, unsaved)
+        return version, [f"{who}, next bill: {bill or 'none'}", *afterwards]
+
+    version, lines = transact(preview)
+    ask(question, lines)
+    return version
+
+
+def apply_rule(
+    name: str, rule: Rule, reason: str | None, question: str | None = None, yes: bool = False
+) -> UUID:
+    """Returns the entitlement's id. What charges or ends access has a `question`."""
+    entitlement_id, cause, version = find(name), because(reason), None
+    if question:
+        version = confirmed_version(
+            entitlement_id, question, lambda work, unsaved: rule(unsaved, cause, work.now), yes
+        )
+    transact(lambda work: entitlements.change(work, entitlement_id, rule, cause, version))
+    return entitlement_id
+
+
+def change_balance(
+    name: str, rule_for: Callable[[Work], Rule], reason: str | None, as_json: bool
+) -> None:
+    entitlement_id, cause = find(name), because(reason)
+    entry_id = transact(lambda w: entitlements.change(w, entitlement_id, rule_for(w), cause))
+    if as_json:
+        print(transact(lambda work: ledger_detail(work, entry_id)).model_dump_json())
+        return
+    entry = transact(lambda work: ledger.entry_of(work.db, entitlement_id, entry_id))
+    assert entry is not None and entry.balance_after is not None
+    say(f"The balance of {entry.limit_key} is {plain(entry.balance_after)}.")
+    say(f"Ledger entry {entry_id}.", "dim")
+
+
+def quantity_of(text: str) -> Decimal:
+    try:
+        if (quantity := Decimal(text)).is_finite():
+            return quantity
+    except InvalidOperation:
+        pass
+    raise Invalid("invalid", f"{text!r} is not a quantity; write it like 50 or 2.5.")
+
+
+def price_of(text: str | None) -> Money | None:
+    if text is None:
+        return None
+    try:
+        number, currency = text.upper().split()
+        amount: Decimal = TypeAdapter(Amount).validate_python(number)
+        if not re.fullmatch("[A-Z]{3}", currency):
+            raise ValueError(currency)
+    except ValueError:
+        message = f'--price: {text!r} is not a price; write it like "29.00 EUR".'
+        raise Invalid("invalid", message) from None
+    if warning := price_warning(amount, currency):
+        warn(f"warning: --price: {warning}.")
+    return Money(padded(amount, currency), currency)

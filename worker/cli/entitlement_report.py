@@ -1,0 +1,111 @@
+"""What `renewals entitlements` says of one entitlement: when asked, and before it acts."""
+
+from collections import defaultdict
+from datetime import datetime
+from decimal import Decimal
+from uuid import UUID
+
+import typer
+
+from domain import timeline
+from domain.forecast import Expected, expected_renewals, next_renewal
+from domain.records import Entitlement
+from domain.subscription import Subscription
+from domain.terms import Money
+from persistence import catalog, entitlements
+from tasks.work import Work
+from worker.cli.output import facts, say, table, warn
+from worker.cli.shared import transact
+from worker.views.entitlements import entitlement_detail
+from worker.views.outlook import outlook
+
+
+def show_entitlement(entitlement_id: UUID, as_json: bool) -> None:
+    if as_json:
+        print(transact(lambda work: entitlement_detail(work, entitlement_id)).model_dump_json())
+        return
+    subscription, names, now = transact(
+        lambda work: (entitlements.get(work.db, entitlement_id, work.now), _names(work), work.now)
+    )
+    entitlement, operation = subscription.entitlement, subscription.open_operation
+    price = entitlement.own_price
+    say(outlook(subscription, names, now), "bold")
+    say()
+    facts(
+        {
+            "Entitlement": f"#{entitlement.number} {entitlement.id}",
+            "Owner": _owner(entitlement),
+            "Reference": entitlement.external_reference,
+            "Plan": f"{names[entitlement.plan_key]} ({entitlement.plan_key})",
+            "Seats": entitlement.seats,
+            "Own price": price and f"{_money(price)} a seat",
+            "State": subscription.effective_state(now),
+            "Access": "yes" if subscription.has_access(now) else "no",
+            "Period ends": entitlement.ends_at,
+            "Trial ends": entitlement.trial_ends_at,
+            "Grace ends": entitlement.grace_ends_at,
+            "Paused until": entitlement.resumes_at,
+            "Cycles left": entitlement.cycles_left,
+            "Time zone": entitlement.time_zone,
+            "Billing customer": entitlement.billing_customer_id,
+            "Operation": operation and f"{operation.id} ({operation.status})",
+        }
+    )
+    if limits := sorted(subscription.limits.items()):
+        say()
+        table(
+            ("Limit", "Balance", "Lasting"),
+            ((key, plain(limit.balance), plain(limit.lasting_left)) for key, limit in limits),
+        )
+
+
+def consequences(work: Work, changed: Subscription) -> list[str]:
+    """Who it is, what follows and what is billed at once. `changed` must not be saved after."""
+    timeline.conclude(changed, work.now)
+    entitlement = changed.entitlement
+    number = f"#{entitlement.number} " if entitlement.number else ""
+    lines = [
+        f"{number}{_owner(entitlement)}",
+        f"Afterwards: {outlook(changed, _names(work), work.now)}",
+    ]
+    bills = " and ".join(map(_money, _billed_at_once(changed, work.now)))
+    return [*lines, f"Billed at once: {bills or 'nothing'}."]
+
+
+def ask(question: str, lines: list[str]) -> None:
+    """All on standard error, which leaves standard output to the result."""
+    for line in lines:
+        warn(line, "none")
+    typer.confirm(question, abort=True, err=True)
+
+
+def bill_of(expected: Expected | None) -> str | None:
+    if expected is None:
+        return None
+    return _money(Money(expected.amount, expected.currency)) if expected.currency else "free"
+
+
+def plain(quantity: Decimal) -> str:
+    return f"{quantity.normalize():,f}"
+
+
+def _billed_at_once(subscription: Subscription, now: datetime) -> list[Money]:
+    totals: dict[str, Decimal] = defaultdict(Decimal)
+    if next_renewal(subscription, now):
+        for expected in expected_renewals(subscription, now, until=now):
+            if expected.currency:
+                totals[expected.currency] += expected.amount
+    return [Money(amount, currency) for currency, amount in sorted(totals.items())]
+
+
+def _names(work: Work) -> dict[str, str]:
+    return {key: row.plan_name for key, row in catalog.plan_names(work.db).items()}
+
+
+def _owner(entitlement: Entitlement) -> str:
+    name, owner_id = entitlement.owner_name, entitlement.owner_id
+    return f"{name} ({owner_id})" if name else owner_id
+
+
+def _money(money: Money) -> str:
+    return f"{money.amount:,f} {money.currency}"

@@ -1,0 +1,352 @@
+"""`renewals entitlements`: find customers' subscriptions, and act on them."""
+
+from datetime import UTC, datetime
+from functools import partial
+from typing import Annotated
+from uuid import UUID
+
+import typer
+
+from domain import amending, changing, interventions, lifecycle, limits, pausing, timeline
+from domain.amending import Details
+from domain.changing import TermsChange
+from domain.errors import Invalid
+from domain.forecast import next_renewal
+from domain.lifecycle import Grant
+from domain.states import EntitlementStatus
+from domain.subscription import Subscription
+from domain.terms import MOST_SEATS
+from persistence import catalog
+from persistence import entitlements as stored
+from persistence.entitlements import EntitlementFilter
+from tasks import entitlements
+from tasks.work import Work
+from worker.cli.entitlement_actions import (
+    apply_rule,
+    because,
+    change_balance,
+    confirmed_version,
+    find,
+    price_of,
+    quantity_of,
+)
+from worker.cli.entitlement_report import ask, bill_of, consequences, show_entitlement
+from worker.cli.filters import Model, Plan, check_filters
+from worker.cli.output import page_footer, table, warn
+from worker.cli.shared import (
+    AsJson,
+    PageNumber,
+    PageSize,
+    Yes,
+    instant,
+    may_ask,
+    storable,
+    transact,
+)
+from worker.views.entitlements import Preview, Span, entitlement_page
+
+app = typer.Typer(
+    name="entitlements",
+    no_args_is_help=True,
+    help="Find customers' subscriptions, and act on them.",
+)
+
+Name = Annotated[str, typer.Argument(metavar="ENTITLEMENT", help="Its id, number or reference.")]
+Reason = Annotated[str | None, typer.Option(help="Kept in the ledger.")]
+StartsAt = Annotated[str | None, typer.Option(metavar="TIME", help="Start the period here.")]
+Price = Annotated[
+    str | None, typer.Option(help='For a seat, in place of the plan\'s, such as "29.00 EUR".')
+]
+OwnerName = Annotated[str | None, typer.Option(help="The customer's display name.")]
+BillingCustomer = Annotated[str | None, typer.Option(help="The customer's id at billing.")]
+LimitKey = Annotated[str, typer.Argument(metavar="LIMIT", help="Its key in the plan.")]
+Quantity = Annotated[str, typer.Argument(metavar="QUANTITY")]
+
+
+@app.command("list")
+def list_(
+    search: Annotated[str | None, typer.Option(help="An owner, reference or number.")] = None,
+    status: Annotated[EntitlementStatus | None, typer.Option(case_sensitive=False)] = None,
+    plan: Plan = None,
+    model: Model = None,
+    page: PageNumber = 1,
+    page_size: PageSize = 50,
+    as_json: AsJson = False,
+) -> None:
+    """List entitlements by number."""
+    check_filters(plan, model, {"--search": search})
+    wanted = EntitlementFilter(model_id=model, plan_id=plan, status=status, search=search)
+    if as_json:
+        print(transact(lambda w: entitlement_page(w, wanted, page, page_size)).model_dump_json())
+        return
+    skipped = (page - 1) * page_size
+    (found, total), now = transact(lambda w: (stored.page(w.db, wanted, skipped, page_size), w.now))
+    if found:
+        header = ("No.", "Owner", "Plan", "State", "Renews", "Amount", "Reference")
+        table(header, (_row(each, now) for each in found))
+    page_footer("entitlement", len(found), total, page, page_size)
+
+
+@app.command()
+def show(name: Name, as_json: AsJson = False) -> None:
+    """Say what happens next, with the terms and balances."""
+    show_entitlement(find(name), as_json)
+
+
+@app.command()
+def grant(
+    owner: Annotated[str, typer.Argument(metavar="OWNER", help="Your id for the customer.")],
+    plan: Annotated[str, typer.Option(help="The plan's key.")],
+    owner_name: OwnerName = None,
+    reference: Annotated[str | None, typer.Option(help="Your id for the subscription.")] = None,
+    seats: Annotated[int, typer.Option(min=1, max=MOST_SEATS)] = 1,
+    price: Price = None,
+    starts_at: StartsAt = None,
+    trial_ends_at: Annotated[str | None, typer.Option(metavar="TIME")] = None,
+    cycles: Annotated[
+        int | None, typer.Option(min=1, max=1_000_000, help="End after this many periods.")
+    ] = None,
+    time_zone: Annotated[str, typer.Option(help="Such as Europe/Berlin.")] = "UTC",
+    billing_customer: BillingCustomer = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="List the first 12 periods; store nothing.")
+    ] = False,
+    reason: Reason = None,
+    yes: Yes = False,
+    as_json: AsJson = False,
+) -> None:
+    """Start a subscription. Its first period, or its trial, is not billed."""
+    if not owner.strip():
+        raise Invalid("invalid", "OWNER is blank.")
+    request = Grant(
+        plan_key=storable(plan, "--plan") or "",
+        owner_id=storable(owner, "OWNER") or "",
+        owner_name=storable(owner_name, "--owner-name"),
+        starts_at=_time(starts_at, "--starts-at"),
+        time_zone=storable(time_zone, "--time-zone") or "",
+        external_reference=storable(reference, "--reference"),
+        seats=seats,
+        price=price_of(price),
+        trial_ends_at=_time(trial_ends_at, "--trial-ends-at"),
+        cycles=cycles,
+        billing_customer_id=storable((billing_customer or "").strip(), "--billing-customer"),
+    )
+    if dry_run:
+        _show_periods(request, as_json)
+        return
+    cause = because(reason)
+
+    def preview(work: Work) -> list[str]:
+        offer = changing.open_offer(catalog.offers(work.db), request.plan_key)
+        period = lifecycle.first_period(request, offer.plan.term, work.now)
+        return consequences(work, lifecycle.grant(offer, request, period, cause, work.now))
+
+    if may_ask(yes):
+        ask("Grant it?", transact(preview))
+    show_entitlement(transact(lambda work: entitlements.grant(work, request, cause)), as_json)
+
+
+@app.command()
+def renew(
+    name: Name,
+    starts_at: StartsAt = None,
+    reason: Reason = None,
+    yes: Yes = False,
+    as_json: AsJson = False,
+) -> None:
+    """Schedule a renewal where none is open.
+
+    It is due at the period's end, or now if that has passed.
+    """
+    entitlement_id, start, cause = find(name), _time(starts_at, "--starts-at"), because(reason)
+
+    def try_out(work: Work, unsaved: Subscription) -> None:
+        interventions.renew_manually(unsaved, start, cause, work.now)
+
+    version = confirmed_version(entitlement_id, "Renew it?", try_out, yes)
+    transact(lambda work: entitlements.renew_manually(work, entitlement_id, cause, start, version))
+    show_entitlement(entitlement_id, as_json)
+
+
+@app.command()
+def change(
+    name: Name,
+    plan: Annotated[str | None, typer.Option(help="The new plan's key.")] = None,
+    seats: Annotated[int | None, typer.Option(min=1, max=MOST_SEATS)] = None,
+    price: Price = None,
+    at_once: Annotated[bool, typer.Option("--now", help="Not only from the next renewal.")] = False,
+    reason: Reason = None,
+    yes: Yes = False,
+    as_json: AsJson = False,
+) -> None:
+    """Change the plan, seats or price. Nothing is prorated."""
+    wanted = TermsChange(storable(plan, "--plan"), seats, price_of(price), at_once)
+    if (wanted.plan_key, wanted.seats, wanted.price) == (None, None, None):
+        raise Invalid("invalid", "Give at least one of --plan, --seats and --price.")
+    rule = transact(lambda work: entitlements.new_terms(work, wanted))
+    entitlement_id = apply_rule(name, rule, reason, "Change it?", yes)
+    changed = transact(lambda work: stored.get(work.db, entitlement_id, work.now))
+    if changed.unanswered_charge:
+        warn("Billing may have charged the old terms, so this waits one renewal.")
+    if changed.open_operation is None and not at_once:
+        warn("No renewal is to come, so this waits for one.")
+    show_entitlement(entitlement_id, as_json)
+
+
+@app.command()
+def cancel(name: Name, reason: Reason = None, yes: Yes = False, as_json: AsJson = False) -> None:
+    """Stop renewing. Access lasts to the end of the paid period."""
+    rule = interventions.cancel_renewals
+    show_entitlement(apply_rule(name, rule, reason, "Cancel it?", yes), as_json)
+
+
+@app.command()
+def uncancel(name: Name, reason: Reason = None, yes: Yes = False, as_json: AsJson = False) -> None:
+    """Take a cancel back. If the paid period is over, a new one is billed at once."""
+    rule = interventions.uncancel
+    show_entitlement(apply_rule(name, rule, reason, "Take the cancel back?", yes), as_json)
+
+
+@app.command()
+def pause(
+    name: Name,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="Resume by itself.")] = None,
+    reason: Reason = None,
+    yes: Yes = False,
+    as_json: AsJson = False,
+) -> None:
+    """Stop access and bills once paid time has run out."""
+    rule = partial(pausing.pause, until=_time(until, "--until"))
+    show_entitlement(apply_rule(name, rule, reason, "Pause it?", yes), as_json)
+
+
+@app.command()
+def suspend(name: Name, reason: Reason = None, yes: Yes = False, as_json: AsJson = False) -> None:
+    """Stop access and renewals now, until it is resumed."""
+    show_entitlement(apply_rule(name, lifecycle.suspend, reason, "Suspend it?", yes), as_json)
+
+
+@app.command()
+def resume(
+    name: Name,
+    starts_at: StartsAt = None,
+    reason: Reason = None,
+    yes: Yes = False,
+    as_json: AsJson = False,
+) -> None:
+    """End a suspension or a pause. If the paid period is over, a new one is billed."""
+    rule = partial(lifecycle.resume, starts_at=_time(starts_at, "--starts-at"))
+    show_entitlement(apply_rule(name, rule, reason, "Resume it?", yes), as_json)
+
+
+@app.command()
+def revoke(name: Name, reason: Reason = None, yes: Yes = False, as_json: AsJson = False) -> None:
+    """End access now and for good."""
+    question = "This cannot be undone. Revoke it?"
+    show_entitlement(apply_rule(name, lifecycle.revoke, reason, question, yes), as_json)
+
+
+@app.command()
+def extend(
+    name: Name,
+    until: Annotated[str, typer.Option(metavar="TIME", help="The next bill moves here.")],
+    reason: Reason = None,
+    as_json: AsJson = False,
+) -> None:
+    """Give free time with access."""
+    rule = partial(amending.extend, until=instant(until, "--until"))
+    show_entitlement(apply_rule(name, rule, reason), as_json)
+
+
+@app.command()
+def update(
+    name: Name,
+    owner_name: OwnerName = None,
+    time_zone: Annotated[str | None, typer.Option(help="Such as Europe/Berlin.")] = None,
+    billing_customer: BillingCustomer = None,
+    reason: Reason = None,
+    as_json: AsJson = False,
+) -> None:
+    """Correct the name, time zone or billing customer.
+
+    Empty text removes a name or a billing customer. Paid time does not move.
+    """
+    given = {
+        "--owner-name": owner_name,
+        "--time-zone": time_zone,
+        "--billing-customer": billing_customer,
+    }
+    if all(text is None for text in given.values()):
+        raise Invalid("invalid", f"Give at least one of {', '.join(given)}.")
+    for flag, text in given.items():
+        storable(text, flag)
+    rule = partial(amending.update, details=Details(owner_name, time_zone, billing_customer))
+    show_entitlement(apply_rule(name, rule, reason), as_json)
+
+
+@app.command()
+def consume(
+    name: Name, limit: LimitKey, quantity: Quantity, reason: Reason = None, as_json: AsJson = False
+) -> None:
+    """Record use of a limit."""
+    rule = partial(limits.consume, key=limit, quantity=quantity_of(quantity))
+    change_balance(name, lambda _: rule, reason, as_json)
+
+
+@app.command(context_settings={"ignore_unknown_options": True})  # Or -5 would be a flag.
+def adjust(
+    name: Name,
+    limit: LimitKey,
+    quantity: Quantity,
+    lasting: Annotated[bool, typer.Option("--lasting", help="No renewal forfeits it.")] = False,
+    reason: Reason = None,
+    as_json: AsJson = False,
+) -> None:
+    """Give credits or, with a negative quantity, take them."""
+    rule = partial(limits.adjust, key=limit, quantity=quantity_of(quantity), lasting=lasting)
+    change_balance(name, lambda _: rule, reason, as_json)
+
+
+@app.command()
+def reverse(
+    name: Name,
+    entry: Annotated[UUID, typer.Argument(metavar="ENTRY", help="The consume's ledger entry.")],
+    quantity: Annotated[str | None, typer.Option(help="All that is left, if left out.")] = None,
+    reason: Reason = None,
+    as_json: AsJson = False,
+) -> None:
+    """Give back what a consume took."""
+    amount = None if quantity is None else quantity_of(quantity)
+    change_balance(name, lambda work: entitlements.reversal(work, entry, amount), reason, as_json)
+
+
+def _row(subscription: Subscription, now: datetime) -> tuple[object, ...]:
+    timeline.advance(subscription, now)
+    entitlement, expected = subscription.entitlement, next_renewal(subscription, now)
+    state: str = subscription.effective_state(now)
+    if entitlement.paused:
+        state = "Paused"
+    elif subscription.is_cancelled and subscription.has_access(now):
+        state = "Cancelled"
+    return (
+        entitlement.number,
+        entitlement.owner_name or entitlement.owner_id,
+        entitlement.plan_key,
+        state,
+        expected and expected.at.astimezone(UTC).date(),
+        bill_of(expected),
+        entitlement.external_reference,
+    )
+
+
+def _show_periods(request: Grant, as_json: bool) -> None:
+    periods = transact(lambda work: entitlements.preview(work, request, 12))
+    if as_json:
+        spans = [Span(starts_at_utc=each.starts_at, ends_at_utc=each.ends_at) for each in periods]
+        print(Preview(periods=spans).model_dump_json())
+    else:
+        table(("From", "Until"), ((each.starts_at, each.ends_at) for each in periods))
+
+
+def _time(text: str | None, flag: str) -> datetime | None:
+    return None if text is None else instant(text, flag)

@@ -1,0 +1,69 @@
+"""`renewals statements`."""
+
+from typing import Annotated
+
+import typer
+
+from domain.states import StatementStatus
+from persistence import statements
+from persistence.listing import AnyRow
+from tasks.work import Work
+from worker.cli.output import page_footer, table
+from worker.cli.shared import AsJson, PageNumber, PageSize, transact
+from worker.views.statements import ListMeta, Pagination, StatementList, statement_views
+
+app = typer.Typer(name="statements", no_args_is_help=True, help="The bills of priced renewals.")
+
+
+@app.command("list")
+def list_(
+    status: Annotated[StatementStatus | None, typer.Option(case_sensitive=False)] = None,
+    unknown: Annotated[
+        bool, typer.Option("--unknown", help="Only those that billing may have charged.")
+    ] = False,
+    page: PageNumber = 1,
+    page_size: PageSize = 50,
+    as_json: AsJson = False,
+) -> None:
+    """List statements: those of unknown outcome first, then the newest."""
+    skipped = (page - 1) * page_size
+
+    def find(work: Work) -> tuple[list[AnyRow], int]:
+        first, unknown_count = statements.page(work.db, status, True, skipped, page_size)
+        if unknown:
+            return list(first), unknown_count
+        offset = max(0, skipped - unknown_count)
+        rest, known_count = statements.page(work.db, status, False, offset, page_size)
+        return [*first, *rest][:page_size], unknown_count + known_count
+
+    def document(work: Work) -> StatementList:
+        rows, total = find(work)
+        pagination = Pagination(offset=skipped, limit=page_size, total=total)
+        return StatementList(meta=ListMeta(pagination=pagination), data=statement_views(work, rows))
+
+    if as_json:
+        print(transact(document).model_dump_json())
+        return
+    rows, total = transact(find)
+    if rows:
+        table(
+            ("Operation", "Owner", "Amount", "Created", "Status", "Outcome"),
+            (
+                (
+                    row.operation_id,
+                    row.owner_name or row.owner_id,
+                    f"{row.amount:,f} {row.currency}",
+                    row.created_at,
+                    row.status,
+                    _outcome(row),
+                )
+                for row in rows
+            ),
+        )
+    page_footer("statement", len(rows), total, page, page_size)
+
+
+def _outcome(row: AnyRow) -> str | None:
+    if row.unanswered:
+        return "unknown"
+    return row.failure_code if row.status is StatementStatus.ERROR else None
