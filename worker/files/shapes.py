@@ -34,7 +34,8 @@ GUESSES = {
     "Plan": "planid plancode planname plan priceid product items",
     "Owner": "customerid customersid accountcode accountid userid customer email",
     "StartsAt": "startedat startdate activatedat start created",
-    "NextRenewal": "nextbill nextpayment termend periodend nextrenew renewald renewalat renews until through",
+    "NextRenewal": "nextbill nextpayment termend periodend nextrenew renewald renewalat renews "
+    "until through",
     "Status": "status state",
     "CancelAtPeriodEnd": "atperiodend autorenew manualrenew",
     "CyclesLeft": "remainingbillingcycles remainingcycles",
