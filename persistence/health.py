@@ -10,9 +10,29 @@ from persistence.listing import AnyRow
 _EXACT_UP_TO_PAGES = 2000  # About 60,000 operations.
 _SAMPLED_PAGES = 1000
 
-_FIGURES = text("""
+# The ids of such operations. Without a decline, grace is counted from when payment was due.
+UNPAID_PAST_GRACE = """
+    SELECT o.id FROM operations AS o
+      JOIN entitlements AS e ON e.id = o.entitlement_id
+      JOIN policies AS p ON p.id = o.policy_id
+     WHERE o.id IN (SELECT id FROM operations WHERE status = 'Failed'
+                    UNION ALL
+                    SELECT s.operation_id FROM charges JOIN statements AS s ON s.id = statement_id
+                     WHERE state IN ('Unknown', 'Pending'))
+       AND e.status IN ('Active', 'PastDue') AND coalesce(e.wake_at > :now, true)
+       AND :now > coalesce(e.grace_ends_at, greatest(e.ends_at, e.returned_at, o.starts_at)
+                           + CAST(p.document ->> 'grace' AS interval))
+"""
+# For a Failed row of `operations`: a decline that has ended in expiry, with no retry to follow.
+HAS_LAPSED = """(
+    operations.run_at IS NULL AND NOT operations.held AND operations.failure_kind = 'Decline'
+    AND (SELECT e.status = 'Expired' FROM entitlements AS e WHERE e.id = operations.entitlement_id)
+)"""
+NEEDS_AN_OPERATOR = f"(operations.run_at IS NULL AND NOT operations.held AND NOT {HAS_LAPSED})"
+
+_FIGURES = text(f"""
     WITH unanswered AS (
-        SELECT s.operation_id, s.status, c.created_at
+        SELECT s.status, c.created_at
           FROM charges AS c JOIN statements AS s ON s.id = statement_id
          WHERE c.state IN ('Unknown', 'Pending'))
     SELECT clock_timestamp() - last_scan_at AS scan_age,
@@ -22,16 +42,7 @@ _FIGURES = text("""
              WHERE status IN ('Error', 'Generated')) AS unknown_statements,
            (SELECT count(*) FROM unanswered WHERE status = 'Pending') AS pending_statements,
            (SELECT :now - min(created_at) FROM unanswered WHERE status = 'Pending') AS pending_age,
-           -- Without a decline, grace is counted from when payment was due.
-           (SELECT count(*) FROM operations AS o
-              JOIN entitlements AS e ON e.id = o.entitlement_id
-              JOIN policies AS p ON p.id = o.policy_id
-             WHERE o.id IN (SELECT id FROM operations WHERE status = 'Failed'
-                            UNION ALL SELECT operation_id FROM unanswered)
-               AND e.status IN ('Active', 'PastDue') AND coalesce(e.wake_at > :now, true)
-               AND :now > coalesce(e.grace_ends_at, greatest(e.ends_at, e.returned_at, o.starts_at)
-                                   + CAST(p.document ->> 'grace' AS interval))
-           ) AS unpaid_past_grace,
+           (SELECT count(*) FROM ({UNPAID_PAST_GRACE}) AS unpaid) AS unpaid_past_grace,
            (SELECT count(*) FROM operations WHERE failure_code = 'paid_after_stop'
                AND completed_at > :now - interval '7 days') AS paid_after_stop,
            (SELECT count(*) FROM events WHERE delivered_at IS NULL) AS undelivered_events,
@@ -53,14 +64,13 @@ _LATE_WORK_IS_DONE = text("""
             SELECT o.priced = :priced AND a.finished_at - o.due_at > CAST(:span AS interval) / 2
               FROM operations AS o WHERE o.id = a.operation_id))
 """)
-_FAILURES = text("""
+_FAILURES = text(f"""
     SELECT failure_code AS code, CAST(failure_kind AS text) AS kind, count(*) AS total,
            count(*) FILTER (WHERE run_at IS NULL) AS waiting,
-           count(*) FILTER (WHERE run_at IS NULL AND NOT held AND (failure_kind <> 'Decline' OR (
-               SELECT status <> 'Expired' FROM entitlements WHERE id = o.entitlement_id
-           ))) AS urgent,
-           max(failure_message) AS message
-      FROM operations AS o WHERE status = 'Failed' GROUP BY 1, 2 ORDER BY 3 DESC, 1
+           count(*) FILTER (WHERE {NEEDS_AN_OPERATOR}) AS urgent,
+           max(failure_message) AS message,
+           count(*) FILTER (WHERE {HAS_LAPSED}) AS lapsed
+      FROM operations WHERE status = 'Failed' GROUP BY 1, 2 ORDER BY 3 DESC, 1
 """)
 _PAGES = text("SELECT pg_relation_size('operations') / current_setting('block_size')::int")
 _BY_STATUS = text("""

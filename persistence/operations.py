@@ -2,19 +2,51 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timedelta
+from enum import StrEnum
 from uuid import UUID
 
-from sqlalchemy import Connection, case, func, or_, select, union_all
+from sqlalchemy import (
+    Boolean,
+    Connection,
+    Uuid,
+    case,
+    func,
+    literal_column,
+    or_,
+    select,
+    text,
+    union_all,
+)
 
 from domain.errors import NotFound
 from domain.records import Attempt, Operation
-from domain.states import UNANSWERED, OperationKind, OperationStatus
-from persistence import listing
+from domain.states import UNANSWERED, FailureKind, OperationKind, OperationStatus
+from persistence import health, listing, money
 from persistence.listing import AnyRow, AnySelect, Condition, as_uuid, contains
 from persistence.records import columns
 from persistence.statements import NEWEST_CHARGE
 from persistence.tables import attempts, charges, entitlements, operations, policies, statements
+
+
+class Group(StrEnum):
+    """Operations by what they mean to an operator. Health counts the same rows."""
+
+    ATTENTION = "attention"
+    FAILING = "failing"
+    OUTAGE = "outage"
+    LAPSED = "lapsed"
+    OVERDUE = "overdue"
+    COMING = "coming"
+    UNPAID = "unpaid"
+    PAID_AFTER_CANCEL = "paid-after-cancel"
+
+
+class Order(StrEnum):
+    OLDEST = "oldest"
+    NEWEST = "newest"
+    CUSTOMER = "customer"
+    AMOUNT = "amount"
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,9 +61,13 @@ class OperationFilter:
     failure_code: str | None = None
     search: str | None = None
     owner_id: str | None = None
+    correlation_id: str | None = None
+    group: tuple[Group, datetime] | None = None  # As it stands at that time.
 
 
 _column = operations.c
+_FAILED = _column.status == OperationStatus.FAILED
+_LAPSED = literal_column(health.HAS_LAPSED, Boolean)
 _UNANSWERED = charges.c.state.in_(UNANSWERED)
 # A first attempt at the due time is no news.
 _IS_RESCHEDULED = or_(
@@ -80,14 +116,35 @@ def attempts_of(db: Connection, operation_id: UUID) -> list[Attempt]:
 
 
 def page(
-    db: Connection, wanted: OperationFilter, offset: int, limit: int
+    db: Connection, wanted: OperationFilter, offset: int, limit: int, order: Order = Order.NEWEST
 ) -> tuple[Sequence[AnyRow], int]:
-    ids, total = listing.page_of_ids(db, _ids(wanted), offset, limit)
-    return by_ids(db, ids), total
+    ids, total = listing.page_of_ids(db, _ids(wanted, order), offset, limit)
+    rows = {row.id: row for row in by_ids(db, ids)}
+    return [rows[each] for each in ids], total
+
+
+def outcomes(db: Connection, correlation_id: str) -> Sequence[AnyRow]:
+    """How the operations that one request asked for stand, with the sums of their bills."""
+    code = case((_FAILED, _column.failure_code))
+    at_billing = (_column.status == OperationStatus.PENDING) & (statements.c.status == "Pending")
+    bills = (
+        money.BILLS.add_columns(
+            _column.status, code.label("code"), func.coalesce(at_billing, False).label("at_billing")
+        )
+        .where(_column.correlation_id == correlation_id)
+        .subquery()
+    )
+    keys = (bills.c.status, bills.c.code, bills.c.at_billing, bills.c.currency)
+    query = select(*keys, func.count().label("total"), func.sum(bills.c.amount).label("amount"))
+    return db.execute(query.group_by(*keys).order_by(*keys)).all()
 
 
 def by_ids(db: Connection, ids: Sequence[UUID]) -> Sequence[AnyRow]:
     return db.execute(_IN_CONTEXT.where(_column.id.in_(ids)).order_by(*_NEWEST_FIRST)).all()
+
+
+def lapsed_among(db: Connection, ids: Sequence[UUID]) -> set[UUID]:
+    return set(db.scalars(select(_column.id).where(_column.id.in_(ids), _FAILED & _LAPSED)))
 
 
 def failed_ids(db: Connection, wanted: OperationFilter) -> list[UUID]:
@@ -97,7 +154,7 @@ def failed_ids(db: Connection, wanted: OperationFilter) -> list[UUID]:
     return list(db.scalars(_ids(replace(wanted, status=OperationStatus.FAILED))))[::-1]
 
 
-def _ids(wanted: OperationFilter) -> AnySelect:
+def _ids(wanted: OperationFilter, order: Order = Order.NEWEST) -> AnySelect:
     conditions = listing.was_in_catalog(operations, wanted.model_id, wanted.plan_id)
     conditions += listing.belongs_to(_column.entitlement_id, listing.owned_by(wanted.owner_id))
     if wanted.entitlement_id:
@@ -112,12 +169,45 @@ def _ids(wanted: OperationFilter) -> AnySelect:
         conditions.append(_column.due_at <= wanted.due_to_utc)
     if wanted.failure_code:
         conditions.append(_column.failure_code == wanted.failure_code)
-    matching = select(_column.id, _column.due_at).where(*conditions)
+    if wanted.correlation_id:
+        conditions.append(_column.correlation_id == wanted.correlation_id)
+    if wanted.group:
+        conditions.append(_in_group(*wanted.group))
+    matching = select(_column.id, _column.due_at, _column.entitlement_id).where(*conditions)
     if search := (wanted.search or "").strip():
         found = union_all(*(matching.where(each) for each in _matches(search))).subquery()
     else:
         found = matching.subquery()
-    return select(found.c.id).order_by(found.c.due_at.desc(), found.c.id.desc())
+    ids = select(found.c.id)
+    match order:
+        case Order.NEWEST:
+            return ids.order_by(found.c.due_at.desc(), found.c.id.desc())
+        case Order.OLDEST:
+            return ids.order_by(found.c.due_at, found.c.id)
+        case Order.CUSTOMER:
+            name = func.lower(func.coalesce(entitlements.c.owner_name, entitlements.c.owner_id))
+            ids = ids.join(entitlements, entitlements.c.id == found.c.entitlement_id)
+            return ids.order_by(name, found.c.due_at, found.c.id)
+        case Order.AMOUNT:
+            bills = money.BILLS.subquery()
+            ids = ids.join(bills, bills.c.id == found.c.id)
+            return ids.order_by(bills.c.amount.desc().nulls_last(), found.c.id)
+
+
+def _in_group(group: Group, now: datetime) -> Condition:
+    unpaid = text(health.UNPAID_PAST_GRACE).bindparams(now=now).columns(id=Uuid)
+    backing_off = (_column.failure_kind == FailureKind.OUTAGE) & _column.run_at.is_not(None)
+    this_week = _column.completed_at > now - timedelta(days=7)
+    return {
+        Group.ATTENTION: _FAILED & literal_column(health.NEEDS_AN_OPERATOR, Boolean),
+        Group.FAILING: _FAILED & ~_LAPSED,
+        Group.OUTAGE: _FAILED & backing_off,
+        Group.LAPSED: _FAILED & _LAPSED,
+        Group.OVERDUE: (_column.run_at <= now) & ~_column.held,
+        Group.COMING: (_column.status == OperationStatus.PENDING) & (_column.run_at > now),
+        Group.UNPAID: _column.id.in_(unpaid),
+        Group.PAID_AFTER_CANCEL: (_column.failure_code == "paid_after_stop") & this_week,
+    }[group]
 
 
 def _matches(search: str) -> list[Condition]:

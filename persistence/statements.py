@@ -9,7 +9,7 @@ from domain.errors import NotFound
 from domain.records import Charge
 from domain.states import UNANSWERED, StatementStatus
 from persistence import listing
-from persistence.listing import AnyRow
+from persistence.listing import AnyRow, Condition
 from persistence.records import columns
 from persistence.tables import charges, entitlements, operations, statements, users
 
@@ -17,6 +17,8 @@ NEWEST_CHARGE = (charges.c.statement_id == statements.c.id) & (
     charges.c.number == statements.c.key_number
 )
 _UNANSWERED = charges.c.state.in_(UNANSWERED)
+_ASKED = exists().where(charges.c.statement_id == statements.c.id, _UNANSWERED)
+_IS_UNKNOWN = _ASKED & statements.c.status.in_((StatementStatus.ERROR, StatementStatus.GENERATED))
 _TOTAL = statements.c.purchase["total"]
 _IN_CONTEXT = (
     select(
@@ -62,12 +64,32 @@ def charges_of(db: Connection, statement_ids: Sequence[UUID]) -> dict[UUID, list
 def page(
     db: Connection, status: StatementStatus | None, unanswered: bool | None, offset: int, limit: int
 ) -> tuple[Sequence[AnyRow], int]:
-    query = select(statements.c.id).order_by(*_NEWEST_FIRST)
-    if status is not None:
-        query = query.where(statements.c.status == status)
+    conditions = _with_status(status)
     if unanswered is not None:
-        asked = exists().where(charges.c.statement_id == statements.c.id, _UNANSWERED)
-        query = query.where(asked if unanswered else ~asked)
+        conditions.append(_ASKED if unanswered else ~_ASKED)
+    return _page(db, conditions, offset, limit)
+
+
+def page_unknown_first(
+    db: Connection, status: StatementStatus | None, offset: int, limit: int, *, only_unknown: bool
+) -> tuple[Sequence[AnyRow], int]:
+    """Two lists end to end, since one order over both could use no index."""
+    first, unknown = _page(db, [*_with_status(status), _IS_UNKNOWN], offset, limit)
+    if only_unknown:
+        return first, unknown
+    offset, limit = max(0, offset - unknown), limit - len(first)
+    rest, known = _page(db, [*_with_status(status), ~_IS_UNKNOWN], offset, limit)
+    return [*first, *rest], unknown + known
+
+
+def _with_status(status: StatementStatus | None) -> list[Condition]:
+    return [] if status is None else [statements.c.status == status]
+
+
+def _page(
+    db: Connection, conditions: list[Condition], offset: int, limit: int
+) -> tuple[Sequence[AnyRow], int]:
+    query = select(statements.c.id).where(*conditions).order_by(*_NEWEST_FIRST)
     ids, total = listing.page_of_ids(db, query, offset, limit)
     rows = db.execute(_IN_CONTEXT.where(statements.c.id.in_(ids)).order_by(*_NEWEST_FIRST))
     return rows.all(), total

@@ -52,9 +52,10 @@ class FailureGroup:
     code: str
     kind: str
     total: int
-    waiting: int  # For an operator.
+    waiting: int  # With no retry to follow.
     urgent: int  # The waiting, less the suspended and those declines that have ended in expiry.
     message: str
+    lapsed: int = 0  # Those declines. The customer has gone, so they need nobody.
 
 
 @dataclass
@@ -77,6 +78,19 @@ class Health:
     lateness_p99_seconds: float | None
     billing_paused: str | None  # By whom, since when and why.
     problems: list[Problem] = field(default_factory=list)
+
+    @property
+    def needing_an_operator(self) -> int:
+        return sum(group.urgent for group in self.failures)
+
+    @property
+    def lapsed(self) -> int:
+        return sum(group.lapsed for group in self.failures)
+
+    @property
+    def live_failures(self) -> list[FailureGroup]:
+        """Less the groups in which every customer has lapsed."""
+        return [group for group in self.failures if group.total > group.lapsed]
 
     @property
     def level(self) -> Level:
@@ -149,7 +163,7 @@ def _warnings(report: Health, too_late: float) -> Iterator[tuple[Alert, str]]:
     if report.oldest_overdue_age_seconds > too_late >= report.stalled_age_seconds:
         late = span(report.oldest_overdue_age_seconds)
         yield Alert.BACKLOG, f"Workers are clearing a backlog. Its oldest renewal is {late} late."
-    urgent = sum(group.urgent for group in report.failures)
+    urgent = report.needing_an_operator
     outages = (group for group in report.failures if group.kind == FailureKind.OUTAGE)
     backing_off = sum(group.total - group.waiting for group in outages)
     for alert, what, count in (

@@ -1,13 +1,30 @@
 """What `renewals api` serves: the API, with the console beside it."""
 
-from fastapi import FastAPI
+from collections.abc import Callable
+from typing import cast
+
+from fastapi import FastAPI, Request, Response
+from starlette.exceptions import HTTPException
 
 from tasks.services import Services
 from worker.api.app import create_api
 from worker.console.app import add_console
+from worker.console.visit import no_such_page
+
+_FOR_PROGRAMS = ("api", "public", "healthz", "readyz", "metrics", "openapi.json")
 
 
 def create_web(services: Services) -> FastAPI:
     api = create_api(services)
     add_console(api)
+    as_json = cast(Callable[[Request, Exception], Response], api.exception_handlers[HTTPException])
+
+    @api.exception_handler(HTTPException)
+    def as_page_or_json(request: Request, error: HTTPException) -> Response:
+        if error.status_code not in (404, 405) or request.url.path.split("/")[1] in _FOR_PROGRAMS:
+            return as_json(request, error)
+        page = no_such_page(request, error.status_code)
+        page.headers.update(error.headers or {})
+        return page
+
     return api

@@ -18,12 +18,6 @@ def path(world):
     return f"/operations/{world.operation(entitlement).id}"
 
 
-@pytest.fixture
-def browser(world):
-    with TestClient(create_web(world.services)) as client:
-        yield client
-
-
 def sign_in(world, browser, role, then="/"):
     _, token = world.do(create_token, "someone", role)
     page = browser.post("/sign-in", data={"token": token, "then": then})

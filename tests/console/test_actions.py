@@ -1,23 +1,8 @@
 import pytest
-from fastapi.testclient import TestClient
 
 from domain import lifecycle
-from domain.states import Role
-from tests.console.test_access import sign_in
 from tests.support.billing import is_down
 from tests.support.failures import billed_next, one_left_and_one_in_grace
-from worker.web import create_web
-
-
-@pytest.fixture
-def browser(world):
-    with TestClient(create_web(world.services)) as client:
-        yield client
-
-
-@pytest.fixture
-def form(world, browser):
-    return sign_in(world, browser, Role.OPERATOR)[1]
 
 
 def test_retry_all_takes_the_expired_only_with_the_tick(world, browser, form):

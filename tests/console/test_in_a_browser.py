@@ -70,6 +70,7 @@ def test_one_failure_is_found_and_retried_by_keyboard(page, world):
     page.get_by_label("Start the period at").fill("2026-02-03T10:00")
     page.get_by_label("Reference").fill("T-1")
     page.keyboard.press("Enter")
+    page.get_by_role("button", name="Retry the renewal").press("Enter")
     expect(page.get_by_role("status")).to_contain_text("Pending")
     assert results(world) == ["completed"]
     expect(page.get_by_role("status")).to_contain_text("Completed", timeout=20_000)
@@ -84,7 +85,38 @@ def test_a_stale_page_says_that_the_operation_has_changed(page, world, failures)
     expect(page.get_by_role("alert")).to_contain_text("has changed")
     assert world.operation(failures[0]).status == "Pending"
     page.get_by_role("button", name="Cancel this renewal").click()
+    page.get_by_role("button", name="Cancel the renewal").click()
     expect(page.get_by_role("status")).to_contain_text("Cancelled")
+
+
+def test_ticked_rows_are_retried_and_followed_to_their_outcome(page, world):
+    page.goto("/operations?View=failing")
+    page.get_by_label("Tick Shop 1").check()
+    page.get_by_label("Tick Shop 3").check()
+    page.get_by_role("button", name="Retry ticked").click()
+    expect(page.get_by_text("58.00 EUR")).to_be_visible()
+    page.get_by_role("button", name="Re-queue 2").click()
+    expect(page.get_by_role("status")).to_contain_text("2 still to come", timeout=20_000)
+    world.billing.will(it.declines())
+    world.run()
+    expect(page.get_by_role("status")).to_have_text("1 renewed, 1 failed again.", timeout=20_000)
+
+
+def test_a_customer_is_found_cancelled_and_brought_back(page, world):
+    world.grant(starts="2026-02-01", owner_name="Acme", seats=3)
+    page.get_by_role("link", name="Customers", exact=True).click()
+    page.get_by_label("Search").fill("acme")
+    page.keyboard.press("Enter")
+    page.get_by_role("link", name="Acme").click()
+    for action, button, sentence in (
+        ("Cancel", "Cancel the subscription", "Cancelled: access ends on 1 March."),
+        ("Undo the cancel", "Undo the cancel", "Renews on 1 March as Pro, 3 seats, 87.00 EUR."),
+    ):
+        page.locator("summary").get_by_text(action, exact=True).click()
+        page.get_by_role("button", name="Review").click()
+        expect(page.get_by_text(sentence)).to_be_visible()
+        page.get_by_role("button", name=button).click()
+        expect(page.locator(".outlook")).to_have_text(sentence)
 
 
 def test_no_page_is_wider_than_a_phone(page, world, failures):
@@ -96,6 +128,13 @@ def test_no_page_is_wider_than_a_phone(page, world, failures):
         f"/operations/{operation}",
         f"/entitlements/{failures[1]}",
         "/retry",
+        "/operations?View=all",
+        "/entitlements",
+        "/entitlements/new",
+        "/statements",
+        "/events",
+        "/catalog",
+        "/billing",
     ):
         assert page.goto(path).ok
         assert page.evaluate("document.documentElement.scrollWidth") == 360, path

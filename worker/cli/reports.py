@@ -117,14 +117,18 @@ def _show_figures(health: Health) -> None:
             if median is None or p99 is None
             else f"median {span(median)}, p99 {span(p99)}",
             "Operations": counts + (" (estimated)" if health.operations_estimated else ""),
-            "Wait for an operator": health.waiting_for_operator,
+            "Need an operator": health.needing_an_operator,
+            "Lapsed customers": health.lapsed or None,
             "Unknown outcome": health.unknown_statements,
             "Undelivered events": health.undelivered_events or None,
         }
     )
-    if health.failures:
+    if health.live_failures:
         say()
         table(
-            ("FailureCode", "Kind", "Failed", "Wait for an operator"),
-            ((group.code, group.kind, group.total, group.waiting) for group in health.failures),
+            ("FailureCode", "Kind", "Failed", "Need an operator"),
+            (
+                (group.code, group.kind, group.total - group.lapsed, group.urgent)
+                for group in health.live_failures
+            ),
         )

@@ -1,6 +1,6 @@
-"""The forms that change something."""
+"""The forms that change renewal operations."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from uuid import UUID
 
@@ -9,64 +9,77 @@ from fastapi.responses import RedirectResponse, StreamingResponse
 
 from domain.errors import Refusal
 from domain.outcomes import Paid
+from domain.subscription import Cause
 from persistence import operations
 from persistence.database import Unavailable
-from persistence.operations import OperationFilter
 from tasks import requeue
 from tasks.requeue import PassedOver, RetryResult, Tally
 from tasks.work import Work
-from worker.api.answers import status_of
 from worker.api.inputs import known_id
 from worker.api.operations import BulkOptions, Cancellation, Resolution, Retry
-from worker.console.pages import operation_page, operation_query
+from worker.console.confirming import Action, confirmation, explained, named
+from worker.console.pages import operation_filter, operation_page
 from worker.console.rendering import templates
 from worker.console.visit import Visit, page_router
 
 router = page_router()
 
-_STALE = (
-    "This operation has changed since you opened it, so nothing was done. Here is how it stands."
-)
 _PROGRESS_STEP = 200
 
 
-@router.post("/operations/{id}/retry")
-def retry(visit: Visit, id: str) -> Response:
-    def act(work: Work, operation_id: UUID) -> None:
-        form = visit.parsed(Retry)
-        cause = visit.cause(form.external_reference)
-        requeue.retry(
-            work, operation_id, cause, form.starts_at_utc, form.row_version, redraw=form.redraw
-        )
-
-    return _act(visit, id, act, "retried")
+def _retry(visit: Visit, work: Work, operation_id: UUID) -> None:
+    form = visit.parsed(Retry)
+    cause = visit.cause(form.external_reference)
+    requeue.retry(
+        work, operation_id, cause, form.starts_at_utc, form.row_version, redraw=form.redraw
+    )
 
 
-@router.post("/operations/{id}/cancel")
-def cancel(visit: Visit, id: str) -> Response:
-    def act(work: Work, operation_id: UUID) -> None:
-        form = visit.parsed(Cancellation)
-        cause = visit.cause(form.external_reference, form.cancel_reason)
-        requeue.cancel(work, operation_id, cause, form.row_version)
-
-    return _act(visit, id, act, "cancelled")
+def _cancel(visit: Visit, work: Work, operation_id: UUID) -> None:
+    form = visit.parsed(Cancellation)
+    cause = visit.cause(form.external_reference, form.cancel_reason)
+    requeue.cancel(work, operation_id, cause, form.row_version)
 
 
-@router.post("/operations/{id}/resolve")
-def resolve(visit: Visit, id: str) -> Response:
-    def act(work: Work, operation_id: UUID) -> None:
-        form = visit.parsed(Resolution)
-        paid = Paid(form.external_reference) if form.paid else None
-        requeue.resolve(
-            work, operation_id, paid, visit.cause(form.external_reference), form.row_version
-        )
+def _resolve(visit: Visit, work: Work, operation_id: UUID) -> None:
+    form = visit.parsed(Resolution)
+    paid = Paid(form.external_reference) if form.paid else None
+    requeue.resolve(
+        work, operation_id, paid, visit.cause(form.external_reference), form.row_version
+    )
 
-    return _act(visit, id, act, "resolved")
+
+_ACTIONS = {
+    "retry": Action("Retry the renewal", "retried", _retry),
+    "cancel": Action("Cancel the renewal", "cancelled", _cancel),
+    "resolve": Action("Settle the statement", "resolved", _resolve),
+}
+
+
+@router.post("/operations/{id}/{name}")
+def act(visit: Visit, id: str, name: str) -> Response:
+    operation_id, action = known_id(id, "renewal operation"), named(_ACTIONS, name)
+    try:
+        visit.services.transact(lambda work: action.run(visit, work, operation_id))
+    except Refusal as refusal:
+        return operation_page(visit, operation_id, *explained(refusal, "operation"))
+    return RedirectResponse(f"/operations/{operation_id}?done={action.done}", 303)
+
+
+@router.post("/operations/{id}/{name}/confirm")
+def confirm(visit: Visit, id: str, name: str) -> Response:
+    operation_id, action = known_id(id, "renewal operation"), named(_ACTIONS, name)
+    row = visit.services.transact(lambda work: operations.get(work.db, operation_id))
+    visit.fields.setdefault("RowVersion", str(row.row_version))
+    try:
+        return confirmation(visit, action, operation_id, row.entitlement_id)
+    except Refusal as refusal:
+        return operation_page(visit, operation_id, *explained(refusal, "operation"))
 
 
 @router.get("/retry")
 def retry_all_dry_run(visit: Visit) -> Response:
-    _, answers = _retry_matches(visit, dry_run=True)
+    _, answers = _retry_matches(visit, visit.cause(), dry_run=True)
     options = visit.parsed(BulkOptions)
     return visit.page("retry_preview.html", tally=requeue.tally(answers), options=options)
 
@@ -74,14 +87,16 @@ def retry_all_dry_run(visit: Visit) -> Response:
 @router.post("/retry")
 def retry_all(visit: Visit) -> Response:
     """The page is sent as the work goes on, which is how it shows progress without a script."""
-    total, answers = _retry_matches(visit, dry_run=False)
-    run = _Run(answers)
+    cause = visit.cause()
+    total, answers = _retry_matches(visit, cause, dry_run=False)
+    run = _Run(cause.correlation_id, answers)
     parts = templates.get_template("retry_run.html").generate(visit=visit, run=run, total=total)
     return StreamingResponse(run.flushing(parts), media_type="text/html")
 
 
 @dataclass
 class _Run:
+    id: str
     pending: Iterator[RetryResult | PassedOver]
     results: list[RetryResult | PassedOver] = field(default_factory=list)
     cut_off: bool = False
@@ -109,12 +124,13 @@ class _Run:
 
 
 def _retry_matches(
-    visit: Visit, *, dry_run: bool
+    visit: Visit, cause: Cause, *, dry_run: bool
 ) -> tuple[int, Iterator[RetryResult | PassedOver]]:
     """How many failures match, and the work on them, which is done as it is read."""
-    cause, options = visit.cause(), visit.parsed(BulkOptions)
-    wanted = OperationFilter(**operation_query(visit).filters())
-    ids = visit.services.transact(lambda work: operations.failed_ids(work.db, wanted))
+    options = visit.parsed(BulkOptions)
+    ids = visit.ticked("renewal operation") or visit.services.transact(
+        lambda work: operations.failed_ids(work.db, operation_filter(visit, work.now))
+    )
     return len(ids), requeue.retry_many(
         visit.services,
         ids,
@@ -123,13 +139,3 @@ def _retry_matches(
         redraw=options.redraw,
         include_expired=options.include_expired,
     )
-
-
-def _act(visit: Visit, id: str, act: Callable[[Work, UUID], None], done: str) -> Response:
-    operation_id = known_id(id, "renewal operation")
-    try:
-        visit.services.transact(lambda work: act(work, operation_id))
-    except Refusal as refusal:
-        message = _STALE if refusal.code == "stale_row_version" else refusal.message
-        return operation_page(visit, operation_id, status_of(refusal), message)
-    return RedirectResponse(f"/operations/{operation_id}?done={done}", 303)

@@ -1,52 +1,56 @@
-"""The pages that only show."""
+"""The pages that show renewal operations."""
 
-from datetime import UTC, datetime, time, timedelta
+from datetime import datetime, time
+from typing import Literal
 from uuid import UUID
 
 from fastapi import Response
 
-from persistence import catalog, entitlements, health, ledger, operations, statements
-from persistence.ledger import LedgerFilter
-from persistence.operations import OperationFilter
-from tasks.health import check_health
+from persistence import catalog, ledger, money, operations, statements
+from persistence.operations import Group, OperationFilter, Order
 from tasks.work import Work
-from worker.api.inputs import OperationQuery, Paging, known_id
+from worker.api.inputs import Input, OperationQuery, Text, known_id
 from worker.console.visit import Visit, page_router
 
 router = page_router()
 
-_DAYS = 30
 
-
-@router.get("/")
-def overview(visit: Visit) -> Response:
-    flower = visit.services.settings.flower_url
-    return visit.page(
-        "overview.html",
-        health=check_health(visit.services),
-        flower=flower and flower.get_secret_value(),
-        days=visit.services.transact(_days),
-    )
+class _Arrangement(Input):
+    view: Group | Literal["all"] = "all"
+    sort: Order | None = None
+    run: Text | None = None  # The correlation id of a bulk retry.
 
 
 @router.get("/operations")
 def operation_list(visit: Visit) -> Response:
-    query = operation_query(visit)
-    wanted, skipped = OperationFilter(**query.filters()), (query.page - 1) * query.page_size
-    (rows, total), plans = visit.services.transact(
-        lambda w: (
-            operations.page(w.db, wanted, skipped, query.page_size),
-            catalog.plan_names(w.db),
+    query = _operation_query(visit)
+    is_bare = visit.fields.keys() <= {"Page", "PageSize", "Sort"}
+    if is_bare:
+        visit.fields["View"] = Group.ATTENTION
+    arranged = visit.parsed(_Arrangement)
+    order = arranged.sort or (Order.NEWEST if arranged.view == "all" else Order.OLDEST)
+
+    def read(work: Work) -> Response:
+        skipped = (query.page - 1) * query.page_size
+        wanted = operation_filter(visit, work.now)
+        rows, total = operations.page(work.db, wanted, skipped, query.page_size, order)
+        ids = [row.id for row in rows]
+        plans = catalog.plan_names(work.db)
+        return visit.page(
+            "operations.html",
+            query=query,
+            view=arranged.view,
+            is_bare=is_bare,
+            order=order,
+            rows=rows,
+            total=total,
+            bills=money.bills_of(work.db, ids),
+            lapsed=operations.lapsed_among(work.db, ids),
+            plans=[(key, plan.plan_name) for key, plan in plans.items()],
+            models=sorted({(plan.model_key, plan.model_name) for plan in plans.values()}),
         )
-    )
-    return visit.page(
-        "operations.html",
-        query=query,
-        rows=rows,
-        total=total,
-        plans=[(key, plan.plan_name) for key, plan in plans.items()],
-        models=sorted({(plan.model_key, plan.model_name) for plan in plans.values()}),
-    )
+
+    return visit.services.transact(read)
 
 
 @router.get("/operations/{id}")
@@ -54,28 +58,11 @@ def operation(visit: Visit, id: str) -> Response:
     return operation_page(visit, known_id(id, "renewal operation"))
 
 
-@router.get("/entitlements/{id}")
-def entitlement(visit: Visit, id: str) -> Response:
-    entitlement_id, query = known_id(id, "entitlement"), visit.parsed(Paging)
-
-    def read(work: Work) -> Response:
-        subscription = entitlements.get(work.db, entitlement_id, work.now)
-        skipped = (query.page - 1) * query.page_size
-        entries, total = ledger.page(
-            work.db, LedgerFilter(entitlement_id=id), skipped, query.page_size
-        )
-        return visit.page(
-            "entitlement.html",
-            subscription=subscription,
-            state=subscription.effective_state(work.now),
-            plan=catalog.plan_names(work.db)[subscription.entitlement.plan_key],
-            periods=entitlements.periods_of(work.db, entitlement_id),
-            entries=entries,
-            query=query,
-            total=total,
-        )
-
-    return visit.services.transact(read)
+@router.get("/retries/{id}")
+def retry_outcome(visit: Visit, id: str) -> Response:
+    run = str(known_id(id, "bulk retry"))
+    groups = visit.services.transact(lambda work: operations.outcomes(work.db, run))
+    return visit.page("retry_outcome.html", run=run, groups=groups)
 
 
 def operation_page(
@@ -89,6 +76,8 @@ def operation_page(
             status,
             error=error,
             row=row,
+            bill=money.bills_of(work.db, [operation_id]).get(operation_id),
+            has_lapsed=bool(operations.lapsed_among(work.db, [operation_id])),
             attempts=operations.attempts_of(work.db, operation_id),
             statement=billed and statements.get(work.db, billed),
             charges=billed and statements.charges_of(work.db, [billed])[billed],
@@ -98,21 +87,15 @@ def operation_page(
     return visit.services.transact(read)
 
 
-def operation_query(visit: Visit) -> OperationQuery:
+def operation_filter(visit: Visit, now: datetime) -> OperationFilter:
+    arranged = visit.parsed(_Arrangement)
+    group = (arranged.view, now) if isinstance(arranged.view, Group) else None
+    filters = _operation_query(visit).filters()
+    return OperationFilter(**filters, group=group, correlation_id=arranged.run)
+
+
+def _operation_query(visit: Visit) -> OperationQuery:
     """The API's filters, except that a range which ends on a day includes all of that day."""
     last = visit.fields.get("DueToUtc", "")
     whole_day = {"DueToUtc": f"{last}T{time.max}"} if len(last) == len("2026-01-31") else {}
     return visit.parsed(OperationQuery, **whole_day)
-
-
-def _days(work: Work) -> dict[str, list[tuple[object, ...]]]:
-    """For each chart: the day, then its counts from the bottom of the bar upwards."""
-    midnight = datetime.combine(work.now.astimezone(UTC), time(), UTC)
-    today, span = midnight.date(), timedelta(_DAYS)
-    tried = health.attempts_by_day(work.db, midnight - span)
-    due = health.scheduled_by_day(work.db, work.now, midnight + span)
-    offsets = [timedelta(days) for days in range(_DAYS)]
-    return {
-        "past": [(today - ago, *tried.get(today - ago, (0, 0))) for ago in reversed(offsets)],
-        "coming": [(today + ahead, due.get(today + ahead, 0)) for ahead in offsets],
-    }

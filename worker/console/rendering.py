@@ -1,12 +1,14 @@
 """The templates, and how they write values. Everything is escaped."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from urllib.parse import urlencode
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from domain.states import OperationKind, OperationStatus
+from domain.calendar import Term, parse_term
+from domain.states import OperationKind, OperationStatus, StatementStatus
+from domain.terms import Money
 from tasks.health import span
 
 
@@ -16,6 +18,23 @@ def _when(instant: datetime | None) -> str:
 
 def _number(value: int | Decimal | None) -> str:
     return "" if value is None else f"{Decimal(value):,f}"
+
+
+def _duration(length: timedelta | str) -> str:
+    """A wait, or an ISO 8601 term, in words."""
+    term = parse_term(length) if isinstance(length, str) else Term(0, 0, length)
+    years, months = divmod(term.months, 12)
+    minutes, seconds = divmod(term.time.seconds + term.time.microseconds / 1e6, 60)
+    counts = (years, months, term.days + term.time.days, *divmod(minutes, 60), seconds)
+    units = ("year", "month", "day", "hour", "minute", "second")
+    parts = [
+        f"{n:g} {unit}{'' if n == 1 else 's'}" for n, unit in zip(counts, units, strict=True) if n
+    ]
+    return " ".join(parts) or "none"
+
+
+def _cash(money: Money | None) -> str:
+    return "" if money is None else f"{money.amount:,f} {money.currency}"
 
 
 def _link(path: str, fields: dict[str, str], **changes: object) -> str:
@@ -29,5 +48,11 @@ templates = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-templates.filters.update(when=_when, number=_number, span=span)
-templates.globals.update(link=_link, zip=zip, statuses=OperationStatus, kinds=OperationKind)
+templates.filters.update(when=_when, number=_number, span=span, duration=_duration, cash=_cash)
+templates.globals.update(
+    link=_link,
+    zip=zip,
+    statuses=OperationStatus,
+    kinds=OperationKind,
+    statement_statuses=StatementStatus,
+)

@@ -2,9 +2,11 @@
 
 import hmac
 from collections.abc import Callable, Coroutine
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar
 from urllib.parse import parse_qsl
+from uuid import UUID
 
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.concurrency import run_in_threadpool
@@ -13,16 +15,18 @@ from fastapi.routing import APIRoute
 from pydantic import BaseModel, ValidationError
 from starlette.exceptions import HTTPException
 
-from domain.errors import Refusal
+from domain.errors import Invalid, Refusal
 from domain.records import new_id
 from domain.states import Role, SourceType
 from domain.subscription import Cause
+from persistence import installation
 from persistence.database import Unavailable
 from tasks import access, brake
 from tasks.services import Services
+from tasks.work import Work
 from worker.api.answers import status_of
 from worker.api.gate import bounded_body
-from worker.api.inputs import refusals_of
+from worker.api.inputs import known_id, refusals_of
 from worker.console.rendering import templates
 
 Parsed = TypeVar("Parsed", bound=BaseModel)
@@ -45,6 +49,7 @@ class _Visit:
     fields: dict[str, str]  # Of the form or the query, less those left empty.
     caller: access.Caller | None = None
     billing_paused: str | None = None
+    not_real: str | None = None  # Says so, in a sandbox or the demo.
 
     @property
     def services(self) -> Services:
@@ -62,16 +67,26 @@ class _Visit:
             self.request.cookies.get(COOKIE, "").encode(), b"csrf", "sha256"
         ).hexdigest()
 
+    def ticked(self, noun: str) -> list[UUID] | None:
+        """The ids of the ticked rows, or None if the form was not one with ticks."""
+        ids = [known_id(name[5:], noun) for name in self.fields if name.startswith("Tick.")]
+        if "Ticked" in self.fields and not ids:
+            raise Invalid("invalid", "No row is ticked. Go back and tick at least one.")
+        return ids or None
+
     def authenticate(self, secret: str) -> access.Caller | None:
         return self.services.transact(lambda work: access.authenticate(work, secret))
 
-    def cause(self, reference: str | None = None, reason: str | None = None) -> Cause:
+    def require_operator(self) -> access.Caller:
         if self.caller is None or not self.may_act:
             raise HTTPException(403, "A viewer cannot do this. Sign in with an operator's token.")
-        user = self.caller.user_id
+        return self.caller
+
+    def cause(self, reference: str | None = None, reason: str | None = None) -> Cause:
+        user = self.require_operator().user_id
         return Cause(user, SourceType.MANUAL, str(new_id()), None, reference, None, reason)
 
-    def parsed(self, kind: type[Parsed], **instead: str) -> Parsed:
+    def parsed(self, kind: type[Parsed], **instead: object) -> Parsed:
         try:
             return kind.model_validate(self.fields | instead)
         except ValidationError as error:
@@ -116,6 +131,32 @@ class _PageRoute(APIRoute):
         return guarded
 
 
+def no_such_page(request: Request, status: int) -> Response:
+    visit = _Visit(request, {})
+    with suppress(Unavailable):
+        _recognise(visit)
+    response = visit.page("error.html", status, error="There is no page at this address.")
+    response.headers.update(_HEADERS)
+    return response
+
+
+def _recognise(visit: _Visit) -> None:
+    """Find out who is signed in, and what every page has to tell them."""
+
+    def read(work: Work) -> None:
+        visit.caller = access.authenticate(work, visit.request.cookies.get(COOKIE, ""))
+        if visit.caller is None:
+            return
+        if held := brake.current(work):
+            visit.billing_paused = brake.in_words(held)
+        if installation.is_demo(work.db):
+            visit.not_real = "This is the demo. Its customers and their payments are made up."
+        elif installation.is_sandbox(work.db):
+            visit.not_real = f"This is a sandbox. Its clock reads {work.now:%Y-%m-%d %H:%M} UTC."
+
+    visit.services.transact(read)
+
+
 def _turn_away(visit: _Visit) -> Response | None:
     request = visit.request
     if request.url.path == "/sign-in":
@@ -124,11 +165,9 @@ def _turn_away(visit: _Visit) -> Response | None:
     then = f"{address.path}?{address.query}".rstrip("?") if request.method == "GET" else "/"
     if request.method == "GET" and "access_token" in visit.fields:
         return visit.sign_in(visit.fields["access_token"], then)
-    visit.caller = visit.authenticate(request.cookies.get(COOKIE, ""))
+    _recognise(visit)
     if visit.caller is None:
         return visit.page("sign_in.html", 401, then=then)
-    if held := visit.services.transact(brake.current):
-        visit.billing_paused = brake.in_words(held)
     sent = visit.fields.get("csrf", "")
     if request.method == "POST" and not hmac.compare_digest(sent.encode(), visit.csrf.encode()):
         raise HTTPException(403, "This form is from another site or sign-in. Load the page again.")

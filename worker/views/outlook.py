@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 
 from domain.forecast import Expected, next_renewal
-from domain.states import EntitlementStatus, OperationStatus
+from domain.states import EffectiveState, EntitlementStatus, OperationStatus
 from domain.subscription import Subscription
 
 
@@ -26,7 +26,8 @@ def outlook(subscription: Subscription, plan_names: Mapping[str, str], now: date
         return f"Expired: no access. {then}"
     if operation is None:
         why = "Cancelled" if subscription.is_cancelled else "Does not renew"
-        return f"{why}: access ends on {ends}."
+        doubt = " Billing may still take one payment." if subscription.unanswered_charge else ""
+        return f"{why}: access ends on {ends}.{doubt}"
     if subscription.payment_is_pending:
         return "The payment is pending at billing. Access goes on meanwhile."
     has_failed = operation.status is OperationStatus.FAILED
@@ -39,6 +40,17 @@ def outlook(subscription: Subscription, plan_names: Mapping[str, str], now: date
     if expiry := subscription.expiry():
         return f"Declined, with no retry to follow: access ends on {_day(expiry, now)}."
     return "The renewal needs an operator. Access goes on meanwhile."
+
+
+def standing(subscription: Subscription, now: datetime) -> str:
+    """The effective state, unless that would hide a cancel, a pause or a failed renewal."""
+    state, operation = subscription.effective_state(now), subscription.open_operation
+    if subscription.entitlement.paused:
+        return "Paused"
+    if subscription.has_access(now) and subscription.is_cancelled:
+        return "Cancelled"
+    has_failed = operation is not None and operation.status is OperationStatus.FAILED
+    return "Unpaid" if has_failed and state is EffectiveState.ACTIVE else state
 
 
 def _renewal(expected: Expected, plan_names: Mapping[str, str], now: datetime) -> str:

@@ -1,0 +1,128 @@
+import re
+
+import pytest
+
+from domain.states import Role
+from tests.console.test_access import sign_in
+from tests.support.billing import declines, is_down
+
+
+@pytest.fixture
+def customer(world):
+    world.at("2026-02-10")
+    return world.grant(starts="2026-02-01", owner_name="<b>Acme</b>", seats=3)
+
+
+def sentence(page):
+    return re.search(r'class="outlook">(.*?)<', page.text)[1]
+
+
+@pytest.mark.parametrize(
+    ("action", "fields", "then"),
+    [
+        ("cancel", {}, "Cancelled: access ends on 1 March."),
+        ("suspend", {}, "Suspended: no access and no renewal until it is resumed."),
+        ("revoke", {}, "Revoked: no access and no renewal, for good."),
+        ("pause", {}, "Paused: access ends on 1 March. No bill until it is resumed."),
+        (
+            "extend",
+            {"UntilUtc": "2027-04-02T00:00"},
+            "Renews on 2 April 2027 as Pro, 3 seats, 87.00 EUR.",
+        ),
+        ("change", {"PlanId": "each", "Seats": "1"}, "Renews on 1 March as Each, 5.00 USD."),
+        (
+            "change",
+            {"Amount": "10", "Currency": "chf"},
+            "Renews on 1 March as Pro, 3 seats, 30.00 CHF.",
+        ),
+    ],
+)
+def test_a_confirmation_foretells_the_result_and_changes_nothing(
+    world, browser, form, customer, action, fields, then
+):
+    before, address = world.subscription(customer), f"/entitlements/{customer}/{action}"
+    asked = browser.post(f"{address}/confirm", data=form | fields).text
+    assert then in asked and "&lt;b&gt;Acme" in asked
+    assert ("loses access now" in asked) == (action in ("suspend", "revoke"))
+    assert str(before.entitlement.row_version) in asked
+    assert world.subscription(customer) == before
+    assert sentence(browser.post(address, data=form | fields)) == then
+
+
+@pytest.mark.parametrize(
+    ("stop", "start"), [("cancel", "uncancel"), ("cancel", "renew"), ("suspend", "resume")]
+)
+def test_a_return_names_the_bill_before_it_is_sent(world, browser, form, customer, stop, start):
+    address = f"/entitlements/{customer}"
+    browser.post(f"{address}/{stop}", data=form)
+    world.run("2026-03-10")
+    assert f"{address}/{start}/confirm" in browser.get(address).text
+    assert "87.00 EUR now" in browser.post(f"{address}/{start}/confirm", data=form).text
+    assert world.run() == []
+    browser.post(f"{address}/{start}", data=form)
+    world.run()
+    assert [call.document["Amount"] for call in world.billing.calls] == ["87.00"]
+
+
+def test_a_confirmation_that_has_gone_stale_does_nothing(world, browser, form, customer):
+    seen = {"RowVersion": str(world.subscription(customer).entitlement.row_version)}
+    browser.post(f"/entitlements/{customer}/change", data=form | {"Seats": "9"})
+    page = browser.post(f"/entitlements/{customer}/revoke", data=form | seen)
+    assert (page.status_code, world.status(customer)) == (409, "Active")
+
+
+def test_credits_are_given_used_and_given_back(world, browser, form, customer):
+    def post(action, **fields):
+        fields |= form | {"LimitKey": "exports"}
+        browser.post(f"/entitlements/{customer}/{action}", data=fields)
+        return world.subscription(customer).balances["exports"].balance
+
+    assert post("adjust", Quantity="20") == 320
+    assert post("consume", Quantity="5") == 315
+    assert post("consume", Quantity="lots") == 315
+    assert post("reverse", ConsumeLedgerEntryId=str(world.ledger(customer)[-1].id)) == 320
+
+
+def test_a_customer_is_granted_and_renamed(world, browser, form):
+    fields = form | {"EntityInstanceId": "c-9", "DisplayName": "Nine"}
+    refused = browser.post("/entitlements/new", data=fields | {"PlanId": "none"})
+    assert (refused.status_code, 'value="Nine"' in refused.text) == (400, True)
+    page = browser.post("/entitlements/new", data=fields | {"PlanId": "pro"})
+    browser.post(f"{page.url.path}/update", data=form | {"DisplayName": "Ten"})
+    assert world.sql("SELECT owner_id, owner_name FROM entitlements") == [("c-9", "Ten")]
+
+
+@pytest.mark.parametrize(
+    ("answer", "said"),
+    [
+        (declines(), "The renewal failed. It is tried again on 2 March, 87.00 EUR."),
+        (declines(retryable=False), "Declined, with no retry to follow: access ends on 8 March."),
+    ],
+)
+def test_the_sentence_says_what_follows_a_decline(world, browser, form, customer, answer, said):
+    world.billing.will(answer)
+    world.run("2026-03-01")
+    assert sentence(browser.get(f"/entitlements/{customer}")) == said
+
+
+def test_a_cancel_does_not_hide_a_payment_that_may_follow(world, browser, form, customer):
+    world.billing.will(is_down)
+    world.run("2026-03-01")
+    asked = browser.post(f"/entitlements/{customer}/cancel/confirm", data=form).text
+    assert "may have taken 87.00 EUR" in asked
+
+
+def test_a_viewer_can_change_nothing(world, browser, customer):
+    _, form = sign_in(world, browser, Role.VIEWER)
+    address = f"/entitlements/{customer}"
+    assert "Actions" not in browser.get(address).text
+    fields = form | {"EntityInstanceId": "c-9", "PlanId": "pro"}
+    for each in (
+        f"{address}/revoke",
+        f"{address}/revoke/confirm",
+        "/entitlements/new",
+        "/billing/pause",
+        "/billing/resume",
+        "/events/resend",
+    ):
+        assert browser.post(each, data=fields).status_code == 403, each

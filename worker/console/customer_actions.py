@@ -1,0 +1,164 @@
+"""The forms that change a customer. They take the API's fields and run its rules."""
+
+from collections.abc import Callable
+from functools import partial
+from uuid import UUID
+
+from fastapi import Response
+from fastapi.responses import RedirectResponse
+
+from domain import amending, interventions, lifecycle, limits, pausing
+from domain.amending import Details
+from domain.changing import TermsChange
+from domain.currencies import padded
+from domain.errors import Refusal
+from domain.lifecycle import Grant
+from domain.terms import Money
+from persistence import entitlements as stored
+from tasks import entitlements
+from tasks.entitlements import Rule
+from tasks.work import Work
+from worker.api.entitlements import (
+    Adjustment,
+    GrantInput,
+    PriceInput,
+    QuantityChange,
+    Reasoned,
+    Resumption,
+    Reversal,
+)
+from worker.api.inputs import Renewal, known_id
+from worker.api.life import DetailsInput, Extension, Pause, TermsInput
+from worker.console.confirming import Action, confirmation, explained, named
+from worker.console.customers import customer_page, grant_page
+from worker.console.visit import Visit, page_router
+
+router = page_router()
+
+
+def _by_rule(title: str, done: str, rule_for: Callable[[Visit, Work], Rule]) -> Action:
+    def run(visit: Visit, work: Work, entitlement_id: UUID) -> None:
+        form = visit.parsed(Reasoned)
+        cause = visit.cause(form.external_reference, form.reason_text)
+        entitlements.change(work, entitlement_id, rule_for(visit, work), cause, form.row_version)
+
+    return Action(title, done, run)
+
+
+def _renew(visit: Visit, work: Work, entitlement_id: UUID) -> None:
+    form = visit.parsed(Renewal)
+    cause = visit.cause(form.external_reference)
+    entitlements.renew_manually(work, entitlement_id, cause, form.starts_at_utc, form.row_version)
+
+
+def _own_price(visit: Visit) -> Money | None:
+    if "Amount" not in visit.fields:
+        return None
+    price = visit.parsed(PriceInput)
+    return Money(padded(price.amount, price.currency), price.currency)
+
+
+def _change(visit: Visit, work: Work) -> Rule:
+    form = visit.parsed(TermsInput)
+    wanted = TermsChange(form.plan_id, form.seats, _own_price(visit), form.when == "now")
+    return entitlements.new_terms(work, wanted)
+
+
+def _resume(visit: Visit, _: Work) -> Rule:
+    return partial(lifecycle.resume, starts_at=visit.parsed(Resumption).starts_at_utc)
+
+
+def _pause(visit: Visit, _: Work) -> Rule:
+    return partial(pausing.pause, until=visit.parsed(Pause).until_utc)
+
+
+def _extend(visit: Visit, _: Work) -> Rule:
+    return partial(amending.extend, until=visit.parsed(Extension).until_utc)
+
+
+def _update(visit: Visit, _: Work) -> Rule:
+    """The form comes filled in, so a field that was emptied is to be removed."""
+    form = visit.parsed(DetailsInput, Owner=visit.fields)
+    name = form.owner.display_name if form.owner else None
+    details = Details(name or "", form.time_zone, form.billing_customer_id or "")
+    return partial(amending.update, details=details)
+
+
+def _adjust(visit: Visit, _: Work) -> Rule:
+    form = visit.parsed(Adjustment)
+    return partial(limits.adjust, key=form.limit_key, quantity=form.quantity, lasting=form.lasting)
+
+
+def _consume(visit: Visit, _: Work) -> Rule:
+    form = visit.parsed(QuantityChange)
+    return partial(limits.consume, key=form.limit_key, quantity=form.quantity)
+
+
+def _reverse(visit: Visit, work: Work) -> Rule:
+    form = visit.parsed(Reversal)
+    consume_id = known_id(form.consume_ledger_entry_id, "ledger entry")
+    return entitlements.reversal(work, consume_id, form.quantity)
+
+
+_ACTIONS = {
+    "cancel": _by_rule(
+        "Cancel the subscription", "cancelled", lambda *_: interventions.cancel_renewals
+    ),
+    "uncancel": _by_rule("Undo the cancel", "uncancelled", lambda *_: interventions.uncancel),
+    "suspend": _by_rule("Suspend access", "suspended", lambda *_: lifecycle.suspend),
+    "revoke": _by_rule("Revoke for good", "revoked", lambda *_: lifecycle.revoke),
+    "renew": Action("Renew the subscription", "renewed", _renew),
+    "resume": _by_rule("Resume the subscription", "resumed", _resume),
+    "pause": _by_rule("Pause the subscription", "paused", _pause),
+    "change": _by_rule("Change the terms", "changed", _change),
+    "extend": _by_rule("Give free time", "extended", _extend),
+    "update": _by_rule("Save the details", "updated", _update),
+    "adjust": _by_rule("Adjust the balance", "adjusted", _adjust),
+    "consume": _by_rule("Record the use", "consumed", _consume),
+    "reverse": _by_rule("Give the use back", "reversed", _reverse),
+}
+
+
+@router.post("/entitlements/new")
+def grant(visit: Visit) -> Response:
+    try:
+        form = visit.parsed(GrantInput, Owner=visit.fields)
+        request = Grant(
+            form.plan_id,
+            form.owner.entity_instance_id,
+            form.owner.display_name,
+            starts_at=form.starts_at_utc,
+            time_zone=form.time_zone,
+            external_reference=form.external_reference,
+            seats=form.seats,
+            price=_own_price(visit),
+            trial_ends_at=form.trial_ends_at_utc,
+            cycles=form.cycles,
+            billing_customer_id=form.billing_customer_id,
+        )
+        cause = visit.cause(form.external_reference)
+        granted = visit.services.transact(lambda work: entitlements.grant(work, request, cause))
+    except Refusal as refusal:
+        return grant_page(visit, *explained(refusal, "customer"))
+    return RedirectResponse(f"/entitlements/{granted}?done=granted", 303)
+
+
+@router.post("/entitlements/{id}/{name}")
+def act(visit: Visit, id: str, name: str) -> Response:
+    entitlement_id, action = known_id(id, "entitlement"), named(_ACTIONS, name)
+    try:
+        visit.services.transact(lambda work: action.run(visit, work, entitlement_id))
+    except Refusal as refusal:
+        return customer_page(visit, entitlement_id, *explained(refusal, "customer"))
+    return RedirectResponse(f"/entitlements/{entitlement_id}?done={action.done}", 303)
+
+
+@router.post("/entitlements/{id}/{name}/confirm")
+def confirm(visit: Visit, id: str, name: str) -> Response:
+    entitlement_id, action = known_id(id, "entitlement"), named(_ACTIONS, name)
+    found = visit.services.transact(lambda work: stored.get(work.db, entitlement_id))
+    visit.fields.setdefault("RowVersion", str(found.entitlement.row_version))
+    try:
+        return confirmation(visit, action, entitlement_id, entitlement_id)
+    except Refusal as refusal:
+        return customer_page(visit, entitlement_id, *explained(refusal, "customer"))

@@ -1,0 +1,87 @@
+"""The pages that show customers. Each entitlement is one row."""
+
+from uuid import UUID
+
+from fastapi import Response
+
+from domain import timeline
+from persistence import catalog, entitlements, ledger, money, operations
+from persistence.entitlements import EntitlementFilter
+from persistence.ledger import LedgerFilter
+from persistence.operations import OperationFilter
+from tasks.work import Work
+from worker.api.entitlements import EntitlementQuery
+from worker.api.inputs import Paging, known_id
+from worker.console.confirming import plan_names
+from worker.console.visit import Visit, page_router
+from worker.views.outlook import outlook, standing
+
+router = page_router()
+
+_RECENT_RENEWALS = 6
+
+
+@router.get("/entitlements")
+def customer_list(visit: Visit) -> Response:
+    query = visit.parsed(EntitlementQuery)
+    wanted, skipped = EntitlementFilter(**query.filters()), (query.page - 1) * query.page_size
+
+    def read(work: Work) -> Response:
+        found, total = entitlements.page(work.db, wanted, skipped, query.page_size)
+        names = plan_names(work)
+        for each in found:
+            timeline.advance(each, work.now)
+        rows = [(each, standing(each, work.now), outlook(each, names, work.now)) for each in found]
+        return visit.page("entitlements.html", query=query, rows=rows, total=total, names=names)
+
+    return visit.services.transact(read)
+
+
+@router.get("/entitlements/new")
+def grant_form(visit: Visit) -> Response:
+    return grant_page(visit)
+
+
+@router.get("/entitlements/{id}")
+def customer(visit: Visit, id: str) -> Response:
+    return customer_page(visit, known_id(id, "entitlement"))
+
+
+def grant_page(visit: Visit, status: int = 200, error: str = "") -> Response:
+    offers = visit.services.transact(lambda work: catalog.offers(work.db))
+    plans = [(key, offer.plan.name) for key, offer in offers.items() if not offer.plan.closed]
+    return visit.page("grant.html", status, error=error, plans=plans)
+
+
+def customer_page(
+    visit: Visit, entitlement_id: UUID, status: int = 200, error: str = ""
+) -> Response:
+    query, id = visit.parsed(Paging), str(entitlement_id)
+
+    def read(work: Work) -> Response:
+        subscription, names = entitlements.get(work.db, entitlement_id, work.now), plan_names(work)
+        skipped = (query.page - 1) * query.page_size
+        entries, total = ledger.page(
+            work.db, LedgerFilter(entitlement_id=id), skipped, query.page_size
+        )
+        renewals, _ = operations.page(
+            work.db, OperationFilter(entitlement_id=id), 0, _RECENT_RENEWALS
+        )
+        return visit.page(
+            "entitlement.html",
+            status,
+            error=error,
+            subscription=subscription,
+            state=standing(subscription, work.now),
+            outlook=outlook(subscription, names, work.now),
+            plan=catalog.plan_names(work.db)[subscription.entitlement.plan_key],
+            names=names,
+            periods=entitlements.periods_of(work.db, entitlement_id),
+            renewals=renewals,
+            bills=money.bills_of(work.db, [row.id for row in renewals]),
+            entries=entries,
+            query=query,
+            total=total,
+        )
+
+    return visit.services.transact(read)
