@@ -29,6 +29,7 @@ def sentence(page):
             {"UntilUtc": "2027-04-02T00:00"},
             "Renews on 2 April 2027 as Pro, 3 seats, 87.00 EUR.",
         ),
+        ("change", {"PlanId": "free"}, "Renews on 1 March as Free, 3 seats, at no charge."),
         ("change", {"PlanId": "each", "Seats": "1"}, "Renews on 1 March as Each, 5.00 USD."),
         (
             "change",

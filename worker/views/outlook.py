@@ -60,7 +60,7 @@ def _renewal(expected: Expected, plan_names: Mapping[str, str], now: datetime) -
 
 
 def _bill(expected: Expected) -> str:
-    return f", {expected.amount:,f} {expected.currency}" if expected.currency else ", free"
+    return f", {expected.amount:,f} {expected.currency}" if expected.currency else ", at no charge"
 
 
 def _day(instant: datetime, now: datetime) -> str:
