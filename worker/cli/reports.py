@@ -29,6 +29,8 @@ def status(as_json: AsJson = False) -> None:
     """Say whether renewals are getting done. Exits 0 if so, 1 on a warning, 2 if critical."""
     try:
         level = _report_health(as_json)
+    except BrokenPipeError:
+        raise
     except Exception as error:  # Left alone, it would exit 1, which means only a warning.
         log.exception("status crashed")
         level = _show(unreachable_document(f"The check crashed: {type(error).__name__}."), as_json)
