@@ -3,8 +3,8 @@
 from decimal import Decimal
 from typing import Annotated
 
-from fastapi import Query, Response
-from pydantic import Field
+from fastapi import Depends, Request, Response
+from pydantic import Field, ValidationError
 
 from domain import access
 from domain.errors import Invalid
@@ -12,7 +12,7 @@ from persistence import catalog, subscriptions
 from worker.api.answers import WORKSPACE, Envelope, as_json
 from worker.api.calls import Call
 from worker.api.gate import guarded_router
-from worker.api.inputs import Input, Quantity, RequiredText
+from worker.api.inputs import Input, Quantity, RequiredText, refusals_of
 from worker.views.access import Access, access_view
 from worker.views.plans import Plans, plan_list
 
@@ -27,14 +27,39 @@ class AccessQuery(Input):
     quantity: Annotated[Quantity, Field(gt=Decimal(0), allow_inf_nan=False)] | None = None
 
 
-_NAMES = {str(field.alias).lower(): field.alias for field in AccessQuery.model_fields.values()}
+_SCHEMA = AccessQuery.model_json_schema()
+_NAMES: dict[str, str] = {name.lower(): name for name in _SCHEMA["properties"]}
+_PARAMETERS = [
+    {"name": name, "in": "query", "required": name in _SCHEMA["required"], "schema": schema}
+    for name, schema in _SCHEMA["properties"].items()
+]
 
 
-@router.get("/access", response_model=Envelope[Access])
-def check_access(call: Call, query: Annotated[AccessQuery, Query()]) -> Response:
+async def _strict_query(request: Request) -> AccessQuery:
+    """It passes over nothing, since a name that is dropped could widen the question."""
+    given: dict[str, str] = {}
+    for name, value in request.state.query_as_sent:
+        if name.lower() == "access_token":
+            continue
+        known = _NAMES.get(name.lower())
+        if known is None:
+            message = f"{name[:80]!r} is not taken here. Use: {', '.join(_NAMES.values())}."
+            raise Invalid("invalid", message, name[:80])
+        if not value or known in given:
+            raise Invalid("invalid", f"{known} is blank or given twice.", known)
+        given[known] = value
+    try:
+        query = AccessQuery.model_validate(given)
+    except ValidationError as error:
+        raise refusals_of(error.errors())[0] from None
+    if query.quantity is not None and query.limit_key is None:
+        raise Invalid("invalid", "Quantity needs a LimitKey.", "LimitKey")
+    return query
+
+
+@router.get("/access", response_model=Envelope[Access], openapi_extra={"parameters": _PARAMETERS})
+def check_access(call: Call, query: Annotated[AccessQuery, Depends(_strict_query)]) -> Response:
     """May this owner do this now? It uses nothing up. An unknown or blank parameter is 400."""
-    _refuse_what_could_widen_it(call.request.state.query_as_sent, query)
-
     services, model_id = call.services, query.model_id
     owned, now = services.look(lambda db: subscriptions.of_owner(db, query.owner_id))
     if query.plan_id is not None:
@@ -52,21 +77,3 @@ def check_access(call: Call, query: Annotated[AccessQuery, Query()]) -> Response
 def list_plans(call: Call) -> Response:
     """The catalog as it was applied, closed plans included."""
     return call.read(plan_list)
-
-
-def _refuse_what_could_widen_it(sent: list[tuple[str, str]], query: AccessQuery) -> None:
-    seen = set()
-    for name, value in sent:
-        if name.lower() == "access_token":
-            continue
-        known = _NAMES.get(name.lower())
-        if known is None:
-            message = (
-                f"{name[:80]!r} is not taken here. Use: {', '.join(map(str, _NAMES.values()))}."
-            )
-            raise Invalid("invalid", message, name[:80])
-        if not value or known in seen:
-            raise Invalid("invalid", f"{known} is blank or given twice.", known)
-        seen.add(known)
-    if query.quantity is not None and query.limit_key is None:
-        raise Invalid("invalid", "Quantity needs a LimitKey.", "LimitKey")
