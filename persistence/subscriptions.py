@@ -26,7 +26,7 @@ _LOCK = """
       FROM entitlements WHERE id = ANY({}) ORDER BY id FOR NO KEY UPDATE
 """
 _LOCK_BY_ID = _LOCK.format("%(ids)s")
-_LOCK_IF_FREE = f"{_LOCK_BY_ID} SKIP LOCKED"
+_IF_FREE = " SKIP LOCKED"
 _LOCK_BY_OPERATION = _LOCK.format(
     "ARRAY(SELECT entitlement_id FROM operations WHERE id = ANY(%(ids)s))"
 )
@@ -116,15 +116,17 @@ class Subscriptions:
         self.held: list[Subscription] = []
 
     def lock(self, ids: Sequence[UUID], *, wait: bool = True) -> list[Subscription]:
-        return self._hold(_LOCK_BY_ID if wait else _LOCK_IF_FREE, ids)
+        return self._hold(_LOCK_BY_ID + ("" if wait else _IF_FREE), ids)
 
     def lock_as_saved(self, entitlement_id: UUID) -> Subscription | None:
         """Not brought up to `now`: the caller first adds what happened meanwhile."""
         return next(iter(self._hold_as_saved(_LOCK_BY_ID, [entitlement_id])), None)
 
-    def lock_by_operation(self, operation_ids: Sequence[UUID]) -> dict[UUID, Subscription]:
+    def lock_by_operation(
+        self, operation_ids: Sequence[UUID], *, wait: bool = True
+    ) -> dict[UUID, Subscription]:
         """Keyed by each subscription's newest operation, which a stale id is not."""
-        locked = self._hold(_LOCK_BY_OPERATION, operation_ids)
+        locked = self._hold(_LOCK_BY_OPERATION + ("" if wait else _IF_FREE), operation_ids)
         return {each.operation.id: each for each in locked if each.operation}
 
     def changed(self) -> list[Record]:

@@ -11,6 +11,7 @@ from uuid import UUID
 
 from domain.outcomes import Answer, Claim, Outcome, Result
 from persistence import installation, schedule
+from persistence.database import Unavailable
 from tasks import attempts, billing, shutdown
 from tasks.installation import require_harmless_billing
 from tasks.outcome_log import log_outcomes
@@ -25,25 +26,24 @@ _GATHERING_SECONDS = 0.01
 
 
 def renew(services: Services, operation_ids: Sequence[UUID], priced: bool = True) -> list[Outcome]:
-    """Unless they are `priced`, no billing call is expected, so they do not wait for one's turn."""
+    """If not `priced`, they wait for no turn, and any that needs billing is passed over."""
     require_harmless_billing(services)  # Again, since plain Celery starts without our checks.
-    run = _Run(services, list(operation_ids))
+    run = _Run(services, list(operation_ids), priced)
     try:
         if priced:
             run.begin_as_calls_allow()
         elif not shutdown.requested.is_set():
             run.begin(len(operation_ids))
     finally:
-        while run.in_flight:
-            run.settle_what_has_come()
+        run.settle_the_rest()
     if run.waiting:  # The worker is stopping. These are for the next scan, and another worker.
         services.transact(lambda work: schedule.unmark(work.db, run.waiting))
     return [*run.outcomes, *(Outcome(Result.SKIPPED, each) for each in run.waiting)]
 
 
 class _Run:
-    def __init__(self, services: Services, waiting: list[UUID]) -> None:
-        self._services, self._settings = services, services.settings
+    def __init__(self, services: Services, waiting: list[UUID], may_bill: bool) -> None:
+        self._services, self._settings, self._may_bill = services, services.settings, may_bill
         # Calls that have ended, or None for "a slot is free".
         self._inbox: SimpleQueue[Future[Answer] | None] = SimpleQueue()
         self.waiting = waiting
@@ -72,8 +72,18 @@ class _Run:
 
     def begin(self, count: int) -> None:
         ids, self.waiting = self.waiting[:count], self.waiting[count:]
-        started = time.monotonic()
-        self._go_on(attempts.begin(self._services, ids), started)
+        attempts.begin(self._services, ids, self._may_bill, partial(self._go_on, time.monotonic()))
+
+    def settle_the_rest(self) -> None:
+        """Answers that could not be recorded are no reason to drop those still to come."""
+        lost = None
+        while self.in_flight:
+            try:
+                self.settle_what_has_come()
+            except Unavailable as error:
+                lost = error
+        if lost:
+            raise lost
 
     def settle_what_has_come(self) -> None:
         ended = [self._inbox.get()]
@@ -89,9 +99,10 @@ class _Run:
                 )
             else:
                 answers[claim] = call.result()
-        self._go_on(steps + attempts.settle(self._services, answers), started)
+        self._go_on(started, steps)
+        attempts.settle(self._services, answers, partial(self._go_on, started))
 
-    def _go_on(self, steps: list[Step], claimed_at: float) -> None:
+    def _go_on(self, claimed_at: float, steps: list[Step]) -> None:
         outcomes, without_bill = [], []
         for step in steps:
             if isinstance(step, Outcome):
@@ -106,8 +117,8 @@ class _Run:
         log_outcomes(outcomes)
         self.outcomes += outcomes
         if without_bill:
-            started = time.monotonic()
-            self._go_on(attempts.settle(self._services, dict.fromkeys(without_bill)), started)
+            go_on = partial(self._go_on, time.monotonic())
+            attempts.settle(self._services, dict.fromkeys(without_bill), go_on)
 
     def _call(self, claim: Claim) -> None:
         assert claim.bill is not None

@@ -12,7 +12,7 @@ from domain.outcomes import Claim, Outcome
 T = TypeVar("T")
 Step = Outcome | Claim
 
-# After that a thread goes ahead beside the other, so that a locked row holds up only its own group.
+# After that a thread goes ahead by itself, so that a slow transaction holds up only its group.
 _LONGEST_WAIT = 0.2
 _GATHERING_SECONDS = 0.005  # Only while other threads are at work: a larger group repays it.
 

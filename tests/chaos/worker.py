@@ -44,13 +44,13 @@ SABOTAGE = {
 def _freezing_when_told(settle):
     """Between billing's answer and its commit: a signal from outside would seldom land there."""
 
-    def freeze_then_settle(services, answers):
+    def freeze_then_settle(services, answers, go_on):
         if FREEZE not in [getattr(answer, "message", None) for answer in answers.values()]:
-            return settle(services, answers)
+            return settle(services, answers, go_on)
         os.write(1, f"{FROZEN}\n".encode())
         signal.raise_signal(signal.SIGSTOP)  # To this thread, so that it gets no further.
         try:
-            return settle(services, answers)
+            return settle(services, answers, go_on)
         finally:
             os.write(1, f"{THAWED}\n".encode())
 

@@ -4,7 +4,10 @@ from concurrent.futures import ThreadPoolExecutor
 from threading import Barrier, Event
 
 import pytest
+from sqlalchemy import text
 
+from persistence.database import Unavailable
+from tasks import attempts
 from tasks.renew import renew
 from tests.support import billing as it
 from tests.support.waiting import wait_for
@@ -74,3 +77,36 @@ def test_tasks_that_share_transactions_each_get_their_own_outcome(world, batch):
         (each, result) for each in sorted(ids) for result in ("completed", "skipped")
     ]
     assert len(world.billing.calls) == renewed(world, granted) == 6
+
+
+def test_a_locked_row_holds_up_no_other_and_is_renewed_once_it_is_free(world, batch):
+    granted, ids = batch
+    with ThreadPoolExecutor() as pool, world.services.engine.connect() as db:
+        db.execute(text("BEGIN"))
+        db.execute(text("SELECT FROM entitlements WHERE id = :id FOR UPDATE"), {"id": granted[2]})
+        running = pool.submit(renew, world.services, ids)
+        wait_for(lambda: len(world.billing.calls) == 5, "the other five")
+        wait_for(lambda: world.sql("SELECT FROM pg_locks WHERE NOT granted"), "its one wait")
+        db.execute(text("ROLLBACK"))
+        assert [each.result for each in running.result()] == ["completed"] * 6
+
+
+def test_an_answer_that_cannot_be_recorded_loses_no_later_one(world, batch, monkeypatch):
+    (granted, ids), first_is_lost, settle = batch, Event(), attempts.settle
+    world.billing.will(it.pays)
+    world.billing.usually = it.first(first_is_lost.wait)
+
+    def fails_once(*_):
+        monkeypatch.setattr(attempts, "settle", settle)
+        first_is_lost.set()
+        raise Unavailable("The database went away during a commit.")
+
+    monkeypatch.setattr(attempts, "settle", fails_once)
+    with pytest.raises(Unavailable):
+        renew(world.services, ids)
+    assert renewed(world, granted) == 5
+
+
+def test_a_message_from_the_free_queue_bills_nobody(world, batch):
+    outcomes = renew(world.services, batch[1], priced=False)
+    assert ({each.result for each in outcomes}, world.billing.calls) == ({"skipped"}, [])

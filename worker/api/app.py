@@ -51,7 +51,9 @@ def create_api(services: Services) -> FastAPI:
     api.state.services = services
     for routes in (access, entitlements, life, operations, ledger, statements, events, monitoring):
         api.include_router(routes.router)
-    complete(api.openapi())
+    document = api.openapi()
+    complete(document)
+    api.openapi = lambda: document  # type: ignore[method-assign]  # Or a later route resets it.
     return api
 
 
