@@ -1,7 +1,7 @@
 """Reading entitlements."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from uuid import UUID
@@ -26,9 +26,12 @@ class EntitlementFilter:
     external_reference: str | None = None
     search: str | None = None
     owner_id: str | None = None
+    # For what SQL cannot tell. Each entitlement that the other fields match is read to ask it.
+    passes: Callable[[Subscription], bool] | None = None
 
 
 _column = entitlements.c
+_READ_AT_ONCE = 1000
 
 
 def get(db: Connection, entitlement_id: UUID, now: datetime | None = None) -> Subscription:
@@ -64,8 +67,22 @@ def page(
     if search := (wanted.search or "").strip():
         conditions.append(listing.entitlement_matches(search))
     query = select(_column.id).where(*conditions).order_by(_column.number)
+    if wanted.passes:
+        passed = _passing(db, db.scalars(query).all(), wanted.passes)
+        return subscriptions.load(db, passed[offset : offset + limit]), len(passed)
     ids, total = listing.page_of_ids(db, query, offset, limit)
     return subscriptions.load(db, ids), total
+
+
+def _passing(
+    db: Connection, ids: Sequence[UUID], passes: Callable[[Subscription], bool]
+) -> list[UUID]:
+    return [
+        each.entitlement.id
+        for start in range(0, len(ids), _READ_AT_ONCE)
+        for each in subscriptions.load(db, ids[start : start + _READ_AT_ONCE])
+        if passes(each)
+    ]
 
 
 def after(db: Connection, number: int, limit: int) -> list[Subscription]:

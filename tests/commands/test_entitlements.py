@@ -192,3 +192,43 @@ def test_statements_of_unknown_outcome_come_first_across_pages(cli, world):
     assert owners() == ["unsure", "paid"]
     assert [owners("--page-size", 1, "--page", n) for n in (1, 2, 3)] == [["unsure"], ["paid"], []]
     assert owners("--unknown") == ["unsure"]
+
+
+def test_a_change_for_now_names_what_changes_at_once(cli, customer, types):
+    types("n\n")
+    ran = cli("entitlements", "change", "1", "--seats", "5", "--price", "9.999 EUR", "--now")
+    assert "Seats: from 3 to 5" in ran.err and "Balance of exports: from 300 to 500" in ran.err
+    assert "billing may round or refuse it" in ran.err
+
+
+def test_the_list_filters_by_the_words_that_it_prints(cli, world, customer):
+    world.billing.will(it.declines())
+    world.run("2026-02-05")
+    for action in ("cancel", "pause", "suspend", "revoke", "show", "show"):
+        act(cli, action, world.grant(starts="2026-02-04"))
+    rows = act(cli, "list").splitlines()[1:-1]
+    for word in ("InGrace", "Cancelled", "Paused", "Suspended", "Revoked", "Active"):
+        found = act(cli, "list", "--status", word.lower()).splitlines()[1:-1]
+        assert found and [r.split() for r in found] == [r.split() for r in rows if word in r]
+    second = detail(cli, "list", "--status", "Active", "--page-size", "1", "--page", "2")
+    assert (second["TotalCount"], len(second["Items"])) == (2, 1)
+    assert detail(cli, "list", "--status", "PastDue")["TotalCount"] == 1
+    assert cli("entitlements", "list", "--status", "late").code == 2
+
+
+@pytest.mark.parametrize(("action", "then"), [("cancel", "Cancelled"), ("retry", "Pending")])
+@pytest.mark.parametrize(("answer", "flags"), [("y\n", []), ("", ["--yes"])])
+def test_an_action_on_an_operation_asks_first(
+    cli, world, customer, types, action, then, answer, flags
+):
+    world.billing.will(it.declines())
+    world.run("2026-02-05")
+    before = world.subscription(customer)
+    types("n\n")
+    ran = cli("operations", action, before.operation.id)
+    assert (ran.code, world.subscription(customer)) == (1, before)
+    assert "Café Müller" in ran.err
+    assert ("Billed at once: 87.00 EUR." in ran.err) == (action == "retry")
+    types(answer)
+    assert cli("operations", action, before.operation.id, *flags).code == 0
+    assert world.subscription(customer).operation.status == then

@@ -96,7 +96,11 @@ def test_a_customer_is_granted_and_renamed(world, browser, form):
 @pytest.mark.parametrize(
     ("answer", "said"),
     [
-        (declines(), "The renewal failed. It is tried again on 2 March, 87.00 EUR."),
+        (
+            declines(),
+            "The renewal failed. It is tried again on 2 March, 87.00 EUR. "
+            "If it stays unpaid, access ends on 8 March.",
+        ),
         (declines(retryable=False), "Declined, with no retry to follow: access ends on 8 March."),
     ],
 )
@@ -127,3 +131,61 @@ def test_a_viewer_can_change_nothing(world, browser, customer):
         "/events/resend",
     ):
         assert browser.post(each, data=fields).status_code == 403, each
+
+
+def test_a_change_for_now_names_what_changes_at_once(browser, form, customer):
+    address = f"/entitlements/{customer}/change/confirm"
+    asked = browser.post(address, data=form | {"Seats": "5", "When": "now"}).text
+    assert "Seats: from 3 to 5" in asked and "Balance of exports: from 300 to 500" in asked
+    asked = browser.post(address, data=form | {"PlanId": "free", "When": "now"}).text
+    assert "Plan: from Pro to Free" in asked
+    assert "Changes at once" not in browser.post(address, data=form | {"Seats": "5"}).text
+
+
+def test_a_confirmation_that_reads_the_same_says_what_does_change(browser, form, customer):
+    address = f"/entitlements/{customer}"
+    asked = browser.post(f"{address}/extend/confirm", data=form | {"UntilUtc": "2026-03-01T09:00"})
+    assert "Paid until: from 2026-03-01 00:00 UTC to 2026-03-01 09:00 UTC" in asked.text
+    asked = browser.post(f"{address}/change/confirm", data=form | {"Seats": "3"})
+    assert "Nothing in the terms, balances or dates" in asked.text
+
+
+@pytest.mark.parametrize(("amount", "warns"), [("9.999", True), ("9.99", False)])
+def test_a_price_that_billing_may_refuse_is_warned_of(browser, form, customer, amount, warns):
+    fields = form | {"Amount": amount, "Currency": "EUR", "EntityInstanceId": "c", "PlanId": "pro"}
+    for address in (f"{customer}/change/confirm", f"{customer}/change", "new"):
+        page = browser.post(f"/entitlements/{address}", data=fields)
+        assert (page.status_code, "billing may round" in page.text) == (200, warns)
+
+
+@pytest.mark.parametrize(
+    ("action", "fields", "said"),
+    [
+        ("change", {}, "one of “Plan”, “Seats” and “Own price for a seat”."),
+        ("change", {"Amount": "5"}, "“Its currency”: "),
+        ("change", {"PlanId": "UntilUtc"}, "No plan &#39;UntilUtc&#39;"),
+        ("extend", {"UntilUtc": "2026-01-01T00:00"}, "“Until” must lie after"),
+    ],
+)
+def test_an_error_uses_the_forms_labels(browser, form, customer, action, fields, said):
+    page = browser.post(f"/entitlements/{customer}/{action}/confirm", data=form | fields)
+    assert said in page.text
+
+
+def test_a_declined_return_is_not_hidden(world, browser, form, customer):
+    address = f"/entitlements/{customer}"
+    browser.post(f"{address}/cancel", data=form)
+    world.run("2026-03-10")
+    assert sentence(browser.get(address)) == "Expired: no access. Nothing more will be billed."
+    world.billing.will(declines())
+    browser.post(f"{address}/renew", data=form)
+    world.run()
+    assert "The last payment was declined." in sentence(browser.get(address))
+
+
+def test_not_paid_says_when_access_ends(world, browser, form, customer):
+    world.billing.will(is_down)
+    world.run("2026-03-01")
+    address = f"/operations/{world.subscription(customer).operation.id}/resolve/confirm"
+    asked = browser.post(address, data=form | {"Paid": "false"}).text
+    assert "If it stays unpaid, access ends on 8 March." in asked

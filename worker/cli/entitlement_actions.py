@@ -50,10 +50,10 @@ def confirmed_version(
         return None
 
     def preview(work: Work) -> tuple[UUID | None, list[str]]:
-        unsaved = stored.get(work.db, entitlement_id, work.now)
-        version, bill = unsaved.entitlement.row_version, bill_of(next_renewal(unsaved, work.now))
+        before, unsaved = (stored.get(work.db, entitlement_id, work.now) for _ in range(2))
+        version, bill = before.entitlement.row_version, bill_of(next_renewal(before, work.now))
         try_out(work, unsaved)
-        who, *afterwards = consequences(work, unsaved)
+        who, *afterwards = consequences(work, unsaved, before)
         return version, [f"{who}, next bill: {bill or 'none'}", *afterwards]
 
     version, lines = transact(preview)

@@ -16,6 +16,7 @@ from persistence import catalog, entitlements
 from tasks.work import Work
 from worker.cli.output import facts, say, table, warn
 from worker.cli.shared import transact
+from worker.views.changes import changes
 from worker.views.entitlements import entitlement_detail
 from worker.views.outlook import outlook
 
@@ -59,7 +60,9 @@ def show_entitlement(entitlement_id: UUID, as_json: bool) -> None:
         )
 
 
-def consequences(work: Work, changed: Subscription) -> list[str]:
+def consequences(
+    work: Work, changed: Subscription, before: Subscription | None = None
+) -> list[str]:
     """Who it is, what follows and what is billed at once. `changed` must not be saved after."""
     timeline.conclude(changed, work.now)
     entitlement = changed.entitlement
@@ -68,6 +71,8 @@ def consequences(work: Work, changed: Subscription) -> list[str]:
         f"{number}{_owner(entitlement)}",
         f"Afterwards: {outlook(changed, _names(work), work.now)}",
     ]
+    if before and (changed_now := changes(before, changed, _names(work), work.now)):
+        lines += ["Changes at once:", *(f"  {line}" for line in changed_now)]
     bills = " and ".join(map(_money, _billed_at_once(changed, work.now)))
     return [*lines, f"Billed at once: {bills or 'nothing'}."]
 

@@ -1,5 +1,6 @@
 """`renewals entitlements`: find customers' subscriptions, and act on them."""
 
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from typing import Annotated
@@ -13,7 +14,7 @@ from domain.changing import TermsChange
 from domain.errors import Invalid
 from domain.forecast import next_renewal
 from domain.lifecycle import Grant
-from domain.states import EntitlementStatus
+from domain.states import EffectiveState, EntitlementStatus
 from domain.subscription import Subscription
 from domain.terms import MOST_SEATS
 from persistence import catalog
@@ -44,6 +45,7 @@ from worker.cli.shared import (
     transact,
 )
 from worker.views.entitlements import Preview, Span, entitlement_page
+from worker.views.outlook import STANDINGS, standing
 
 app = typer.Typer(
     name="entitlements",
@@ -62,11 +64,22 @@ BillingCustomer = Annotated[str | None, typer.Option(help="The customer's id at 
 LimitKey = Annotated[str, typer.Argument(metavar="LIMIT", help="Its key in the plan.")]
 Quantity = Annotated[str, typer.Argument(metavar="QUANTITY")]
 
+# PastDue is the API's word for InGrace.
+_STATES = {word.lower(): word for word in STANDINGS} | {"pastdue": EffectiveState.IN_GRACE}
+# These come from one stored status each, which spares reading the rest.
+_STORED_AS: dict[str, EntitlementStatus] = {
+    EffectiveState.IN_GRACE: EntitlementStatus.PAST_DUE,
+    EffectiveState.SUSPENDED: EntitlementStatus.SUSPENDED,
+    EffectiveState.REVOKED: EntitlementStatus.REVOKED,
+}
+
 
 @app.command("list")
 def list_(
     search: Annotated[str | None, typer.Option(help="An owner, reference or number.")] = None,
-    status: Annotated[EntitlementStatus | None, typer.Option(case_sensitive=False)] = None,
+    status: Annotated[
+        str | None, typer.Option(metavar="STATE", help=f"One of {', '.join(STANDINGS)}.")
+    ] = None,
     plan: Plan = None,
     model: Model = None,
     page: PageNumber = 1,
@@ -75,7 +88,9 @@ def list_(
 ) -> None:
     """List entitlements by number."""
     check_filters(plan, model, {"--search": search})
-    wanted = EntitlementFilter(model_id=model, plan_id=plan, status=status, search=search)
+    wanted = EntitlementFilter(model_id=model, plan_id=plan, search=search)
+    if status is not None:
+        wanted = _in_state(wanted, status, transact(lambda work: work.now))
     if as_json:
         print(transact(lambda w: entitlement_page(w, wanted, page, page_size)).model_dump_json())
         return
@@ -302,7 +317,7 @@ def adjust(
     reason: Reason = None,
     as_json: AsJson = False,
 ) -> None:
-    """Give credits or, with a negative quantity, take them."""
+    """Add to a balance or, with a negative quantity, take from it."""
     rule = partial(limits.adjust, key=limit, quantity=quantity_of(quantity), lasting=lasting)
     change_balance(name, lambda _: rule, reason, as_json)
 
@@ -320,19 +335,27 @@ def reverse(
     change_balance(name, lambda work: entitlements.reversal(work, entry, amount), reason, as_json)
 
 
+def _in_state(wanted: EntitlementFilter, word: str, now: datetime) -> EntitlementFilter:
+    state = _STATES.get(word.lower())
+    if state is None:
+        message = f"--status: {word!r} is not one of {', '.join(STANDINGS)}."
+        raise typer.BadParameter(message)
+
+    def passes(subscription: Subscription) -> bool:
+        timeline.advance(subscription, now)
+        return standing(subscription, now) == state
+
+    return replace(wanted, status=_STORED_AS.get(state), passes=passes)
+
+
 def _row(subscription: Subscription, now: datetime) -> tuple[object, ...]:
     timeline.advance(subscription, now)
     entitlement, expected = subscription.entitlement, next_renewal(subscription, now)
-    state: str = subscription.effective_state(now)
-    if entitlement.paused:
-        state = "Paused"
-    elif subscription.is_cancelled and subscription.has_access(now):
-        state = "Cancelled"
     return (
         entitlement.number,
         entitlement.owner_name or entitlement.owner_id,
         entitlement.plan_key,
-        state,
+        standing(subscription, now),
         expected and expected.at.astimezone(UTC).date(),
         bill_of(expected),
         entitlement.external_reference,

@@ -1,19 +1,24 @@
 """`renewals operations`: find renewal operations, and act on them."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated
 from uuid import UUID
 
 import typer
 
+from domain import interventions
 from domain.errors import Invalid
 from domain.outcomes import Paid
+from domain.records import Operation
 from domain.states import OperationStatus
-from domain.subscription import Cause
+from domain.subscription import Cause, Subscription
 from persistence import ledger, operations, statements
 from persistence.operations import OperationFilter
 from tasks import requeue
 from tasks.requeue import RetryResult, Tally
+from tasks.work import Work
+from worker.cli.entitlement_actions import confirmed_version
 from worker.cli.filters import Model, Plan, check_filters
 from worker.cli.output import facts, page_footer, progress, say, table
 from worker.cli.retry_report import ask_to_go_on, report
@@ -189,13 +194,18 @@ def retry(
 
     if ids and len(ids) == 1 and not dry_run:
         start = instant(starts_at, "--starts-at") if starts_at else None
-        transact(lambda work: requeue.retry(work, ids[0], cause, start, redraw=redraw))
+
+        def try_out(work: Work, unsaved: Subscription, operation: Operation) -> None:
+            interventions.retry(unsaved, operation, start, cause, work.now, redraw_bill=redraw)
+
+        version = _confirmed_version(ids[0], "Retry it?", try_out, yes)
+        transact(lambda work: requeue.retry(work, ids[0], cause, start, version, redraw=redraw))
         tally = requeue.tally([RetryResult(ids[0])])
     elif starts_at:
         raise Invalid("invalid", "--starts-at goes with one id, and without --dry-run.")
     else:
         chosen = ids or transact(lambda work: operations.failed_ids(work.db, wanted))
-        if chosen and not (ids or dry_run) and may_ask(yes):
+        if chosen and not dry_run and may_ask(yes):
             ask_to_go_on(run(chosen, dry_run=True))
         tally = run(chosen, dry_run=dry_run)
     if as_json:
@@ -211,11 +221,17 @@ def cancel(
     operation_id: Id,
     reason: Annotated[str | None, typer.Option(help="Kept with the operation.")] = None,
     reference: Reference = None,
+    yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
     """Stop renewing. The paid period runs out, and then the entitlement expires."""
     cause = replace(_cause(reference), reason_text=storable(reason, "--reason", 4000))
-    transact(lambda work: requeue.cancel(work, operation_id, cause))
+
+    def try_out(work: Work, unsaved: Subscription, operation: Operation) -> None:
+        interventions.cancel(unsaved, operation, cause, work.now)
+
+    version = _confirmed_version(operation_id, "Cancel it?", try_out, yes)
+    transact(lambda work: requeue.cancel(work, operation_id, cause, version))
     show(operation_id, as_json)
 
 
@@ -231,6 +247,26 @@ def resolve(
     answer = Paid(cause.external_reference) if paid else None
     transact(lambda work: requeue.resolve(work, operation_id, answer, cause))
     show(operation_id, as_json)
+
+
+def _confirmed_version(
+    operation_id: UUID,
+    question: str,
+    try_out: Callable[[Work, Subscription, Operation], None],
+    yes: bool,
+) -> UUID | None:
+    """Ask at a terminal. Acting on the version returned fails if it has changed meanwhile."""
+    if not may_ask(yes):
+        return None
+    row = transact(lambda work: operations.get(work.db, operation_id))
+
+    def on_its_subscription(work: Work, unsaved: Subscription) -> None:
+        operation = unsaved.current(operation_id) or operations.closed(work.db, operation_id)
+        try_out(work, unsaved, operation)
+
+    confirmed_version(row.entitlement_id, question, on_its_subscription, yes)
+    version: UUID = row.row_version
+    return version
 
 
 def _filter(

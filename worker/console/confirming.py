@@ -7,12 +7,15 @@ from uuid import UUID
 
 from fastapi import Response
 
+from domain.currencies import price_warning
 from domain.errors import NotFound, Refusal
 from domain.forecast import expected_renewals
+from domain.subscription import Subscription
 from persistence import catalog, entitlements
 from tasks.work import Work
 from worker.api.answers import status_of
 from worker.console.visit import Visit
+from worker.views.changes import changes
 from worker.views.outlook import outlook, standing
 
 
@@ -48,6 +51,12 @@ def plan_names(work: Work) -> dict[str, str]:
     return {key: plan.plan_name for key, plan in catalog.plan_names(work.db).items()}
 
 
+def odd_price(subscription: Subscription) -> str | None:
+    """Why billing may not take the own price that the next bill is for."""
+    price = subscription.entitlement.coming_terms.price
+    return price_warning(price.amount, price.currency) if price else None
+
+
 def confirmation(visit: Visit, action: Action, target: UUID, entitlement_id: UUID) -> Response:
     def rehearse(work: Work) -> NoReturn:
         now, names = work.now, plan_names(work)
@@ -62,6 +71,8 @@ def confirmation(visit: Visit, action: Action, target: UUID, entitlement_id: UUI
             before=before,
             after=after,
             states=[(standing(each, now), outlook(each, names, now)) for each in (before, after)],
+            changes=changes(before, after, names, now),
+            odd_price=odd_price(after),
             loses_access=before.has_access(now) and not after.has_access(now),
             bills=[each for each in expected_renewals(spare, now, until=now) if each.currency],
         )

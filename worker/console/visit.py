@@ -27,6 +27,7 @@ from tasks.work import Work
 from worker.api.answers import status_of
 from worker.api.gate import bounded_body
 from worker.api.inputs import known_id, refusals_of
+from worker.console.labels import with_labels
 from worker.console.rendering import templates
 
 Parsed = TypeVar("Parsed", bound=BaseModel)
@@ -93,6 +94,8 @@ class _Visit:
             raise refusals_of(error.errors())[0] from None
 
     def page(self, template: str, status: int = 200, **values: object) -> Response:
+        if isinstance(error := values.get("error"), str):
+            values["error"] = with_labels(error, self.request.url.path)
         return HTMLResponse(templates.get_template(template).render(visit=self, **values), status)
 
     def sign_in(self, secret: str, then: str) -> Response:

@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 
 from domain.forecast import Expected, next_renewal
-from domain.states import EffectiveState, EntitlementStatus, OperationStatus
+from domain.states import EffectiveState, EntitlementStatus, FailureKind, OperationStatus
 from domain.subscription import Subscription
+
+STANDINGS = (*EffectiveState, "Unpaid", "Cancelled", "Paused")
 
 
 def outlook(subscription: Subscription, plan_names: Mapping[str, str], now: datetime) -> str:
@@ -22,21 +24,15 @@ def outlook(subscription: Subscription, plan_names: Mapping[str, str], now: date
         then = _renewal(expected, plan_names, now) if expected else "No bill until it is resumed."
         return f"Paused: {access}. {then}"
     if entitlement.status is EntitlementStatus.EXPIRED:
-        then = _renewal(expected, plan_names, now) if expected else "Nothing more will be billed."
-        return f"Expired: no access. {then}"
+        return f"Expired: no access. {_after_expiry(subscription, expected, plan_names, now)}"
     if operation is None:
         why = "Cancelled" if subscription.is_cancelled else "Does not renew"
         doubt = " Billing may still take one payment." if subscription.unanswered_charge else ""
         return f"{why}: access ends on {ends}.{doubt}"
     if subscription.payment_is_pending:
         return "The payment is pending at billing. Access goes on meanwhile."
-    has_failed = operation.status is OperationStatus.FAILED
-    if has_failed and expected:
-        return (
-            f"The renewal failed. It is tried again on {_day(expected.at, now)}{_bill(expected)}."
-        )
     if expected:
-        return _renewal(expected, plan_names, now)
+        return _attempt(subscription, expected, plan_names, now) + _if_unpaid(subscription, now)
     if expiry := subscription.expiry():
         return f"Declined, with no retry to follow: access ends on {_day(expiry, now)}."
     return "The renewal needs an operator. Access goes on meanwhile."
@@ -51,6 +47,40 @@ def standing(subscription: Subscription, now: datetime) -> str:
         return "Cancelled"
     has_failed = operation is not None and operation.status is OperationStatus.FAILED
     return "Unpaid" if has_failed and state is EffectiveState.ACTIVE else state
+
+
+def _after_expiry(
+    subscription: Subscription,
+    expected: Expected | None,
+    plan_names: Mapping[str, str],
+    now: datetime,
+) -> str:
+    operation = subscription.open_operation
+    if expected:
+        return _attempt(subscription, expected, plan_names, now)
+    if operation is None or operation.status is not OperationStatus.FAILED:
+        return "Nothing more will be billed."
+    if operation.failure_kind is FailureKind.DECLINE:
+        return "The last payment was declined. Nothing more is billed unless it is retried."
+    return "The renewal failed, and needs an operator."
+
+
+def _attempt(
+    subscription: Subscription, expected: Expected, plan_names: Mapping[str, str], now: datetime
+) -> str:
+    operation = subscription.open_operation
+    if operation is None or operation.status is not OperationStatus.FAILED:
+        return _renewal(expected, plan_names, now)
+    return f"The renewal failed. It is tried again on {_day(expected.at, now)}{_bill(expected)}."
+
+
+def _if_unpaid(subscription: Subscription, now: datetime) -> str:
+    grace_end = subscription.entitlement.grace_ends_at
+    if grace_end is None:
+        return ""
+    if grace_end <= now:  # Expiry waits for this attempt.
+        return " If that is declined, access ends at once."
+    return f" If it stays unpaid, access ends on {_day(grace_end, now)}."
 
 
 def _renewal(expected: Expected, plan_names: Mapping[str, str], now: datetime) -> str:

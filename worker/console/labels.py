@@ -1,0 +1,35 @@
+"""Refusals name the API's fields. A page names them as its forms do."""
+
+import re
+
+_LABELS = {
+    "Amount": "Own price for a seat",
+    "BillingCustomerId": "Customer id in billing",
+    "CancelReason": "Reason",
+    "ConsumeLedgerEntryId": "Use",
+    "Currency": "Its currency",
+    "Cycles": "Periods in all",
+    "DisplayName": "Name",
+    "EntityInstanceId": "Owner id in your application",
+    "ExternalReference": "Ticket or reference",
+    "IncludeExpired": "Include expired customers",
+    "LimitKey": "Limit",
+    "PlanId": "Plan",
+    "Price": "Own price for a seat",
+    "ReasonText": "Reason",
+    "Redraw": "Draw the bill up again",
+    "Seats": "Seats",
+    "StartsAtUtc": "Start the period at",
+    "TimeZone": "Time zone",
+    "TrialEndsAtUtc": "Trial ends",
+    "UntilUtc": "Until",
+}
+_ON_A_GRANT = _LABELS | {"ExternalReference": "Reference", "StartsAtUtc": "Starts"}
+
+# What stands in quotes was typed by the user, and is matched only to be passed over.
+_NAME = re.compile(rf"""(?<!\w)(?:'[^']*'|"[^"]*")|\b(?:Owner\.)?({"|".join(_LABELS)})\b""")
+
+
+def with_labels(message: str, path: str) -> str:
+    labels = _ON_A_GRANT if path == "/entitlements/new" else _LABELS
+    return _NAME.sub(lambda found: f"“{labels[found[1]]}”" if found[1] else found[0], message)

@@ -1,0 +1,67 @@
+"""What an action changes, from old to new, for whoever is asked to confirm it."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from decimal import Decimal
+
+from domain.subscription import ZERO, Subscription
+from domain.terms import Money
+from worker.views.outlook import outlook
+
+
+def changes(
+    before: Subscription, after: Subscription, plan_names: Mapping[str, str], now: datetime
+) -> list[str]:
+    """The terms and balances and, if what happens next reads the same, the finer points too."""
+    keys = sorted(before.limits.keys() | after.limits.keys())
+    old, new = (_in_force(each, keys, plan_names) for each in (before, after))
+    reads_the_same = outlook(before, plan_names, now) == outlook(after, plan_names, now)
+    if reads_the_same:
+        old |= _finer_points(before, plan_names)
+        new |= _finer_points(after, plan_names)
+    lines = [
+        f"{name}: from {_shown(old[name])} to {_shown(new[name])}"
+        for name in old
+        if old[name] != new[name]
+    ]
+    return ["Nothing in the terms, balances or dates"] if reads_the_same and not lines else lines
+
+
+def _in_force(
+    subscription: Subscription, limit_keys: list[str], plan_names: Mapping[str, str]
+) -> dict[str, object]:
+    entitlement, limits = subscription.entitlement, subscription.limits
+    return {
+        "Plan": plan_names[entitlement.plan_key],
+        "Seats": entitlement.seats,
+        "Own price for a seat": entitlement.own_price,
+        **{
+            f"Balance of {key}": limits[key].balance if key in limits else ZERO
+            for key in limit_keys
+        },
+    }
+
+
+def _finer_points(subscription: Subscription, plan_names: Mapping[str, str]) -> dict[str, object]:
+    entitlement, operation = subscription.entitlement, subscription.operation
+    coming = entitlement.coming_terms
+    return {
+        "Plan at the next renewal": plan_names[coming.plan_key],
+        "Seats at the next renewal": coming.seats,
+        "Own price at the next renewal": coming.price,
+        "Paid until": entitlement.ends_at,
+        "Pause ends": entitlement.resumes_at,
+        "Renewal": operation and operation.status,
+        "Next attempt": subscription.next_attempt_at,
+        "Outcome of the bill": "unknown" if subscription.unanswered_charge else "known",
+    }
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, Money):
+        return f"{value.amount:,f} {value.currency}"
+    if isinstance(value, Decimal):
+        return f"{value.normalize():,f}"
+    if isinstance(value, datetime):
+        return f"{value.astimezone(UTC):%Y-%m-%d %H:%M} UTC"
+    return "none" if value is None else str(value)
