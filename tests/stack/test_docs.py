@@ -25,6 +25,12 @@ def block(language):
     return re.search(f"```{language}\n(.*?)```", INTEGRATING, re.S)[1]
 
 
+def anchors_of(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"^#+ (.*)", page.read_text().lower(), re.M)
+    return [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+
+
 def test_the_walk_through_ends_renewed_against_the_documented_endpoint(tmp_path):
     assert block("python") == (ROOT / "examples/billing_endpoint.py").read_text()
     port = free_port()
@@ -62,4 +68,4 @@ def test_every_link_leads_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists(), target
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in target.read_text().lower(), anchor
+            assert anchor in anchors_of(target)
