@@ -90,6 +90,45 @@ def test_a_woocommerce_export_needs_only_its_plan_column(world, load):
     assert "anchor moves" not in ran.err
 
 
+def woocommerce(items, manual="false"):
+    """With the columns that its exporter adds to those of the sample."""
+    return (
+        "subscription_id,subscription_status,customer_id,start_date,next_payment_date,"
+        "billing_period,billing_interval,fee_total,fee_tax_total,order_tax,order_total,"
+        "order_currency,requires_manual_renewal,billing_state,billing_country,order_items\n"
+        "7,wc-active,12,2026-06-15 08:00:00,2027-01-15 08:00:00,month,1,0,0,0,57.00,EUR,"
+        f"{manual},NY,US,{items}\n"
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "flags"),
+    [
+        ("Pro", ()),
+        ("Gold | A;B", ("--plan", "gold | a;b=pro")),
+        ("Gold", ("--plan", "179=pro")),
+    ],
+)
+def test_a_woocommerce_product_gives_the_plan_and_the_seats(world, load, name, flags):
+    items = f"product_id:179|name:{name}|quantity:3|total:57.00|meta:{'x' * 300}|tax:0.00"
+    ran = load(woocommerce(items), "--column", "Plan=order_items", *flags)
+    assert bills(world) == {"7": ["01-15 57.00 EUR"]}, ran.err
+    assert [each.entitlement.seats for each in every_subscription(world.services)] == [3]
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        (woocommerce("product_id:1|name:Pro;product_id:2|name:Extra"), "it lists 2 products"),
+        (woocommerce("product_id:1|name:Pro", "true"), "--ignore-column requires_manual_renewal"),
+    ],
+    ids=["two products", "renewed by hand"],
+)
+def test_a_woocommerce_row_that_we_would_bill_otherwise_stops(world, load, content, said):
+    assert said in load(content, "--column", "Plan=order_items").err
+    assert bills(world) == {}
+
+
 def test_another_export_gets_in_with_the_command_that_is_shown(world, load):
     content = (
         "uuid,account_code,plan_code,state,unit_amount_in_cents,activated_at,current_period_ends_at\n"

@@ -101,6 +101,8 @@ class EntitlementFile:
             self._unknown_statuses.setdefault(status[:60], line)
         for position in self._layout.unread:
             cell = cells[position]
+            if position in self._layout.harmless_if_false and values.is_false(cell):
+                continue
             is_a_status = "Status" not in row and _says_not_to_bill(cell)
             if cell and (is_a_status or position in self._layout.decisive):
                 self._deciding.add(position)

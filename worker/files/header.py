@@ -31,6 +31,7 @@ class Layout:
     read: dict[str, list[int]]  # Of several positions, the first cell that is filled counts.
     unread: list[int]  # Less those that the user has set aside.
     decisive: list[int]  # Unread, though by their names they may decide a bill.
+    harmless_if_false: list[int]
     system: str | None
 
 
@@ -106,7 +107,8 @@ def layout(line: int, header: list[str], mapping: Mapping) -> Layout:
     settled = set(shape.harmless.split()) if shape else set()
     settled |= {simplified(ours) for ours in mapping.columns}  # The user chose another instead.
     decisive = [at for at in unread if simple[at] not in settled and looks_decisive(names[at])]
-    return Layout(names, read, unread, decisive, shape.name if shape else None)
+    if_false = [at for at in decisive if shape and simple[at] in shape.harmless_if_false.split()]
+    return Layout(names, read, unread, decisive, if_false, shape.name if shape else None)
 
 
 def no_header_help(file: str, columns: Sequence[str]) -> str:

@@ -19,6 +19,7 @@ from worker.files import dates, values
 from worker.files.cells import is_damaged_id, is_spoiled, meant
 from worker.files.dates import DateOrder
 from worker.files.header import Layout, Mapping
+from worker.files.line_items import line_items
 from worker.files.shapes import REQUIRED, words_of
 from worker.files.zones import read_zone
 
@@ -44,7 +45,6 @@ T = TypeVar("T")
 class RowReader:
     def __init__(self, layout: Layout, mapping: Mapping, orders: set[DateOrder]) -> None:
         self._plans, self._orders, amounts = mapping.plans, orders, mapping.amounts
-        self._given = frozenset(layout.read)
         words = {ours: words_of(layout.names[at[0]]).split() for ours, at in layout.read.items()}
         self._in_utc = {name for name in words if {"utc", "gmt"} & set(words[name])}
         self._in_cents = {name for name in words if "cents" in words[name]}
@@ -65,14 +65,28 @@ class RowReader:
 
     def read(self, line: int, cells: dict[str, str]) -> list[Arrival | LeftOut | Remark]:
         self._row, self._problems, self._warnings = {}, {}, []
+        cells = self._unpacked(cells)
         for name, cell in cells.items():
             if cell or name in REQUIRED:
                 self._take(name, cell)
-        found = self._meaning(line)
+        found = self._meaning(line, given=frozenset(cells))
         remarks = [Remark(line, name, text, is_error=False) for name, text in self._warnings]
         if found is None:
             return [*remarks, *(Remark(line, name, text) for name, text in self._problems.items())]
         return [*remarks, found]
+
+    def _unpacked(self, cells: dict[str, str]) -> dict[str, str]:
+        """A product in the plan's column names the plan and the seats."""
+        items = line_items(cells["Plan"])
+        if not items:
+            return cells
+        if len(items) > 1:
+            self._problems["Plan"] = (
+                f"it lists {len(items)} products, but a subscription has one plan; keep one"
+            )
+        item = items[0]
+        plan = item.product_id if item.product_id.casefold() in self._plans else item.name
+        return cells | {"Plan": plan, "Seats": cells.get("Seats") or item.quantity}
 
     def _take(self, name: str, cell: str) -> None:
         if (
@@ -96,7 +110,7 @@ class RowReader:
         elif name == "OwnerName" and is_spoiled(text) and not is_vouched_for:
             self._warnings.append((name, f"{text!r} may be what a spreadsheet left of the name"))
 
-    def _meaning(self, line: int) -> Arrival | LeftOut | None:
+    def _meaning(self, line: int, given: frozenset[str]) -> Arrival | LeftOut | None:
         """None if the row has problems. One that is left out need not be right otherwise."""
         row = self._row
         standing = values.standing(row.get("Status", ""))
@@ -127,7 +141,7 @@ class RowReader:
             seats=seats,
             billing_customer_id=row.get("BillingCustomerId"),
         )
-        return Arrival(line, grant, history, self._given, amount, currencies, term)
+        return Arrival(line, grant, history, given, amount, currencies, term)
 
     def _is_cancelled_without_an_end(self, history: History) -> bool:
         ends = (history.next_renewal, history.paid_until, history.ends_at)

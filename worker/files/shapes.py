@@ -57,6 +57,7 @@ class Shape:
     marks: str  # All of these are in its header.
     columns: dict[str, str]  # Of several, the first cell that is filled counts.
     harmless: str  # They look as if they decide a bill, but the columns above have settled it.
+    harmless_if_false: str = ""
 
 
 SHAPES = (
@@ -88,7 +89,9 @@ SHAPES = (
             "Total": "ordertotal",
             "Currency": "ordercurrency",
         },
-        harmless="cartdiscount cartdiscounttax orderdiscount couponitems feeitems",
+        harmless="cartdiscount cartdiscounttax orderdiscount couponitems feeitems feetotal "
+        "feetaxtotal",
+        harmless_if_false="requiresmanualrenewal",
     ),
 )
 

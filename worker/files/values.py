@@ -75,6 +75,10 @@ def flag(text: str) -> bool:
     return _FLAGS[text.casefold()]
 
 
+def is_false(text: str) -> bool:
+    return _FLAGS.get(text.casefold()) is False
+
+
 def count(text: str, least: int = 1) -> int:
     match = re.fullmatch(r"([0-9]{1,7})(?:[.,]00?)?", text)
     if match is None or not least <= int(match[1]) <= _MOST:
