@@ -163,6 +163,7 @@ def test_a_price_that_billing_may_refuse_is_warned_of(browser, form, customer, a
     [
         ("change", {}, "one of “Plan”, “Seats” and “Own price for a seat”."),
         ("change", {"Amount": "5"}, "“Its currency”: "),
+        ("change", {"Seats": "2", "Currency": "USD"}, "“Own price for a seat”: "),
         ("change", {"PlanId": "UntilUtc"}, "No plan &#39;UntilUtc&#39;"),
         ("extend", {"UntilUtc": "2026-01-01T00:00"}, "“Until” must lie after"),
     ],

@@ -52,7 +52,7 @@ def _renew(visit: Visit, work: Work, entitlement_id: UUID) -> None:
 
 
 def _own_price(visit: Visit) -> Money | None:
-    if "Amount" not in visit.fields:
+    if not {"Amount", "Currency"} & visit.fields.keys():
         return None
     price = visit.parsed(PriceInput)
     return Money(padded(price.amount, price.currency), price.currency)
