@@ -2,10 +2,13 @@ import argparse
 import os
 import platform
 
+import psutil
+
 from benchmarks.access import access
 from benchmarks.footprint import footprint
 from benchmarks.growth import growth
 from benchmarks.lateness import lateness
+from benchmarks.reconcile import reconcile
 from benchmarks.slow_billing import slow_billing
 from benchmarks.stage import Stage
 from benchmarks.throughput import BATCH_SIZE, CONTENDERS, priced, priced_over_tls, throughput
@@ -17,7 +20,7 @@ PARTS = {
     part.__name__: part
     for part in (
         *(priced, priced_over_tls, slow_billing, throughput),
-        *(access, footprint, lateness, growth, upgrade),
+        *(access, footprint, lateness, growth, upgrade, reconcile),
     )
 }
 
@@ -28,7 +31,7 @@ parser.add_argument("--quick-renewals", type=int, default=40_000, help="for the 
 parser.add_argument("--contenders", nargs="+", choices=CONTENDERS, help="leave the others out")
 parser.add_argument("--rounds", type=int, default=5)
 parser.add_argument("--chart", help="a PNG file to draw the priced rates in")
-parser.add_argument("--stored", type=int, default=1_000_000, help="for growth and upgrade")
+parser.add_argument("--stored", type=int, default=1_000_000, help="for the last three parts")
 parser.add_argument("--batch-size", type=int, default=BATCH_SIZE, help="for growth")
 options = parser.parse_args()
 
@@ -41,4 +44,8 @@ with (
 ):
     for name in options.only:
         print(f"\n{name}", flush=True)
+        psutil.cpu_times_percent()
         PARTS[name](Stage(servers, billing), options)
+        # A virtual machine whose host is busy gives slower figures, and other ratios.
+        stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
+        print(f"The host took {stolen:.0f}% of the cores' time.", flush=True)
