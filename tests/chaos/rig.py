@@ -27,8 +27,8 @@ START = utc("2026-02-01")
 LANES = (Queue.TICKS, Queue.RENEWALS, Queue.BILLING)
 
 
-def grant_all(work, grants):
-    """Saved together, and left for the scan to find."""
+def grant_all(work, grants, enqueue=False):
+    """Saved together. Without `enqueue`, they are left for the scan to find."""
     offers = catalog.offers(work.db)
 
     def granted(grant):
@@ -36,7 +36,7 @@ def grant_all(work, grants):
         paid = lifecycle.first_period(grant, offer.plan.term, work.now)
         return lifecycle.grant(offer, grant, paid, OPERATOR, work.now)
 
-    work.add(*map(granted, grants), enqueue=False)
+    work.add(*map(granted, grants), enqueue=enqueue)
 
 
 class Rig:
@@ -117,7 +117,9 @@ class Rig:
         before, deadline = self._worked.copy(), time.monotonic() + 90
         pause = 0.3
         while idle := sorted(name for name in names if self._worked[name] == before[name]):
-            assert time.monotonic() < deadline, f"Alive, but not at work: {idle}"
+            assert time.monotonic() < deadline, (
+                f"Alive, but not at work: {idle} {self._last_words(idle[0])}"
+            )
             self._give_work()
             time.sleep(pause)
             pause = min(1.2 * pause, 1)
@@ -134,10 +136,14 @@ class Rig:
     def sql(self, query, **parameters):
         return self.transact(lambda work: work.db.execute(text(query), parameters).all())
 
+    def _last_words(self, name):
+        return [line for line in self.log if line.startswith(name)][-5:]
+
     def _give_work(self):
+        """A message for each. In surge mode the scan would send one, which one worker may win."""
         starts = self.now - timedelta(31)
         due = [lifecycle.Grant(plan, SPARED, starts_at=starts) for plan in ("free", "pro") * 2]
-        self.transact(lambda work: grant_all(work, due))
+        self.transact(lambda work: grant_all(work, due, enqueue=True))
 
     def _clock_file(self, worker):
         return self.servers.folder / f"{worker}.clock"
