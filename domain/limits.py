@@ -75,6 +75,7 @@ def switch_limits(
     """In the middle of a period. What was used stays used, even if the balance cannot show it."""
     _open_balances(subscription, limits)
     for key, balance in subscription.balances.items():
+        _write_off_used_top_ups(balance)
         change = balance.lasting_left - balance.balance  # At most, all but the lasting goes.
         if key in limits:
             allowance = limits[key].quantity * subscription.entitlement.seats
@@ -84,6 +85,12 @@ def switch_limits(
             balance.closing = max(ZERO, balance.closing + change)
         if change:
             subscription.post(LedgerOperation.ADJUST, cause, now, key, change)
+
+
+def _write_off_used_top_ups(balance: Balance) -> None:
+    """Or what is added next would stand in for them, and last too."""
+    if balance.closing is None:
+        balance.lasting = balance.lasting_left
 
 
 def _open_balances(subscription: Subscription, limits: dict[str, Limit]) -> None:
@@ -130,8 +137,8 @@ def adjust(
         cause = replace(cause, reason_code=cause.reason_code or "lasting")
     else:
         _prepare_change(subscription, key, quantity, now)
-        if limit.closing is None and quantity > 0:
-            limit.lasting = limit.lasting_left  # Or this would stand in for what was used of them.
+        if quantity > 0:
+            _write_off_used_top_ups(limit)
     return subscription.post(LedgerOperation.ADJUST, cause, now, key, quantity)
 
 

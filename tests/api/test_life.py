@@ -194,6 +194,15 @@ def test_lasting_credits_outlive_the_renewal_and_are_used_last(customer):
     assert (limit["Balance"], limit["Lasting"]) == (600, 500)
 
 
+def test_an_upgrade_does_not_bring_back_lasting_credits_that_were_used(customer):
+    ann = customer()
+    ann.do("quantity/adjust", "2026-02-10", LimitKey="credits", Quantity=500, Lasting=True)
+    ann.do("quantity/consume", LimitKey="credits", Quantity=550)
+    for seats, balance in ((10, 950), (1, 50)):
+        (limit,) = ann.do("change", Seats=seats, When="now")["Limits"]
+        assert (limit["Balance"], limit["Lasting"]) == (balance, 50)
+
+
 def test_a_move_from_paris_to_tokyo_leaves_no_gap_and_no_overlap(customer):
     ann = customer(starts="2026-01-30T22:00", TimeZone="Europe/Paris")
     paid_until = ann.on("2026-02-10")["EndsAtUtc"]

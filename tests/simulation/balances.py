@@ -46,6 +46,8 @@ class Balances:
         """The new allowance less what was used, also of a limit that was dropped meanwhile."""
         for key in self.in_period.keys() | limits.keys():
             allowed, total = self.allowed.pop(key, self.dropped.pop(key, 0)), self._total(key)
+            if key not in self.late:
+                self.write_off_used_top_ups(key)
             change = min(self.lasting[key], total) - total
             if key in limits:
                 change = max(change, limits[key][0] - allowed)
