@@ -121,8 +121,9 @@ def test_a_woocommerce_product_gives_the_plan_and_the_seats(world, load, name, f
     [
         (woocommerce("product_id:1|name:Pro;product_id:2|name:Extra"), "it lists 2 products"),
         (woocommerce("product_id:1|name:Pro", "true"), "--ignore-column requires_manual_renewal"),
+        (woocommerce("product_id:1|name:Pro|quantity:7"), "57.00 does not divide among 7 seats"),
     ],
-    ids=["two products", "renewed by hand"],
+    ids=["two products", "renewed by hand", "no price for a seat"],
 )
 def test_a_woocommerce_row_that_we_would_bill_otherwise_stops(world, load, content, said):
     assert said in load(content, "--column", "Plan=order_items").err

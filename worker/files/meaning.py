@@ -231,7 +231,13 @@ class RowReader:
             if amount is None:
                 amount = (total / seats).quantize(_FINEST_AMOUNT).normalize()
                 amount = padded(amount, (currencies or ("EUR",))[0])
-            if amount * seats != total:
+                if amount * seats != total:
+                    self._problems["Total"] = (
+                        f"{total:f} does not divide among {seats} seats; change it to one that "
+                        "does, or empty it for the plan's price"
+                    )
+                    return None, currencies
+            elif amount * seats != total:
                 self._problems["Total"] = f"{total:f} is not {seats} times {amount:f} for one seat"
         if amount is not None and len(currencies) == 1:
             self._warn_once("Amount", price_warning(amount, currencies[0]))
