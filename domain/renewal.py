@@ -42,7 +42,7 @@ _OUTCOME_UNKNOWN = Failure(
     "Billing never answered for a period that has since passed without access. Asking again "
     "could charge for it, so look the key up in billing and resolve the statement.",
 )
-_WORKER_LOST = Failure(
+WORKER_LOST = Failure(
     FailureKind.OUTAGE,
     FailureCode.WORKER_LOST,
     "The worker did not finish within its lease: it died, froze or lost the database.",
@@ -129,7 +129,7 @@ def give_up(
 
 def abandon(subscription: Subscription, operation: Operation, moment: Moment) -> Outcome:
     """Take back a claim whose lease has run out."""
-    return fail(subscription, operation, _WORKER_LOST, moment.now, moment.luck)
+    return fail(subscription, operation, WORKER_LOST, moment.now, moment.luck)
 
 
 def _attempt(subscription: Subscription, operation: Operation, moment: Moment) -> Outcome | Claim:

@@ -10,6 +10,7 @@ from queue import SimpleQueue
 from uuid import UUID
 
 from domain.outcomes import Answer, Claim, Outcome, Result
+from domain.renewal import WORKER_LOST
 from persistence import installation, schedule
 from persistence.database import Unavailable
 from tasks import attempts, billing, shutdown
@@ -91,9 +92,13 @@ class _Run:
             time.sleep(_GATHERING_SECONDS)
         ended += [self._inbox.get() for _ in range(self._inbox.qsize())]
         claims = {call: self.in_flight.pop(call) for call in ended if call is not None}
-        started, answers, steps = time.monotonic(), {}, []
+        started, steps = time.monotonic(), []
+        answers: dict[Claim, Answer] = {}
         for call, claim in claims.items():
-            if error := call.exception():
+            error = call.exception()
+            if isinstance(error, Unavailable):  # A gateway could not store its payment's id.
+                answers[claim] = WORKER_LOST
+            elif error:
                 steps.append(
                     attempts.record_defect(self._services, claim.operation_id, claim, error)
                 )

@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from contextlib import contextmanager, suppress
 from datetime import timedelta
+from uuid import uuid4
 
 from sqlalchemy import text
 
@@ -142,7 +143,8 @@ class Rig:
     def _give_work(self):
         """A message for each. In surge mode the scan would send one, which one worker may win."""
         starts = self.now - timedelta(31)
-        due = [lifecycle.Grant(plan, SPARED, starts_at=starts) for plan in ("free", "pro") * 2]
+        owner = f"{SPARED}-{uuid4()}"  # Stripe's gateway reads all of one customer's payments.
+        due = [lifecycle.Grant(plan, owner, starts_at=starts) for plan in ("free", "pro") * 2]
         self.transact(lambda work: grant_all(work, due, enqueue=True))
 
     def _clock_file(self, worker):

@@ -7,7 +7,8 @@ import pytest
 
 from domain import lifecycle
 from domain.errors import Conflict
-from tasks import requeue
+from persistence.database import Unavailable
+from tasks import attempts, requeue
 from tasks.gateways.stripe.amounts import from_minor_units, to_minor_units
 from tasks.health import check_health
 from tests.support import billing as it
@@ -70,6 +71,24 @@ def test_a_worker_that_freezes_at_any_step_and_wakes_late_pays_nothing_more(worl
     entitlement = world.grant()
     world.billing.on(step, before(lambda: taken_over(world)))
     world.run(DUE)
+    assert len(world.billing.charges) == len(world.periods(entitlement)) == 1
+    assert set(statuses(world)) <= {"succeeded", "canceled"}
+
+
+@pytest.mark.parametrize("was_stored", [False, True])
+def test_losing_the_database_while_storing_the_id_is_an_outage(world, monkeypatch, was_stored):
+    entitlement, store = world.grant(), attempts.remember_payment
+
+    def lose_the_database(*arguments):
+        if was_stored:
+            store(*arguments)
+        raise Unavailable("The database went away during a commit.")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(attempts, "remember_payment", lose_the_database)
+        world.run(DUE)
+    world.run(LATER)
+    assert set(world.sql("SELECT failure_code FROM attempts")) == {("worker_lost",), (None,)}
     assert len(world.billing.charges) == len(world.periods(entitlement)) == 1
     assert set(statuses(world)) <= {"succeeded", "canceled"}
 
