@@ -31,7 +31,9 @@ parser.add_argument("--quick-renewals", type=int, default=40_000, help="for the 
 parser.add_argument("--contenders", nargs="+", choices=CONTENDERS, help="leave the others out")
 parser.add_argument("--rounds", type=int, default=5)
 parser.add_argument("--chart", help="a PNG file to draw the priced rates in")
-parser.add_argument("--stored", type=int, default=1_000_000, help="for the last three parts")
+parser.add_argument(
+    "--stored", type=int, default=1_000_000, help="for growth, upgrade and reconcile"
+)
 parser.add_argument("--batch-size", type=int, default=BATCH_SIZE, help="for growth")
 options = parser.parse_args()
 
