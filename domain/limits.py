@@ -103,7 +103,7 @@ def _open_balances(subscription: Subscription, limits: dict[str, Limit]) -> None
 def _close(balance: Balance) -> Decimal:
     """Note what the period has left unused, lasting top-ups aside, unless that is noted."""
     if balance.closing is None:
-        balance.lasting = balance.lasting_left
+        _write_off_used_top_ups(balance)
         balance.closing = balance.balance - balance.lasting
     return balance.closing
 
