@@ -14,6 +14,7 @@ from tests.support.world import World, utc
 from worker.lanes import worker_children
 
 DUE = utc("2026-02-01")
+_LONGEST_STANDSTILL = 60  # Seconds. A renewal that met an outage is tried again within 30.
 CATALOG = """
 [plans.metered]
 name = "Metered"
@@ -95,9 +96,24 @@ def come_due(world):
 
 def is_drained(world):
     """The ledger's counter first, because asking for it takes nothing from the run."""
-    ((entries,),) = world.sql("SELECT last_value FROM ledger_sequence_seq")
     left = "SELECT FROM operations WHERE completed_at IS NULL AND due_at <= :due LIMIT 1"
-    return entries >= 3 * world.count and not world.sql(left, due=DUE)
+    return _ledger_entries(world) >= 3 * world.count and not world.sql(left, due=DUE)
+
+
+def _ledger_entries(world):
+    return world.sql("SELECT last_value FROM ledger_sequence_seq")[0][0]
+
+
+def wait_until_drained(world, processes):
+    """Fails if a process ends or the work stands still, and `running` then prints their output."""
+    entries, checked_at = _ledger_entries(world), time.monotonic()
+    while not is_drained(world):
+        for process in processes:
+            assert process.popen.poll() is None, f"{process.popen.args} has ended."
+        if time.monotonic() > checked_at + _LONGEST_STANDSTILL:
+            before, entries, checked_at = entries, _ledger_entries(world), time.monotonic()
+            assert entries > before, f"Nothing was renewed for {_LONGEST_STANDSTILL} seconds."
+        time.sleep(0.05)
 
 
 def peak_memory(is_over, processes):
