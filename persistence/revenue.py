@@ -1,4 +1,4 @@
-"""MRR and recovery by month, from periods, lapses and charges. docs/revenue.md defines them.
+"""MRR and recovery by month, from periods, lapses and charges. docs/finance.md defines them.
 
 `edges` are the instants between months, in order. Month 1 runs from the first to the second, and
 month 0 is all the time before it.

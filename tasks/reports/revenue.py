@@ -1,4 +1,4 @@
-"""A month's revenue, by currency. docs/revenue.md defines each figure."""
+"""A month's revenue, by currency. docs/finance.md defines each figure."""
 
 from collections import defaultdict
 from collections.abc import Sequence

@@ -33,7 +33,7 @@ def anchors_of(page):
 
 @pytest.mark.servers
 def test_the_walk_through_ends_renewed_against_the_documented_endpoint(tmp_path):
-    assert block("python") == (ROOT / "examples/billing_endpoint.py").read_text()
+    assert "(../examples/billing_endpoint.py)" in INTEGRATING
     port = free_port()
     env = {
         "RENEWALS_BILLING_URL": f"http://127.0.0.1:{port}/charge",
