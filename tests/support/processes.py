@@ -89,8 +89,9 @@ def is_gone(process):
 
 
 def answers(url):
+    """For plain HTTP. To `verify` would only load every certificate, each time that we ask."""
     with suppress(httpx.HTTPError):
-        return httpx.get(url, trust_env=False).is_success
+        return httpx.get(url, trust_env=False, verify=False).is_success
     return False
 
 

@@ -1,5 +1,6 @@
 """Where `renewals` starts and ends. It imports little, so that `--help` answers at once."""
 
+import atexit
 import gc
 import io
 import os
@@ -11,6 +12,7 @@ _INTERRUPTED = 130  # As a shell reports Ctrl-C.
 def main() -> None:
     # A batch makes many objects but hardly a cycle. By default, collecting takes a tenth of it.
     gc.set_threshold(50_000)
+    atexit.register(gc.freeze)  # Or Python spends a quarter of a short command on tidying up.
     if isinstance(sys.stdout, io.TextIOWrapper):  # Whatever the locale, any name can be printed.
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:

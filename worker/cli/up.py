@@ -214,6 +214,8 @@ def _doing(step: str) -> None:
 
 
 def _answers(port: int, path: str) -> bool:
+    """It is plain HTTP. To `verify` would only load every certificate, each time that we ask."""
     with suppress(httpx.HTTPError):
-        return httpx.get(f"http://{LOOPBACK}:{port}/{path}", trust_env=False).is_success
+        url = f"http://{LOOPBACK}:{port}/{path}"
+        return httpx.get(url, trust_env=False, verify=False).is_success
     return False
