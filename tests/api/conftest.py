@@ -4,8 +4,8 @@ from fastapi.testclient import TestClient
 from domain.model.states import Role
 from tasks.operating.tokens import create_token
 from tests.support.billing import declines
+from tests.support.web import web_of
 from worker.api.answers import WORKSPACE
-from worker.web import create_web
 
 
 class Client(TestClient):
@@ -35,7 +35,7 @@ def api(world):
         create_token, "olga", Role.OPERATOR, name="Olga Berg", email="o@example.com"
     )
     headers = {"Authorization": f"Bearer {token}"}
-    with Client(create_web(world.services), f"http://test{WORKSPACE}", headers=headers) as client:
+    with Client(web_of(world), f"http://test{WORKSPACE}", headers=headers) as client:
         yield client
 
 

@@ -8,8 +8,8 @@ from domain import commands
 from domain.model.states import Role
 from tasks.operating.tokens import create_token
 from tests.api.conftest import Client
+from tests.support.web import web_of
 from worker.api.answers import WORKSPACE
-from worker.web import create_web
 
 GRANT = {"PlanId": "pro", "Owner": {"EntityInstanceId": "user-1"}}
 FREE = {"Amount": 0, "Currency": "EUR"}
@@ -35,7 +35,7 @@ def token(world):
 def app(world, token):
     world.at("2026-01-06")
     headers = {"Authorization": f"Bearer {token}"}
-    with Client(create_web(world.services), f"http://test{WORKSPACE}", headers=headers) as client:
+    with Client(web_of(world), f"http://test{WORKSPACE}", headers=headers) as client:
         yield client
 
 

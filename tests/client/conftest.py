@@ -8,8 +8,8 @@ from fastapi.testclient import TestClient
 from domain.model.states import Role
 from renewals_client import Renewals
 from tasks.operating.tokens import create_token
+from tests.support.web import web_of
 from tests.support.world import CATALOG
-from worker.web import create_web
 
 TEAM = """
 [plans.team]
@@ -47,7 +47,7 @@ def wire(world):
     world.apply(CATALOG + TEAM)
     world.at("2026-04-01")
     world.configure(public_url="https://billing.example.com")
-    with TestClient(create_web(world.services)) as web:
+    with TestClient(web_of(world)) as web:
         yield Wire(world, web)
 
 

@@ -3,12 +3,12 @@ from fastapi.testclient import TestClient
 
 from domain.model.states import Role
 from tests.console.test_access import sign_in
-from worker.web import create_web
+from tests.support.web import web_of
 
 
 @pytest.fixture
 def browser(world):
-    with TestClient(create_web(world.services)) as client:
+    with TestClient(web_of(world)) as client:
         yield client
 
 

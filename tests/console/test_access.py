@@ -7,7 +7,7 @@ from domain.model.states import Role
 from tasks.operating import brake
 from tasks.operating.tokens import create_token
 from tests.support.billing import is_down
-from worker.web import create_web
+from tests.support.web import web_of
 
 
 @pytest.fixture
@@ -75,7 +75,7 @@ def test_the_brake_shows_on_every_page(world):
     entitlement = world.grant()
     world.do(brake.pause, "olga", "<b>A wrong price</b>")
     token = world.do(create_token, "vera", Role.VIEWER)[1]
-    with TestClient(create_web(world.services)) as browser:
+    with TestClient(web_of(world)) as browser:
         browser.post("/sign-in", data={"token": token})
         for path in ("/", "/operations", f"/entitlements/{entitlement}", "/operations/none"):
             assert "by olga: &lt;b&gt;A wrong price" in browser.get(path).text, path

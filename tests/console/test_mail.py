@@ -6,7 +6,7 @@ from domain.model.states import Role
 from tests.console.test_access import sign_in
 from tests.renewing.test_mail import ADDRESS, decline
 from tests.support.mail import PUBLIC_URL, running_mailbox
-from worker.web import create_web
+from tests.support.web import web_of
 
 
 def test_a_refused_mail_is_shown_and_tried_again_and_a_viewer_gets_no_link(world):
@@ -15,7 +15,7 @@ def test_a_refused_mail_is_shown_and_tried_again_and_a_viewer_gets_no_link(world
         mailbox.refusals[ADDRESS] = "550 no such <b>user</b>"
         entitlement = decline(world)
         mailbox.refusals.clear()
-        with TestClient(create_web(world.services)) as browser:
+        with TestClient(web_of(world)) as browser:
             _, form = sign_in(world, browser, Role.OPERATOR)
             for listing in ("/mail", f"/entitlements/{entitlement}"):
                 page = browser.get(listing).text

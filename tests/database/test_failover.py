@@ -11,8 +11,8 @@ from sqlalchemy import text
 
 from persistence import link
 from persistence.database import Unavailable, direct, open_engine
+from tests.support.web import web_of
 from worker.stack.ports import free_port
-from worker.web import create_web
 
 
 def scalar(world, query):
@@ -21,7 +21,7 @@ def scalar(world, query):
 
 def test_a_read_only_server_is_not_ready_and_work_resumes_after_it(world, servers):
     world.grant()
-    api, name = TestClient(create_web(world.services)), world.services.engine.url.database
+    api, name = TestClient(web_of(world)), world.services.engine.url.database
     assert api.get("/readyz").status_code == 200
     servers.sql(f"ALTER DATABASE {name} SET default_transaction_read_only = on")
     world.sql("SET default_transaction_read_only = on")  # The pooled connection too.

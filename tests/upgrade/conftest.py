@@ -6,10 +6,10 @@ import pytest
 from fastapi.testclient import TestClient
 
 from tasks.operating import brake
+from tests.support.web import web_of
 from tests.support.world import World
 from tests.upgrade.releases import FIRST, SECOND, upgrade_from
 from worker.api.answers import WORKSPACE
-from worker.web import create_web
 
 
 @pytest.fixture(scope="session")
@@ -37,5 +37,5 @@ def world(servers, upgraded, billing):
 @pytest.fixture
 def api(world, upgraded):
     headers = {"Authorization": f"Bearer {upgraded.token}"}
-    with TestClient(create_web(world.services), f"http://test{WORKSPACE}", headers=headers) as api:
+    with TestClient(web_of(world), f"http://test{WORKSPACE}", headers=headers) as api:
         yield api
