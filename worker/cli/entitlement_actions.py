@@ -29,6 +29,7 @@ from worker.views.ledger import ledger_detail
 
 Name = Annotated[str, typer.Argument(metavar="ENTITLEMENT", help="Its id, number or reference.")]
 Reason = Annotated[str | None, typer.Option(help="Kept in the ledger.")]
+StartsAt = Annotated[str | None, typer.Option(metavar="TIME", help="Start the period here.")]
 Price = Annotated[
     str | None, typer.Option(help='For a seat, in place of the plan\'s, such as "29.00 EUR".')
 ]

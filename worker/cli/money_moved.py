@@ -13,7 +13,7 @@ from persistence import money_moved
 from persistence.money_moved import PaymentFilter, PaymentKind
 from worker.cli.filters import Plan, check_filters
 from worker.cli.output import page_footer, say, table
-from worker.cli.shared import AsJson, PageNumber, PageSize, connected, instant, transact
+from worker.cli.shared import AsJson, PageNumber, PageSize, connected, optional_instant, transact
 from worker.files.money_moved import payments_csv
 from worker.views.money_moved import payment_page, within_month
 
@@ -116,6 +116,6 @@ def _filter(
     search: str | None,
 ) -> PaymentFilter:
     check_filters(plan, None, {"--currency": currency, "--owner": owner, "--search": search})
-    starts = None if since is None else instant(since, "--from")
-    ends = None if until is None else instant(until, "--to")
+    starts = optional_instant(since, "--from")
+    ends = optional_instant(until, "--to")
     return PaymentFilter(starts, ends, kind, currency, plan, owner, search)

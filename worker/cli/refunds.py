@@ -19,7 +19,7 @@ from tasks.commands import refunds as use_cases
 from tasks.runtime.work import Work
 from worker.cli.entitlement_actions import confirmed_version
 from worker.cli.output import say, table
-from worker.cli.shared import AsJson, Id, Yes, by_this_user, instant, storable, transact
+from worker.cli.shared import AsJson, Id, Yes, by_this_user, optional_instant, storable, transact
 from worker.views.operations import operation_detail
 from worker.views.refunds import refund_note
 
@@ -44,7 +44,7 @@ def record_refund(
     back = MoneyBack(
         None if amount is None else _amount(amount),
         RefundKind.CHARGEBACK if chargeback else RefundKind.REFUND,
-        None if at is None else instant(at, "--at"),
+        optional_instant(at, "--at"),
     )
     cause = replace(
         by_this_user(),

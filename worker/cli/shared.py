@@ -75,6 +75,10 @@ def instant(text: str, name: str) -> datetime:
         raise Invalid("invalid", message) from None
 
 
+def optional_instant(text: str | None, name: str) -> datetime | None:
+    return None if text is None else instant(text, name)
+
+
 def age(text: str, name: str) -> timedelta:
     short = re.fullmatch(r"(\d{1,5}) ?(?:(d)(?:ays?)?|h(?:ours?)?)", text.strip(), re.IGNORECASE)
     iso = text.strip().upper()
