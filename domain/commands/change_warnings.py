@@ -4,9 +4,15 @@ from collections.abc import Mapping
 from decimal import Decimal
 
 from domain.calendar import is_same_term, parse_term
+from domain.catalog.currencies import price_warning
 from domain.catalog.plans import NEVER, Limit
 from domain.catalog.terms import Money, Purchase, Terms, purchase_of
 from domain.model.subscription import Offer, Subscription
+
+
+def warn_of_an_odd_price(subscription: Subscription, new_price: Money | None) -> None:
+    if new_price and (warning := price_warning(new_price.amount, new_price.currency)):
+        subscription.warn("odd_price", f"{warning}.", "Price")
 
 
 def warn_of_surprises(
@@ -17,6 +23,7 @@ def warn_of_surprises(
     offers: Mapping[str, Offer],
 ) -> None:
     """Once the new terms are agreed."""
+    warn_of_an_odd_price(subscription, new_price)
     entitlement, term = subscription.entitlement, subscription.offer.plan.term
     old, new = (
         purchase_of(each, offers[each.plan_key].plan) for each in (before, entitlement.terms)

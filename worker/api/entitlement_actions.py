@@ -81,7 +81,7 @@ class CustomerLink(View):
 @router.post("/{id}/change", response_model=_ANSWER)
 def change(call: Call, id: str, body: TermsInput) -> Response:
     """Another plan, seats or price: from the next renewal, or now as a gift. See `/upgrade`."""
-    price = own_price(call, body.price)
+    price = own_price(body.price)
     wanted = TermsChange(body.plan_id, body.seats, price, body.when == "now", body.use_plan_price)
     return change_entitlement(call, id, body, partial(entitlements.new_terms, wanted=wanted))
 

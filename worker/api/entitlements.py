@@ -9,7 +9,7 @@ from fastapi import Query, Response
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 
 from domain.calendar import checked_instant
-from domain.catalog.currencies import padded, price_warning
+from domain.catalog.currencies import padded
 from domain.catalog.plans import Amount
 from domain.catalog.terms import MOST_SEATS, Money
 from domain.commands.grant import Grant
@@ -134,7 +134,7 @@ def grant(call: Call, body: GrantInput) -> Response:
         body.time_zone,
         body.external_reference or None,
         body.seats,
-        own_price(call, body.price),
+        own_price(body.price),
         body.trial_ends_at_utc,
         body.cycles,
         (body.billing_customer_id or "").strip() or None,
@@ -189,11 +189,9 @@ def _with_trial(request: Grant, days: int | None, now: datetime) -> Grant:
     return replace(request, trial_ends_at=start + timedelta(days=days))
 
 
-def own_price(call: Call, price: PriceInput | None) -> Money | None:
+def own_price(price: PriceInput | None) -> Money | None:
     if price is None:
         return None
-    if warning := price_warning(price.amount, price.currency):
-        call.warn("odd_price", f"{warning}.", "Price")
     return Money(padded(price.amount, price.currency), price.currency)
 
 

@@ -44,7 +44,7 @@ def upgrade(call: Call, id: str, body: UpgradeInput = UpgradeInput()) -> Respons
     If your checkout has taken the money, send `Paid`, its `Amount` and its `ExternalReference`.
     """
     entitlement_id = known_id(id, "entitlement")
-    wanted = UpgradeTo(body.plan_id, body.seats, own_price(call, body.price))
+    wanted = UpgradeTo(body.plan_id, body.seats, own_price(body.price))
     cause, paid = call.cause(body, body.reason_code, body.reason_text), _amount_paid(body)
 
     def act(work: Work) -> UpgradeBill:

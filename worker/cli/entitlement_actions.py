@@ -10,7 +10,7 @@ from uuid import UUID
 import typer
 from pydantic import TypeAdapter
 
-from domain.catalog.currencies import padded, price_warning
+from domain.catalog.currencies import padded
 from domain.catalog.plans import Amount
 from domain.catalog.terms import Money
 from domain.errors import Invalid, NotFound
@@ -22,7 +22,7 @@ from tasks.commands import entitlements
 from tasks.commands.entitlements import Rule
 from tasks.runtime.work import Work
 from worker.cli.entitlement_report import ask, bill_of, consequences, plain
-from worker.cli.output import say, warn
+from worker.cli.output import say
 from worker.cli.shared import by_this_user, may_ask, storable, transact, warning_lines
 from worker.views.free_time import free_time
 from worker.views.ledger import ledger_detail
@@ -132,6 +132,4 @@ def price_of(text: str | None) -> Money | None:
     except ValueError:
         message = f'--price: {text!r} is not a price; write it like "29.00 EUR".'
         raise Invalid("invalid", message) from None
-    if warning := price_warning(amount, currency):
-        warn(f"warning: --price: {warning}.")
     return Money(padded(amount, currency), currency)

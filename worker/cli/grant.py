@@ -29,6 +29,7 @@ from worker.cli.shared import (
     optional_instant,
     storable,
     transact,
+    warning_lines,
 )
 from worker.views.entitlements import Preview, Span
 
@@ -86,7 +87,8 @@ def grant(
     def preview(work: Work) -> list[str]:
         offer = open_offer(catalog.offers(work.db), request.plan_key)
         period = first_period(request, offer.plan.term, work.now)
-        return consequences(work, commands.grant(offer, request, period, cause, work.now))
+        unsaved = commands.grant(offer, request, period, cause, work.now)
+        return [*consequences(work, unsaved), *warning_lines(unsaved.warnings)]
 
     if may_ask(yes):
         ask("Grant it?", transact(preview))

@@ -7,9 +7,7 @@ from uuid import UUID
 
 from fastapi import Response
 
-from domain.catalog.currencies import price_warning
 from domain.errors import NotFound, Refusal
-from domain.model.subscription import Subscription
 from domain.reports.forecast import expected_renewals
 from persistence import catalog, entitlements
 from tasks.runtime.work import Work
@@ -52,12 +50,6 @@ def plan_names(work: Work) -> dict[str, str]:
     return {key: plan.plan_name for key, plan in catalog.plan_names(work.db).items()}
 
 
-def odd_price(subscription: Subscription) -> str | None:
-    """Why billing may not take the own price that the next bill is for."""
-    price = subscription.entitlement.coming_terms.price
-    return price_warning(price.amount, price.currency) if price else None
-
-
 def carry_out(visit: Visit, action: Action, target: UUID, page: str) -> Response:
     def run(work: Work) -> str:
         action.run(visit, work, target)
@@ -85,7 +77,6 @@ def confirmation(visit: Visit, action: Action, target: UUID, entitlement_id: UUI
             note=note,
             warnings=[each.message for each in work.warnings],
             free_time=free_time(before, after),
-            odd_price=odd_price(after),
             loses_access=before.has_access(now) and not after.has_access(now),
             bills=[each for each in expected_renewals(spare, now, until=now) if each.amount],
         )

@@ -7,7 +7,6 @@ from uuid import UUID
 from fastapi import Response
 
 from domain import commands
-from domain.catalog.currencies import padded
 from domain.catalog.plans import Amount
 from domain.catalog.terms import Money
 from domain.commands.change import TermsChange, open_offer
@@ -29,6 +28,7 @@ from worker.api.entitlements import (
     GrantInput,
     PriceInput,
     Reasoned,
+    own_price,
 )
 from worker.api.inputs import Renewal, known_id
 from worker.api.quantity import Adjustment, QuantityChange, Reversal
@@ -69,8 +69,7 @@ def _erase(visit: Visit, work: Work, entitlement_id: UUID) -> str:
 def _own_price(visit: Visit) -> Money | None:
     if not {"Amount", "Currency"} & visit.fields.keys():
         return None
-    price = visit.parsed(PriceInput)
-    return Money(padded(price.amount, price.currency), price.currency)
+    return own_price(visit.parsed(PriceInput))
 
 
 def _change(visit: Visit, work: Work) -> Rule:
@@ -202,6 +201,7 @@ def _ask_to_bill(visit: Visit, work: Work, request: Grant, cause: Cause) -> Resp
         "grant_confirm.html",
         who=request.owner_name or request.owner_id,
         outlook=outlook(unsaved, plan_names(work), work.now),
+        warnings=[each.message for each in unsaved.warnings],
         typed={name: value for name, value in visit.fields.items() if name != "csrf"},
         key=new_id(),
     )

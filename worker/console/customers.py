@@ -12,7 +12,7 @@ from persistence.operations import OperationFilter
 from tasks.runtime.work import Work
 from worker.api.entitlements import EntitlementQuery
 from worker.api.inputs import Paging, known_id
-from worker.console.confirming import odd_price, plan_names
+from worker.console.confirming import plan_names
 from worker.console.history import headings
 from worker.console.mail import MOST_LISTED, listed
 from worker.console.visit import Visit, page_router
@@ -76,7 +76,6 @@ def customer_page(
             subscription=subscription,
             state=standing(subscription, work.now),
             outlook=outlook(subscription, names, work.now),
-            odd_price=odd_price(subscription),
             plan=catalog.plan_names(work.db)[subscription.entitlement.plan_key],
             names=names,
             periods=entitlements.periods_of(work.db, entitlement_id),
