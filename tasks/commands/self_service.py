@@ -59,6 +59,15 @@ def choose(work: Work, entitlement_id: UUID, choice: Choice, cost_shown: str) ->
     work.save()
 
 
+def declined_try(work: Work, subscription: Subscription) -> datetime | None:
+    """When the customer last tried again, if the renewal has stood declined since."""
+    operation = subscription.open_operation
+    if not (operation and operation.request and self_service.is_declined(subscription)):
+        return None
+    asked_at = operation.request.at
+    return asked_at if asked_at in _tries(work, subscription) else None
+
+
 def by_the_customer() -> Cause:
     reason = "By the customer, on their page."
     return Cause(SYSTEM_USER, SourceType.MANUAL, str(new_id()), reason_text=reason)

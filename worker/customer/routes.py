@@ -93,6 +93,7 @@ def _page(work: Work, token: str, refusal: str | None = None) -> Response:
         plan=catalog.plan_names(work.db)[entitlement.plan_key].plan_name,
         sentences=Sentences(subscription, work.now),
         options=self_service.options(work, subscription),
+        declined_try=self_service.declined_try(work, subscription),
         may_update_method=payment_method.is_offered(work.settings, subscription),
         Choice=Choice,
     )

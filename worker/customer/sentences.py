@@ -67,8 +67,10 @@ class Sentences:
     def why_not_yet(self, wait: Wait) -> str:
         if wait.until is None:
             return "This payment cannot be tried again here. Please contact us."
-        local = wait.until.astimezone(find_zone(self.subscription.entitlement.time_zone))
-        return f"You can try the payment again after {local:%H:%M %Z} on {self._day(local)}."
+        return f"You can try the payment again after {self._time(wait.until)}."
+
+    def try_was_declined(self, tried_at: datetime) -> str:
+        return f"You tried again at {self._time(tried_at)}, and the payment was declined."
 
     @property
     def _doubt(self) -> str:
@@ -98,6 +100,10 @@ class Sentences:
         again = f" We will try again on {self._day(expected.at)}." if expected else ""
         ends = self._day(max(entitlement.grace_ends_at, self.now))
         return f"{failed}.{again} If it stays unpaid, your access ends on {ends}."
+
+    def _time(self, instant: datetime) -> str:
+        local = instant.astimezone(find_zone(self.subscription.entitlement.time_zone))
+        return f"{local:%H:%M %Z} on {self._day(local)}"
 
     def _day(self, instant: datetime) -> str:
         local = instant.astimezone(find_zone(self.subscription.entitlement.time_zone))
