@@ -7,12 +7,12 @@ from domain.calendar import is_same_term, parse_term
 from domain.catalog.currencies import price_warning
 from domain.catalog.plans import NEVER, Limit
 from domain.catalog.terms import Money, Purchase, Terms, purchase_of
-from domain.model.subscription import Offer, Subscription
+from domain.model.subscription import Caveat, Offer, Subscription
 
 
-def warn_of_an_odd_price(subscription: Subscription, new_price: Money | None) -> None:
-    if new_price and (warning := price_warning(new_price.amount, new_price.currency)):
-        subscription.warn("odd_price", f"{warning}.", "Price")
+def odd_price_warnings(new_price: Money | None) -> list[Caveat]:
+    warning = price_warning(new_price.amount, new_price.currency) if new_price else None
+    return [Caveat("odd_price", f"{warning}.", "Price")] if warning else []
 
 
 def warn_of_surprises(
@@ -23,7 +23,7 @@ def warn_of_surprises(
     offers: Mapping[str, Offer],
 ) -> None:
     """Once the new terms are agreed."""
-    warn_of_an_odd_price(subscription, new_price)
+    subscription.warnings += odd_price_warnings(new_price)
     entitlement, term = subscription.entitlement, subscription.offer.plan.term
     old, new = (
         purchase_of(each, offers[each.plan_key].plan) for each in (before, entitlement.terms)

@@ -6,7 +6,7 @@ from typing import Any
 
 from domain.calendar import checked_instant, find_zone, utc_text
 from domain.catalog.terms import Money, Terms, purchase_of
-from domain.commands.change_warnings import warn_of_an_odd_price
+from domain.commands.change_warnings import odd_price_warnings
 from domain.credits.limits import refill
 from domain.errors import Invalid
 from domain.model.contact import checked_email, checked_method_id
@@ -103,6 +103,6 @@ def grant(
         schedule.derive(subscription, now)
         refill(subscription, LedgerOperation.GRANT, cause, now)
     accept_todays_price(subscription)
-    warn_of_an_odd_price(subscription, request.price)
+    subscription.warnings += odd_price_warnings(request.price)
     subscription.tell("granted")
     return subscription

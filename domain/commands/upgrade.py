@@ -10,7 +10,7 @@ from domain.calendar import is_same_term, share_left, utc_text
 from domain.catalog.currencies import padded, rounded_down
 from domain.catalog.terms import Money, Purchase, Terms, purchase_of
 from domain.commands.change import find_offer, open_offer
-from domain.commands.change_warnings import warn_of_an_odd_price
+from domain.commands.change_warnings import odd_price_warnings
 from domain.commands.requests import check_renewable, requested
 from domain.errors import Conflict
 from domain.model.facts import Upgrade
@@ -101,7 +101,7 @@ def quote_upgrade(
     ends_at = period.ends_at
     if starts_a_period:
         ends_at = covering(starts_at, new.term, entitlement.time_zone, starts_at).ends_at
-    warn_of_an_odd_price(subscription, wanted.price)
+    subscription.warnings += odd_price_warnings(wanted.price)
     if entitlement.ends_at > period.ends_at:
         message = f"It ends the free time that would last until {utc_text(entitlement.ends_at)}."
         subscription.warn("free_time_ends", message, "PlanId")

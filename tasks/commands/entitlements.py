@@ -9,6 +9,7 @@ from uuid import UUID
 from domain import commands
 from domain.calendar import LATEST
 from domain.commands.change import TermsChange, find_offer, open_offer
+from domain.commands.change_warnings import odd_price_warnings
 from domain.commands.grant import Grant, first_period
 from domain.commands.grant_warnings import warn_of_a_second_grant
 from domain.commands.requests import check_version
@@ -27,6 +28,7 @@ Rule = Callable[[Subscription, Cause, datetime], LedgerEntry]
 
 def preview(work: Work, request: Grant, count: int) -> list[Coverage]:
     offer = find_offer(catalog.offers(work.db), request.plan_key)
+    work.warnings += odd_price_warnings(request.price)
     periods = [first_period(request, offer.plan.term, work.now)]
     if request.cycles is not None:
         count = min(count, request.cycles + (request.trial_ends_at is not None))
