@@ -40,7 +40,7 @@ def get(db: Connection, entitlement_id: UUID, now: datetime | None = None) -> Su
         if now is not None:
             timeline.advance(subscription, now)
         return subscription
-    raise NotFound("not_found", f"There is no entitlement {entitlement_id}.")
+    raise NotFound("not_found", f"There is no subscription {entitlement_id}.")
 
 
 def called(db: Connection, name: str) -> Sequence[listing.AnyRow]:

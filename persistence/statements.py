@@ -53,7 +53,7 @@ _NEWEST_FIRST = (statements.c.created_at.desc(), statements.c.id.desc())
 def get(db: Connection, statement_id: UUID) -> AnyRow:
     row = db.execute(_IN_CONTEXT.where(statements.c.id == statement_id)).one_or_none()
     if row is None:
-        raise NotFound("not_found", f"There is no statement {statement_id}.")
+        raise NotFound("not_found", f"There is no bill {statement_id}.")
     return row
 
 

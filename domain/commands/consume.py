@@ -19,7 +19,7 @@ def consume(
     check_quantity(quantity)
     state = subscription.effective_state(now)
     if state not in WITH_ACCESS:
-        raise Conflict("not_usable", f"The entitlement is {state}, so nothing can be consumed.")
+        raise Conflict("not_usable", f"The subscription is {state}, so nothing can be consumed.")
     balance = find_balance(subscription, key)
     paid_from: tuple[Share, ...]
     if balance.unlimited:

@@ -31,14 +31,14 @@ def warn_of_others(subscription: Subscription, owned: list[Subscription]) -> Non
         if other.id != subscription.entitlement.id and (other.owner_name or other.email)
     ]
     if numbers:
-        message = f"This owner's name or address is also on {', '.join(numbers)}. Erase each one."
+        message = f"The customer's name or address is also on {', '.join(numbers)}. Erase each one."
         subscription.warn("owner_has_others", message, "Id")
 
 
 def _check_ended(subscription: Subscription) -> None:
     status = subscription.entitlement.status
     if status not in (EntitlementStatus.EXPIRED, EntitlementStatus.REVOKED):
-        message = "The entitlement has not ended. Revoke it, or cancel it and wait for its end."
+        message = "The subscription has not ended. Revoke it, or cancel it and wait for its end."
         raise Conflict("not_ended", message)
     for job in subscription.jobs:
         operation = job.operation

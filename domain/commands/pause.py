@@ -17,7 +17,7 @@ def pause(
     """Pausing again moves the end."""
     entitlement = subscription.entitlement
     if not (entitlement.status in RUNNING or entitlement.paused):
-        message = f"The entitlement is {entitlement.status}, so it cannot be paused."
+        message = f"The subscription is {entitlement.status}, so it cannot be paused."
         raise Conflict("wrong_status", message)
     if subscription.open_operation is None or subscription.is_cancelled:
         raise Conflict("not_open", "No renewal is to come, so there is nothing to pause.")

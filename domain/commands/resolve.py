@@ -26,7 +26,7 @@ def resolve(
     """Record what an operator learned from billing about a statement of unknown outcome."""
     job = subscription.job(operation.id)
     if job is None or (charge := job.unanswered_charge) is None:
-        raise Conflict("nothing_to_resolve", "This operation has no statement of unknown outcome.")
+        raise Conflict("nothing_to_resolve", "This operation has no bill of unknown outcome.")
     if operation.lease_until is not None:
         raise Conflict("in_flight", "Billing is being asked right now. Wait for its answer.")
     if charge.gateway.can_withdraw and operation.failure_kind is not FailureKind.DEFECT:

@@ -13,11 +13,11 @@ from domain.renewal.completion import complete_paid
 
 def revoke(subscription: Subscription, cause: Cause, now: datetime) -> LedgerEntry:
     if subscription.entitlement.status is EntitlementStatus.REVOKED:
-        raise Conflict("revoked", "The entitlement is revoked already.")
+        raise Conflict("revoked", "The subscription is revoked already.")
     subscription.entitlement.status = EntitlementStatus.REVOKED
     subscription.tell("revoked")
     if operation := subscription.open_operation:
-        reason = cause.reason_text or "The entitlement was revoked."
+        reason = cause.reason_text or "The subscription was revoked."
         subscription.entitlement.cancellation = Cancellation(now, cause.actor_id, reason)
         cause = replace(cause, operation_id=operation.id)
     if (job := subscription.renewal) and job.is_paid_ahead:

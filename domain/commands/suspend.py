@@ -46,4 +46,4 @@ def resume(
 def _require(subscription: Subscription, verb: str, *allowed: EntitlementStatus) -> None:
     status = subscription.entitlement.status
     if status not in allowed:
-        raise Conflict("wrong_status", f"The entitlement is {status}, so it cannot be {verb}.")
+        raise Conflict("wrong_status", f"The subscription is {status}, so it cannot be {verb}.")

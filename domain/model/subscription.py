@@ -266,11 +266,11 @@ class Subscription:
 
     def refuse_if_suspended(self) -> None:
         if self.entitlement.status is EntitlementStatus.SUSPENDED:
-            raise Conflict("suspended", "The entitlement is suspended. Resume it first.")
+            raise Conflict("suspended", "The subscription is suspended. Resume it first.")
 
     def refuse_if_revoked(self) -> None:
         if self.entitlement.status is EntitlementStatus.REVOKED:
-            raise Conflict("revoked", "The entitlement is revoked.")
+            raise Conflict("revoked", "The subscription is revoked.")
 
     def refuse_if_upgrading(self) -> None:
         if self.upgrade:

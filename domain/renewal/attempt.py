@@ -45,7 +45,7 @@ _OUTCOME_UNKNOWN = Failure(
     FailureKind.DEFECT,
     FailureCode.OUTCOME_UNKNOWN,
     "Billing never answered for a period that has since passed without access. Asking again "
-    "could charge for it, so look the key up in billing and resolve the statement.",
+    "could charge for it, so look the key up in billing and resolve the bill.",
 )
 WORKER_LOST = Failure(
     FailureKind.OUTAGE,
@@ -204,7 +204,7 @@ def _obstacle(subscription: Subscription, job: Job, moment: Moment) -> Failure |
     if charge.gateway is not moment.gateway:
         message = (
             f"The bill went to the gateway {charge.gateway}, which may have charged it, and this "
-            f"worker uses {moment.gateway}. Retry on the old settings, or resolve the statement."
+            f"worker uses {moment.gateway}. Retry on the old settings, or resolve the bill."
         )
         return Failure(FailureKind.DEFECT, FailureCode.GATEWAY_CHANGED, message)
     if resending_could_bill_a_lapse(subscription, moment.now) and not charge.gateway.can_withdraw:

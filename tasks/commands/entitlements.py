@@ -73,7 +73,9 @@ def consume_for_owner(work: Work, owner_id: str, key: str, quantity: Decimal, ca
     owned, now = subscriptions.of_owner(work.db, owner_id)
     named = access.judge(owned, key, quantity, now).subscription
     if named is None:
-        raise NotFound("no_entitlement", f"The owner {owner_id!r} has no entitlement.", "OwnerId")
+        raise NotFound(
+            "no_entitlement", f"The customer {owner_id!r} has no subscription.", "OwnerId"
+        )
     # Choose again under the locks, since a consume beside this one may have emptied it.
     ids = [each.entitlement.id for each in owned if each is named or each.has_access(now)]
     locked = sorted(work.subscriptions.lock(ids), key=lambda each: ids.index(each.entitlement.id))
@@ -92,7 +94,7 @@ def reversal(work: Work, consume_id: UUID, quantity: Decimal | None) -> Rule:
     def rule(subscription: Subscription, cause: Cause, now: datetime) -> LedgerEntry:
         consumed = ledger.entry_of(work.db, subscription.entitlement.id, consume_id)
         if consumed is None:
-            message = f"This entitlement has no ledger entry {consume_id}."
+            message = f"This subscription has no ledger entry {consume_id}."
             raise NotFound("not_found", message, "ConsumeLedgerEntryId")
         given_back = ledger.reversed_quantity(work.db, consume_id)
         return commands.reverse(subscription, consumed, given_back, quantity, cause, now)

@@ -32,7 +32,7 @@ def record_refund(
     if reference and (earlier := refunds.by_reference(work.db, reference)):
         if not _is_the_same(earlier, job, back):
             recorded = f"{earlier.kind.lower()} of {earlier.amount:f} {earlier.currency}"
-            raise _taken(f"a {recorded}, on statement {earlier.statement_id}")
+            raise _taken(f"a {recorded}, on bill {earlier.statement_id}")
         work.warnings.append(_COUNTED)
         return earlier
     check_version(operation.row_version, row_version)

@@ -96,7 +96,7 @@ def retry_statement(work: Work, statement_id: UUID, cause: Cause, row_version: U
     statement = statements.get(work.db, statement_id)  # Again, now that it cannot change.
     check_version(statement.row_version, row_version)
     if statement.status is not StatementStatus.ERROR:
-        message = f"Only a statement in Error can be retried; this one is {statement.status}."
+        message = f"Only a bill in Error can be retried; this one is {statement.status}."
         raise Conflict("not_failed", message)
     retry(work, operation_id, cause)
 

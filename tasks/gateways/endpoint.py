@@ -46,7 +46,7 @@ def _read(reply: Reply) -> Answer:
         message = (
             f"Billing answered HTTP {reply.status}. It may be busy with this key, or know it with "
             "another body, as after a restore. If this lasts, look the key up in billing and "
-            "resolve the statement."
+            "resolve the bill."
         )
         return outage(FailureCode.BILLING_HTTP_ERROR, message)
     if reply.status != 200:

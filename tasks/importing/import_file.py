@@ -133,7 +133,7 @@ def _left_out(row: LeftOut, stored: Subscription | None, summary: Summary) -> li
 def _stays_as_it_is(line: int, found: list[str]) -> list[_Found]:
     if not found:
         return []
-    message = "it exists with another plan, owner or renewal, and stays as it is: "
+    message = "it exists with another plan, customer or renewal, and stays as it is: "
     return [Remark(line, "ExternalReference", message + "; ".join(found), is_error=False)]
 
 

@@ -17,7 +17,7 @@ def describe(outcome: Outcome) -> str:
     if outcome.result is Result.COMPLETED:
         return f"completed: paid until {utc_text(entitlement.ends_at)}"
     if operation.held:
-        then = "on hold while the entitlement is suspended"
+        then = "on hold while the subscription is suspended"
     elif operation.run_at:
         then = f"next attempt {utc_text(operation.run_at.replace(microsecond=0))}"
     elif operation.is_open:

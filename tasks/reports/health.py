@@ -196,7 +196,7 @@ def _warnings(report: Health, too_late: float) -> Iterator[tuple[Alert, str]]:
     for alert, what, count in (
         (Alert.NEED_AN_OPERATOR, "Failed renewals that wait for an operator", urgent),
         (Alert.OUTAGE, "Renewals backing off after an outage", backing_off),
-        (Alert.OUTCOME_UNKNOWN, "Statements of unknown outcome", report.unknown_statements),
+        (Alert.OUTCOME_UNKNOWN, "Bills of unknown outcome", report.unknown_statements),
         (Alert.UNPAID_ACCESS, "Customers with unpaid access past grace", report.unpaid_past_grace),
         (
             Alert.PAID_AFTER_CANCEL,
@@ -207,7 +207,7 @@ def _warnings(report: Health, too_late: float) -> Iterator[tuple[Alert, str]]:
         if count:
             yield alert, f"{what}: {count:,}."
     if (pending := report.oldest_pending_age_seconds) > _LONGEST_PENDING.total_seconds():
-        yield Alert.STILL_PENDING, f"A statement has been pending at billing for {span(pending)}."
+        yield Alert.STILL_PENDING, f"A bill has been pending at billing for {span(pending)}."
     if (waited := report.oldest_undelivered_age_seconds) > _LONGEST_UNDELIVERED.total_seconds():
         yield Alert.EVENTS_UNDELIVERED, f"An event has been undelivered for {span(waited)}."
 

@@ -126,7 +126,7 @@ def _record(
     # Time passes only after the last payment, or a customer would expire for the lack of it.
     subscription = work.subscriptions.lock_as_saved(missing[0].payment.entitlement_id)
     if subscription is None:
-        return [], [replace(each, detail="There is no such entitlement.") for each in missing]
+        return [], [replace(each, detail="There is no such subscription.") for each in missing]
     leases = (job.operation.lease_until for job in subscription.jobs)
     if any(until and until > work.database_now for until in leases):
         in_flight = "Billing is being asked right now. Run this again once it has answered."

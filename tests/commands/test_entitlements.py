@@ -47,7 +47,7 @@ def test_one_is_found_by_id_number_or_reference(cli, customer):
         assert act(cli, "show", name).startswith("Renews on 5 February as Pro, 3 seats, 87.00 EUR.")
     for name in ("sub", "2", "9" * 30, ""):
         ran = cli("entitlements", "show", name)
-        assert ran.code == 1 and "No entitlement has" in ran.err
+        assert ran.code == 1 and "No subscription has" in ran.err
 
 
 def test_a_reference_that_is_anothers_number_is_not_guessed(cli, world, customer):
@@ -200,6 +200,9 @@ def test_statements_of_unknown_outcome_come_first_across_pages(cli, world):
     assert owners() == ["unsure", "paid"]
     assert [owners("--page-size", 1, "--page", n) for n in (1, 2, 3)] == [["unsure"], ["paid"], []]
     assert owners("--unknown") == ["unsure"]
+    assert owners("--status", "paid") == owners("--status", "issued") == ["paid"]
+    assert " Paid " in cli("statements", "list", "--status", "Issued").out
+    assert cli("statements", "list", "--status", "late").code == 2
 
 
 def test_a_change_for_now_names_what_changes_at_once(cli, customer, types):
@@ -207,6 +210,13 @@ def test_a_change_for_now_names_what_changes_at_once(cli, customer, types):
     ran = cli("entitlements", "change", "1", "--seats", "5", "--price", "9.999 EUR", "--now")
     assert "Seats: from 3 to 5" in ran.err and "Balance of exports: from 300 to 500" in ran.err
     assert "billing may round or refuse it" in ran.err
+
+
+@pytest.mark.parametrize("command", ["grant c --plan pro", "upgrade 1"])
+def test_an_odd_price_is_warned_of_once_also_in_a_dry_run(cli, customer, command):
+    for flag in ("--dry-run", "--yes"):
+        ran = cli("entitlements", *command.split(), "--price", "99.999 EUR", flag)
+        assert (ran.code, ran.err.count("billing may round or refuse it")) == (0, 1)
 
 
 def test_the_list_filters_by_the_words_that_it_prints(cli, world, customer):

@@ -56,7 +56,7 @@ def test_from_the_overview_a_whole_outage_is_requeued_in_two_clicks(page, world,
     assert results(world) == []
     page.get_by_role("button", name="Re-queue 2").click()
     expect(page.get_by_role("status")).to_contain_text("2 re-queued, 1 refused")
-    expect(page.get_by_text("The entitlement is suspended.")).to_be_visible()
+    expect(page.get_by_text("The subscription is suspended.")).to_be_visible()
     assert results(world) == ["completed"] * 2
 
 

@@ -24,7 +24,7 @@ def test_a_get_changes_nothing_and_the_fourth_try_of_a_day_is_refused(world, dec
     address, entries = link(world, declined), world.ledger(declined)
     page = browser.get(address, params={"do": "cancel"})
     assert "If it stays unpaid, your access ends on 12 February 2026." in page.text
-    assert "<b>" not in page.text
+    assert "<b>" not in page.text and "You tried again" not in page.text
     assert page.headers["Referrer-Policy"] == "no-referrer"
     assert world.ledger(declined) == entries
 
@@ -35,6 +35,9 @@ def test_a_get_changes_nothing_and_the_fourth_try_of_a_day_is_refused(world, dec
         world.run()
     assert [each.status_code for each in answers] == [200, 200, 200, 409]
     assert "again after 00:00 UTC on 6 February 2026" in answers[-1].text
+    declined_try = "You tried again at 00:00 UTC on 5 February 2026, and the payment was declined."
+    assert declined_try not in answers[0].text  # Billing had not answered yet.
+    assert declined_try in browser.get(address).text
     assert len(world.billing.calls) == 1 + 3
 
 

@@ -93,7 +93,7 @@ def stored(world):
 
 @pytest.mark.parametrize("content", SAME_AS_CLEAN.values(), ids=SAME_AS_CLEAN)
 def test_a_file_as_people_save_it_gives_the_same_result(world, load, content):
-    assert load(content).out == "Imported 3 entitlements; 0 already there. 0 will renew at once.\n"
+    assert load(content).out == "Imported 3 subscriptions; 0 already there. 0 will renew at once.\n"
     assert stored(world) == EXPECTED
 
 
@@ -101,7 +101,7 @@ def test_a_dry_run_and_a_second_run_add_nothing_and_the_past_is_never_billed(wor
     assert load(CLEAN, "--dry-run").out.startswith("Would import 3 ")
     assert stored(world) == []
     load(CLEAN)
-    assert load(CLEAN).out.startswith("Imported 0 entitlements; 3 already there.")
+    assert load(CLEAN).out.startswith("Imported 0 subscriptions; 3 already there.")
     assert world.run() == []
 
 
@@ -179,7 +179,7 @@ def test_an_export_imports_again_with_the_same_calendars(world, cli, load):
     assert "Left out 1 " in cli("export", "out.csv").err
     exported = Path("out.csv").read_text(encoding="utf-8-sig")
     assert "'=cmd,pro,'-5,'@home" in exported
-    assert load(exported).out.startswith("Imported 0 entitlements; 4 already there.")
+    assert load(exported).out.startswith("Imported 0 subscriptions; 4 already there.")
 
     load(exported.replace("sub-", "new-").replace("=cmd", "=new"))
     rows = [row[1:] for row in stored(world)]
@@ -197,7 +197,9 @@ def test_an_export_keeps_a_start_that_was_put_off(world, cli):
 
 def test_a_short_row_and_a_date_that_differs_from_the_stored_one_are_pointed_out(load):
     assert "shorter than the header: 1, first on line 2" in load(HEADER + "a,pro,c,2026-01-10").err
-    assert "another plan, owner or renewal" in load(HEADER + "a,pro,c,2026-01-10,2027-12-10,").err
+    assert (
+        "another plan, customer or renewal" in load(HEADER + "a,pro,c,2026-01-10,2027-12-10,").err
+    )
 
 
 @pytest.mark.parametrize(

@@ -52,7 +52,7 @@ def test_an_id_keeps_its_zeros_in_each_file_and_imports_as_itself(world, cli):
     world.grant(owner="007", external_reference="00124", owner_name="Bo;=6*7;")
     world.run("2026-02-05")
     assert cli("export", "out.csv").code == 0
-    assert "Imported 0 entitlements; 1 already there" in cli("import", "out.csv").out
+    assert "Imported 0 subscriptions; 1 already there" in cli("import", "out.csv").out
     for chunks in (
         [Path("out.csv").read_text()],
         ledger_csv(world.services, LedgerFilter()),

@@ -134,7 +134,7 @@ def test_what_cannot_be_placed_is_listed(world, cli):
         "reconcile", book(*((each, FEBRUARY, 29) for each in (busy, paid, uuid4()))), "--apply"
     )
     assert ran.code == 1
-    assert all(why in ran.out for why in ("right now", "overlaps", "no such entitlement"))
+    assert all(why in ran.out for why in ("right now", "overlaps", "no such subscription"))
     assert world.periods(busy) == world.periods(paid) == []
 
 

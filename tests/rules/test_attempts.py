@@ -260,7 +260,7 @@ def test_an_unanswered_bill_is_never_sent_to_another_gateway():
     assert (failed.failure_kind, failed.failure_code) == ("Defect", "gateway_changed")
     assert failed.failure_message == (
         "The bill went to the gateway endpoint, which may have charged it, and this worker uses "
-        "stripe_test. Retry on the old settings, or resolve the statement."
+        "stripe_test. Retry on the old settings, or resolve the bill."
     )
     assert len(customer.billing.calls) == 1
 

@@ -168,7 +168,7 @@ def test_only_a_failed_renewal_of_a_running_subscription_is_retried():
         Customer().retry()
     customer = declined()
     customer.do(commands.suspend)
-    with refused(Conflict, "suspended", message="The entitlement is suspended. Resume it first."):
+    with refused(Conflict, "suspended", message="The subscription is suspended. Resume it first."):
         customer.retry()
 
 
@@ -272,7 +272,7 @@ def test_resolving_a_backdated_bill_as_paid_revives_the_customer():
 
 
 def test_only_an_open_question_that_nobody_else_will_settle_is_resolved():
-    message = "This operation has no statement of unknown outcome."
+    message = "This operation has no bill of unknown outcome."
     with refused(Conflict, "nothing_to_resolve", message=message):
         resolve(declined(), PAID)
     customer = unanswered(PENDING).at("03-02")

@@ -191,7 +191,7 @@ def test_a_resume_ends_a_pause_that_has_not_begun():
 
 
 @pytest.mark.parametrize(
-    ("cause", "reason"), [(OPERATOR, "The entitlement was revoked."), (BECAUSE, "Too dear.")]
+    ("cause", "reason"), [(OPERATOR, "The subscription was revoked."), (BECAUSE, "Too dear.")]
 )
 def test_a_revoke_ends_access_and_the_renewal(cause, reason):
     customer = Customer()
@@ -218,22 +218,22 @@ CANCEL, SUSPEND, REVOKE = commands.cancel_renewals, commands.suspend, commands.r
             [SUSPEND],
             commands.pause,
             "wrong_status",
-            "The entitlement is Suspended, so it cannot be paused.",
+            "The subscription is Suspended, so it cannot be paused.",
         ),
         (
             [REVOKE],
             SUSPEND,
             "wrong_status",
-            "The entitlement is Revoked, so it cannot be suspended.",
+            "The subscription is Revoked, so it cannot be suspended.",
         ),
         (
             [],
             commands.resume,
             "wrong_status",
-            "The entitlement is Active, so it cannot be resumed.",
+            "The subscription is Active, so it cannot be resumed.",
         ),
-        ([REVOKE], REVOKE, "revoked", "The entitlement is revoked already."),
-        ([REVOKE], commands.uncancel, "revoked", "The entitlement is revoked."),
+        ([REVOKE], REVOKE, "revoked", "The subscription is revoked already."),
+        ([REVOKE], commands.uncancel, "revoked", "The subscription is revoked."),
         ([CANCEL, SUSPEND], commands.uncancel, "suspended", None),
     ],
 )

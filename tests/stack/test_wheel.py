@@ -66,7 +66,7 @@ def test_the_quick_start_works_from_the_wheel(installed, tmp_path):
         said = "".join(
             subprocess.check_output([installed, *each.split()], text=True) for each in commands
         )
-    assert "Imported 3 entitlements" in said and "as Pro, 29.00 EUR." in said
+    assert "Imported 3 subscriptions" in said and "as Pro, 29.00 EUR." in said
 
 
 def test_the_wheel_runs_the_demo_with_its_migrations_and_pages(installed, tmp_path):

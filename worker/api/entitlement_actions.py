@@ -134,7 +134,7 @@ def renew(call: Call, id: str, body: inputs.Renewal = inputs.Renewal()) -> Respo
     def act(work: Work) -> OperationDetail:
         scheduled = entitlements.renew_manually(
             work,
-            known_id(id, "entitlement"),
+            known_id(id, "subscription"),
             call.cause(body),
             body.starts_at_utc,
             body.row_version,
@@ -168,7 +168,7 @@ def revoke(call: Call, id: str, body: Reasoned = Reasoned()) -> Response:
 @router.post("/{id}/erase", response_model=_ANSWER)
 def erase(call: Call, id: str, body: inputs.Change = inputs.Change()) -> Response:
     """Removes the name, address and free text of one that has ended, and revokes it. No undo."""
-    entitlement_id = known_id(id, "entitlement")
+    entitlement_id = known_id(id, "subscription")
 
     def act(work: Work) -> EntitlementDetail:
         erase_person(work, entitlement_id, call.cause(body), body.row_version)
@@ -180,7 +180,7 @@ def erase(call: Call, id: str, body: inputs.Change = inputs.Change()) -> Respons
 @router.post("/{id}/link", response_model=Envelope[CustomerLink])
 def link(call: Call, id: str) -> Response:
     """A link to the customer's own page. It lasts 60 days, or until `Email` changes."""
-    entitlement_id = known_id(id, "entitlement")
+    entitlement_id = known_id(id, "subscription")
     # Not `call.change`, which would store the answer under an idempotency key.
     return call.read(lambda work: CustomerLink(url=links.required_url(work, entitlement_id)))
 
@@ -190,6 +190,6 @@ def change_entitlement(
 ) -> Response:
     def act(work: Work) -> EntitlementDetail:
         apply_rule(work, call, id, body, rule_for(work))
-        return entitlement_detail(work, known_id(id, "entitlement"))
+        return entitlement_detail(work, known_id(id, "subscription"))
 
     return call.change(body, act)

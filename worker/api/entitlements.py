@@ -42,7 +42,7 @@ from worker.views.entitlements import (
 )
 
 router = guarded_router(f"{WORKSPACE}/entitlements", "Entitlements")
-_NOUN = "entitlement"
+_NOUN = "subscription"
 
 
 class EntityInput(Input):

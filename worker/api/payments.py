@@ -43,7 +43,7 @@ def upgrade(call: Call, id: str, body: UpgradeInput = UpgradeInput()) -> Respons
 
     If your checkout has taken the money, send `Paid`, its `Amount` and its `ExternalReference`.
     """
-    entitlement_id = known_id(id, "entitlement")
+    entitlement_id = known_id(id, "subscription")
     wanted = UpgradeTo(body.plan_id, body.seats, own_price(body.price))
     cause, paid = call.cause(body, body.reason_code, body.reason_text), _amount_paid(body)
 

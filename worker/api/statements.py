@@ -73,14 +73,14 @@ def list_statements(call: Call, query: Annotated[StatementQuery, Query()]) -> Re
 
 @router.get("/{id}", response_model=Statement)
 def get_statement(call: Call, id: str) -> Response:
-    statement_id = known_id(id, "statement")
+    statement_id = known_id(id, "bill")
     return call.read(lambda work: statement_detail(work, statement_id), _bare)
 
 
 @router.post("/{id}/retry", response_model=Statement)
 def retry_statement(call: Call, id: str, body: StatementRetry = StatementRetry()) -> Response:
     """Sets a statement in `Error` to `Generated`, and re-enqueues its renewal."""
-    statement_id = known_id(id, "statement")
+    statement_id = known_id(id, "bill")
 
     def act(work: Work) -> Statement:
         requeue.retry_statement(work, statement_id, call.cause(Sourced()), body.row_version)

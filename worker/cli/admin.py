@@ -22,7 +22,7 @@ app = typer.Typer()
 token = typer.Typer(no_args_is_help=True, help="Tokens for the API and the console.")
 event = typer.Typer(no_args_is_help=True, help="List or resend undelivered events, or stop them.")
 mail = typer.Typer(no_args_is_help=True, help="Try unsent mail again, or stop mail.")
-clock = typer.Typer(help="Show business time or, in a sandbox, set it.")
+clock = typer.Typer(help="Show the clock that renewals go by. In a sandbox, you can set it.")
 app.add_typer(token, name="token")
 app.add_typer(event, name="events")
 app.add_typer(mail, name="mail")
@@ -49,17 +49,22 @@ def migrate(
 def prune(
     older_than: Annotated[str, typer.Option(help="An age such as 90d, 12h or P90D.")],
 ) -> None:
-    """Delete old delivered events and stored idempotency answers. Their keys are then new again."""
+    """Delete old delivered events and old idempotency keys.
+
+    A request that is repeated with a deleted key is carried out again.
+    """
     pruned = pruning.prune(connected(), age(older_than, "--older-than"))
     say(f"Deleted {pruned.events:,} delivered events and {pruned.answers:,} stored answers.")
 
 
 @token.command("create")
 def create_token(
-    user: Annotated[str, typer.Argument(help="Its id in the ledger, such as a login name.")],
-    role: Annotated[Role, typer.Option(case_sensitive=False)] = Role.VIEWER,
+    user: Annotated[str, typer.Argument(help="Who the ledger will name, such as a login name.")],
+    role: Annotated[
+        Role, typer.Option(case_sensitive=False, help="What the token may do.")
+    ] = Role.VIEWER,
     name: Annotated[str | None, typer.Option(help="The user's display name.")] = None,
-    email: str | None = None,
+    email: Annotated[str | None, typer.Option(help="The user's email address.")] = None,
     service: Annotated[bool, typer.Option("--service", help="The user is a program.")] = False,
 ) -> None:
     """Print a new token. Only its hash is stored."""
@@ -117,26 +122,26 @@ def list_events(as_json: AsJson = False) -> None:
 
 @event.command("resend")
 def resend_events(event_id: Annotated[UUID | None, typer.Argument(metavar="[ID]")] = None) -> None:
-    """Send one event again or, without an id, all that are undelivered."""
+    """Send an event again. Without an ID, send all undelivered events."""
     say(f"Events to be sent again: {transact(lambda work: events.resend(work, event_id)):,}.")
 
 
 @event.command("off")
 def switch_events_off() -> None:
-    """Store and send no more events, in any process."""
+    """Stop storing and sending events, in every process."""
     transact(switches.switch_events_off)
     say("Events are off, until a worker, the API or `migrate` starts with RENEWALS_EVENTS_URL.")
 
 
 @mail.command("retry")
 def retry_mail() -> None:
-    """Try all unsent mail again now, also where the address was refused."""
+    """Try all unsent mail again now. This includes mail to refused addresses."""
     say(f"Mails to be tried again: {transact(lambda work: retry_unsent(work.db, None)):,}.")
 
 
 @mail.command("off")
 def switch_mail_off() -> None:
-    """Store and send no more mail, in any process."""
+    """Stop storing and sending mail, in every process."""
     transact(switches.switch_mail_off)
     say("Mail is off, until a worker, the API or `migrate` starts with RENEWALS_SMTP_URL.")
 
@@ -148,8 +153,10 @@ def show_clock(context: typer.Context) -> None:
 
 
 @clock.command("set")
-def freeze_clock(text: Annotated[str, typer.Argument(metavar="INSTANT")]) -> None:
-    """Freeze business time for every process. After the first call it only moves forward."""
-    frozen_at = instant(text, "INSTANT")
+def freeze_clock(
+    text: Annotated[str, typer.Argument(metavar="TIME", help="Like 2027-04-15T12:00:00Z.")],
+) -> None:
+    """Stop a sandbox's clock at this time. After that, it can only be set forward."""
+    frozen_at = instant(text, "TIME")
     transact(lambda work: set_clock(work, frozen_at))
-    say(f"Business time stands at {utc_text(frozen_at)}.")
+    say(f"The clock stands at {utc_text(frozen_at)}.")

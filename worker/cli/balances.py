@@ -8,25 +8,17 @@ import typer
 
 from domain import commands
 from tasks.commands import entitlements
-from worker.cli.entitlement_actions import (
-    Name,
-    Reason,
-    change_balance,
-    quantity_of,
-)
-from worker.cli.shared import (
-    AsJson,
-    optional_instant,
-)
+from worker.cli.entitlement_actions import Name, Reason, change_balance, quantity_of
+from worker.cli.shared import AsJson, optional_instant
 
-LimitKey = Annotated[str, typer.Argument(metavar="LIMIT", help="Its key in the plan.")]
-Quantity = Annotated[str, typer.Argument(metavar="QUANTITY")]
+LimitKey = Annotated[str, typer.Argument(metavar="LIMIT", help="The limit's key in the plan.")]
+Quantity = Annotated[str, typer.Argument(metavar="QUANTITY", help="Like 50 or 2.5.")]
 
 
 def consume(
     name: Name, limit: LimitKey, quantity: Quantity, reason: Reason = None, as_json: AsJson = False
 ) -> None:
-    """Record use of a limit."""
+    """Record a use, which lowers the limit's balance."""
     rule = partial(commands.consume, key=limit, quantity=quantity_of(quantity))
     change_balance(name, lambda _: rule, reason, as_json)
 
@@ -35,14 +27,17 @@ def adjust(
     name: Name,
     limit: LimitKey,
     quantity: Quantity,
-    lasting: Annotated[bool, typer.Option("--lasting", help="No renewal forfeits it.")] = False,
+    lasting: Annotated[
+        bool, typer.Option("--lasting", help="Keep the credit until it is used.")
+    ] = False,
     expires: Annotated[
-        str | None, typer.Option(metavar="TIME", help="It outlives renewals, and lapses then.")
+        str | None,
+        typer.Option(metavar="TIME", help="Keep the credit until then, through renewals."),
     ] = None,
     reason: Reason = None,
     as_json: AsJson = False,
 ) -> None:
-    """Add to a balance or, with a negative quantity, take from it."""
+    """Add to a balance. A negative quantity takes from it."""
     expires_at = optional_instant(expires, "--expires")
     rule = partial(
         commands.adjust,
@@ -56,11 +51,13 @@ def adjust(
 
 def reverse(
     name: Name,
-    entry: Annotated[UUID, typer.Argument(metavar="ENTRY", help="The consume's ledger entry.")],
-    quantity: Annotated[str | None, typer.Option(help="All that is left, if left out.")] = None,
+    entry: Annotated[UUID, typer.Argument(metavar="ENTRY", help="The id that `consume` printed.")],
+    quantity: Annotated[
+        str | None, typer.Option(help="How much to give back. Default: all.")
+    ] = None,
     reason: Reason = None,
     as_json: AsJson = False,
 ) -> None:
-    """Give back what a consume took."""
+    """Give a recorded use back to the balance."""
     amount = None if quantity is None else quantity_of(quantity)
     change_balance(name, lambda work: entitlements.reversal(work, entry, amount), reason, as_json)

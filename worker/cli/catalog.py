@@ -21,7 +21,7 @@ app = typer.Typer(name="catalog", no_args_is_help=True, help="Plans and renewal 
 
 @app.command()
 def show(as_json: AsJson = False) -> None:
-    """Print the stored catalog, as TOML that `renewals catalog apply` takes back."""
+    """Print the stored catalog as TOML. You can edit that and apply it."""
     found = transact(lambda work: stored.read(work.db))
     policies = {key: each.policy for key, each in found.policies.items() if each.policy}
     plans = {key: each.plan for key, each in found.plans.items() if each.plan}
@@ -49,10 +49,13 @@ def apply(
     yes: Yes = False,
     keep_prices: Annotated[
         bool,
-        typer.Option("--keep-prices", help="Today's customers go on paying a plan's old price."),
+        typer.Option("--keep-prices", help="Existing customers keep paying a plan's old price."),
     ] = False,
 ) -> None:
-    """Store each table of a TOML file in place of the stored one. Other tables stay as they are."""
+    """Store the plans and policies of a TOML file.
+
+    Each table in the file replaces the stored table of that name. Other stored tables stay.
+    """
     catalog = read_catalog(file, encoding, warn)
     keeping = by_this_user() if keep_prices and not dry_run else None
     if not (dry_run or may_ask(yes)):

@@ -4,40 +4,45 @@ from typing import Annotated
 
 import typer
 
-from domain.catalog.terms import MOST_SEATS
 from domain.commands.change import TermsChange
 from domain.errors import Invalid
 from tasks.commands import entitlements
 from worker.cli.entitlement_actions import (
     Name,
+    NewPlan,
+    NewSeats,
     Price,
     Reason,
     apply_rule,
     price_of,
 )
 from worker.cli.entitlement_report import show_entitlement
-from worker.cli.shared import (
-    AsJson,
-    Yes,
-    storable,
-    transact,
-)
+from worker.cli.shared import AsJson, Yes, storable, transact
 
 
 def change(
     name: Name,
-    plan: Annotated[str | None, typer.Option(help="The new plan's key.")] = None,
-    seats: Annotated[int | None, typer.Option(min=1, max=MOST_SEATS)] = None,
+    plan: NewPlan = None,
+    seats: NewSeats = None,
     price: Price = None,
-    at_once: Annotated[bool, typer.Option("--now", help="Not only from the next renewal.")] = False,
+    at_once: Annotated[
+        bool, typer.Option("--now", help="Apply the change now, free of charge.")
+    ] = False,
     use_plan_price: Annotated[
-        bool, typer.Option("--use-plan-price", help="Drop a price of its own.")
+        bool,
+        typer.Option(
+            "--use-plan-price", help="Drop the customer's own price, and bill the plan's."
+        ),
     ] = False,
     reason: Reason = None,
     yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
-    """Change the plan, seats or price. With --now, the rest of the period is a gift."""
+    """Change the plan, seats or price from the next renewal.
+
+    With --now, the change applies at once and nothing is billed for the rest of the period.
+    To bill the difference, use `renewals entitlements upgrade`.
+    """
     wanted = TermsChange(storable(plan, "--plan"), seats, price_of(price), at_once, use_plan_price)
     if price and use_plan_price:
         raise Invalid("invalid", "Give --price or --use-plan-price, not both.")

@@ -8,36 +8,36 @@ import typer
 from domain import commands
 from domain.commands.update import Details
 from domain.errors import Invalid
-from worker.cli.entitlement_actions import (
-    Name,
-    Reason,
-    apply_rule,
-)
+from worker.cli.entitlement_actions import Name, Reason, apply_rule
 from worker.cli.entitlement_report import show_entitlement
-from worker.cli.shared import (
-    AsJson,
-    storable,
-)
+from worker.cli.shared import AsJson, storable
 
 OwnerName = Annotated[str | None, typer.Option(help="The customer's display name.")]
-BillingCustomer = Annotated[str | None, typer.Option(help="The customer's id at billing.")]
-PaymentMethod = Annotated[str | None, typer.Option(help="The Stripe method to charge first.")]
+BillingCustomer = Annotated[
+    str | None, typer.Option(help="The customer's id in your billing system.")
+]
+PaymentMethod = Annotated[
+    str | None, typer.Option(help="The Stripe payment method to charge first.")
+]
 Email = Annotated[str | None, typer.Option(help="The customer's email address.")]
 
 
 def update(
     name: Name,
     owner_name: OwnerName = None,
-    time_zone: Annotated[str | None, typer.Option(help="Such as Europe/Berlin.")] = None,
+    time_zone: Annotated[
+        str | None, typer.Option(help="The customer's, like Europe/Berlin.")
+    ] = None,
     billing_customer: BillingCustomer = None,
     payment_method: PaymentMethod = None,
     email: Email = None,
     reason: Reason = None,
     as_json: AsJson = False,
 ) -> None:
-    """Correct the name, time zone, billing customer, payment method or email.
+    """Correct a customer's details, such as the name or email.
 
-    Empty text removes any of them but the time zone. Paid time does not move.
+    An empty value, as in --email "", removes a detail. The time zone cannot be removed, and
+    a new one does not move the end of the paid period.
     """
     given = {
         "--owner-name": owner_name,

@@ -23,7 +23,7 @@ def doctor(
     customers: Annotated[
         bool,
         typer.Option(
-            "--customers", help="Instead, list those whose next bill Stripe cannot charge."
+            "--customers", help="Only list the customers whose next bill Stripe cannot charge."
         ),
     ] = False,
 ) -> None:

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter
 
 from domain.catalog.currencies import padded
 from domain.catalog.plans import Amount
-from domain.catalog.terms import Money
+from domain.catalog.terms import MOST_SEATS, Money
 from domain.errors import Invalid, NotFound
 from domain.model.subscription import Cause, Subscription
 from domain.reports.forecast import next_renewal
@@ -27,23 +27,27 @@ from worker.cli.shared import by_this_user, may_ask, storable, transact, warning
 from worker.views.free_time import free_time
 from worker.views.ledger import ledger_detail
 
-Name = Annotated[str, typer.Argument(metavar="ENTITLEMENT", help="Its id, number or reference.")]
-Reason = Annotated[str | None, typer.Option(help="Kept in the ledger.")]
+Name = Annotated[str, typer.Argument(metavar="SUBSCRIPTION", help="Its id, number or reference.")]
+Reason = Annotated[str | None, typer.Option(help="Why you do this. It is kept in the ledger.")]
 StartsAt = Annotated[str | None, typer.Option(metavar="TIME", help="Start the period here.")]
+NewPlan = Annotated[str | None, typer.Option(help="The new plan's key.")]
+NewSeats = Annotated[int | None, typer.Option(min=1, max=MOST_SEATS, help="The new seat count.")]
 Price = Annotated[
-    str | None, typer.Option(help='For a seat, in place of the plan\'s, such as "29.00 EUR".')
+    str | None, typer.Option(help='This customer\'s own price for one seat, like "29.00 EUR".')
 ]
 
 
 def find(name: str) -> UUID:
     """By id, number or reference."""
-    storable(name, "ENTITLEMENT")
+    storable(name, "SUBSCRIPTION")
     found = transact(lambda work: stored.called(work.db, name))
     if not found:
-        raise NotFound("not_found", f"No entitlement has the id, number or reference {name!r}.")
+        raise NotFound("not_found", f"No subscription has the id, number or reference {name!r}.")
     if len(found) > 1:
         choices = "".join(f"\n  {row.id}  #{row.number} {row.owner_id}" for row in found)
-        raise Invalid("ambiguous", f"{name!r} fits more than one. Give its id:{choices}")
+        raise Invalid(
+            "ambiguous", f"{name!r} fits several subscriptions. Give the id of one:{choices}"
+        )
     entitlement_id: UUID = found[0].id
     return entitlement_id
 

@@ -34,8 +34,8 @@ def show_entitlement(entitlement_id: UUID, as_json: bool) -> None:
     say()
     facts(
         {
-            "Entitlement": f"#{entitlement.number} {entitlement.id}",
-            "Owner": _owner(entitlement),
+            "Subscription": f"#{entitlement.number} {entitlement.id}",
+            "Customer": _owner(entitlement),
             "Reference": entitlement.external_reference,
             "Plan": f"{names[entitlement.plan_key]} ({entitlement.plan_key})",
             "Seats": entitlement.seats,

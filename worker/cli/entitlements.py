@@ -17,21 +17,13 @@ from tasks.operating import links
 from worker.cli import balances, lifecycle
 from worker.cli.change import change
 from worker.cli.details import update
-from worker.cli.entitlement_actions import (
-    Name,
-    find,
-)
+from worker.cli.entitlement_actions import Name, find
 from worker.cli.entitlement_report import bill_of, show_entitlement
 from worker.cli.erase import erase
 from worker.cli.filters import Model, Plan, check_filters
 from worker.cli.grant import grant
 from worker.cli.output import page_footer, table
-from worker.cli.shared import (
-    AsJson,
-    PageNumber,
-    PageSize,
-    transact,
-)
+from worker.cli.shared import AsJson, PageNumber, PageSize, transact
 from worker.cli.upgrade import upgrade
 from worker.views.entitlements import entitlement_page
 from worker.views.outlook import STANDINGS, standing
@@ -54,7 +46,9 @@ _STORED_AS: dict[str, EntitlementStatus] = {
 
 @app.command("list")
 def list_(
-    search: Annotated[str | None, typer.Option(help="An owner, email, invoice or number.")] = None,
+    search: Annotated[
+        str | None, typer.Option(help="A customer's name, id or email, an invoice or a number.")
+    ] = None,
     status: Annotated[
         str | None, typer.Option(metavar="STATE", help=f"One of {', '.join(STANDINGS)}.")
     ] = None,
@@ -64,7 +58,7 @@ def list_(
     page_size: PageSize = 50,
     as_json: AsJson = False,
 ) -> None:
-    """List entitlements by number."""
+    """List subscriptions, in the order of their numbers."""
     check_filters(plan, model, {"--search": search})
     wanted = EntitlementFilter(model_id=model, plan_id=plan, search=search)
     if status is not None:
@@ -75,20 +69,20 @@ def list_(
     skipped = (page - 1) * page_size
     (found, total), now = transact(lambda w: (stored.page(w.db, wanted, skipped, page_size), w.now))
     if found:
-        header = ("No.", "Owner", "Plan", "State", "Renews", "Amount", "Reference")
+        header = ("No.", "Customer", "Plan", "State", "Renews", "Amount", "Reference")
         table(header, (_row(each, now) for each in found))
-    page_footer("entitlement", len(found), total, page, page_size)
+    page_footer("subscription", len(found), total, page, page_size)
 
 
 @app.command()
 def show(name: Name, as_json: AsJson = False) -> None:
-    """Say what happens next, with the terms and balances."""
+    """Show a subscription: what happens next, its terms and balances."""
     show_entitlement(find(name), as_json)
 
 
 @app.command()
 def link(name: Name, as_json: AsJson = False) -> None:
-    """Print a link to the customer's own page. It lasts 60 days."""
+    """Print a link to the customer's own page. The link lasts 60 days."""
     entitlement_id = find(name)
     url = transact(lambda work: links.required_url(work, entitlement_id))
     print(json.dumps({"Url": url}) if as_json else url)

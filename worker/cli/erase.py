@@ -10,7 +10,10 @@ from worker.cli.shared import AsJson, Yes, by_this_user, transact
 
 
 def erase(name: Name, yes: Yes = False, as_json: AsJson = False) -> None:
-    """Remove the name, address and free text of a customer whose subscription has ended."""
+    """Erase a customer's name, email address and all free text.
+
+    The subscription must have ended. Amounts, dates and ids stay. This cannot be undone.
+    """
     entitlement_id, cause = find(name), by_this_user()
 
     def try_out(work: Work, unsaved: Subscription) -> str:

@@ -32,7 +32,9 @@ from worker.files.shapes import EXPORTED
 
 app = typer.Typer()
 
-Encoding = Annotated[str | None, typer.Option(help="Such as cp1250, if it cannot be told.")]
+Encoding = Annotated[
+    str | None, typer.Option(help="The file's encoding, like cp1250, if it is not detected.")
+]
 
 _Opened = AbstractContextManager[EntitlementFile]
 _MOST_WARNINGS = 20
@@ -76,7 +78,11 @@ def import_(
         EmptyFlag | None, typer.Option(help="What an empty cell means in a column like auto_renew.")
     ] = None,
 ) -> None:
-    """Add entitlements from a CSV, TSV or xlsx file: all of them, or none."""
+    """Add subscriptions from a CSV, TSV or xlsx file.
+
+    If any row has an error, nothing is imported. In the options, THEIRS is a name as your file
+    has it, and OURS is the name that renewal-worker uses.
+    """
     require_migrated(connected())
     repeated = {
         "--column": column,
@@ -163,9 +169,11 @@ def _import(opened: _Opened, dry_run: bool) -> None:
 
 @app.command()
 def export(
-    file: Annotated[Path | None, typer.Argument(help="Standard output, if left out.")] = None,
+    file: Annotated[
+        Path | None, typer.Argument(help="The file to write. Default: standard output.")
+    ] = None,
 ) -> None:
-    """Write the entitlements that have not ended as a CSV file that `renewals import` reads."""
+    """Write the subscriptions that have not ended as a CSV file that `renewals import` reads."""
     require_migrated(connected())
     written = stopped = 0
     try:
@@ -191,7 +199,7 @@ def export(
 
 
 def _in_words(summary: Summary, dry_run: bool) -> str:
-    noun = "entitlement" if summary.added == 1 else "entitlements"
+    noun = "subscription" if summary.added == 1 else "subscriptions"
     return (
         f"{'Would import' if dry_run else 'Imported'} {summary.added:,} {noun}; "
         f"{summary.existing:,} already there. {summary.due_at_once:,} will renew at once."
@@ -210,7 +218,7 @@ def _details(summary: Summary) -> Iterator[str]:
     yield f"Billed at once: {_sums(summary.bills.at_once)}."
     yield f"Billed after that, in the next {HORIZON.days} days: {_sums(summary.bills.later)}."
     if summary.bills.is_cut_short:
-        yield f"These sums count only the first {MOST_RENEWALS} renewals of each entitlement."
+        yield f"These sums count only the first {MOST_RENEWALS} renewals of each subscription."
     yield "Stop the old system from billing the imported customers, or they will pay twice."
 
 

@@ -13,13 +13,7 @@ from persistence import catalog
 from tasks.commands import entitlements
 from tasks.runtime.work import Work
 from worker.cli.details import BillingCustomer, Email, OwnerName, PaymentMethod
-from worker.cli.entitlement_actions import (
-    Price,
-    Reason,
-    StartsAt,
-    because,
-    price_of,
-)
+from worker.cli.entitlement_actions import Price, Reason, StartsAt, because, price_of
 from worker.cli.entitlement_report import ask, consequences, show_entitlement
 from worker.cli.output import table
 from worker.cli.shared import (
@@ -35,23 +29,26 @@ from worker.views.entitlements import Preview, Span
 
 
 def grant(
-    owner: Annotated[str, typer.Argument(metavar="OWNER", help="Your id for the customer.")],
+    owner: Annotated[str, typer.Argument(metavar="CUSTOMER", help="Your id for the customer.")],
     plan: Annotated[str, typer.Option(help="The plan's key.")],
     owner_name: OwnerName = None,
     reference: Annotated[str | None, typer.Option(help="Your id for the subscription.")] = None,
-    seats: Annotated[int, typer.Option(min=1, max=MOST_SEATS)] = 1,
+    seats: Annotated[int, typer.Option(min=1, max=MOST_SEATS, help="How many seats.")] = 1,
     price: Price = None,
     starts_at: StartsAt = None,
-    trial_ends_at: Annotated[str | None, typer.Option(metavar="TIME")] = None,
+    trial_ends_at: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Start with a trial that ends then.")
+    ] = None,
     cycles: Annotated[
         int | None, typer.Option(min=1, max=1_000_000, help="End after this many periods.")
     ] = None,
-    time_zone: Annotated[str, typer.Option(help="Such as Europe/Berlin.")] = "UTC",
+    time_zone: Annotated[str, typer.Option(help="The customer's, like Europe/Berlin.")] = "UTC",
     billing_customer: BillingCustomer = None,
     payment_method: PaymentMethod = None,
     email: Email = None,
     bill_now: Annotated[
-        bool, typer.Option("--bill-now", help="Bill the first period. Access waits for that.")
+        bool,
+        typer.Option("--bill-now", help="Bill the first period. Access starts once it is paid."),
     ] = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="List the first 12 periods; store nothing.")
@@ -60,12 +57,15 @@ def grant(
     yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
-    """Start a subscription. A trial is never billed, and a first period only with --bill-now."""
+    """Start a subscription.
+
+    The first period is billed only with --bill-now. A trial is never billed.
+    """
     if not owner.strip():
-        raise Invalid("invalid", "OWNER is blank.")
+        raise Invalid("invalid", "CUSTOMER is blank.")
     request = Grant(
         plan_key=storable(plan, "--plan") or "",
-        owner_id=storable(owner, "OWNER") or "",
+        owner_id=storable(owner, "CUSTOMER") or "",
         owner_name=storable(owner_name, "--owner-name"),
         starts_at=optional_instant(starts_at, "--starts-at"),
         time_zone=storable(time_zone, "--time-zone") or "",

@@ -48,7 +48,7 @@ def with_next_command(
     if blanks := _blanks(flags):
         lines.append(f"Fill in {' and '.join(blanks)}, check the rest, and run:")
     else:
-        lines.append("Mend that, and run:" if flags == given else "Check this guess, and run:")
+        lines.append("Fix that, and run:" if flags == given else "Check this guess, and run:")
     words = ["renewals", "import", str(file), "--dry-run", *(it for flag in flags for it in flag)]
     return Invalid(refusal.code, "\n".join([*lines, f"  {shlex.join(words)}"]))
 

@@ -21,7 +21,9 @@ _STARTER_FILES = {
 
 @app.command()
 def init(
-    folder: Annotated[Path, typer.Argument(help="Made if it is not there.")] = Path(),
+    folder: Annotated[
+        Path, typer.Argument(help="The folder to write to. It is created if needed.")
+    ] = Path(),
 ) -> None:
     """Write a sample catalog, import file, alert rules and billing endpoint. Overwrites nothing."""
     try:

@@ -19,13 +19,7 @@ from worker.cli.entitlement_actions import (
     find,
 )
 from worker.cli.entitlement_report import show_entitlement
-from worker.cli.shared import (
-    AsJson,
-    Yes,
-    instant,
-    optional_instant,
-    transact,
-)
+from worker.cli.shared import AsJson, Yes, instant, optional_instant, transact
 
 
 def renew(
@@ -35,9 +29,9 @@ def renew(
     yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
-    """Schedule a renewal where none is open.
+    """Renew a subscription that has no renewal scheduled.
 
-    It is due at the period's end, or now if that has passed.
+    The renewal runs when the paid period ends, or now if that period is over.
     """
     entitlement_id, start, cause = (
         find(name),
@@ -60,25 +54,27 @@ def cancel(name: Name, reason: Reason = None, yes: Yes = False, as_json: AsJson 
 
 
 def uncancel(name: Name, reason: Reason = None, yes: Yes = False, as_json: AsJson = False) -> None:
-    """Take a cancel back. If the paid period is over, a new one is billed at once."""
+    """Undo a cancel. If the paid period is over, a new one is billed at once."""
     rule = commands.uncancel
-    show_entitlement(apply_rule(name, rule, reason, "Take the cancel back?", yes), as_json)
+    show_entitlement(apply_rule(name, rule, reason, "Undo the cancel?", yes), as_json)
 
 
 def pause(
     name: Name,
-    until: Annotated[str | None, typer.Option(metavar="TIME", help="Resume by itself.")] = None,
+    until: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Resume automatically then.")
+    ] = None,
     reason: Reason = None,
     yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
-    """Stop access and bills once paid time has run out."""
+    """Pause access and billing from the end of the paid period."""
     rule = partial(commands.pause, until=optional_instant(until, "--until"))
     show_entitlement(apply_rule(name, rule, reason, "Pause it?", yes), as_json)
 
 
 def suspend(name: Name, reason: Reason = None, yes: Yes = False, as_json: AsJson = False) -> None:
-    """Stop access and renewals now, until it is resumed."""
+    """Stop access and renewals now, until you resume."""
     show_entitlement(apply_rule(name, commands.suspend, reason, "Suspend it?", yes), as_json)
 
 
@@ -102,7 +98,7 @@ def revoke(name: Name, reason: Reason = None, yes: Yes = False, as_json: AsJson 
 
 def extend(
     name: Name,
-    until: Annotated[str, typer.Option(metavar="TIME", help="The next bill moves here.")],
+    until: Annotated[str, typer.Option(metavar="TIME", help="When the free time ends.")],
     shorten: Annotated[
         bool, typer.Option("--shorten", help="Take back the free time after TIME.")
     ] = False,
@@ -110,6 +106,9 @@ def extend(
     yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
-    """Give free time with access, or take it back. Paid time is never taken."""
+    """Give free time, which puts off the next bill.
+
+    --shorten takes free time back. It never takes time that was paid for.
+    """
     rule = partial(commands.extend, until=instant(until, "--until"), shorten=shorten)
-    show_entitlement(apply_rule(name, rule, reason, "Move its end?", yes), as_json)
+    show_entitlement(apply_rule(name, rule, reason, "Move the next bill?", yes), as_json)

@@ -18,17 +18,17 @@ from worker.files.money_moved import payments_csv
 from worker.views.money_moved import payment_page, within_month
 
 app = typer.Typer(
-    name="payments", no_args_is_help=True, help="Payments, refunds and chargebacks, by their day."
+    name="payments", no_args_is_help=True, help="List and export payments, refunds and chargebacks."
 )
 
 Month = Annotated[str | None, typer.Option(help="Only this month, like 2027-04.")]
-TimeZone = Annotated[str, typer.Option(help="Of the month and the days, like Europe/Berlin.")]
-Since = Annotated[str | None, typer.Option("--from", help="From this time on.")]
-Until = Annotated[str | None, typer.Option("--to", help="Up to this time, which is left out.")]
+TimeZone = Annotated[str, typer.Option(help="The time zone of the dates, like Europe/Berlin.")]
+Since = Annotated[str | None, typer.Option("--from", help="Only those at or after this time.")]
+Until = Annotated[str | None, typer.Option("--to", help="Only those before this time.")]
 Kind = Annotated[PaymentKind | None, typer.Option(case_sensitive=False)]
 Currency = Annotated[str | None, typer.Option(help="Only this currency, like EUR.")]
-Owner = Annotated[str | None, typer.Option(help="Only those of the owner with this id.")]
-Search = Annotated[str | None, typer.Option(help="A customer, or billing's whole reference.")]
+Owner = Annotated[str | None, typer.Option(help="Only those of the customer with this id.")]
+Search = Annotated[str | None, typer.Option(help="A customer, or a payment's full reference.")]
 
 
 @app.command("list")
@@ -46,7 +46,7 @@ def list_(
     page_size: PageSize = 50,
     as_json: AsJson = False,
 ) -> None:
-    """List payments, refunds and chargebacks, newest first, with totals by currency."""
+    """List payments, refunds and chargebacks. The newest come first, and totals follow."""
     zone = find_zone(time_zone)
     wanted = within_month(_filter(since, until, kind, currency, plan, owner, search), month, zone)
     if as_json:
@@ -57,7 +57,7 @@ def list_(
     rows, total = transact(lambda work: money_moved.page(work.db, wanted, skipped, page_size))
     if rows:
         table(
-            ("Day", "Kind", "Net amount", "Owner", "Plan", "Period from", "Reference"),
+            ("Day", "Kind", "Net amount", "Customer", "Plan", "Period from", "Reference"),
             (
                 (
                     row.moved_at.astimezone(zone).date(),
@@ -79,7 +79,9 @@ def list_(
 
 @app.command()
 def export(
-    file: Annotated[Path | None, typer.Argument(help="Standard output, if left out.")] = None,
+    file: Annotated[
+        Path | None, typer.Argument(help="The file to write. Default: standard output.")
+    ] = None,
     month: Month = None,
     time_zone: TimeZone = "UTC",
     since: Since = None,
@@ -90,7 +92,7 @@ def export(
     owner: Owner = None,
     search: Search = None,
 ) -> None:
-    """Write payments, refunds and chargebacks as a CSV file, oldest first."""
+    """Write the same list as a CSV file, oldest first."""
     zone = find_zone(time_zone)
     wanted = within_month(_filter(since, until, kind, currency, plan, owner, search), month, zone)
     chunks = payments_csv(connected(), wanted, zone, for_excel=file is not None)

@@ -39,14 +39,17 @@ from worker.cli.shared import (
     transact,
 )
 from worker.views.changes import payment_note
-from worker.views.operations import bulk_retry, operation_detail, operation_page, status_word
+from worker.views.operations import bulk_retry, operation_detail, operation_page
+from worker.views.status_words import status_word
 
 app = typer.Typer(
-    name="operations", no_args_is_help=True, help="Find, retry and cancel renewal operations."
+    name="operations",
+    no_args_is_help=True,
+    help="Find, retry and cancel operations. Each is one renewal or upgrade.",
 )
 
-Code = Annotated[str | None, typer.Option(help="Only those with this FailureCode.")]
-Search = Annotated[str | None, typer.Option(help="An owner, reference, number or failure.")]
+Code = Annotated[str | None, typer.Option(help="Only those with this failure code.")]
+Search = Annotated[str | None, typer.Option(help="A customer, reference, number or failure.")]
 Reference = Annotated[str | None, typer.Option(help="Such as a ticket or invoice number.")]
 
 
@@ -72,7 +75,7 @@ def list_(
     rows, total = transact(lambda work: operations.page(work.db, wanted, skipped, page_size))
     if rows:
         table(
-            ("Id", "Owner", "Plan", "Due", "Status", "Failure", "Next attempt"),
+            ("Id", "Customer", "Plan", "Due", "Status", "Failure", "Next attempt"),
             (
                 (
                     r.id,
@@ -91,7 +94,7 @@ def list_(
 
 @app.command()
 def show(operation_id: Id, as_json: AsJson = False) -> None:
-    """Show an operation with its attempts, its statement's keys and its ledger entries."""
+    """Show an operation's attempts, bill and ledger entries."""
     if as_json:
         print(transact(lambda work: operation_detail(work, operation_id)).model_dump_json())
         return
@@ -106,15 +109,15 @@ def show(operation_id: Id, as_json: AsJson = False) -> None:
     facts(
         {
             "Operation": f"{row.id} (an upgrade)" if row.upgrade else row.id,
-            "Entitlement": f"#{row.entitlement_number} {row.entitlement_id}",
-            "Owner": row.owner_name or row.owner_id,
+            "Subscription": f"#{row.entitlement_number} {row.entitlement_id}",
+            "Customer": row.owner_name or row.owner_id,
             "Plan": f"{row.plan_key} (policy {row.policy_key}, version {row.policy_version})",
             "Reference": row.external_reference or row.entitlement_reference,
             "Due": row.due_at,
             "Status": status_word(row),
             "Failure": row.failure_code and f"{row.failure_code}: {row.failure_message}",
             "Next attempt": row.next_attempt_at,
-            "Statement": row.statement_id and f"{row.statement_id}{unknown}",
+            "Bill": row.statement_id and f"{row.statement_id}{unknown}",
             "Cancel reason": None
             if row.cancel_reason == row.failure_message
             else row.cancel_reason,
@@ -172,14 +175,15 @@ def retry(
         bool, typer.Option("--redraw", help="Draw the bill up again, at today's price and terms.")
     ] = False,
     include_expired: Annotated[
-        bool, typer.Option("--include-expired", help="With a filter: expired customers too.")
+        bool,
+        typer.Option("--include-expired", help="Let a filter match expired subscriptions too."),
     ] = False,
     reference: Reference = None,
     dry_run: DryRun = False,
     yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
-    """Re-queue Failed operations, by id or by filter. A worker then renews them."""
+    """Retry Failed operations, chosen by id or by filter. A worker then runs them."""
     wanted = _filter(failure_code, plan, model, search)
     if bool(ids) == (everything or wanted != OperationFilter()):
         raise Invalid("invalid", "Give either ids, or a filter such as --failure-code or --all.")
@@ -230,9 +234,10 @@ def cancel(
     yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
-    """Stop renewing. The paid period runs out, and then the entitlement expires.
+    """Cancel a renewal or an upgrade.
 
-    Given an upgrade, it stops only that.
+    If you cancel a renewal, the subscription ends with its paid period.
+    If you cancel an upgrade, the subscription goes on as it was.
     """
     cause = replace(_cause(reference), reason_text=storable(reason, "--reason", 4000))
 
@@ -251,7 +256,10 @@ def resolve(
     reference: Reference = None,
     as_json: AsJson = False,
 ) -> None:
-    """Record whether a statement of unknown outcome was paid. Billing is not called."""
+    """Record whether a bill of unknown outcome was paid.
+
+    Look the bill up in your billing system first: a wrong --not-paid can charge the customer twice.
+    """
     cause = _cause(reference)
     answer = Paid(cause.external_reference) if paid else None
     transact(lambda work: requeue.resolve(work, operation_id, answer, cause))
@@ -261,11 +269,16 @@ def resolve(
 @app.command("record-payment")
 def record_payment(
     operation_id: Id,
-    reference: Annotated[str, typer.Option(help="The payment's own id. Each counts once.")],
+    reference: Annotated[
+        str, typer.Option(help="The payment's id. A repeated id is recorded only once.")
+    ],
     yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
-    """Record that the open renewal was paid some other way. Billing is not called for it."""
+    """Record that a renewal was paid elsewhere.
+
+    Use this for a bank transfer, for example. The customer is then not charged for that renewal.
+    """
     if not (reference := reference.strip()):
         raise Invalid("invalid", "--reference is blank.")
     cause = _cause(reference)

@@ -39,10 +39,11 @@ _Entry = dict[str, str | int | None]
 @app.command()
 def reconcile(
     file: Annotated[
-        Path | None, typer.Argument(help="CSV, TSV or xlsx. Stripe is asked, if left out.")
+        Path | None,
+        typer.Argument(help="Billing's payments as CSV, TSV or xlsx. Default: ask Stripe."),
     ] = None,
     apply: Annotated[
-        bool, typer.Option("--apply", help="Record each payment that we lack. Calls nobody.")
+        bool, typer.Option("--apply", help="Record the payments that we lack. Charges nobody.")
     ] = False,
     as_json: AsJson = False,
     column: Annotated[

@@ -27,20 +27,23 @@ from worker.views.refunds import refund_note
 def record_refund(
     operation_id: Id,
     amount: Annotated[
-        str | None, typer.Option(help="In the bill's currency. Default: all that is left.")
+        str | None,
+        typer.Option(help="In the bill's currency. Default: all that is not yet refunded."),
     ] = None,
     chargeback: Annotated[
-        bool, typer.Option("--chargeback", help="The bank took it back. This suspends.")
+        bool, typer.Option("--chargeback", help="The bank took it back. Suspends the subscription.")
     ] = False,
     at: Annotated[str | None, typer.Option(help="When the money moved. Default: now.")] = None,
     reference: Annotated[
-        str | None, typer.Option(help="The refund's own id. The same one counts once.")
+        str | None, typer.Option(help="The refund's id. A repeated id is recorded only once.")
     ] = None,
-    reason: Annotated[str | None, typer.Option(help="Kept in the ledger.")] = None,
+    reason: Annotated[
+        str | None, typer.Option(help="Why the money went back. It is kept in the ledger.")
+    ] = None,
     yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
-    """Record that money of a paid bill went back. No money is sent."""
+    """Record a refund or chargeback of a paid bill. This sends no money."""
     back = MoneyBack(
         None if amount is None else _amount(amount),
         RefundKind.CHARGEBACK if chargeback else RefundKind.REFUND,

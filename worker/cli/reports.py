@@ -39,7 +39,7 @@ def status(as_json: AsJson = False) -> None:
 
 @app.command()
 def verify(as_json: AsJson = False) -> None:
-    """Audit periods, balances, statements and the ledger. Exits 1 if any row breaks a rule."""
+    """Audit periods, balances, bills and the ledger. Exits 1 if any row breaks a rule."""
     found = transact(lambda work: list(invariants.violations(work.db)))
     if as_json:
         print(json.dumps({"violations": [{"check": check, "row": row} for check, row in found]}))
@@ -52,7 +52,7 @@ def verify(as_json: AsJson = False) -> None:
 
 @app.command()
 def forecast(
-    days: Annotated[int, typer.Option(min=1, max=3660, help="How far to look.")] = 30,
+    days: Annotated[int, typer.Option(min=1, max=3660, help="How many days to look ahead.")] = 30,
     as_json: AsJson = False,
 ) -> None:
     """Say what will renew and bill, by UTC day, plan and currency, if every bill is paid."""
@@ -128,7 +128,7 @@ def _show_figures(health: Health) -> None:
     if health.live_failures:
         say()
         table(
-            ("FailureCode", "Kind", "Failed", "Need an operator"),
+            ("Failure code", "Kind", "Failed", "Need an operator"),
             (
                 (group.code, group.kind, group.total - group.lapsed, group.urgent)
                 for group in health.live_failures

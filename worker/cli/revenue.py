@@ -16,10 +16,12 @@ app = typer.Typer()
 @app.command()
 def report(
     month: Annotated[str | None, typer.Option(help="Like 2027-04. By default, this month.")] = None,
-    time_zone: Annotated[str, typer.Option(help="Where the month starts and ends.")] = "UTC",
+    time_zone: Annotated[
+        str, typer.Option(help="The month's time zone, like Europe/Berlin.")
+    ] = "UTC",
     as_json: AsJson = False,
 ) -> None:
-    """Give a month's MRR and its movements, what was collected, and what was recovered."""
+    """Show a month's recurring revenue (MRR), how it changed, and the money collected."""
     found = transact(lambda work: revenue.report(work, month, time_zone))
     columns = {
         currency: found.moved[currency] | months[-1]

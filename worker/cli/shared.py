@@ -29,9 +29,9 @@ T = TypeVar("T")
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Say what would happen; change nothing.")]
 Id = Annotated[UUID, typer.Argument(metavar="ID")]
-Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask at a terminal.")]
-PageNumber = Annotated[int, typer.Option(min=1, max=1_000_000)]
-PageSize = Annotated[int, typer.Option(min=1, max=100_000)]
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask for confirmation.")]
+PageNumber = Annotated[int, typer.Option(min=1, max=1_000_000, help="Which page to show.")]
+PageSize = Annotated[int, typer.Option(min=1, max=100_000, help="Rows on a page.")]
 
 
 def connected() -> Services:

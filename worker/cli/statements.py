@@ -11,13 +11,27 @@ from tasks.runtime.work import Work
 from worker.cli.output import page_footer, table
 from worker.cli.shared import AsJson, PageNumber, PageSize, transact
 from worker.views.statements import ListMeta, Pagination, StatementList, statement_views
+from worker.views.status_words import BILL_WORDS, bill_word
 
 app = typer.Typer(name="statements", no_args_is_help=True, help="Bills for renewals and upgrades.")
+
+_CHOICES = ", ".join(BILL_WORDS.values())
+# The API's name for a status is taken too: Issued, for Paid.
+_STATUSES = {word.lower(): status for status, ours in BILL_WORDS.items() for word in (status, ours)}
+
+
+def _status_named(word: str) -> StatementStatus:
+    if word.lower() not in _STATUSES:
+        raise typer.BadParameter(f"{word!r} is not one of {_CHOICES}.")
+    return _STATUSES[word.lower()]
 
 
 @app.command("list")
 def list_(
-    status: Annotated[StatementStatus | None, typer.Option(case_sensitive=False)] = None,
+    status: Annotated[
+        StatementStatus | None,
+        typer.Option(parser=_status_named, metavar="STATE", help=f"One of {_CHOICES}."),
+    ] = None,
     unknown: Annotated[
         bool, typer.Option("--unknown", help="Only those that billing may have charged.")
     ] = False,
@@ -25,7 +39,7 @@ def list_(
     page_size: PageSize = 50,
     as_json: AsJson = False,
 ) -> None:
-    """List statements: those of unknown outcome first, then the newest."""
+    """List bills: those of unknown outcome first, then the newest."""
     skipped = (page - 1) * page_size
 
     def find(work: Work) -> tuple[list[AnyRow], int]:
@@ -47,20 +61,20 @@ def list_(
     rows, total = transact(find)
     if rows:
         table(
-            ("Operation", "Owner", "Amount", "Created", "Status", "Outcome"),
+            ("Operation", "Customer", "Amount", "Created", "Status", "Outcome"),
             (
                 (
                     row.operation_id,
                     row.owner_name or row.owner_id,
                     f"{row.amount:,f} {row.currency}{' (upgrade)' if row.is_upgrade else ''}",
                     row.created_at,
-                    row.status,
+                    bill_word(row),
                     _outcome(row),
                 )
                 for row in rows
             ),
         )
-    page_footer("statement", len(rows), total, page, page_size)
+    page_footer("bill", len(rows), total, page, page_size)
 
 
 def _outcome(row: AnyRow) -> str | None:

@@ -10,7 +10,6 @@ from pydantic import TypeAdapter
 from domain import commands
 from domain.calendar import utc_text
 from domain.catalog.plans import Amount
-from domain.catalog.terms import MOST_SEATS
 from domain.commands.upgrade import Receipt, UpgradeTo
 from domain.errors import Invalid
 from domain.model.subscription import Subscription
@@ -19,6 +18,8 @@ from tasks.commands import payments
 from tasks.runtime.work import Work
 from worker.cli.entitlement_actions import (
     Name,
+    NewPlan,
+    NewSeats,
     Price,
     Reason,
     because,
@@ -36,12 +37,12 @@ from worker.views.entitlements import upgrade_bill
 
 def upgrade(
     name: Name,
-    plan: Annotated[str | None, typer.Option(help="The new plan's key.")] = None,
-    seats: Annotated[int | None, typer.Option(min=1, max=MOST_SEATS)] = None,
+    plan: NewPlan = None,
+    seats: NewSeats = None,
     price: Price = None,
     paid: Annotated[
         str | None,
-        typer.Option(metavar="AMOUNT", help="What was paid elsewhere. Billing is not called."),
+        typer.Option(metavar="AMOUNT", help="Record this as paid elsewhere, and charge nothing."),
     ] = None,
     reference: Annotated[str | None, typer.Option(help="With --paid: that payment's id.")] = None,
     dry_run: DryRun = False,
@@ -49,9 +50,10 @@ def upgrade(
     yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
-    """Bill better terms for the time that is left. Nothing changes until that is paid.
+    """Move to a dearer plan or more seats, and bill the difference.
 
-    With no new terms, it ends a trial.
+    The bill covers the rest of the period, and the new terms apply once it is paid.
+    To end a trial early, give no plan, seats or price.
     """
     entitlement_id = find(name)
     wanted = UpgradeTo(storable(plan, "--plan"), seats, price_of(price))

@@ -70,7 +70,7 @@ def _record_refund(visit: Visit, work: Work, operation_id: UUID) -> str:
 _ACTIONS = {
     "retry": Action("Retry the renewal", "retried", _retry),
     "cancel": Action("Cancel the renewal", "cancelled", _cancel),
-    "resolve": Action("Settle the statement", "resolved", _resolve),
+    "resolve": Action("Resolve the bill", "resolved", _resolve),
     "record-payment": Action("Record the payment", "paid", _record_payment),
     "record-refund": Action("Record the refund", "refunded", _record_refund),
 }

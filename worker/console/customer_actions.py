@@ -210,14 +210,14 @@ def _ask_to_bill(visit: Visit, work: Work, request: Grant, cause: Cause) -> Resp
 @router.post("/entitlements/{id}/link")
 def link(visit: Visit, id: str) -> Response:
     visit.require_operator()
-    entitlement_id = known_id(id, "entitlement")
+    entitlement_id = known_id(id, "subscription")
     url = visit.services.transact(lambda work: links.required_url(work, entitlement_id))
     return visit.page("customer_link.html", url=url, entitlement_id=entitlement_id)
 
 
 @router.post("/entitlements/{id}/{name}")
 def act(visit: Visit, id: str, name: str) -> Response:
-    entitlement_id, action = known_id(id, "entitlement"), named(_ACTIONS, name)
+    entitlement_id, action = known_id(id, "subscription"), named(_ACTIONS, name)
     try:
         return carry_out(visit, action, entitlement_id, f"/entitlements/{entitlement_id}")
     except Refusal as refusal:
@@ -226,7 +226,7 @@ def act(visit: Visit, id: str, name: str) -> Response:
 
 @router.post("/entitlements/{id}/{name}/confirm")
 def confirm(visit: Visit, id: str, name: str) -> Response:
-    entitlement_id, action = known_id(id, "entitlement"), named(_ACTIONS, name)
+    entitlement_id, action = known_id(id, "subscription"), named(_ACTIONS, name)
     found = visit.services.transact(lambda work: stored.get(work.db, entitlement_id))
     visit.fields.setdefault("RowVersion", str(found.entitlement.row_version))
     try:

@@ -47,7 +47,7 @@ def grant_form(visit: Visit) -> Response:
 
 @router.get("/entitlements/{id}")
 def customer(visit: Visit, id: str) -> Response:
-    return customer_page(visit, known_id(id, "entitlement"))
+    return customer_page(visit, known_id(id, "subscription"))
 
 
 def grant_page(visit: Visit, status: int = 200, error: str = "") -> Response:

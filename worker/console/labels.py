@@ -13,7 +13,7 @@ _LABELS = {
     "Cycles": "Periods in all",
     "DisplayName": "Name",
     "Email": "Email",
-    "EntityInstanceId": "Owner id in your application",
+    "EntityInstanceId": "Customer id in your application",
     "ExternalReference": "Ticket or reference",
     "IncludeExpired": "Include expired customers",
     "LimitKey": "Limit",

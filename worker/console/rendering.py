@@ -8,9 +8,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from domain.calendar import Term, parse_term
 from domain.catalog.terms import Money
-from domain.model.states import OperationKind, OperationStatus, StatementStatus
+from domain.model.states import OperationKind, OperationStatus
 from tasks.reports.health import span
-from worker.views.operations import status_word
+from worker.views.status_words import BILL_WORDS, bill_word, status_word
 
 
 def _when(instant: datetime | None) -> str:
@@ -54,7 +54,8 @@ templates.globals.update(
     link=_link,
     zip=zip,
     status_word=status_word,
+    bill_word=bill_word,
+    bill_words=BILL_WORDS,
     statuses=OperationStatus,
     kinds=OperationKind,
-    statement_statuses=StatementStatus,
 )

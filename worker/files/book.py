@@ -171,7 +171,7 @@ def _id(text: str) -> UUID:
     try:
         return UUID(text)
     except ValueError:
-        raise ValueError(f"{text!r} is not the id of an entitlement") from None
+        raise ValueError(f"{text!r} is not the id of a subscription") from None
 
 
 def _currency(text: str) -> str:

@@ -133,13 +133,6 @@ def operation_detail(work: Work, operation_id: UUID) -> OperationDetail:
     )
 
 
-def status_word(row: AnyRow) -> str:
-    """For people. A decline closes an upgrade as Cancelled, although nobody has cancelled it."""
-    is_closed_upgrade = row.upgrade is not None and row.status is OperationStatus.CANCELLED
-    was_declined = is_closed_upgrade and row.failure_kind is FailureKind.DECLINE
-    return "Declined" if was_declined else str(row.status)
-
-
 def bulk_retry(tally: Tally, *, dry_run: bool, remaining: int = 0) -> BulkRetry:
     items = [
         RetryItem(

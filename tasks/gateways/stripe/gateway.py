@@ -85,7 +85,7 @@ class _Payment:
         return failures.defect(
             FailureCode.GATEWAY_CHANGED,
             f"This Stripe account has no payment {self._bill.payment_id}, which may have been "
-            "charged. Retry with a key of the account that it went to, or resolve the statement.",
+            "charged. Retry with a key of the account that it went to, or resolve the bill.",
         )
 
     async def _create(self, remember: Remember) -> Intent | Answer:

@@ -1,0 +1,19 @@
+"""What the console and the CLI call a status. The API keeps the stored names."""
+
+from domain.model.states import FailureKind, OperationStatus, StatementStatus
+from persistence.listing import AnyRow
+
+BILL_WORDS = {status: str(status) for status in StatementStatus} | {StatementStatus.ISSUED: "Paid"}
+
+
+def bill_word(row: AnyRow) -> str:
+    if row.unanswered and row.status in (StatementStatus.ERROR, StatementStatus.GENERATED):
+        return "Unknown"
+    return BILL_WORDS[row.status]
+
+
+def status_word(row: AnyRow) -> str:
+    """A decline closes an upgrade as Cancelled, although nobody has cancelled it."""
+    is_closed_upgrade = row.upgrade is not None and row.status is OperationStatus.CANCELLED
+    was_declined = is_closed_upgrade and row.failure_kind is FailureKind.DECLINE
+    return "Declined" if was_declined else str(row.status)
