@@ -12,7 +12,7 @@ pytestmark = pytest.mark.servers
 
 UPGRADED_AT = utc("2026-03-02T12:00")
 
-# The fields that change, by owner. docs/upgrading.md gives the reasons.
+# The fields that change, by owner, each with its reason.
 ACCESS = {"Status", "EffectiveState", "GraceEndsAtUtc"}
 CORRECTED_SINCE_THE_FIRST = {
     "not_paid": {*ACCESS, "NextAttemptAtUtc"},  # In dunning, no longer active for good.

@@ -9,9 +9,9 @@ from worker.views.base import NUMBERED
 INTRODUCTION = """
 Renews each due subscription exactly once, or records a failure that says why.
 
-An **entitlement** is one owner's subscription to a plan. Grant one when a customer signs up; its
-first period is never billed. Each later period is added by a **renewal operation**, which sends a
-**statement** to your billing endpoint if there is a price. The **ledger** records every change.
+An **entitlement** is one owner's subscription to a plan. Grant one when a customer signs up. Its
+first period is billed only with `BillNow`. Each later period is added by a **renewal operation**,
+which sends a **statement** to billing if there is a price. The **ledger** records every change.
 
 - **Tokens.** Make one with `renewals token create`, and send it as `Authorization: Bearer`.
   A viewer reads; an operator also changes.
