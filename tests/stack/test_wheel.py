@@ -59,9 +59,9 @@ def installed(tmp_path_factory):
 
 def test_the_quick_start_works_from_the_wheel(installed, tmp_path):
     page = (ROOT / "docs/quick-start.md").read_text(encoding="utf-8")
-    steps = page.partition("## Add plans and customers")[2].partition("## Try months")[0]
-    commands = re.findall(r"^renewals (.+)$", steps, re.MULTILINE)
-    with up(folder=tmp_path / ".renewals", command=installed) as stack:
+    steps = page.partition("## See a renewal declined")[0]
+    commands = re.findall(r"^renewals (?!up )(.+)$", steps, re.MULTILINE)
+    with up("--sandbox", folder=tmp_path / ".renewals", command=installed) as stack:
         assert stack.output.index("Starting PostgreSQL") < stack.output.index("is up")
         said = "".join(
             subprocess.check_output([installed, *each.split()], text=True) for each in commands
