@@ -43,7 +43,7 @@ def show(as_json: AsJson = False) -> None:
 
 @app.command()
 def apply(
-    file: Path,
+    file: Annotated[Path, typer.Argument(help="A TOML file, as `renewals init` writes one.")],
     encoding: Encoding = None,
     dry_run: DryRun = False,
     yes: Yes = False,

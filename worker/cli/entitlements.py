@@ -76,7 +76,7 @@ def list_(
 
 @app.command()
 def show(name: Name, as_json: AsJson = False) -> None:
-    """Show a subscription: what happens next, its terms and balances."""
+    """Show a subscription's next step, terms and balances."""
     show_entitlement(find(name), as_json)
 
 

@@ -43,7 +43,7 @@ _MOST_SUGGESTED = 20
 
 @app.command("import")
 def import_(
-    file: Path,
+    file: Annotated[Path, typer.Argument(help="It has one subscription in each row.")],
     dry_run: DryRun = False,
     date_order: Annotated[
         DateOrder | None, typer.Option(case_sensitive=False, help="How to read 03/04/2026.")

@@ -50,9 +50,9 @@ def upgrade(
     yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
-    """Move to a dearer plan or more seats, and bill the difference.
+    """Move to a higher plan or more seats, and bill for it.
 
-    The bill covers the rest of the period, and the new terms apply once it is paid.
+    The bill is the difference for the rest of the period. The new terms apply once it is paid.
     To end a trial early, give no plan, seats or price.
     """
     entitlement_id = find(name)
