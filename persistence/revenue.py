@@ -17,39 +17,50 @@ from persistence.tables import installation, periods
 
 _MONTH_OF = "width_bucket({}, CAST(:edges AS timestamptz[]))"
 _NEVER = "cardinality(CAST(:edges AS timestamptz[]))"
+_IN_ORDER = "PARTITION BY entitlement_id ORDER BY number"
+_ITS_PERIODS = "entitlement_id = o.entitlement_id AND kind <> 'FreeTime'"
 _SHARE = "round({} * rate.denominator / rate.numerator, scale(rate.zero))"
 
 # A span adds its share to MRR in month `since`, and takes it away in month `until`. A price holds
-# until the next period starts, so it covers grace and free time. Two kinds of span correct it:
-# one for the time before an upgrade overwrote the price, and one for each lapse.
+# until a period with another price starts, so it covers grace and free time. Two kinds of span
+# correct it: one for the time before an upgrade overwrote the price, and one for each lapse.
 _MOVEMENTS = f"""
     WITH rate AS (
         SELECT * FROM unnest(CAST(:terms AS text[]), CAST(:currencies AS text[]),
                              CAST(:numerators AS numeric[]), CAST(:denominators AS numeric[]),
                              CAST(:zeros AS numeric[]))
                    AS rate (term, currency, numerator, denominator, zero)),
+    -- Most periods cost what the one before did, so all that follows has far fewer rows.
+    repriced AS (
+        SELECT * FROM (
+            SELECT entitlement_id, number, starts_at, term, currency, amount,
+                   (amount, currency, term) IS DISTINCT FROM (
+                       lag(amount) OVER so_far, lag(currency) OVER so_far, lag(term) OVER so_far
+                   ) AS is_repriced
+              FROM periods WHERE kind <> 'FreeTime'
+            WINDOW so_far AS ({_IN_ORDER})) AS every_period
+         WHERE is_repriced),
     sold AS (
-        SELECT entitlement_id, number, operation_id, term, currency, amount,
-               {_MONTH_OF.format("starts_at")} AS since,
-               coalesce({_MONTH_OF.format("lead(starts_at) OVER later")}, {_NEVER}) AS until,
-               lead(number) OVER later AS next_number
-          FROM periods WHERE kind <> 'FreeTime'
-        WINDOW later AS (PARTITION BY entitlement_id ORDER BY number)),
+        SELECT entitlement_id, term, currency, amount, {_MONTH_OF.format("starts_at")} AS since,
+               coalesce({_MONTH_OF.format("lead(starts_at) OVER later")}, {_NEVER}) AS until
+          FROM repriced WINDOW later AS ({_IN_ORDER})),
     upgraded AS (
-        SELECT sold.entitlement_id, term, currency, since,
-               greatest(since, least(until, {_MONTH_OF.format("o.completed_at")})) AS until,
+        SELECT o.entitlement_id, p.term, p.currency, {_MONTH_OF.format("p.starts_at")} AS since,
+               {_MONTH_OF.format("greatest(p.starts_at, replaced_at)")} AS until,
                CAST(o.upgrade #>> '{{purchase,total,amount}}' AS numeric) AS new_price,
                -- `old_price` is less any refund, so it comes last: for a period with no bill.
                CAST(coalesce(
                    lag(o.upgrade #>> '{{purchase,total,amount}}') OVER (
-                       PARTITION BY sold.entitlement_id, sold.number ORDER BY o.completed_at, o.id),
+                       PARTITION BY o.entitlement_id, p.number ORDER BY o.completed_at, o.id),
                    (SELECT coalesce(first.upgrade -> 'purchase', s.purchase) #>> '{{total,amount}}'
                       FROM operations AS first JOIN statements AS s ON s.operation_id = first.id
-                     WHERE first.id = sold.operation_id),
+                     WHERE first.id = p.operation_id),
                    o.upgrade ->> 'old_price') AS numeric) AS old_price
-          FROM operations AS o
-          JOIN sold ON sold.entitlement_id = o.entitlement_id AND sold.number <= o.period_number
-                   AND coalesce(o.period_number < sold.next_number, true)
+          FROM operations AS o,
+               LATERAL (SELECT * FROM periods WHERE {_ITS_PERIODS} AND number <= o.period_number
+                         ORDER BY number DESC LIMIT 1) AS p,
+               LATERAL (SELECT least(min(starts_at), o.completed_at) AS replaced_at
+                          FROM periods WHERE {_ITS_PERIODS} AND number > o.period_number) AS later
          WHERE o.status = 'Completed' AND o.upgrade ->> 'starts_a_period' = 'false'),
     priced AS (
         SELECT entitlement_id, currency, since, until, {_SHARE.format("amount")} AS share
@@ -73,16 +84,19 @@ _MOVEMENTS = f"""
                -share, is_unpaid
           FROM priced AS p JOIN lapsed AS l USING (entitlement_id)
          WHERE greatest(p.since, l.since) < least(p.until, l.until)),
+    steps AS (
+        SELECT entitlement_id, currency, since AS month, share AS change, is_unpaid
+          FROM spans WHERE since < {_NEVER}
+         UNION ALL
+        SELECT entitlement_id, currency, until, -share, false FROM spans WHERE until < {_NEVER}),
     changes AS (
-        SELECT e.owner_id COLLATE "C" AS owner_id, currency COLLATE "C" AS currency, step.month,
-               sum(step.change) AS change, bool_or(step.is_unpaid) AS is_unpaid
-          FROM spans JOIN entitlements AS e ON e.id = entitlement_id,
-               LATERAL (VALUES (since, share, is_unpaid), (until, -share, false))
-                    AS step (month, change, is_unpaid)
-         WHERE step.month < {_NEVER} GROUP BY 1, 2, 3),
+        SELECT e.owner_id COLLATE "C" AS owner_id, currency COLLATE "C" AS currency, month,
+               sum(change) AS change, bool_or(is_unpaid) AS is_unpaid
+          FROM steps JOIN entitlements AS e ON e.id = entitlement_id GROUP BY 1, 2, 3),
     running AS (
         SELECT *, sum(change) OVER so_far AS closing, row_number() OVER so_far > 1 AS paid_before
-          FROM changes WINDOW so_far AS (PARTITION BY owner_id, currency ORDER BY month)),
+          FROM changes
+        WINDOW so_far AS (PARTITION BY owner_id, currency ORDER BY month ROWS UNBOUNDED PRECEDING)),
     movements AS (
         SELECT owner_id, currency, month, change, closing,
                CASE WHEN closing = change AND paid_before THEN 'reactivation'
@@ -174,7 +188,7 @@ def prices_estimated_until(db: Connection) -> datetime | None:
 
 
 def _prepare(db: Connection) -> dict[str, object]:
-    """Make room to sort every period, and return the columns of `rate`."""
+    """Make room to sort the movements, and return the columns of `rate`."""
     db.execute(text("SELECT set_config('work_mem', '64MB', true), set_config('jit', 'off', true)"))
     sold = select(periods.c.term, periods.c.currency).where(periods.c.amount > 0).distinct()
     rows = db.execute(sold).all()
