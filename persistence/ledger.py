@@ -1,9 +1,11 @@
 """Reading the ledger."""
 
+from collections import namedtuple
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
+from typing import cast
 from uuid import UUID
 
 from pydantic import TypeAdapter
@@ -12,7 +14,6 @@ from sqlalchemy import (
     Connection,
     Text,
     and_,
-    bindparam,
     func,
     literal_column,
     or_,
@@ -24,6 +25,7 @@ from domain.errors import NotFound
 from domain.model.records import LedgerEntry
 from domain.model.states import LedgerOperation, SourceType
 from persistence import listing
+from persistence.database import direct
 from persistence.listing import AnyRow, Condition, as_uuid, contains
 from persistence.records import columns
 from persistence.tables import (
@@ -68,14 +70,16 @@ _IN_CONTEXT = (
     .select_from(listing.in_context(ledger, ledger))
     .outerjoin(users, users.c.id == _column.actor_id)
 )
-_BY_ID = _IN_CONTEXT.where(_column.id == bindparam("id"))
+# Every consume reads its entry back, and SQLAlchemy's layer would double what that costs.
+_BY_ID = f"{_IN_CONTEXT} WHERE ledger.id = %(id)s"
+_Row = namedtuple("_Row", _IN_CONTEXT.selected_columns.keys())  # type: ignore[misc]
 
 
 def get(db: Connection, entry_id: UUID) -> AnyRow:
-    row = db.execute(_BY_ID, {"id": entry_id}).one_or_none()
+    row = direct(db, _BY_ID, {"id": entry_id}).fetchone()
     if row is None:
         raise NotFound("not_found", f"There is no ledger entry {entry_id}.")
-    return row
+    return cast("AnyRow", _Row(*row))
 
 
 def page(

@@ -21,9 +21,17 @@ _TOKENS = select(
     tokens.c.created_at,
     tokens.c.revoked_at,
 ).join_from(tokens, users)
-_HOLDER = """
+Holder = tuple[str, str, str]  # The id, name and role that a token stands for.
+HOLDER = """
     SELECT u.id, u.name, CAST(t.role AS text) FROM tokens AS t JOIN users AS u ON u.id = t.user_id
      WHERE t.digest = %(digest)s AND t.revoked_at IS NULL
+"""
+_RESERVE_KEY = """
+    INSERT INTO idempotency_keys (user_id, key, request_digest, answer, created_at)
+    VALUES (%(user_id)s, %(key)s, %(fingerprint)s, '', now()) ON CONFLICT DO NOTHING
+"""
+_STORE_ANSWER = """
+    UPDATE idempotency_keys SET answer = %(answer)s WHERE user_id = %(user_id)s AND key = %(key)s
 """
 
 
@@ -46,9 +54,9 @@ def add_token(db: Connection, user_id: str, role: Role, digest: bytes) -> UUID:
     return token_id
 
 
-def holder_of(db: Connection, digest: bytes) -> tuple[str, str, str] | None:
-    """The id, name and role that a token stands for, unless it is revoked."""
-    return direct(db, _HOLDER, {"digest": digest}).fetchone()
+def holder_of(db: Connection, digest: bytes) -> Holder | None:
+    """None if the token is unknown or revoked."""
+    return direct(db, HOLDER, {"digest": digest}).fetchone()
 
 
 def all_tokens(db: Connection) -> Sequence[AnyRow]:
@@ -63,15 +71,14 @@ def revoke_token(db: Connection, token_id: UUID) -> bool:
 
 def reserve_key(db: Connection, user_id: str, key: str, fingerprint: bytes) -> AnyRow | None:
     """None if the key is new. Otherwise its row, once a request that holds it has finished."""
-    row = {"user_id": user_id, "key": key, "fingerprint": fingerprint, "answer": ""}
-    query = insert(idempotency_keys).values(created_at=func.now(), **row).on_conflict_do_nothing()
-    if db.scalar(query.returning(idempotency_keys.c.key)) is not None:
+    row = {"user_id": user_id, "key": key, "fingerprint": fingerprint}
+    if direct(db, _RESERVE_KEY, row).rowcount:
         return None
     return db.execute(select(idempotency_keys).filter_by(user_id=user_id, key=key)).one()
 
 
 def store_answer(db: Connection, user_id: str, key: str, answer: str) -> None:
-    db.execute(update(idempotency_keys).filter_by(user_id=user_id, key=key).values(answer=answer))
+    direct(db, _STORE_ANSWER, {"user_id": user_id, "key": key, "answer": answer})
 
 
 def delete_answers(db: Connection, older_than: timedelta, limit: int) -> int:

@@ -69,6 +69,11 @@ class Balance:
     loans: tuple[Share, ...] = ()  # What late use took from top-ups, and has not been repaid.
 
     @property
+    def is_a_limit(self) -> bool:
+        """Not once the plan has lost it and it is empty."""
+        return self.in_plan or bool(self.balance)
+
+    @property
     def is_capacity(self) -> bool:
         return self.refill == NEVER
 

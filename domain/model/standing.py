@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from domain.model.facts import Setback
 from domain.model.job import Job
+from domain.model.records import Entitlement
 from domain.model.states import EffectiveState, EntitlementStatus, FailureKind, OperationStatus
 
 if TYPE_CHECKING:
@@ -127,9 +128,28 @@ def _end_of_patience(subscription: "Subscription", job: Job) -> datetime | None:
 
 
 def effective_state(subscription: "Subscription", now: datetime) -> EffectiveState:
+    state = evident_state(subscription.entitlement, now) or _state_by_its_bills(subscription, now)
+    is_used_up = all(limit.is_used_up for limit in subscription.balances.values())
+    if state is EffectiveState.ACTIVE and is_used_up and subscription.limits:
+        return EffectiveState.EXHAUSTED
+    return state
+
+
+def evident_state(entitlement: Entitlement, now: datetime) -> EffectiveState | None:
+    """The state, if no bill has a say in it: it is stopped, or within its period and owes nothing.
+
+    Active may still mean that the credits are used up.
+    """
+    if entitlement.status is not EntitlementStatus.ACTIVE:
+        return _STOPPED.get(entitlement.status)
+    has_begun = entitlement.period_number > 0 and entitlement.starts_at <= now
+    if has_begun and now < entitlement.ends_at and entitlement.dunning is None:
+        return EffectiveState.ACTIVE
+    return None
+
+
+def _state_by_its_bills(subscription: "Subscription", now: datetime) -> EffectiveState:
     entitlement, operation = subscription.entitlement, subscription.open_operation
-    if entitlement.status in _STOPPED:
-        return _STOPPED[entitlement.status]
     expires_at = expiry(subscription)
     if expires_at is not None and expires_at <= now:
         return EffectiveState.EXPIRED
@@ -140,6 +160,4 @@ def effective_state(subscription: "Subscription", now: datetime) -> EffectiveSta
     restart = operation.starts_at if operation else None
     if now < entitlement.starts_at or (restart and entitlement.ends_at <= now < restart):
         return EffectiveState.NOT_STARTED
-    if all(limit.is_used_up for limit in subscription.balances.values()) and subscription.limits:
-        return EffectiveState.EXHAUSTED
     return EffectiveState.ACTIVE

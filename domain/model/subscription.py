@@ -242,9 +242,7 @@ class Subscription:
     @property
     def limits(self) -> dict[str, Balance]:
         """Less the empty balances of limits that the plan no longer has."""
-        return {
-            key: limit for key, limit in self.balances.items() if limit.in_plan or limit.balance
-        }
+        return {key: limit for key, limit in self.balances.items() if limit.is_a_limit}
 
     @property
     def is_cancelled(self) -> bool:

@@ -5,7 +5,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
+from typing import Generic, TypeVar
 
+from domain.model.credits import Balance
+from domain.model.records import Entitlement
+from domain.model.standing import evident_state
 from domain.model.states import EffectiveState
 from domain.model.subscription import Subscription
 
@@ -37,9 +41,33 @@ _BY_STATE = {
 
 
 @dataclass(frozen=True, slots=True)
-class Verdict:
+class Outline:
+    """Stands in for a subscription in a check at one instant, and is far quicker to read."""
+
+    entitlement: Entitlement
+    limits: dict[str, Balance]
+    state: EffectiveState
+
+    def effective_state(self, _now: datetime) -> EffectiveState:
+        return self.state
+
+
+Holding = Subscription | Outline
+H = TypeVar("H", bound=Holding)
+
+
+def outline(entitlement: Entitlement, balances: list[Balance], now: datetime) -> Outline | None:
+    """None if a check needs the whole subscription: its bills count, or time has changed it."""
+    state = evident_state(entitlement, now)
+    if state is None or (entitlement.wake_at and entitlement.wake_at <= now):
+        return None
+    return Outline(entitlement, {each.key: each for each in balances if each.is_a_limit}, state)
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict(Generic[H]):
     reason: AccessReason
-    subscription: Subscription | None = None
+    subscription: H | None = None
     balance: Decimal | None = None
     unlimited: bool = False
 
@@ -49,11 +77,11 @@ class Verdict:
 
 
 def judge(
-    newest_first: Iterable[Subscription],
+    newest_first: Iterable[H],
     limit_key: str | None,
     quantity: Decimal | None,
     now: datetime,
-) -> Verdict:
+) -> Verdict[H]:
     """Balances are not added up, since a consume takes from one entitlement."""
     return min(
         (_judge_one(each, limit_key, quantity, now) for each in newest_first),
@@ -63,18 +91,18 @@ def judge(
 
 
 def all_that_allow(
-    newest_first: Iterable[Subscription],
+    newest_first: Iterable[H],
     limit_key: str | None,
     quantity: Decimal | None,
     now: datetime,
-) -> list[Verdict]:
+) -> list[Verdict[H]]:
     verdicts = (_judge_one(each, limit_key, quantity, now) for each in newest_first)
     return [verdict for verdict in verdicts if verdict.allowed]
 
 
 def _judge_one(
-    subscription: Subscription, limit_key: str | None, quantity: Decimal | None, now: datetime
-) -> Verdict:
+    subscription: H, limit_key: str | None, quantity: Decimal | None, now: datetime
+) -> Verdict[H]:
     limit = None if limit_key is None else subscription.limits.get(limit_key)
     balance = None if limit is None else limit.balance
     unlimited = limit is not None and limit.unlimited

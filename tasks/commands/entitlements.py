@@ -15,11 +15,12 @@ from domain.commands.grant_warnings import warn_of_a_second_grant
 from domain.commands.requests import check_version
 from domain.errors import NotFound
 from domain.model.records import LedgerEntry
-from domain.model.subscription import Cause, Subscription
+from domain.model.subscription import WITH_ACCESS, Cause, Subscription
 from domain.renewal import timeline
 from domain.renewal.coverage import Coverage, covering
 from domain.reports import access
 from persistence import catalog, entitlements, ledger, subscriptions
+from persistence.access import owned_by
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
 
@@ -70,14 +71,18 @@ def change(
 
 def consume_for_owner(work: Work, owner_id: str, key: str, quantity: Decimal, cause: Cause) -> UUID:
     """Consume from the entitlement that the access check names. Returns the ledger entry's id."""
-    owned, now = subscriptions.of_owner(work.db, owner_id)
+    owned, now = owned_by(work.db, owner_id, key)
     named = access.judge(owned, key, quantity, now).subscription
     if named is None:
         raise NotFound(
             "no_entitlement", f"The customer {owner_id!r} has no subscription.", "OwnerId"
         )
     # Choose again under the locks, since a consume beside this one may have emptied it.
-    ids = [each.entitlement.id for each in owned if each is named or each.has_access(now)]
+    ids = [
+        each.entitlement.id
+        for each in owned
+        if each is named or each.effective_state(now) in WITH_ACCESS
+    ]
     locked = sorted(work.subscriptions.lock(ids), key=lambda each: ids.index(each.entitlement.id))
     chosen = access.judge(locked, key, quantity, work.now).subscription
     assert chosen is not None

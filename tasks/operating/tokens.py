@@ -12,7 +12,7 @@ from sqlalchemy import Connection
 from domain.errors import Conflict, Invalid, NotFound
 from domain.model.states import Role, UserType
 from domain.model.subscription import SYSTEM_USER
-from persistence import sign_ins, users
+from persistence import access, sign_ins, users
 from tasks.runtime.work import Work
 
 _SIGN_IN_LASTS = timedelta(hours=12)
@@ -58,7 +58,20 @@ def authenticate(work: Work, secret: str) -> Caller | None:
 def caller_with(db: Connection, secret: str) -> Caller | None:
     """Never cached, so that a revoked token stops at once."""
     holder = users.holder_of(db, _digest(secret))
-    return Caller(holder[0], holder[1], Role(holder[2])) if holder else None
+    return _caller(holder) if holder else None
+
+
+def caller_and_owned_by(
+    db: Connection, secret: str, owner_id: str, key: str | None
+) -> tuple[Caller, access.Owned] | None:
+    """`caller_with`, and in the same round trip what the access check needs."""
+    found = access.holder_and_owned_by(db, _digest(secret), owner_id, key)
+    return (_caller(found[0]), found[1]) if found else None
+
+
+def _caller(holder: users.Holder) -> Caller:
+    user_id, name, role = holder
+    return Caller(user_id, name, Role(role))
 
 
 def sign_in(work: Work, token: str) -> str:

@@ -24,6 +24,31 @@ def test_a_viewer_reads_but_cannot_act_and_a_revoked_token_does_neither(api, wor
     assert [api.get(path, params=each).json()["status"] for each in (signed, {})] == [401, 401]
 
 
+def test_a_revoked_token_stops_at_once_for_the_check_and_the_consume(api, world):
+    token_id, token = world.do(create_token, "shop", Role.APPLICATION)
+    api.headers["Authorization"] = f"Bearer {token}"
+    world.at("2026-01-06")
+    world.grant(owner="ann")
+    use = {"OwnerId": "ann", "LimitKey": "exports", "Quantity": 1}
+
+    def statuses():
+        sent = (api.get("/access", params=use), api.post("/consume", json=use))
+        return [each.status_code for each in (*sent, api.post("/consume", content="{"))]
+
+    assert statuses() == [200, 200, 400]
+    world.do(revoke_token, token_id)
+    assert statuses() == [401, 401, 401]
+
+
+def test_a_role_is_held_to_its_limits_however_the_body_comes(api, world):
+    grant = '{"PlanId": "pro", "Owner": {"EntityInstanceId": "a"}, "StartsAtUtc": "2020-01-01"}'
+    for role in (Role.VIEWER, Role.APPLICATION):
+        api.headers["Authorization"] = f"Bearer {world.do(create_token, 'shop', role)[1]}"
+        for body in (grant, grant + " " * 5000, iter([grant.encode()])):
+            assert api.post("/entitlements", content=body).status_code == 403
+    assert not world.sql("SELECT FROM entitlements")
+
+
 def test_every_route_but_the_monitors_needs_a_token(api):
     del api.headers["Authorization"]
     paths = api.app.openapi()["paths"]

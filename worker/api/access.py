@@ -3,13 +3,14 @@
 from decimal import Decimal
 from typing import Annotated
 
-from fastapi import Depends, Request, Response
+from fastapi import Request, Response
 from pydantic import Field, ValidationError
 
 from domain.errors import Invalid
 from domain.reports import access
-from persistence import catalog, subscriptions
+from persistence import catalog
 from tasks.commands import entitlements
+from tasks.operating import tokens
 from tasks.runtime.work import Work
 from worker.api.answers import WORKSPACE, Envelope, as_json
 from worker.api.calls import Call
@@ -45,7 +46,7 @@ _PARAMETERS = [
 ]
 
 
-async def _strict_query(request: Request) -> AccessQuery:
+def _strict_query(request: Request) -> AccessQuery:
     """It passes over nothing, since a name that is dropped could widen the question."""
     given: dict[str, str] = {}
     for name, value in request.state.query_as_sent:
@@ -68,14 +69,16 @@ async def _strict_query(request: Request) -> AccessQuery:
 
 
 @router.get("/access", response_model=Envelope[Access], openapi_extra={"parameters": _PARAMETERS})
-def check_access(call: Call, query: Annotated[AccessQuery, Depends(_strict_query)]) -> Response:
+def check_access(call: Call) -> Response:
     """May this owner do this now? It uses nothing up. An unknown or blank parameter is 400."""
-    services, model_id = call.services, query.model_id
-    owned, now = services.look(lambda db: subscriptions.of_owner(db, query.owner_id))
+    query = _strict_query(call.request)
+    owned, now = call.admission.admit_and_read(
+        lambda db, secret: tokens.caller_and_owned_by(db, secret, query.owner_id, query.limit_key)
+    )
     if query.plan_id is not None:
         owned = [each for each in owned if each.entitlement.plan_key == query.plan_id]
-    if model_id is not None:
-        plans = services.look(lambda db: catalog.plans_of_model(db, model_id))
+    if (model_id := query.model_id) is not None:
+        plans = call.services.look(lambda db: catalog.plans_of_model(db, model_id))
         owned = [each for each in owned if each.entitlement.plan_key in plans]
     verdict = access.judge(owned, query.limit_key, query.quantity, now)
     allowing = access.all_that_allow(owned, query.limit_key, query.quantity, now)

@@ -96,7 +96,7 @@ def _warnings(request: Request) -> list[Message]:
 
 
 def enveloped(request: Request, data: BaseModel) -> str:
-    return Envelope(data=data, warnings=_warnings(request)).model_dump_json()
+    return Envelope(data=data, errors=[], warnings=_warnings(request)).model_dump_json()
 
 
 def problem(request: Request, status: int, detail: str, code: str | None = None) -> Response:

@@ -12,8 +12,8 @@ from domain.model.subscription import Cause
 from tasks.operating import tokens
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
+from worker.api.admission import Admission
 from worker.api.answers import as_json, enveloped, warn
-from worker.api.gate import caller_of
 from worker.api.inputs import Keyed, Sourced
 
 Render = Callable[[BaseModel], str]
@@ -22,16 +22,17 @@ Render = Callable[[BaseModel], str]
 @dataclass(frozen=True)
 class _Call:
     request: Request
+    admission: Admission
 
     @property
     def services(self) -> Services:
-        caller_of(self.request)  # Nothing is read for a caller without a token.
+        self.admission.caller()  # Nothing is read for a caller without a token.
         services: Services = self.request.app.state.services
         return services
 
     @property
     def caller(self) -> tokens.Caller:
-        return caller_of(self.request)
+        return self.admission.caller()
 
     def cause(self, body: Sourced, code: str | None = None, text: str | None = None) -> Cause:
         return Cause(
@@ -58,7 +59,8 @@ class _Call:
         self, body: Keyed, act: Callable[[Work], BaseModel], render: Render | None = None
     ) -> Response:
         render = render or self.enveloped
-        asked = f"{self.request.url.path.lower()} {body.fingerprint()}"
+        key = body.idempotency_key
+        asked = f"{self.request.url.path.lower()} {body.fingerprint()}" if key else ""
 
         def answer(work: Work) -> str:
             result = act(work)
@@ -67,13 +69,13 @@ class _Call:
             return render(result)
 
         def once(work: Work) -> str:
-            return tokens.once(work, self.caller, body.idempotency_key, asked, lambda: answer(work))
+            return tokens.once(work, self.caller, key, asked, lambda: answer(work))
 
         return as_json(self.services.transact(once))
 
 
 async def _call(request: Request) -> _Call:
-    return _Call(request)
+    return _Call(request, request.state.admission)
 
 
 Call = Annotated[_Call, Depends(_call)]

@@ -5,25 +5,22 @@ from collections.abc import Callable, Coroutine
 from decimal import Decimal, InvalidOperation
 from itertools import chain, islice
 from typing import Any, get_type_hints
-from urllib.parse import urlencode
 
 import structlog
 from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.routing import APIRoute
-from starlette.datastructures import MutableHeaders
+from starlette.datastructures import MutableHeaders, QueryParams
 from starlette.exceptions import HTTPException
 
 from domain.errors import Invalid
 from domain.model.records import new_id
-from domain.model.states import Role
-from tasks.operating import tokens
-from tasks.runtime.services import Services
-from worker.api import application_role
+from worker.api.admission import Admission
 from worker.api.answers import described, warn
 from worker.api.unknown_names import model_in, unknown_names
 
 _LARGEST_BODY = 1024 * 1024
+_SMALL_BODY = 4096
 _DEEPEST_NESTING = 32
 _MOST_WARNINGS = 20
 log = structlog.get_logger()
@@ -52,44 +49,44 @@ class _GuardedRoute(APIRoute):
         handle = super().get_route_handler()
         takes = get_type_hints(self.endpoint)
         query_model, body_model = model_in(takes.get("query")), model_in(takes.get("body"))
+        # A route that describes its own parameters also refuses those that it does not know.
+        checks_its_query = "parameters" in (self.openapi_extra or {})
 
         async def guarded(request: Request) -> Response:
             changes = request.method == "POST" and not self.path.endswith("-preview")
-            request.state.route = self.path
-            if request.method == "POST":  # Before its body is read.
-                role = (await run_in_threadpool(caller_of, request)).role
-                if changes and role not in (Role.OPERATOR, Role.APPLICATION):
-                    raise HTTPException(403, "This needs a token with the operator role.")
+            admission = request.state.admission = Admission(request, self.path, changes)
+            if not _has_a_small_body(request):  # A large one is read only for a known caller.
+                await run_in_threadpool(admission.caller)
             try:
-                return await answer(request, changes)
+                return await answer(request, admission)
             finally:
-                # A read checks the token in its own thread, which saves a trip to another. If it
-                # ended before that, a 401 takes the place of whatever it had to say.
-                if not hasattr(request.state, "caller"):
-                    await run_in_threadpool(caller_of, request)
+                # A route admits its caller in its own thread, which saves a trip to another. If it
+                # ended before that, a 401 or 403 takes the place of whatever it had to say.
+                if not admission.was_tried:
+                    await run_in_threadpool(admission.caller)
 
-        async def answer(request: Request, changes: bool) -> Response:
+        async def answer(request: Request, admission: Admission) -> Response:
             request.state.correlation_id = correlation_id = _correlation_id(request)
             request = await _JsonRequest.read(request)
-            query = {k: v for k, v in request.state.query_as_sent if k.lower() != "access_token"}
+            sent = () if checks_its_query else request.state.query_as_sent
+            query = {name: value for name, value in sent if name.lower() != "access_token"}
             unknown = chain(
                 unknown_names(query_model, query), unknown_names(body_model, await request.json())
             )
             for name in islice(unknown, _MOST_WARNINGS):
                 warn(request, "unknown_name", f"{name} is not taken here, so it did nothing.", name)
-            if changes:
+            if admission.changes:
                 _take_key_from_header(request, await request.json())
-                if body_model and caller_of(request).role is Role.APPLICATION:
-                    sent = (self.path, body_model, await request.json())
-                    services = request.app.state.services
-                    await run_in_threadpool(application_role.check_body, services, *sent)
+                admission.body = (body_model, await request.json()) if body_model else None
+                if admission.was_tried:  # That was without the body.
+                    await run_in_threadpool(admission.check_role, admission.caller())
             response = await handle(request)
             response.headers["X-Correlation-Id"] = correlation_id
-            if changes:
+            if admission.changes:
                 log.info(
                     "changed",
-                    path=request.url.path,
-                    user=caller_of(request).user_id,
+                    path=request.scope["path"],
+                    user=admission.caller().user_id,
                     correlation_id=correlation_id,
                 )
             return response
@@ -97,26 +94,10 @@ class _GuardedRoute(APIRoute):
         return guarded
 
 
-def caller_of(request: Request) -> tokens.Caller:
-    """It asks the database the first time, so call it from a thread."""
-    if not hasattr(request.state, "caller"):
-        request.state.caller = None  # So that a database which is away is waited for only once.
-        request.state.caller = _authenticate(request)
-    caller: tokens.Caller | None = request.state.caller
-    if caller is None:
-        raise HTTPException(401, "Send a valid token as `Authorization: Bearer` or `access_token`.")
-    if caller.role is Role.APPLICATION:
-        application_role.check_route(request.method, request.state.route, request.query_params)
-    return caller
-
-
-def _authenticate(request: Request) -> tokens.Caller | None:
-    scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
-    if scheme.lower() != "bearer":
-        query = {name.lower(): value for name, value in request.query_params.items()}
-        secret = query.get("access_token", "")
-    services: Services = request.app.state.services
-    return services.look(lambda db: tokens.caller_with(db, secret.strip())) if secret else None
+def _has_a_small_body(request: Request) -> bool:
+    length = request.headers.get("Content-Length", "0")
+    is_known = length.isdecimal() and "Transfer-Encoding" not in request.headers
+    return is_known and int(length) <= _SMALL_BODY
 
 
 def _take_key_from_header(request: Request, body: object) -> None:
@@ -143,6 +124,7 @@ class _JsonRequest(Request):
     """A request whose body is JSON whatever its Content-Type says, and `{}` if it has none."""
 
     _document: Any
+    _query: QueryParams
 
     @classmethod
     async def read(cls, original: Request) -> "_JsonRequest":
@@ -152,10 +134,14 @@ class _JsonRequest(Request):
         # A client that has no value for a filter often sends it empty. But an owner whose id has
         # gone missing must not be shown everyone.
         filled = [(name, value) for name, value in sent if value or name.lower() == "ownerid"]
-        original.scope["query_string"] = urlencode(filled).encode()
         request = cls(original.scope, original.receive)
+        request._query = original.query_params if filled == sent else QueryParams(filled)
         request._document = _parse(body) if body.strip() else {}
         return request
+
+    @property
+    def query_params(self) -> QueryParams:
+        return self._query
 
     async def body(self) -> bytes:
         return b"{}"
@@ -179,11 +165,11 @@ def _parse(body: bytes) -> Any:
     level = [document]
     for _ in range(_DEEPEST_NESTING + 1):
         nested = [each for each in level if isinstance(each, dict | list)]
+        if not nested:
+            return {} if document is None else document
         level = [
             value
             for each in nested
             for value in (each.values() if isinstance(each, dict) else each)
         ]
-    if nested:
-        raise too_deep
-    return {} if document is None else document
+    raise too_deep

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from decimal import Decimal
+from functools import cache
 from typing import Annotated, Any, Self
 from uuid import UUID
 
@@ -68,6 +69,11 @@ def added_later(default: Any = None, **rules: Any) -> Any:
     return Field(default, exclude_if=lambda value: value == default, **rules)
 
 
+@cache
+def _names_of(model: type[BaseModel]) -> dict[str, str | None]:
+    return {str(field.alias).lower(): field.alias for field in model.model_fields.values()}
+
+
 class Input(BaseModel):
     model_config = ConfigDict(alias_generator=to_pascal)
 
@@ -77,7 +83,7 @@ class Input(BaseModel):
         """A null counts as absent, and an unknown name is passed over."""
         if not isinstance(given, dict):
             return given
-        names = {str(field.alias).lower(): field.alias for field in cls.model_fields.values()}
+        names = _names_of(cls)
         known = ((names.get(name.lower()), value) for name, value in given.items())
         return {name: value for name, value in known if name and value is not None}
 

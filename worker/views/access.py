@@ -3,7 +3,7 @@
 from datetime import datetime
 from uuid import UUID
 
-from domain.reports.access import AccessReason, Verdict
+from domain.reports.access import AccessReason, Holding, Verdict
 from worker.views.base import Double, View
 
 
@@ -27,7 +27,7 @@ class Access(View):
     entitlements: list[AllowingEntitlement]
 
 
-def access_view(verdict: Verdict, allowing: list[Verdict]) -> Access:
+def access_view(verdict: Verdict[Holding], allowing: list[Verdict[Holding]]) -> Access:
     if verdict.subscription is None:
         return Access(allowed=False, reason=verdict.reason, entitlements=[])
     entitlement = verdict.subscription.entitlement
@@ -43,7 +43,7 @@ def access_view(verdict: Verdict, allowing: list[Verdict]) -> Access:
     )
 
 
-def _allowing(verdict: Verdict) -> AllowingEntitlement:
+def _allowing(verdict: Verdict[Holding]) -> AllowingEntitlement:
     assert verdict.subscription is not None
     entitlement = verdict.subscription.entitlement
     return AllowingEntitlement(

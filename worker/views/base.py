@@ -22,11 +22,15 @@ class Numbered:
     def __init__(self, values: type[StrEnum]) -> None:
         self._name, self._members = values.__name__, list(values)
         self._meanings = ", ".join(f"{n} {member}" for n, member in enumerate(self._members))
+        self._by_spelling = {
+            spelling: member
+            for number, member in enumerate(self._members)
+            for spelling in (str(number), member.lower())
+        }
 
     def read(self, value: object) -> StrEnum:
-        for number, member in enumerate(self._members):
-            if str(value).lower() in (str(number), member.lower()):
-                return member
+        if member := self._by_spelling.get(str(value).lower()):
+            return member
         raise ValueError(f"must be one of {self._meanings}")
 
     def __get_pydantic_core_schema__(self, *_: Any) -> core_schema.CoreSchema:

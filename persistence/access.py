@@ -1,0 +1,69 @@
+"""What the access check reads. Most checks take one short statement, which also finds the token."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from decimal import Decimal
+from typing import NamedTuple
+
+from pydantic import TypeAdapter
+from sqlalchemy import Connection
+
+from domain.model.credits import Balance
+from domain.model.records import Entitlement
+from domain.reports.access import Holding, Outline, outline
+from persistence import subscriptions, users
+from persistence.database import direct
+
+# The sandbox's clock, and each entitlement with its balance of the limit that is asked about.
+# It may run outside a transaction, so it sets the time zone itself.
+_OUTLINES = """
+    SELECT CAST(json_build_array(
+               (SELECT frozen_at FROM installation),
+               ARRAY(SELECT json_build_array(e, (
+                                SELECT json_build_array(CAST(balance AS text), in_plan, unlimited)
+                                  FROM balances WHERE entitlement_id = e.id AND key = %(key)s))
+                       FROM entitlements AS e WHERE owner_id = %(owner_id)s)) AS text)
+      FROM set_config('TimeZone', 'UTC', true)
+"""
+_OUTLINES_FOR_A_TOKEN = f"SELECT holder.*, ({_OUTLINES}) FROM ({users.HOLDER}) AS holder"
+_Limit = tuple[Decimal, bool, bool]
+_DOCUMENT = TypeAdapter(tuple[datetime | None, list[tuple[Entitlement, _Limit | None]]])
+
+
+class Owned(NamedTuple):
+    newest_first: Sequence[Holding]
+    now: datetime
+
+
+def owned_by(db: Connection, owner_id: str, key: str | None) -> Owned:
+    """As they stand now. Of their limits, only the one with this `key` is sure to be there."""
+    ((document,),) = direct(db, _OUTLINES, {"owner_id": owner_id, "key": key})
+    return _read(db, document, owner_id, key)
+
+
+def holder_and_owned_by(
+    db: Connection, digest: bytes, owner_id: str, key: str | None
+) -> tuple[users.Holder, Owned] | None:
+    """`users.holder_of` and `owned_by` in one round trip. Without a holder, nothing is read."""
+    parameters = {"digest": digest, "owner_id": owner_id, "key": key}
+    row = direct(db, _OUTLINES_FOR_A_TOKEN, parameters).fetchone()
+    return (row[:-1], _read(db, row[-1], owner_id, key)) if row else None
+
+
+def _read(db: Connection, document: str, owner_id: str, key: str | None) -> Owned:
+    frozen_at, rows = _DOCUMENT.validate_json(document)
+    now = frozen_at or datetime.now(UTC)
+    outlines: list[Outline] = []
+    for entitlement, limit in sorted(rows, key=lambda row: row[0].number or 0, reverse=True):
+        found = outline(entitlement, _balances(entitlement, key, limit), now)
+        if found is None:
+            return Owned(*subscriptions.of_owner(db, owner_id))
+        outlines.append(found)
+    return Owned(outlines, now)
+
+
+def _balances(entitlement: Entitlement, key: str | None, limit: _Limit | None) -> list[Balance]:
+    if key is None or limit is None:
+        return []
+    balance, in_plan, unlimited = limit
+    return [Balance(entitlement.id, key, balance, in_plan=in_plan, unlimited=unlimited)]
