@@ -7,7 +7,9 @@ import random
 import re
 import sys
 import time
+from collections import defaultdict
 from statistics import median
+from urllib.parse import urlsplit
 
 import uvloop
 from fastapi import FastAPI
@@ -18,6 +20,7 @@ from tasks.operating.tokens import create_token
 from tests.support.processes import ROOT, answers, running, serving_api
 from tests.support.waiting import wait_for
 from worker.api.answers import WORKSPACE
+from worker.stack.cores import usable_cores
 from worker.stack.ports import free_port
 
 CLIENTS, SECONDS = 8, 3
@@ -38,36 +41,48 @@ def bare_app():
 def compare_with_a_bare_route(world, rounds):
     some = world.sql("SELECT id, owner_id FROM entitlements ORDER BY random() LIMIT 20000")
     token, port = world.do(create_token, "bench", Role.OPERATOR)[1], free_port()
-    body = json.dumps({"LimitKey": "exports", "Quantity": 1})
+    use = {"LimitKey": "exports", "Quantity": 1}
 
-    def requests(line, body=""):
+    def request(line, document=None):
         head = f"HTTP/1.1\r\nHost: bench\r\nAuthorization: Bearer {token}"
-        rest = f"Content-Length: {len(body)}\r\n\r\n{body}"
-        return [f"{line.format(*each)} {head}\r\n{rest}".encode() for each in some]
+        body = json.dumps(document) if document else ""
+        return f"{line} {head}\r\nContent-Length: {len(body)}\r\n\r\n{body}".encode()
 
+    bare = [request(f"GET /{id}") for id, _ in some]
+    loads = {
+        "GET /access": [
+            request(f"GET {WORKSPACE}/access?OwnerId={owner}&LimitKey=exports") for _, owner in some
+        ],
+        "A consume": [
+            request(f"POST {WORKSPACE}/entitlements/{id}/quantity/consume", use) for id, _ in some
+        ],
+        "A consume by owner": [
+            request(f"POST {WORKSPACE}/consume", use | {"OwnerId": owner}) for _, owner in some
+        ],
+    }
     server = ("-m", "uvicorn", "--factory", f"{__name__}:bare_app", "--no-access-log")
     env = {"URL": world.environment()["RENEWALS_DATABASE_URL"]}
     with (
         running(sys.executable, *server, "--port", str(port), env=env, cwd=ROOT),
-        serving_api(world) as url,
+        serving_api(world) as one_process,
+        serving_api(world, processes=usable_cores()) as every_core,
     ):
-        wait_for(lambda: answers(f"http://127.0.0.1:{port}/openapi.json"), "the bare route")
-        ours = int(url.rpartition(":")[2])
-        loads = {
-            "A bare route": (port, requests("GET /{0}")),
-            "GET /access": (
-                ours,
-                requests(f"GET {WORKSPACE}/access?OwnerId={{1}}&LimitKey=exports"),
-            ),
-            "A consume": (
-                ours,
-                requests(f"POST {WORKSPACE}/entitlements/{{0}}/quantity/consume", body),
-            ),
-        }
-        rates = [[uvloop.run(_rate(*load)) for load in loads.values()] for _ in range(rounds)]
-    for number, name in enumerate(loads):
-        rate, shares = median(r[number] for r in rates), [r[number] / r[0] for r in rates]
-        print(f"{name}: {rate:,.0f} a second, {min(shares):.0%} to {max(shares):.0%} of a bare one")
+        bare_url = f"http://127.0.0.1:{port}"
+        wait_for(lambda: answers(f"{bare_url}/openapi.json"), "the bare route")
+        bare_rates, alone, together = [], defaultdict(list), defaultdict(list)
+        for _ in range(rounds):
+            bare_rates.append(uvloop.run(_rate(bare_url, bare)))
+            for url, rates in ((one_process, alone), (every_core, together)):
+                for name, requests in loads.items():
+                    rates[name].append(uvloop.run(_rate(url, requests)))
+    print(f"One process each\nA bare route: {median(bare_rates):,.0f} a second")
+    for name, rates in alone.items():
+        shares = [ours / theirs for ours, theirs in zip(rates, bare_rates, strict=True)]
+        share = f"{min(shares):.0%} to {max(shares):.0%} of a bare one"
+        print(f"{name}: {median(rates):,.0f} a second, {share}")
+    print(f"{usable_cores()} processes, on the cores that also run PostgreSQL and the clients")
+    for name, rates in together.items():
+        print(f"{name}: {median(rates):,.0f} a second")
 
 
 def access(stage, options):
@@ -75,11 +90,11 @@ def access(stage, options):
         compare_with_a_bare_route(world, options.rounds)
 
 
-async def _rate(port, requests):
+async def _rate(url, requests):
     deadline = time.monotonic() + SECONDS
 
     async def client():
-        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        reader, writer = await asyncio.open_connection("127.0.0.1", urlsplit(url).port)
         answered = 0
         while time.monotonic() < deadline:
             writer.write(random.choice(requests))

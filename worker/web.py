@@ -1,6 +1,7 @@
 """What `renewals api` serves: the API, with the console and the customer's page beside it."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import cast
 
 from fastapi import FastAPI, Request, Response
@@ -16,8 +17,8 @@ from worker.customer.rendering import dead_link
 _FOR_PROGRAMS = ("api", "public", "healthz", "livez", "readyz", "metrics", "openapi.json")
 
 
-def create_web(services: Services) -> FastAPI:
-    api = create_api(services)
+def create_web(services: Services, counts_folder: Path | None = None) -> FastAPI:
+    api = create_api(services, counts_folder)
     add_console(api)
     api.include_router(customer_page.router)
     as_json = cast(Callable[[Request, Exception], Response], api.exception_handlers[HTTPException])

@@ -59,7 +59,7 @@ class Rig:
             self.workers[name] = Service(f"worker-{name}", "worker", env | own, self.log, size)
         self.set_clocks(dict.fromkeys(self.workers, 0))
         self.beat, self.second_beat = (Service(f"beat-{n}", "beat", env, self.log) for n in "ab")
-        api = [*RENEWALS, "api", "--port", str(self.port)]
+        api = [*RENEWALS, "api", "--port", str(self.port), "--processes=1"]
         self.api = Child(
             "api", api, env, ROOT, on_line=lambda *said: self.log.append(" ".join(said))
         )

@@ -37,7 +37,7 @@ def api(world, mailbox):
     world.configure(public_url=url, scan_interval=0.2, **mailbox.settings)
     env = world.environment()
     with (
-        running(RENEWALS, "api", "--port", str(port), env=env) as started,
+        running(RENEWALS, "api", "--port", str(port), "--processes=1", env=env) as started,
         running(*WORKER, env=env) as worker,
         running(RENEWALS, "beat", env=env),
     ):

@@ -96,9 +96,10 @@ def answers(url):
 
 
 @contextmanager
-def serving_api(world):
+def serving_api(world, processes=1):
     port = free_port()
-    with running(RENEWALS, "api", "--port", str(port), env=world.environment()):
+    options = ("--port", str(port), "--processes", str(processes))
+    with running(RENEWALS, "api", *options, env=world.environment()):
         wait_for(lambda: answers(f"http://127.0.0.1:{port}/readyz"), "the API")
         yield f"http://127.0.0.1:{port}"
 

@@ -1,6 +1,7 @@
 """Put the routes together, and turn every error into its documented answer."""
 
 from importlib.metadata import version
+from pathlib import Path
 
 import structlog
 from fastapi import FastAPI, Request, Response
@@ -35,12 +36,13 @@ from worker.api.request_metrics import TimeRequests, request_histogram
 
 log = structlog.get_logger()
 
+# They are tried in this order, so the check and the consume come first.
 _ROUTES = (
     access,
+    quantity,
     plans,
     entitlements,
     entitlement_actions,
-    quantity,
     operations,
     payments,
     money_moved,
@@ -53,7 +55,8 @@ _ROUTES = (
 )
 
 
-def create_api(services: Services) -> FastAPI:
+def create_api(services: Services, counts_folder: Path | None = None) -> FastAPI:
+    """`counts_folder` is where the processes count their requests, if there are several."""
     api = FastAPIOffline(
         title="renewal-worker",
         version=version("renewal-worker"),
@@ -73,7 +76,7 @@ def create_api(services: Services) -> FastAPI:
         },
     )
     api.state.services = services
-    api.state.request_histogram = request_histogram()
+    api.state.request_histogram, api.state.counts_folder = request_histogram(), counts_folder
     api.add_middleware(TimeRequests, api.state.request_histogram)
     for routes in _ROUTES:
         api.include_router(routes.router)

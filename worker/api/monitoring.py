@@ -5,6 +5,7 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from prometheus_client.multiprocess import MultiProcessCollector
 
 from domain.errors import Refusal
 from persistence.database import Unavailable
@@ -57,6 +58,10 @@ def readyz(request: Request) -> Response:
     responses={503: {"description": "The database is unreachable.", "content": PROBLEM_CONTENT}},
 )
 def metrics(request: Request) -> Response:
-    collected = HealthMetrics(check_health(request.app.state.services))
-    text = generate_latest(collected) + generate_latest(request.app.state.request_histogram)
+    state = request.app.state
+    health = HealthMetrics(check_health(state.services))
+    requests = state.request_histogram
+    if state.counts_folder:  # It has the counts of every process, also of those that have died.
+        requests = MultiProcessCollector(None, state.counts_folder)  # type: ignore[no-untyped-call]
+    text = generate_latest(health) + generate_latest(requests)
     return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)

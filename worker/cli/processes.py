@@ -1,6 +1,7 @@
 """Commands that run until they are stopped. Each imports only what its process needs."""
 
 import os
+from pathlib import Path
 from typing import Annotated
 
 import structlog
@@ -18,7 +19,7 @@ from worker.doctor import log_quick_problems
 from worker.lanes import SHARED_MODULES, celery_arguments, worker_children
 from worker.logs import configure_logs
 from worker.pulse import watched
-from worker.stack.children import Child, StopSignals, stop_all, supervise
+from worker.stack.children import run_until_stopped
 from worker.stack.forking import preload
 from worker.stack.ports import LOOPBACK, free_port
 
@@ -62,17 +63,8 @@ def worker(
             _celery(*celery_arguments(services.settings, queue))
         return
 
-    def restarted(child: Child) -> None:
-        log.warning(f"restarted after it {child.ending}", child=child.name)
-
     preload(SHARED_MODULES)
-    stop, children = StopSignals(), worker_children(services.settings)
-    try:
-        for child in children:
-            child.start()
-        supervise(children, stop, restarted)
-    finally:
-        stop_all(children, stop.repeated)
+    run_until_stopped(worker_children(services.settings))
 
 
 @app.command()
@@ -93,13 +85,24 @@ def api(
         int | None,
         typer.Option(min=0, max=65535, help="0 picks a free one.", show_default="PORT, or 8000"),
     ] = None,
+    processes: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=64,
+            help="Each holds up to 5 database connections.",
+            show_default="one for each core, at most 4",
+        ),
+    ] = None,
+    counts_folder: Annotated[Path | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Serve the HTTP API, the console and the health checks."""
-    import uvicorn
-
-    from worker.web import create_web
+    from worker.serving import serve, serve_beside_others
 
     services = connected()
+    if counts_folder and port:  # This is one of several, and their parent has made the checks.
+        serve_beside_others(services, host, port, counts_folder)
+        return
     try:
         require_migrated(services)
         services.transact(lambda work: switch_on(work, services.settings))
@@ -108,16 +111,7 @@ def api(
         log.warning("database is away", error=str(error))
     port = free_port(api_port() if port is None else port, host=host)
     log.info("listening", url=f"http://{host}:{port}")
-    # No access log: a URL may hold a token.
-    uvicorn.run(
-        create_web(services),
-        host=host,
-        port=port,
-        log_config=None,
-        access_log=False,
-        server_header=False,
-        timeout_graceful_shutdown=5,
-    )
+    serve(services, host, port, processes)
 
 
 @app.command()

@@ -13,8 +13,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO
 
+import structlog
+
 from worker import heartbeat
 from worker.stack.forking import CAN_FORK, Fork
+
+log = structlog.get_logger()
 
 RENEWALS = [sys.executable, "-P", "-m", "worker"]  # -P: a ./worker or ./tasks there is not ours.
 _PR_SET_PDEATHSIG = 1
@@ -155,3 +159,16 @@ def supervise(
             if child.restart_if_dead():
                 restarted(child)
         time.sleep(0.1)
+
+
+def run_until_stopped(children: Sequence[Child]) -> None:
+    def restarted(child: Child) -> None:
+        log.warning(f"restarted after it {child.ending}", child=child.name)
+
+    stop = StopSignals()
+    try:
+        for child in children:
+            child.start()
+        supervise(children, stop, restarted)
+    finally:
+        stop_all(children, stop.repeated)
