@@ -1,6 +1,5 @@
 import os
 import sys
-from contextlib import closing
 from dataclasses import dataclass
 
 import pytest
@@ -10,8 +9,8 @@ from hypothesis import settings as hypothesis
 from tasks.operating.installation import migrate_database
 from tasks.runtime.settings import Settings
 from tests.support.billing import running_billing
+from tests.support.reuse import ReusedDatabase
 from tests.support.servers import running_servers
-from tests.support.world import World
 from worker.cli import shared
 from worker.cli.main import main
 from worker.wiring import connect
@@ -41,13 +40,14 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="session")
 def servers():
-    with running_servers(options=["--fsync=off"]) as started:
+    # Autovacuum would give a reused database statistics, and so other plans, at a random moment.
+    with running_servers(options=["--fsync=off", "--autovacuum=off"]) as started:
         yield started
 
 
 @pytest.fixture(scope="session")
 def template(servers):
-    """A migrated sandbox, which each test's database is cloned from."""
+    """A migrated sandbox, to clone."""
     with servers.database() as url:
         services = connect(Settings(database_url=url))
         migrate_database(services, sandbox=True)
@@ -61,9 +61,15 @@ def billing():
         yield started
 
 
+@pytest.fixture(scope="session")
+def _database(servers, template):
+    with ReusedDatabase(servers, template) as database:
+        yield database
+
+
 @pytest.fixture
-def world(servers, template, billing):
-    with servers.database(template) as url, closing(World(servers, url, billing)) as world:
+def world(_database, billing):
+    with _database.world(billing) as world:
         yield world
         assert world.breaks_the_rules or world.violations() == []
 

@@ -67,8 +67,11 @@ class World:
         self.services = connect(Settings(**urls | billing.settings | settings))
         self.redis, self.billing = servers.redis(), billing
         self.redis.flushall()
-        migrate_database(self.services, sandbox=True)
         self.breaks_the_rules = False
+        self.prepare()
+
+    def prepare(self):
+        migrate_database(self.services, sandbox=True)
         self.sql("UPDATE installation SET frozen_at = coalesce(frozen_at, '2020-01-01Z')")
         self.apply(CATALOG)
         self.do(lambda work: users.put_user(work.db, "olga", UserType.PERSON))

@@ -1,0 +1,91 @@
+"""One database for test after test. A new one costs more than most tests do."""
+
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+
+import psycopg
+
+from persistence import brake
+from tests.support.world import World
+
+_TABLES = "SELECT tablename FROM pg_tables WHERE schemaname = 'public'"
+# It differs once a test has changed anything but rows: the schema, a setting or the statistics.
+_SHAPE = """
+    SELECT sum(hashtext(line)) FROM (
+        SELECT concat(xmin, reltuples) FROM pg_class
+        UNION ALL SELECT xmin::text FROM pg_attribute
+        UNION ALL SELECT xmin::text FROM pg_constraint
+        UNION ALL SELECT xmin::text FROM pg_trigger
+        UNION ALL SELECT xmin::text FROM pg_proc WHERE pronamespace = 'public'::regnamespace
+        UNION ALL SELECT xmin::text FROM pg_db_role_setting
+    ) AS catalog (line)
+"""
+_OTHER_CONNECTIONS = """
+    SELECT count(*) FROM pg_stat_activity
+     WHERE datname = current_database() AND backend_type = 'client backend'
+       AND pid <> pg_backend_pid()
+"""
+
+
+class _PreparedWorld(World):
+    def prepare(self):
+        """The rows are there."""
+
+
+class ReusedDatabase(ExitStack):
+    """Each world starts with the rows of a new one, and keeps the last one's connections.
+
+    A test that leaves anything but rows behind costs the next test a new database.
+    """
+
+    def __init__(self, servers, template):
+        super().__init__()
+        self._servers, self._template, self._is_clean = servers, template, False
+
+    @contextmanager
+    def world(self, billing):
+        if not self._is_clean:
+            self._start_anew(billing)
+        self._is_clean = False
+        world = _PreparedWorld(self._servers, self._url, billing)
+        world.services = replace(world.services, engine=self._engine)
+        try:
+            yield world
+        finally:
+            world.redis.close()
+            world.services.broker.close()
+        if self._only_rows_have_changed():
+            self._put_the_rows_back()
+            self._is_clean = True
+
+    def _start_anew(self, billing):
+        self.close()
+        self._url = self.enter_context(self._servers.database(self._template))
+        self._first = self.enter_context(closing(World(self._servers, self._url, billing)))
+        self._engine = self._first.services.engine
+        self._db = self.enter_context(closing(psycopg.connect(self._url, autocommit=True)))
+        self._db.execute("SET session_replication_role = replica")  # The ledger is append-only.
+        tables = [name for (name,) in self._db.execute(_TABLES)]
+        steps = [f"TRUNCATE {', '.join(tables)} RESTART IDENTITY"]
+        for table in tables:
+            if rows := self._scalar(f"SELECT quote_literal(array_agg(t)) FROM {table} AS t"):
+                steps.append(f"INSERT INTO {table} SELECT * FROM unnest({rows}::{table}[])")
+        self._refill = "; ".join(steps)
+        self._shape = self._scalar(_SHAPE)
+
+    def _only_rows_have_changed(self):
+        pool = self._engine.pool
+        if pool.checkedout() or self._scalar(_OTHER_CONNECTIONS) != pool.checkedin():
+            return False
+        return self._scalar(_SHAPE) == self._shape
+
+    def _put_the_rows_back(self):
+        with ExitStack() as pooled:
+            for _ in range(self._engine.pool.checkedin()):
+                pooled.enter_context(self._engine.connect()).exec_driver_sql("RESET ALL")
+        self._db.execute(self._refill)
+        self._first.do(lambda work: brake.settle(work.db))  # Or it takes itself for a restore.
+        self._shape = self._scalar(_SHAPE)
+
+    def _scalar(self, query):
+        return self._db.execute(query).fetchone()[0]
