@@ -46,7 +46,7 @@ def holder_and_owned_by(
 ) -> tuple[users.Holder, Owned] | None:
     """`users.holder_of` and `owned_by` in one round trip. Without a holder, nothing is read."""
     parameters = {"digest": digest, "owner_id": owner_id, "key": key}
-    row = direct(db, _OUTLINES_FOR_A_TOKEN, parameters).fetchone()
+    row = next(iter(direct(db, _OUTLINES_FOR_A_TOKEN, parameters)), None)
     return (row[:-1], _read(db, row[-1], owner_id, key)) if row else None
 
 

@@ -1,8 +1,8 @@
 """Connections, and telling a database that is away from a statement that is wrong."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any, NoReturn, cast
+from typing import NoReturn, cast
 from uuid import UUID
 
 import psycopg
@@ -10,6 +10,7 @@ from sqlalchemy import URL, Connection, Engine, create_engine, event, exc
 
 from persistence.database_url import connection_parameters
 from persistence.link import Link
+from persistence.pipeline import Rows
 from persistence.revision import APPLICATION_NAME
 
 # Small and fixed: no connection is held during a billing call, so 5 serve 64 threads.
@@ -60,14 +61,19 @@ def open_engine(url: str) -> Engine:
     return engine
 
 
-def direct(
-    db: Connection, statement: str, parameters: Mapping[str, object] | None = None
-) -> psycopg.Cursor[Any]:
-    """For the four statements of every renewal. SQLAlchemy's layer would add a third to each."""
+def direct(db: Connection, statement: str, parameters: Mapping[str, object] | None = None) -> Rows:
+    """For a statement that every renewal or request runs: prepared, and past SQLAlchemy's layer."""
+    return pipelined(db, [statement], parameters)
+
+
+def pipelined(
+    db: Connection, statements: Sequence[str], parameters: Mapping[str, object] | None = None
+) -> Rows:
+    """As `direct`, with one round trip for them all. Returns the last one's rows."""
     driver = _driver(db)
     try:
-        return driver.execute(statement, parameters)
-    except psycopg.Error:
+        return driver.run(statements, parameters or {})
+    except BaseException:
         if driver.closed:
             _drop_the_pool(db)
         raise
@@ -90,7 +96,7 @@ def _driver(db: Connection) -> Link:
 
 
 def id_array(ids: Iterable[UUID]) -> str:
-    """For `direct`. Psycopg takes far longer to find out how to send a list."""
+    """For `direct`. Psycopg takes far longer to write out a list."""
     return "{" + ",".join([each.hex for each in ids]) + "}"
 
 

@@ -7,27 +7,26 @@ from uuid import UUID
 from sqlalchemy import Connection, func, select, text, update
 
 from domain.model.states import EventType
-from persistence.database import direct, refuse_read_only
+from persistence.database import pipelined, refuse_read_only
 from persistence.tables import installation
 
-# The settings are local to the transaction, so they also hold behind a pooler. The idle limit
-# frees the rows that a frozen worker has locked. It is all one message, to save a round trip.
-_BEGIN = """
-    BEGIN ISOLATION LEVEL READ COMMITTED;
-    SET LOCAL TimeZone = 'UTC';
-    SET LOCAL DateStyle = 'ISO';
-    SET LOCAL IntervalStyle = 'postgres';
-    SET LOCAL extra_float_digits = 1;
-    SET LOCAL jit = off;
-"""
+# The settings are local to the transaction, so they also hold behind a pooler.
+_BEGIN = (
+    "BEGIN ISOLATION LEVEL READ COMMITTED",
+    """SELECT set_config('TimeZone', 'UTC', true), set_config('DateStyle', 'ISO', true),
+              set_config('IntervalStyle', 'postgres', true), set_config('jit', 'off', true),
+              set_config('extra_float_digits', '1', true)""",
+)
 _IS_READ_ONLY = "current_setting('transaction_read_only')::boolean"
-_START_TRANSACTION = f"""{_BEGIN}
-    SET LOCAL lock_timeout = '5s';
-    SET LOCAL idle_in_transaction_session_timeout = {{idle_ms:d}};
-    SELECT frozen_at, clock_timestamp(), {_IS_READ_ONLY},
-           (SELECT max(version_num) FROM alembic_version), event_types, mail_is_on
-      FROM installation
-"""
+_START_TRANSACTION = (
+    *_BEGIN,
+    # The idle limit frees the rows that a frozen worker has locked.
+    """SELECT set_config('lock_timeout', '5s', true),
+              set_config('idle_in_transaction_session_timeout', %(idle_ms)s, true)""",
+    f"""SELECT frozen_at, clock_timestamp(), {_IS_READ_ONLY},
+               (SELECT max(version_num) FROM alembic_version), event_types, mail_is_on
+          FROM installation""",
+)
 
 _TAKE_TURN = """
     UPDATE installation
@@ -58,8 +57,9 @@ class Start:
 
 def start_transaction(db: Connection, idle_limit: timedelta) -> Start:
     db.begin()  # Sends nothing, but makes SQLAlchemy commit or roll back.
-    statements = _START_TRANSACTION.format(idle_ms=round(idle_limit.total_seconds() * 1000))
-    (row,) = direct(db, statements).set_result(-1)
+    (row,) = pipelined(
+        db, _START_TRANSACTION, {"idle_ms": round(idle_limit.total_seconds() * 1000)}
+    )
     frozen_at, database_now, is_read_only, revision, event_types, mail_is_on = row
     if is_read_only:
         refuse_read_only(db)
@@ -83,7 +83,7 @@ def switch_mail(db: Connection, *, on: bool) -> None:
 def start_without_tables(db: Connection) -> None:
     """Start a transaction in a database that may not be migrated."""
     db.begin()
-    ((is_read_only,),) = direct(db, f"{_BEGIN} SELECT {_IS_READ_ONLY}").set_result(-1)
+    ((is_read_only,),) = pipelined(db, [*_BEGIN, f"SELECT {_IS_READ_ONLY}"])
     if is_read_only:
         refuse_read_only(db)
 

@@ -76,10 +76,10 @@ _Row = namedtuple("_Row", _IN_CONTEXT.selected_columns.keys())  # type: ignore[m
 
 
 def get(db: Connection, entry_id: UUID) -> AnyRow:
-    row = direct(db, _BY_ID, {"id": entry_id}).fetchone()
-    if row is None:
+    rows = direct(db, _BY_ID, {"id": entry_id})
+    if not rows:
         raise NotFound("not_found", f"There is no ledger entry {entry_id}.")
-    return cast("AnyRow", _Row(*row))
+    return cast("AnyRow", _Row(*rows[0]))
 
 
 def page(

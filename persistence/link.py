@@ -2,11 +2,13 @@
 
 import select
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self, TypeVar
 
 import psycopg
 from psycopg.abc import PQGen
+
+from persistence import pipeline
 
 T = TypeVar("T")
 
@@ -28,19 +30,28 @@ class Link(psycopg.Connection[Any]):
 
     _parameters: Mapping[str, Any] | None = None
     _server_process: int | None = None
+    _statement_names: dict[bytes, bytes] | None = None
 
     @classmethod
     def open(cls, parameters: Mapping[str, Any]) -> Self:
-        link = cls.connect(**parameters)
+        # `run` prepares its own statements. Psycopg would drop them all at each rollback.
+        link = cls.connect(**parameters, prepare_threshold=None)
         serving = link.execute("SELECT pg_backend_pid()").fetchone()
         link.rollback()
         # A pooler announces a made-up process id, and may lose prepared statements.
         if serving == (link.info.backend_pid,):
-            link._server_process = link.info.backend_pid
-        else:
-            link.prepare_threshold = None
+            link._server_process, link._statement_names = link.info.backend_pid, {}
         link._parameters = parameters
         return link
+
+    def run(self, statements: Sequence[str], parameters: Mapping[str, object]) -> pipeline.Rows:
+        """In one round trip. Returns the last statement's rows."""
+        try:
+            return self.wait(pipeline.exchange(self, self._statement_names, statements, parameters))
+        except BaseException:
+            if self.closed or self.pgconn.pipeline_status:  # It broke off halfway.
+                self.close()
+            raise
 
     def wait(self, gen: PQGen[T], *args: Any, **kwargs: Any) -> T:
         try:

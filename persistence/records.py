@@ -37,6 +37,7 @@ _FIELDS = {kind: [field.name for field in fields(kind)] for kind in TABLES}
 _VALUES: dict[type[Record], Callable[[Record], tuple[Any, ...]]] = {
     kind: attrgetter(*names) for kind, names in _FIELDS.items()
 }
+_KEYS = {kind: [column.name for column in table.primary_key] for kind, table in TABLES.items()}
 _LISTS: dict[type[Record], TypeAdapter[Any]] = {
     kind: TypeAdapter(list[kind])  # type: ignore[valid-type]
     for kind in TABLES
@@ -71,11 +72,11 @@ def write(db: Connection, loaded: Iterable[Loaded], new: Iterable[Record]) -> No
 
     parameters: dict[str, object] = {}
     for kind, group in changed.items():
-        wanted = {"__all__": {*_key(kind), *differing[kind]}}
+        wanted = {"__all__": {*_KEYS[kind], *differing[kind]}}
         parameters[f"changed_{TABLES[kind].name}"] = (
             _LISTS[kind].dump_json(group, include=wanted).decode()
         )
-        parameters[f"{TABLES[kind].name}_ids"] = id_array(map(attrgetter(_key(kind)[0]), group))
+        parameters[f"{TABLES[kind].name}_ids"] = id_array(map(attrgetter(_KEYS[kind][0]), group))
     for kind, group in added.items():
         parameters[f"new_{TABLES[kind].name}"] = (
             _LISTS[kind].dump_json(group, exclude_none=True).decode()
@@ -109,7 +110,7 @@ def _insert(kind: type[Record]) -> str:
 
 
 def _update(kind: type[Record], names: frozenset[str]) -> str:
-    table, key = TABLES[kind].name, _key(kind)
+    table, key = TABLES[kind].name, _KEYS[kind]
     changes = [f"{name} = given.{name}" for name in sorted(names)]
     if "row_version" in TABLES[kind].c:
         changes.append("row_version = DEFAULT")
@@ -123,7 +124,3 @@ def _update(kind: type[Record], names: frozenset[str]) -> str:
 
 def _rows(table: str, which: str) -> str:
     return f"json_populate_recordset(NULL::{table}, CAST(%({which}_{table})s AS json)) AS given"
-
-
-def _key(kind: type[Record]) -> list[str]:
-    return [column.name for column in TABLES[kind].primary_key]

@@ -1,4 +1,4 @@
-"""Lock, load and save subscriptions: one or a thousand, with the same three statements.
+"""Lock, load and save subscriptions: one or a thousand, with the same statements.
 
 The entitlement's row is the lock for everything that belongs to it.
 """
@@ -24,22 +24,25 @@ from domain.model.records import (
 )
 from domain.model.subscription import Offer, Subscription
 from domain.renewal import timeline
-from persistence.database import direct, id_array
+from persistence.database import direct, id_array, pipelined
 from persistence.records import Loaded, values, write
 
-# In the order of their ids, so that two batches cannot deadlock. All that follows goes by
-# primary key, and PostgreSQL would otherwise spend longer planning it anew than running it.
-# That plan is kept, so it must not read a whole table just because the table is still empty.
-_LOCK = """
-    SELECT id, set_config('plan_cache_mode', 'force_generic_plan', true),
+# All that follows goes by primary key, and PostgreSQL would otherwise spend longer planning it anew
+# than running it. That plan is kept, so it must not read a whole table just because it is empty.
+_KEEP_PLANS = """
+    SELECT set_config('plan_cache_mode', 'force_generic_plan', true),
            set_config('enable_seqscan', 'off', true)
-      FROM entitlements WHERE id = ANY({}) ORDER BY id FOR NO KEY UPDATE
 """
-_LOCK_BY_ID = _LOCK.format("%(ids)s")
-_IF_FREE = " SKIP LOCKED"
-_LOCK_BY_OPERATION = _LOCK.format(
-    "ARRAY(SELECT entitlement_id FROM operations WHERE id = ANY(%(ids)s))"
-)
+# In the order of their ids, so that two batches cannot deadlock. The ids that it got go into a
+# setting, where the load finds them: so the two statements can be sent together.
+_LOCK = """
+    SELECT FROM set_config('renewals.locked', CAST(ARRAY(
+        SELECT id FROM entitlements WHERE id = ANY({ids}) ORDER BY id FOR NO KEY UPDATE {waiting}
+    ) AS text), true)
+"""
+_BY_ID = "%(ids)s"
+_BY_OPERATION = "ARRAY(SELECT entitlement_id FROM operations WHERE id = ANY(%(ids)s))"
+_LOCKED = "CAST((SELECT CAST(current_setting('renewals.locked') AS uuid[])) AS uuid[])"
 
 # Each with its unspent lots, which are looked for only if it has any.
 _BALANCES = """
@@ -97,6 +100,7 @@ _ROWS = f"""
       FROM entitlements AS e
 """
 _LOAD = _ROWS.format(lots_until="'infinity'") + " WHERE e.id = ANY(%(ids)s)"
+_LOAD_LOCKED = _ROWS.format(lots_until="'infinity'") + f" WHERE e.id = ANY({_LOCKED})"
 # A check needs only the lots that have lapsed. The day allows for a clock that differs from ours.
 _ROWS_FOR_A_CHECK = _ROWS.format(
     lots_until="(SELECT coalesce(frozen_at, now()) + interval '1 day' FROM installation)"
@@ -187,17 +191,17 @@ class Subscriptions:
         self.held: list[Subscription] = []
 
     def lock(self, ids: Sequence[UUID], *, wait: bool = True) -> list[Subscription]:
-        return self._hold(_LOCK_BY_ID + ("" if wait else _IF_FREE), ids)
+        return self._hold(_BY_ID, ids, wait)
 
     def lock_as_saved(self, entitlement_id: UUID) -> Subscription | None:
         """Not brought up to `now`: the caller first adds what happened meanwhile."""
-        return next(iter(self._hold_as_saved(_LOCK_BY_ID, [entitlement_id])), None)
+        return next(iter(self._hold_as_saved(_BY_ID, [entitlement_id], wait=True)), None)
 
     def lock_by_operation(
         self, operation_ids: Sequence[UUID], *, wait: bool = True
     ) -> dict[UUID, Subscription]:
         """Keyed by the operations of each subscription's jobs, which a stale id is not."""
-        locked = self._hold(_LOCK_BY_OPERATION + ("" if wait else _IF_FREE), operation_ids)
+        locked = self._hold(_BY_OPERATION, operation_ids, wait)
         return {job.operation.id: each for each in locked for job in each.jobs}
 
     def past_job(self, operation_id: UUID) -> Job:
@@ -215,15 +219,17 @@ class Subscriptions:
         write(self._db, self._as_loaded, [record for each in self.held for record in each.added])
         self._as_loaded, self.held = [], []
 
-    def _hold(self, lock: str, keys: Sequence[UUID]) -> list[Subscription]:
-        held = self._hold_as_saved(lock, keys)
+    def _hold(self, by: str, keys: Sequence[UUID], wait: bool) -> list[Subscription]:
+        held = self._hold_as_saved(by, keys, wait)
         for each in held:
             timeline.advance(each, self._now)
         return held
 
-    def _hold_as_saved(self, lock: str, keys: Sequence[UUID]) -> list[Subscription]:
-        ids = [row[0] for row in direct(self._db, lock, {"ids": id_array(keys)}).fetchall()]
-        loaded = load(self._db, ids) if ids else []
+    def _hold_as_saved(self, by: str, keys: Sequence[UUID], wait: bool) -> list[Subscription]:
+        lock = _LOCK.format(ids=by, waiting="" if wait else "SKIP LOCKED")
+        statements = (_KEEP_PLANS, lock, _LOAD_LOCKED)
+        ((document,),) = pipelined(self._db, statements, {"ids": id_array(keys)})
+        loaded = sorted(_read(document), key=lambda each: each.entitlement.id.int)
         for each in loaded:
             for record in (
                 each.entitlement,

@@ -28,7 +28,7 @@ HOLDER = """
 """
 _RESERVE_KEY = """
     INSERT INTO idempotency_keys (user_id, key, request_digest, answer, created_at)
-    VALUES (%(user_id)s, %(key)s, %(fingerprint)s, '', now()) ON CONFLICT DO NOTHING
+    VALUES (%(user_id)s, %(key)s, %(fingerprint)s, '', now()) ON CONFLICT DO NOTHING RETURNING 1
 """
 _STORE_ANSWER = """
     UPDATE idempotency_keys SET answer = %(answer)s WHERE user_id = %(user_id)s AND key = %(key)s
@@ -56,7 +56,7 @@ def add_token(db: Connection, user_id: str, role: Role, digest: bytes) -> UUID:
 
 def holder_of(db: Connection, digest: bytes) -> Holder | None:
     """None if the token is unknown or revoked."""
-    return direct(db, HOLDER, {"digest": digest}).fetchone()
+    return next(iter(direct(db, HOLDER, {"digest": digest})), None)
 
 
 def all_tokens(db: Connection) -> Sequence[AnyRow]:
@@ -72,7 +72,7 @@ def revoke_token(db: Connection, token_id: UUID) -> bool:
 def reserve_key(db: Connection, user_id: str, key: str, fingerprint: bytes) -> AnyRow | None:
     """None if the key is new. Otherwise its row, once a request that holds it has finished."""
     row = {"user_id": user_id, "key": key, "fingerprint": fingerprint}
-    if direct(db, _RESERVE_KEY, row).rowcount:
+    if direct(db, _RESERVE_KEY, row):
         return None
     return db.execute(select(idempotency_keys).filter_by(user_id=user_id, key=key)).one()
 

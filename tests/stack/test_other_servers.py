@@ -8,7 +8,6 @@ from pathlib import Path
 import psycopg
 import pytest
 
-from persistence.database import open_engine
 from tests.stack.conftest import up
 from tests.support.processes import renewals, running
 from tests.support.servers import running_servers
@@ -54,10 +53,3 @@ def test_the_demo_runs_on_debians_servers_behind_pgbouncer_in_transaction_mode(t
                 assert "prepared statement" not in (tmp_path / "private/log").read_text()
             assert renewals("verify", env=env).returncode == 0
     assert not (tmp_path / "private/postgres").exists()
-
-
-def test_a_direct_connection_keeps_its_prepared_statements(servers):
-    engine = open_engine(servers.postgres.url())
-    with engine.connect() as db:
-        assert db.connection.driver_connection.prepare_threshold is not None
-    engine.dispose()
