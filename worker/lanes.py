@@ -22,6 +22,9 @@ _BATCHED_CALLS_FOR_A_PROCESS = 256  # In surge mode, where a call needs no threa
 _BATCH_THREADS = 16  # A batch keeps its thread until its slowest call has ended.
 _MOST_BILLING_PROCESSES = 8
 _MOST_PROCESSES = 8  # By default. Each holds a database connection.
+# Threads share a transaction, which costs as much as eight renewals in it.
+_FREE_RENEWAL_THREADS = 48
+_MOST_SPARE_THREADS = 32  # They claim and settle together while the others call billing.
 
 
 def worker_children(settings: Settings) -> list[Child]:
@@ -41,8 +44,10 @@ def worker_children(settings: Settings) -> list[Child]:
     else:
         processes = min(math.ceil(calls / _BATCHED_CALLS_FOR_A_PROCESS), os.cpu_count() or 1)
     shares = [str(len(range(first, calls, processes))) for first in range(processes)]
+    free_lanes = _free_processes(settings) if settings.batch_size == 1 else 1
     return [
-        *(child(queue, queue) for queue in (Queue.TICKS, Queue.RENEWALS)),
+        child(Queue.TICKS, Queue.TICKS),
+        *(child(f"renewals-{number + 1}", Queue.RENEWALS) for number in range(free_lanes)),
         *(
             child(f"billing-{number}", Queue.BILLING, RENEWALS_BILLING_CONCURRENCY=share)
             for number, share in enumerate(shares, 1)
@@ -51,14 +56,22 @@ def worker_children(settings: Settings) -> list[Child]:
     ]
 
 
+def _free_processes(settings: Settings) -> int:
+    """One more than there are cores, to fill their waits for the database."""
+    return settings.concurrency or min((os.cpu_count() or 1) + 1, _MOST_PROCESSES)
+
+
 def celery_arguments(settings: Settings, queue: Queue) -> list[str]:
-    # One more than there are cores, to fill their waits for the database.
-    processes = settings.concurrency or min((os.cpu_count() or 1) + 1, _MOST_PROCESSES)
     batches = queue is Queue.BILLING and settings.bills_in_a_task > 1
+    calls = settings.billing_concurrency
+    spare = min(2 * calls, _MOST_SPARE_THREADS)
+    free = ("threads", _FREE_RENEWAL_THREADS)
+    if settings.batch_size > 1:  # A batch fills a transaction by itself.
+        free = ("prefork", _free_processes(settings))
     pool, size = {
         Queue.TICKS: ("solo", 1),
-        Queue.RENEWALS: ("prefork", processes),
-        Queue.BILLING: ("threads", _BATCH_THREADS if batches else settings.billing_concurrency),
+        Queue.RENEWALS: free,
+        Queue.BILLING: ("threads", _BATCH_THREADS if batches else calls + spare),
         Queue.EVENTS: ("threads", DELIVERIES_AT_ONCE),
     }[queue]
     return [
@@ -68,8 +81,8 @@ def celery_arguments(settings: Settings, queue: Queue) -> list[str]:
         f"--hostname={queue}-{os.getpid()}@%h",
         f"--pool={pool}",
         f"--concurrency={size}",
-        # Batches that wait in one worker are lost to the others, and their marks lapse.
-        *(["--prefetch-multiplier=1"] if batches else []),
+        # What waits in one worker is lost to the others, and waits a lease if that worker stops.
+        *(["--prefetch-multiplier=1"] if pool == "threads" and queue != Queue.EVENTS else []),
         # Workers need not know of each other, and gossip makes each read every event.
         "--without-gossip",
         "--without-mingle",

@@ -37,8 +37,9 @@ def _kill_with_its_lanes(service):
 
 
 def kill_a_pool_child(rig):
-    (pool,) = rig.any_worker().lanes(Queue.RENEWALS)
-    rig.random.choice(pool.children()).kill()
+    """Only surge mode has a pool of processes. Otherwise a lane renews in threads of its own."""
+    lane = rig.random.choice(rig.any_worker().lanes(Queue.RENEWALS))
+    rig.random.choice(lane.children() or [lane]).kill()
 
 
 def kill_a_whole_worker(rig):

@@ -24,10 +24,10 @@ def freeze_beat(rig):
 
 def silence_a_lane_with_a_new_pool_child(rig):
     """The new child is forked with a copy of each socket, so closing one does not end it."""
-    (lane,) = rig.workers[RELAYED].lanes(Queue.RENEWALS)
-    before = lane.children()
-    rig.random.choice(before).kill()
-    wait_for(lambda: set(lane.children()) - set(before), "a new pool child")
+    lane = rig.random.choice(rig.workers[RELAYED].lanes(Queue.RENEWALS))
+    if before := lane.children():  # Only in surge mode.
+        rig.random.choice(before).kill()
+        wait_for(lambda: set(lane.children()) - set(before), "a new pool child")
     ports = {each.laddr.port for each in lane.net_connections("tcp")}
     assert rig.network.relays["broker"].lose_those_from(ports), "The lane had no connection."
     # What it had fetched before proves nothing, so first it has to be listening again.

@@ -19,7 +19,8 @@ def test_each_kind_of_fault_once_leaves_the_books_in_agreement():
 
 
 def test_surge_mode_does_too():
-    plan = Plan(renewals=600, faults=4, batch_size=50, only=HIT_BATCHES, timed=False)
+    only = (*HIT_BATCHES, "silence_a_lane_with_a_new_pool_child")
+    plan = Plan(renewals=600, faults=len(only), batch_size=50, only=only, timed=False)
     assert fault_run(plan) == []
 
 
