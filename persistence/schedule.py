@@ -52,6 +52,17 @@ _ANYTHING_TO_DO = text("""
                (SELECT min(lease_until) FROM operations),
                (SELECT min(next_attempt_at) FROM events WHERE delivered_at IS NULL))
 """)
+_NEXT_DUE = text("""
+    SELECT least((SELECT min(run_at) FROM operations
+                   WHERE priced AND NOT held AND queued_until IS NULL AND run_at > :after),
+                 (SELECT min(run_at) FROM operations
+                   WHERE NOT priced AND NOT held AND queued_until IS NULL AND run_at > :after))
+""")
+
+
+def next_due(db: Connection, after: datetime) -> datetime | None:
+    instant: datetime | None = db.scalar(_NEXT_DUE, {"after": after})
+    return instant
 
 
 def anything_to_do(db: Connection, now: datetime) -> bool:

@@ -85,22 +85,11 @@ class CeleryBroker:
                 ids = [str(each) for each in message]
                 name = DELIVER_EVENT if queue is Queue.EVENTS else RENEW
                 name, args = (name, ids) if len(ids) == 1 else (RENEW_MANY, [ids])
-                # Ready-made parts: `send_task` would look up routes and options for each message.
-                task = self._app.amqp.as_task_v2(
-                    str(uuid4()),
-                    name,
-                    tuple(args),
-                    argsrepr=repr(args)[:400],
-                    kwargsrepr="{}",
-                    ignore_result=True,
-                )
-                producer.publish(
-                    task.body,
-                    routing_key=queue.value,
-                    headers=task.headers,
-                    serializer="json",
-                    **task.properties,
-                )
+                self._send(producer, queue, name, args)
+
+    def request_scan(self, after: float = 0, until_tick: float = 0) -> None:
+        with self._producer() as producer:
+            self._send(producer, Queue.TICKS, SCAN, [until_tick], countdown=after)
 
     def depth(self, queue: Queue) -> int:
         with self._producer() as producer:
@@ -122,6 +111,27 @@ class CeleryBroker:
         if self._open is not None:
             self._open.connection.collect()
             self._open = None
+
+    def _send(
+        self, producer: Any, queue: Queue, name: str, args: Sequence[object], countdown: float = 0
+    ) -> None:
+        """From ready-made parts: `send_task` would look up routes and options for each message."""
+        task = self._app.amqp.as_task_v2(
+            str(uuid4()),
+            name,
+            tuple(args),
+            countdown=countdown,
+            argsrepr=repr(args)[:400],
+            kwargsrepr="{}",
+            ignore_result=True,
+        )
+        producer.publish(
+            task.body,
+            routing_key=queue.value,
+            headers=task.headers,
+            serializer="json",
+            **task.properties,
+        )
 
     @cached_property
     def _app(self) -> Celery:

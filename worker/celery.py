@@ -65,10 +65,13 @@ class RenewalFailed(Exception):
 
 
 @app.task(name=SCAN, send_events=False)
-def scan_task() -> None:
+def scan_task(until_tick: float | None = None) -> None:
+    """Beat's tick has no argument. A scan between two ticks does."""
     try:
-        if not services().broker.depth(Queue.TICKS):  # Or a newer tick will do it.
-            scan(services())
+        if services().broker.depth(Queue.TICKS):  # A newer tick will do it.
+            return
+        scan(services(), settings.scan_interval if until_tick is None else until_tick)
+        if until_tick is None:
             listen_in_background(services())
     except Unavailable as error:
         log.warning("scan failed", error=str(error))

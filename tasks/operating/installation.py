@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 
 from sqlalchemy import Connection
@@ -11,6 +11,7 @@ from domain.calendar import checked_instant, utc_text
 from domain.errors import Conflict
 from domain.model.states import GatewayKind
 from persistence import checks, installation, migrate
+from persistence.database import Unavailable
 from tasks.operating.brake import notice_a_move
 from tasks.operating.switches import switch_on
 from tasks.runtime.services import Services
@@ -63,6 +64,14 @@ def require_harmless_billing(services: Services) -> None:
     if services.settings.gateway is GatewayKind.STRIPE_LIVE and services.transact(is_for_trying):
         message = "This database is a sandbox or the demo. Give RENEWALS_STRIPE_KEY a test key."
         raise Conflict("not_for_real", message)
+
+
+def move_clock(services: Services, instant: datetime) -> None:
+    """No scan can foresee what this brings due, so it asks for one."""
+    services.transact(lambda work: set_clock(work, instant))
+    if services.settings.broker_url:
+        with suppress(Unavailable):  # Beat's next tick will do.
+            services.broker.request_scan()
 
 
 def set_clock(work: Work, instant: datetime) -> None:

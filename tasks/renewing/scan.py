@@ -1,6 +1,8 @@
 """Beat's tick: queue what is due, take back what was abandoned, expire what has run out."""
 
 import time
+from datetime import datetime
+from functools import partial
 from uuid import UUID
 
 from sqlalchemy import ColumnElement
@@ -21,23 +23,40 @@ _CHUNK = 500  # Workers start on one chunk while the next is being marked.
 _BATCHES_IN_CHUNK = 5
 _EVERY_LAPSED_MARK = 100 * WINDOW  # All at once: the queue will not be empty a second time.
 _PAUSE = 0.25
+_SHORTEST_GAP = 0.5  # Between scans, since a large installation always has a renewal coming due.
 
 
-def scan(services: Services) -> int:
-    """Returns how many messages it published."""
+def scan(services: Services, until_tick: float = 0) -> int:
+    """Returns how many messages it published.
+
+    If a renewal comes due in the `until_tick` seconds before beat's next tick, it asks for a scan
+    at that time. That request may be lost, since the tick follows anyway.
+    """
+    tick_at = time.monotonic() + until_tick
     high_water.compare_and_raise(services)
     published = 0
-    if services.transact(lambda work: schedule.anything_to_do(work.db, work.now)):
+    started_at, has_work = services.transact(
+        lambda work: (work.now, schedule.anything_to_do(work.db, work.now))
+    )
+    if has_work:
         deadline = time.monotonic() + services.settings.scan_interval
         held = services.transact(brake.notice_a_move)
         rescue(services)
-        if not brake.is_for_a_copy(
-            held
-        ):  # A copy may lack the payment that ended somebody's grace.
+        # A copy may lack the payment that ended somebody's grace.
+        if not brake.is_for_a_copy(held):
             wake(services, deadline)
         published = _queue_what_is_due(services, deadline, may_bill=held is None)
-    services.transact(lambda work: installation.record_scan(work.db))
+    wait = services.transact(partial(_finish, started_at))
+    if wait is not None and (left := tick_at - time.monotonic() - wait) > 0:
+        services.broker.request_scan(after=wait, until_tick=left)
     return published
+
+
+def _finish(started_at: datetime, work: Work) -> float | None:
+    """Returns the seconds until a scan would find the next renewal due."""
+    installation.record_scan(work.db)
+    due_at = schedule.next_due(work.db, after=started_at) if work.clock_runs else None
+    return max((due_at - work.now).total_seconds(), _SHORTEST_GAP) if due_at else None
 
 
 def _queue_what_is_due(services: Services, deadline: float, *, may_bill: bool) -> int:

@@ -20,6 +20,9 @@ class Broker(Protocol):
 
     def publish(self, queue: Queue, messages: Sequence[Sequence[UUID]]) -> None: ...
 
+    def request_scan(self, after: float = 0, until_tick: float = 0) -> None:
+        """One scan between beat's ticks, in `after` seconds. It is given `until_tick`."""
+
     def depth(self, queue: Queue) -> int: ...
 
     def shared_queues(self) -> frozenset[Queue]:

@@ -24,7 +24,7 @@ from tasks.runtime.settings import Settings
 
 # No lock covers two customers, so only these indexes see a race for one reference.
 _TAKEN_REFERENCES = {
-    "one_entitlement_per_reference": "An entitlement with this ExternalReference exists already.",
+    "one_entitlement_per_reference": "A subscription with this ExternalReference exists already.",
     "one_charge_per_reference": "A payment with this ExternalReference is recorded already.",
 }
 
@@ -37,6 +37,7 @@ class Work:
         self.database_now, self.switches = start.database_now, start.switches
         self.db = db
         self.now = start.frozen_at or datetime.now(UTC)
+        self.clock_runs = start.frozen_at is None
         self.lease_until = self.database_now + settings.lease_time
         self.subscriptions = Subscriptions(db, self.now)
         self.to_publish: list[Operation] = []
@@ -63,7 +64,7 @@ class Work:
     def lock_entitlement(self, entitlement_id: UUID) -> Subscription:
         found = self.subscriptions.lock([entitlement_id])
         if not found:
-            raise NotFound("not_found", f"There is no entitlement {entitlement_id}.")
+            raise NotFound("not_found", f"There is no subscription {entitlement_id}.")
         return found[0]
 
     def lock_operation(self, operation_id: UUID) -> tuple[Subscription, Operation]:

@@ -1,15 +1,19 @@
+import base64
+import json
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
 from persistence import installation
 from persistence.database import Unavailable
+from tasks.operating.installation import move_clock
 from tasks.renewing import scan as scanning
 from tasks.renewing.scan import scan
 from tasks.runtime.broker import Queue
 from tasks.runtime.settings import Settings
+from tests.support.world import utc
 from worker.broker import CeleryBroker
 from worker.stack.ports import free_port
 
@@ -28,6 +32,38 @@ def test_the_scan_publishes_one_task_each_oldest_first_and_only_once(world):
     assert [scan(world.services), scan(world.services)] == [7, 0]
     assert world.take(Queue.RENEWALS) == [[each] for each in free]
     assert world.take(Queue.BILLING) == [[each] for each in priced]
+
+
+def requested_scans(world):
+    """When each is to run, and how long before the next tick that is."""
+    messages = [json.loads(each) for each in world.redis.lrange(Queue.TICKS, 0, -1)]
+    world.redis.delete(Queue.TICKS)
+    return [
+        (each["headers"]["eta"], *json.loads(base64.b64decode(each["body"]))[0])
+        for each in messages
+    ]
+
+
+def test_a_scan_is_asked_for_when_the_next_renewal_is_due_unless_a_tick_comes_first(world):
+    world.apply('[plans.daily]\nname = "D"\nmodel = "cloud"\npolicy = "standard"\nterm = "P1D"')
+    world.sql("UPDATE installation SET frozen_at = NULL")
+    due_at = datetime.now(UTC).replace(microsecond=0) + timedelta(hours=1)
+    world.grant("daily", due_at - timedelta(1))
+    scan(world.services, until_tick=3000)
+    assert requested_scans(world) == []
+    scan(world.services, until_tick=4000)
+    ((at, until_tick),) = requested_scans(world)
+    assert due_at <= datetime.fromisoformat(at) < due_at + timedelta(minutes=1)
+    assert until_tick == pytest.approx(400, abs=60)
+
+
+def test_a_stopped_clock_brings_nothing_due_until_it_is_moved(world):
+    world.grant("free", "2026-01-05")
+    world.at("2026-02-04T23:59:59")
+    scan(world.services, until_tick=4000)
+    assert requested_scans(world) == []
+    move_clock(world.services, utc("2026-02-05"))
+    assert requested_scans(world) == [(None, 0)]
 
 
 def test_two_scans_at_once_publish_nothing_twice(world):

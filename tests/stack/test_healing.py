@@ -56,7 +56,7 @@ def test_a_lane_on_its_own_outlives_a_long_scan_and_exits_when_one_hangs(world):
     world.configure(lease=2, scan_interval=0.2)
     scan = """
 import time, sqlalchemy, tasks.renewing.scan
-def scan(services):
+def scan(services, until_tick):
     for _ in range(10):
         services.transact(lambda work: work.db.execute(sqlalchemy.text("SELECT pg_sleep(0.4)")))
     print("Still here.", flush=True)

@@ -12,7 +12,7 @@ from persistence import revision, users
 from persistence.mail import retry as retry_unsent
 from tasks.delivering import events
 from tasks.operating import brake, pruning, switches, tokens
-from tasks.operating.installation import migrate_database, set_clock
+from tasks.operating.installation import migrate_database, move_clock
 from worker.cli import billing
 from worker.cli.output import say, table, warn
 from worker.cli.shared import AsJson, Id, age, connected, instant, transact
@@ -158,5 +158,5 @@ def freeze_clock(
 ) -> None:
     """Stop a sandbox's clock at this time. After that, it can only be set forward."""
     frozen_at = instant(text, "TIME")
-    transact(lambda work: set_clock(work, frozen_at))
+    move_clock(connected(), frozen_at)
     say(f"The clock stands at {utc_text(frozen_at)}.")
