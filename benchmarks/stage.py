@@ -120,7 +120,7 @@ def peak_memory(is_over, processes):
     """Waits, and returns the most megabytes that any one process held meanwhile."""
     peak, sampled_at = 0, 0
     while not is_over():
-        if time.monotonic() > sampled_at + 1:
+        if time.monotonic() > sampled_at + 0.25:
             sampled_at = time.monotonic()
             with suppress(psutil.Error):
                 tops = [psutil.Process(each.popen.pid) for each in processes]
