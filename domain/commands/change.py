@@ -14,7 +14,7 @@ from domain.model.records import LedgerEntry
 from domain.model.states import RenewalReason, StatementStatus
 from domain.model.subscription import Cause, Offer, Subscription
 from domain.renewal.coverage import covering
-from domain.renewal.notices import accept_todays_price
+from domain.renewal.notices import accept_todays_price, note_a_rise
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,6 +61,9 @@ def change_terms(
     is_new_plan = coming.plan_key not in (was_coming.plan_key, subscription.period.plan_key)
     if is_new_plan or _drops_own_price(before, was_coming, coming):
         accept_todays_price(subscription)
+    elif coming.plan_key != was_coming.plan_key:
+        # A rise went unseen while another plan was to come, so it may be as old as the period.
+        note_a_rise(subscription, min(now, subscription.period.starts_at))
     warn_of_surprises(subscription, wanted.price, before, was_coming, offers)
 
     if at_once:

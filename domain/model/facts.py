@@ -142,6 +142,8 @@ class ListPrice:
     plan_key: str
     term: str
     price: Money | None = None
+    # Of a price that a customer knows: since when the catalog has had a higher one, unannounced.
+    raised_at: datetime | None = None
 
     def exceeds(self, other: "ListPrice") -> bool:
         """For one bill, or for a day."""

@@ -29,9 +29,13 @@ def announced(subscription: "Subscription", bill_at: datetime | None = None) -> 
         is_in_time = bill_at is None or notice.bill_at <= bill_at
         if notice.is_sent and is_in_time and notice.price.plan_key == plan_key:
             return notice.price
-    return next(
-        (each for each in entitlement.known_prices or () if each.plan_key == plan_key), None
-    )
+    return known(subscription, plan_key)
+
+
+def known(subscription: "Subscription", plan_key: str) -> ListPrice | None:
+    """The price that they last accepted or paid."""
+    known_prices = subscription.entitlement.known_prices or ()
+    return next((each for each in known_prices if each.plan_key == plan_key), None)
 
 
 def needs_notice(subscription: "Subscription") -> bool:

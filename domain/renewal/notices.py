@@ -27,7 +27,9 @@ def note_billed(subscription: Subscription, purchase: Purchase, starts_at: datet
     terms, total = purchase.terms, purchase.total
     if terms.price is None:
         price = total and Money(total.amount / terms.seats, total.currency)
-        _know(subscription, ListPrice(terms.plan_key, purchase.term, price))
+        known = prices.known(subscription, terms.plan_key)
+        raised_at = known.raised_at if known else None
+        _know(subscription, ListPrice(terms.plan_key, purchase.term, price, raised_at))
         _keep_notices(subscription, terms.plan_key, after=starts_at)
 
 
@@ -45,12 +47,29 @@ def _keep_notices(subscription: Subscription, plan_key: str, after: datetime | N
         subscription.entitlement.notices = tuple(kept) or None
 
 
+def note_a_rise(subscription: Subscription, at: datetime) -> datetime | None:
+    """Returns since when a notice is owed, if one is. That date outlasts any stop or change."""
+    offer = subscription.offer
+    if offer.policy.price_notice is None or not (
+        known := prices.known(subscription, offer.plan_key)
+    ):
+        return None
+    told = prices.announced(subscription) or known
+    is_higher = prices.list_price(offer.plan_key, offer.plan).exceeds(told)
+    raised_at = (known.raised_at or at) if is_higher else None
+    if raised_at != known.raised_at:
+        _know(subscription, replace(known, raised_at=raised_at))
+    return raised_at
+
+
 def plan(subscription: Subscription, now: datetime) -> None:
-    """One that is over a day late cannot count, so a later bill gets it."""
+    """One that is over a day late cannot count from its date, so it is planned anew."""
     entitlement, waiting = subscription.entitlement, unsent(subscription)
     with suppress(ValidationError):  # A corrupt plan must still let its failure be saved.
         is_due = waiting and waiting.due_at <= now <= waiting.due_at + _LATEST_SENDING
-        notice = _next_notice(subscription, waiting.due_at if waiting and is_due else now)
+        earliest = waiting.due_at if waiting and is_due else now
+        raised_at = note_a_rise(subscription, now)
+        notice = _next_notice(subscription, raised_at, earliest) if raised_at else None
         if notice != waiting:
             sent = [each for each in entitlement.notices or () if each.is_sent]
             entitlement.notices = (*sent, notice) if notice else tuple(sent) or None
@@ -69,6 +88,7 @@ def send(subscription: Subscription, now: datetime) -> None:
     total = purchase_of(terms, subscription.offer.plan).total
     assert total is not None and old is not None
     entitlement.notices = (*entitlement.notices[:-1], replace(notice, is_sent=True))
+    note_a_rise(subscription, now)  # It is announced, so the next one gets a date of its own.
     if notice.bill_at == subscription.next_attempt_at:  # It serves as that bill's reminder too.
         entitlement.reminder = Reminder(now, notice.bill_at, total)
     previous = old.price and Money(old.price.amount * terms.seats, old.price.currency)
@@ -77,18 +97,21 @@ def send(subscription: Subscription, now: datetime) -> None:
     subscription.events.append(event)
 
 
-def _next_notice(subscription: Subscription, earliest: datetime) -> Notice | None:
+def _next_notice(
+    subscription: Subscription, raised_at: datetime, earliest: datetime
+) -> Notice | None:
     entitlement, offer = subscription.entitlement, subscription.offer
     wait = offer.policy.price_notice
     if wait is None or not (prices.needs_notice(subscription) and subscription.wants_renewal):
         return None
     is_running = entitlement.status in (EntitlementStatus.ACTIVE, EntitlementStatus.PAST_DUE)
     has_a_date = entitlement.resumes_at is not None if entitlement.paused else is_running
-    price, told = prices.list_price(offer.plan_key, offer.plan), prices.announced(subscription)
-    if not has_a_date or told is None or not price.exceeds(told):
+    if not has_a_date or not (bill_at := _first_bill_from(subscription, earliest + wait)):
         return None
-    bill_at = _first_bill_from(subscription, earliest + wait)
-    return Notice(price, bill_at - wait, bill_at) if bill_at else None
+    # One that has missed its date goes out at once. Or a stop across each date would avoid it.
+    is_missed = _first_bill_from(subscription, min(raised_at, earliest) + wait) != bill_at
+    price = prices.list_price(offer.plan_key, offer.plan)
+    return Notice(price, earliest if is_missed else bill_at - wait, bill_at)
 
 
 def _first_bill_from(subscription: Subscription, earliest: datetime) -> datetime | None:

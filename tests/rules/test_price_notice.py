@@ -3,7 +3,7 @@ import pytest
 from domain import commands
 from domain.commands.change import TermsChange
 from domain.reports.forecast import next_renewal
-from tests.rules.customer import DECLINED, FINAL, Customer, day, eur, offer
+from tests.rules.customer import DECLINED, FINAL, PAID, PENDING, Customer, day, eur, offer
 
 NOTICE = {"price_notice": "P14D"}
 
@@ -127,6 +127,90 @@ def test_a_notice_that_comes_due_during_a_cancel_moves_to_a_later_bill():
     customer.do(commands.cancel_renewals)
     customer.run("05-20").do(commands.uncancel)
     assert amounts(customer.run("07-01")) == [("05-01", 29), ("06-01", 29), ("07-01", 39)]
+
+
+def cancel(customer):
+    customer.do(commands.cancel_renewals)
+
+
+def pause(until=None):
+    return lambda customer: customer.do(commands.pause, until=day(until))
+
+
+def resume(customer):
+    customer.do(commands.resume)
+
+
+def extend(customer):
+    customer.do(commands.extend, until=day("2030-01-01"))
+
+
+def shorten(customer):
+    customer.do(commands.extend, until=customer.subscription.period.ends_at, shorten=True)
+
+
+PAIRS = {
+    "cancel": (cancel, lambda customer: customer.do(commands.uncancel)),
+    "pause": (pause(), resume),
+    "long pause": (pause("2030-01-01"), resume),
+    "shortened pause": (pause("2030-01-01"), lambda customer: pause(customer.ends)(customer)),
+    "suspend": (lambda customer: customer.do(commands.suspend), resume),
+    "change": (lambda customer: customer.change("team"), lambda customer: customer.change("pro")),
+    "free time": (extend, shorten),
+}
+every_pair = pytest.mark.parametrize(("do", "undo"), PAIRS.values(), ids=PAIRS)
+
+
+@every_pair
+def test_a_stop_across_each_notice_gains_only_one_bill_at_the_old_price(do, undo):
+    customer = raised()
+    for month in ("05", "06", "07"):
+        do(customer.run(f"{month}-15"))
+        undo(customer.run(f"{month}-20"))
+    assert [amount for _, amount in amounts(customer.run("08-01"))] == [29, 29, 39, 39]
+    assert announced(customer) == [("05-20", "price_change", "07-01", "39", "29")]
+
+
+@every_pair
+def test_a_rise_during_a_stop_is_announced_when_that_is_undone(do, undo):
+    customer = Customer(starts="04-01", policy=NOTICE)
+    do(customer)
+    undo(priced(customer.run("04-10"), 39).run("04-30"))
+    assert announced(customer) == [("04-30", "price_change", "06-01", "39", "29")]
+    assert amounts(customer.run("06-01")) == [("05-01", 29), ("06-01", 39)]
+
+
+@every_pair
+def test_a_stop_that_misses_no_notice_leaves_its_date_alone(do, undo):
+    customer = raised()
+    do(customer.run("04-26"))
+    undo(customer.run("04-27"))
+    assert announced(customer.run("06-01")) == [("05-18", "price_change", "06-01", "39", "29")]
+
+
+def test_a_missed_notice_counts_from_when_it_goes_out():
+    customer = raised()
+    cancel(customer.run("05-17"))
+    customer.run("05-18 00:01").do(commands.uncancel)
+    assert amounts(customer.run("07-01"))[1:] == [("06-01", 29), ("07-01", 39)]
+
+
+def test_a_notice_is_still_owed_after_a_pending_payment_clears_during_a_cancel():
+    policy = {"price_notice": "P10D"}
+    customer = Customer("weekly", "04-01", plans=[offer("weekly", 5, term="P7D", policy=policy)])
+    customer.run("04-07").apply(offer("weekly", 6, term="P7D", policy=policy))
+    customer.billing.usually = PENDING
+    cancel(customer.save().run("04-08"))
+    customer.run("04-13").billing.usually = PAID
+    customer.run("04-14 12:00").do(commands.uncancel)
+    assert customer.ends == "04-15"
+    assert announced(customer) == [("04-14", "price_change", "04-29", "6", "5")]
+
+
+def test_a_second_rise_waits_for_its_own_date():
+    customer = raised().run("05-17").at("05-18 12:00")
+    priced(customer, 49).run("07-01")
+    assert [each[:3:2] for each in announced(customer)] == [("05-18", "06-01"), ("06-17", "07-01")]
 
 
 def test_without_the_policy_a_bill_that_rises_after_its_reminder_is_announced_again():

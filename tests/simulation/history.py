@@ -363,7 +363,7 @@ class History:
             self.told_access = event["data"]["HasAccess"]
         for data in report.told("renewal.upcoming"):
             bill_at = datetime.fromisoformat(data["AtUtc"])
-            if bill_at == seen.next_attempt_at or not is_a_notice(data, seen.now):
+            if bill_at == seen.next_attempt_at or not is_a_notice(data, seen):
                 self.reminded = {bill_at: seen.now}
         for entry in report.entries:
             if entry.limit_key:

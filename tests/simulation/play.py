@@ -92,7 +92,7 @@ class Play:
         self.history.note(scene)
         for law in laws.OF_THE_STATE:
             law(scene, self.history)
-        gave_notice = any(is_a_notice(data, system.now) for data in report.told("renewal.upcoming"))
+        gave_notice = any(is_a_notice(data, self.seen) for data in report.told("renewal.upcoming"))
         if self.unscanned and (name != "scan" or gave_notice):
             self._compare_with_unscanned(scene)
         return report

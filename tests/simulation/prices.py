@@ -14,9 +14,11 @@ class Notice(NamedTuple):
     bill_at: datetime
 
 
-def is_a_notice(data, now):
-    """Or the `renewal.upcoming` event is a reminder."""
-    return data["Kind"] == "price_change" and datetime.fromisoformat(data["AtUtc"]) == now + NOTICE
+def is_a_notice(data, seen):
+    """Or the `renewal.upcoming` event is a reminder, which is always of the next bill."""
+    bill_at, earliest = datetime.fromisoformat(data["AtUtc"]), seen.now + NOTICE
+    was_missed = bill_at > earliest and bill_at != seen.next_attempt_at
+    return data["Kind"] == "price_change" and (bill_at == earliest or was_missed)
 
 
 def seat_price(purchase):
@@ -55,9 +57,9 @@ class Prices(NamedTuple):
         if is_chosen or is_return or is_owed_unpromised:
             accepted += (list_price(offer),)
         for data in scene.report.told("renewal.upcoming"):
-            if is_a_notice(data, after.now):
+            if is_a_notice(data, after):
                 price = Money(Decimal(data["Amount"]) / data["Seats"], data["Currency"])
-                notices += (Notice(price, after.now + NOTICE),)
+                notices += (Notice(price, datetime.fromisoformat(data["AtUtc"])),)
         return Prices(tuple(dict.fromkeys(accepted)), notices)
 
 

@@ -111,7 +111,7 @@ def test_a_cancel_that_waits_for_a_recorded_first_payment_does_not_end_the_wait(
     assert played.system.book.newest.starts_at == played.system.now - timedelta(minutes=1)
 
 
-def test_a_stop_that_is_undone_may_miss_the_notice_of_a_higher_price():
+def test_a_notice_that_a_stop_has_missed_goes_out_when_that_is_undone():
     promised = ("change_policy", usual(POLICY) | {"price_notice": "P14D"})
     dearer = ("change_plan", usual(PLAN) | {"price": "39 EUR"})
     eve = ("wait", {"hours": 13 * 24})
@@ -119,7 +119,7 @@ def test_a_stop_that_is_undone_may_miss_the_notice_of_a_higher_price():
     played = play(promised, dearer, eve, ("undo", {"outer": "suspend", "hours": 100}))
 
     told = [label for label, scene in played.scenes if scene.report.told("renewal.upcoming")]
-    assert told == ["does nothing"]
+    assert told == ["does nothing", "does and undoes"]
 
 
 def test_the_end_of_a_pause_is_a_return_although_pending_grace_is_over():

@@ -44,7 +44,7 @@ def events_tell_what_happened(scene, history):
 @law
 def a_reminder_comes_once_to_who_will_be_billed(scene, history):
     name, after, upcoming = "reminders", scene.after, scene.report.told("renewal.upcoming")
-    sent = [data for data in upcoming if not is_a_notice(data, after.now)]
+    sent = [data for data in upcoming if not is_a_notice(data, after)]
     bill_at, price = after.next_attempt_at, after.needs_billing and after.purchase.total
     ends_a_pause = bill_at and bill_at == after.resumes_at
     is_ahead = after.renewing and price and bill_at and bill_at > after.now

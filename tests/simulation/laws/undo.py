@@ -5,9 +5,11 @@ A pair is given what is seen. It returns its two steps, or None where they are n
 
 from datetime import timedelta
 
+from domain.reports.forecast import expected_renewals
 from tests.simulation.history import DAY
 from tests.simulation.laws import require
 from tests.simulation.laws.twins import pay_now, require_same
+from tests.simulation.prices import NOTICE, Notice
 from tests.simulation.steps import episode
 
 RESTORED = ["state", "ends_at", "grace_ends_at", "terms", "coming_terms", "cycles_left"]
@@ -117,8 +119,8 @@ def undo(play, outer, inner=None, hours=0, adds_a_seat=False):
         dates = [each.seen.next_attempt_at for each in (plain, undone)]
         dates = [date and max(date, until) for date in dates]
         require(dates[0] == dates[1], "law 10", "the next attempt moved")
-    if len(plain.history.prices.notices) > len(undone.history.prices.notices):
-        return  # Notice of a higher price came due in between, and law 12 comes first.
+    if _made_up_for_a_notice(play, plain, undone):
+        return  # It came too late for its bill, which keeps the old price: law 12 comes first.
     for each in (plain, undone):
         each.step("brake", on=False)
         pay_now(each)
@@ -126,6 +128,23 @@ def undo(play, outer, inner=None, hours=0, adds_a_seat=False):
     require_same(plain.seen, undone.seen, "law 10", RESTORED)
     is_same = plain.system.book.payments() == undone.system.book.payments()
     require(is_same, "law 10", "the bills differ")
+
+
+def _made_up_for_a_notice(play, plain, undone):
+    """One came due in between. It must go out at the undo, unless no later bill is to come."""
+    earlier = len(play.history.prices.notices)
+    on_time, late = (each.history.prices.notices[earlier:] for each in (plain, undone))
+    if not on_time or on_time == late:
+        return False
+    bill_at = _first_bill_from(undone, undone.seen.now + NOTICE)
+    expected = (Notice(on_time[-1].price, bill_at),) if bill_at else ()
+    require(late == expected, "law 9", "a missed notice did not go out at the undo")
+    return True
+
+
+def _first_bill_from(play, earliest):
+    bills = expected_renewals(play.system.read(), play.seen.now, earliest + 800 * DAY)
+    return next((each.at for each in bills if each.at >= earliest), None)
 
 
 def _within_the_limit(seen, wait):
