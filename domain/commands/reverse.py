@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
 
-from domain.credits import allowance, clock, spending
+from domain.credits import allowance, clock, spared, spending
 from domain.credits.checks import check_change, check_quantity
 from domain.errors import Conflict, Invalid
 from domain.model.credits import BEFORE_LOTS, Balance, Share, Source
@@ -50,9 +50,9 @@ def reverse(
     was_unlimited = shares[0].source is Source.UNLIMITED and not shares[0].loan
     cost_nothing = was_earlier and was_unlimited and not balance.is_capacity
     beyond = returned if cost_nothing else _beyond_the_plan(balance, returned, shares[0].source)
-    was_adjustment = any(each.source is Source.ADJUSTMENT for each in shares)
-    if was_adjustment and not (balance.in_plan or balance.is_capacity or was_earlier):
-        beyond = ZERO  # No plan gave it, so it does come back.
+    for share in shares:
+        if share.source is Source.ADJUSTMENT and not was_earlier:
+            spared.add(balance, share.quantity)  # No plan gave it, so it does come back.
     beyond = min(returned, beyond)
     allowance.take_back(subscription, balance, beyond, cause, now)
     if balance.has_no_allowance and was_earlier:

@@ -8,7 +8,7 @@ from math import ceil, floor
 
 from domain.calendar import share_left
 from domain.catalog.plans import Limit
-from domain.credits import allowance
+from domain.credits import allowance, spared
 from domain.credits.limits import open_balances, switch_limit
 from domain.model.credits import Balance
 from domain.model.subscription import ZERO, Cause, Subscription
@@ -46,6 +46,7 @@ def hand_back(
     overused = {}
     for key, balance in subscription.balances.items():
         if not balance.is_capacity:
+            spared.end(balance)  # It lapses with this period, so it may as well cover the use.
             owed = ceil(_rest(subscription, balance, since)) + _beyond_plan(balance)
             overused[key] = owed - min(owed, balance.allowance_left)
             allowance.resize(subscription, balance, -owed, cause, now)
@@ -69,7 +70,7 @@ def _move(
     subscription: Subscription, balance: Balance, change: Decimal, cause: Cause, now: datetime
 ) -> None:
     """The allowance stops at zero. What it cannot cover comes out of the period's next upgrade."""
-    uncovered, late = max(ZERO, -change - balance.allowance_left), balance.late
+    uncovered, late = max(ZERO, -change - allowance.takeable(balance)), balance.late
     allowance.resize(subscription, balance, change, cause, now)
     balance.late = late  # It belongs to the period that it was bought for, however late it is paid.
     # As if it had all been given, or a later change for now would make up the difference.

@@ -18,7 +18,7 @@ BEFORE_LOTS = datetime(1970, 1, 1, tzinfo=UTC)
 
 class Source(StrEnum):
     ALLOWANCE = "allowance"
-    ADJUSTMENT = "adjustment"  # In the allowance's place, on a limit that the plan has lost.
+    ADJUSTMENT = "adjustment"  # In the allowance's place, where the plan had nothing to give.
     TOP_UP = "top_up"
     UNLIMITED = "unlimited"
 
@@ -66,7 +66,9 @@ class Balance:
     refills: int = 0  # In this period, by the limit's own clock.
     refills_at: datetime | None = None
     late: LateUse | None = None
-    loans: tuple[Share, ...] = ()  # What late use took from top-ups, and has not been repaid.
+    # What stands in for the plan's credits: top-ups that paid for late use and have not been
+    # repaid, and the adjustments in `credits.spared`.
+    loans: tuple[Share, ...] = ()
 
     @property
     def is_a_limit(self) -> bool:

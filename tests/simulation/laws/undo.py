@@ -31,15 +31,13 @@ def _stop(command, opposite):
 
 def _change(**wanted):
     def pair(play):
-        seen, terms, at_once = play.seen, play.seen.terms, wanted.get("at_once")
+        terms, at_once = play.seen.terms, wanted.get("at_once")
         is_new = wanted.get("seats") != terms.seats and wanted.get("plan") != terms.plan_key
         # A change takes today's policy, and one for now today's limits too.
         if not is_new or terms != play.seen.coming_terms or play.catalog_has_changed:
             return None
         if at_once and play.history.limits != play.system.offers[terms.plan_key].plan.limits:
             return None  # The period was bought while the catalog was another.
-        if at_once and any(seen.balances[key] > seen.top_ups[key] for key in seen.unlimited):
-            return None  # A switch clears what was added to the allowance of an unlimited limit.
         if at_once and terms.price and not play.history.unswitched:
             return None  # Only the own price of the plan that the period began on is kept.
         back = {"plan": terms.plan_key, "seats": terms.seats, "at_once": at_once}
