@@ -8,6 +8,7 @@ from pathlib import Path
 import psutil
 
 from tasks.operating import brake
+from tasks.operating.installation import move_clock
 from tests.support.processes import RENEWALS, ROOT, renewals, running
 from tests.support.waiting import wait_for
 from tests.support.world import World, utc
@@ -88,10 +89,11 @@ def wait_for_a_scan(world):
 
 
 def come_due(world):
-    """Half an interval after a scan, so that the wait for the next tick is the average one."""
+    """Between two ticks. Setting the clock starts a scan, as a due time does on a real one."""
     time.sleep(world.services.settings.scan_interval / 2)
-    world.at(DUE)
-    return time.monotonic()
+    started = time.monotonic()
+    move_clock(world.services, DUE)
+    return started
 
 
 def is_drained(world):
