@@ -68,16 +68,20 @@ def _lots(stage, sizes):
             answer = api.get("/access", params={"OwnerId": owner, "LimitKey": "exports"})
             assert answer.json()["Data"]["Allowed"], answer.text
 
-        def consume(entitlement):
-            one = {"LimitKey": "exports", "Quantity": 1}
-            api.post(f"/entitlements/{entitlement}/quantity/consume", json=one).raise_for_status()
+        def consume(path, **whose):
+            api.post(path, json={"LimitKey": "exports", "Quantity": 1, **whose}).raise_for_status()
 
         for count in sizes:
             owner, name = f"cus-{count}", f"{count:,} lots"
             entitlement = world.grant("metered", world.do(lambda work: work.now), owner)
             world.change(entitlement, partial(_top_up, count))
-            _measure(f"{name}, access check", partial(check_access, owner), [server], times=21)
-            _measure(f"{name}, consume", partial(consume, entitlement), [server], times=21)
+            requests = {
+                "access check": partial(check_access, owner),
+                "consume": partial(consume, "/consume", OwnerId=owner),
+                "consume by id": partial(consume, f"/entitlements/{entitlement}/quantity/consume"),
+            }
+            for what, request in requests.items():
+                _measure(f"{name}, {what}", request, [server], times=21)
             _measure(f"{name}, renewal", partial(_renew, world, entitlement), workers, times=9)
             world.change(entitlement, commands.revoke)
 

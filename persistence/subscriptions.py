@@ -101,6 +101,21 @@ _ROWS = f"""
 """
 _LOAD = _ROWS.format(lots_until="'infinity'") + " WHERE e.id = ANY(%(ids)s)"
 _LOAD_LOCKED = _ROWS.format(lots_until="'infinity'") + f" WHERE e.id = ANY({_LOCKED})"
+# A consume needs the lots that have lapsed, those that may pay for it, and the next to lapse.
+# A refill on the way may also repay loans to theirs.
+_LAST_LOT_FOR_A_CONSUME = """(
+    SELECT greatest(
+        coalesce((SELECT expires_at
+                    FROM (SELECT expires_at, sum(remaining) OVER (ORDER BY expires_at) AS so_far
+                            FROM lots WHERE entitlement_id = e.id AND key = b.key
+                             AND remaining > 0 AND expires_at > %(now)s) AS unlapsed
+                   WHERE so_far > %(quantity)s ORDER BY expires_at LIMIT 1), 'infinity'),
+        (SELECT max(CAST(loan ->> 'expires_at' AS timestamptz))
+           FROM jsonb_array_elements(b.loans) AS loan)))
+"""
+_LOAD_FOR_A_CONSUME = (
+    _ROWS.format(lots_until=_LAST_LOT_FOR_A_CONSUME) + f" WHERE e.id = ANY({_LOCKED})"
+)
 # A check needs only the lots that have lapsed. The day allows for a clock that differs from ours.
 _ROWS_FOR_A_CHECK = _ROWS.format(
     lots_until="(SELECT coalesce(frozen_at, now()) + interval '1 day' FROM installation)"
@@ -193,6 +208,10 @@ class Subscriptions:
     def lock(self, ids: Sequence[UUID], *, wait: bool = True) -> list[Subscription]:
         return self._hold(_BY_ID, ids, wait)
 
+    def lock_to_consume(self, ids: Sequence[UUID], quantity: Decimal) -> list[Subscription]:
+        """With only the lots that one consume of `quantity` can reach. No other rule may run."""
+        return self._hold(_BY_ID, ids, wait=True, consumed=quantity)
+
     def lock_as_saved(self, entitlement_id: UUID) -> Subscription | None:
         """Not brought up to `now`: the caller first adds what happened meanwhile."""
         return next(iter(self._hold_as_saved(_BY_ID, [entitlement_id], wait=True)), None)
@@ -219,16 +238,21 @@ class Subscriptions:
         write(self._db, self._as_loaded, [record for each in self.held for record in each.added])
         self._as_loaded, self.held = [], []
 
-    def _hold(self, by: str, keys: Sequence[UUID], wait: bool) -> list[Subscription]:
-        held = self._hold_as_saved(by, keys, wait)
+    def _hold(
+        self, by: str, keys: Sequence[UUID], wait: bool, consumed: Decimal | None = None
+    ) -> list[Subscription]:
+        held = self._hold_as_saved(by, keys, wait, consumed)
         for each in held:
             timeline.advance(each, self._now)
         return held
 
-    def _hold_as_saved(self, by: str, keys: Sequence[UUID], wait: bool) -> list[Subscription]:
+    def _hold_as_saved(
+        self, by: str, keys: Sequence[UUID], wait: bool, consumed: Decimal | None = None
+    ) -> list[Subscription]:
         lock = _LOCK.format(ids=by, waiting="" if wait else "SKIP LOCKED")
-        statements = (_KEEP_PLANS, lock, _LOAD_LOCKED)
-        ((document,),) = pipelined(self._db, statements, {"ids": id_array(keys)})
+        statements = (_KEEP_PLANS, lock, _LOAD_LOCKED if consumed is None else _LOAD_FOR_A_CONSUME)
+        parameters = {"ids": id_array(keys), "now": self._now, "quantity": consumed}
+        ((document,),) = pipelined(self._db, statements, parameters)
         loaded = sorted(_read(document), key=lambda each: each.entitlement.id.int)
         for each in loaded:
             for record in (

@@ -13,6 +13,7 @@ from domain.commands.change_warnings import odd_price_warnings
 from domain.commands.grant import Grant, first_period
 from domain.commands.grant_warnings import warn_of_a_second_grant
 from domain.commands.requests import check_version
+from domain.credits.checks import check_quantity
 from domain.errors import NotFound
 from domain.model.records import LedgerEntry
 from domain.model.subscription import WITH_ACCESS, Cause, Subscription
@@ -83,7 +84,9 @@ def consume_for_owner(work: Work, owner_id: str, key: str, quantity: Decimal, ca
         for each in owned
         if each is named or each.effective_state(now) in WITH_ACCESS
     ]
-    locked = sorted(work.subscriptions.lock(ids), key=lambda each: ids.index(each.entitlement.id))
+    check_quantity(quantity)
+    locked = work.subscriptions.lock_to_consume(ids, quantity)
+    locked.sort(key=lambda each: ids.index(each.entitlement.id))
     chosen = access.judge(locked, key, quantity, work.now).subscription
     assert chosen is not None
     entry = commands.consume(chosen, cause, work.now, key, quantity)

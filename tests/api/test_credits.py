@@ -1,8 +1,12 @@
 """Lots through the API and the database. Their rules are in tests/rules."""
 
+from decimal import Decimal
+from uuid import UUID
+
 import pytest
 
 from tests.api.conftest import refusal
+from tests.support.world import utc
 
 PLAN = """
 [plans.mixed]
@@ -72,6 +76,43 @@ def test_a_spent_top_up_comes_back_by_a_reversal_and_then_lapses(api, world, ann
     body = {"LimitKey": "credits", "Quantity": 1, "ExpiresAtUtc": "2026-02-20T00:00:00Z"}
     too_late = api.post(f"{ann}/quantity/adjust", json=body)
     assert "expires_too_early" in refusal(too_late)
+
+
+def consume_for_ann(api, quantity):
+    api.data("POST", "/consume", {"OwnerId": "ann", "LimitKey": "credits", "Quantity": quantity})
+
+
+def days_read(work, ann, quantity):
+    (locked,) = work.subscriptions.lock_to_consume([UUID(ann[-36:])], Decimal(quantity))
+    return [lot.expires_at.day for lot in locked.lots["credits"]]
+
+
+def unspent(world):
+    query = "SELECT to_char(expires_at, 'MM-DD'), remaining FROM lots WHERE remaining > 0"
+    return sorted(world.sql(query))
+
+
+def test_a_consume_reads_only_the_lots_that_it_needs(api, world, ann):
+    for day in range(10, 16):
+        change(api, ann, "adjust", "credits", 5, ExpiresAtUtc=f"2026-02-{day}T00:00:00Z")
+    world.at("2026-02-11")  # Two have lapsed, and no scan has seen it.
+    assert world.do(days_read, ann, 10) == [12, 13, 14]
+    consume_for_ann(api, 10)
+    assert unspent(world) == [("02-14", 5), ("02-15", 5)]
+    assert world.sql("SELECT wake_at FROM entitlements") == [(utc("2026-02-14"),)]
+    consume_for_ann(api, 12)
+    assert (unspent(world), check(api, LimitKey="credits")["Balance"]) == ([], 98)
+    huge = {"OwnerId": "ann", "LimitKey": "credits", "Quantity": "1e999999"}
+    assert "invalid_quantity" in refusal(api.post("/consume", json=huge))
+
+
+def test_a_consume_also_reads_a_lot_that_late_use_has_borrowed_from(api, world, ann):
+    for day in (2, 3):
+        change(api, ann, "adjust", "credits", 50, ExpiresAtUtc=f"2026-09-0{day}T00:00:00Z")
+    world.at("2026-05-01T00:10")  # The renewal is late.
+    consume_for_ann(api, 110)
+    change(api, ann, "adjust", "credits", 50, ExpiresAtUtc="2026-09-01T00:00:00Z")
+    assert world.do(days_read, ann, 1) == [1, 2]
 
 
 def test_the_cli_takes_and_shows_the_same(cli, ann):
