@@ -10,7 +10,7 @@ run: .venv/has-run
 	@exec $(BIN)/renewals up --demo $(ARGS)
 
 test: .venv/has-test
-	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 4 --dist loadgroup --no-loadscope-reorder $(ARGS)
 
 test-rules: .venv/has-test
 	$(BIN)/pytest -m "not servers" $(ARGS)

@@ -15,6 +15,8 @@ from worker.cli import shared
 from worker.cli.main import main
 from worker.wiring import connect
 
+LONGEST_FIRST = ("tests/chaos/", "tests/upgrade/", "tests/stack/", "tests/client/")
+
 hypothesis.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.load_profile("seeded")
 
@@ -31,6 +33,18 @@ def pytest_itemcollected(item):
     """A test that starts a server without these fixtures carries the mark itself."""
     if {"servers", "billing"} & set(item.fixturenames):
         item.add_marker("servers")
+    if item.nodeid.startswith("tests/upgrade/"):  # So that one process fills the old databases.
+        item.add_marker(pytest.mark.xdist_group("upgrade"))
+
+
+def pytest_collection_modifyitems(items):
+    """The long ones start first, so that the run does not end with a wait for them."""
+
+    def rank(item):
+        ranks = (n for n, start in enumerate(LONGEST_FIRST) if item.nodeid.startswith(start))
+        return next(ranks, len(LONGEST_FIRST))
+
+    items.sort(key=rank)
 
 
 @pytest.fixture(autouse=True)

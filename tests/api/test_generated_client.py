@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.support.processes import serving_api
+from tests.support.web import serving_web
 
 
 def test_a_client_is_generated_with_no_warning_and_works(api, world, monkeypatch):
@@ -29,7 +29,7 @@ def test_a_client_is_generated_with_no_warning_and_works(api, world, monkeypatch
         for name in ("grant", "list_entitlements", "get_entitlement", "consume")
     )
     token = api.headers["Authorization"].removeprefix("Bearer ")
-    with serving_api(world) as url, package.AuthenticatedClient(url, token) as client:
+    with serving_web(world) as url, package.AuthenticatedClient(url, token) as client:
         owner = models.EntityInput(entity_instance_id="user-1")
         granted = grant(client=client, body=models.GrantInput(plan_id="pro", owner=owner)).data
         assert granted.effective_state is models.EffectiveState.ACTIVE

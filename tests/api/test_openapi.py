@@ -7,7 +7,7 @@ from jsonschema import FormatChecker, validate
 
 from domain.model.states import SENT_EVENT_TYPES
 from tests.support import billing as it
-from tests.support.processes import serving_api
+from tests.support.web import serving_web
 
 
 def test_the_page_loads_nothing_from_the_internet(api):
@@ -33,7 +33,7 @@ def test_schemathesis_finds_no_server_error_and_no_undescribed_answer(api, world
     conforming = ("status_code", "content_type", "response_schema")
     checks = ",".join(["not_a_server_error", *(f"{each}_conformance" for each in conforming)])
     world.configure(scan_interval=3600)  # So that /healthz stays at 200.
-    with serving_api(world) as url:
+    with serving_web(world) as url:
         run = subprocess.run(
             [
                 *(Path(sys.executable).with_name("st"), "run", f"{url}/openapi.json"),

@@ -6,8 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 from domain.model.states import Role
 from tasks.operating.tokens import create_token
-from tests.support.processes import ROOT, serving_api
+from tests.support.processes import ROOT
 from tests.support.waiting import wait_for
+from tests.support.web import serving_web
 
 PAGE = (ROOT / "docs/recipes.md").read_text()
 
@@ -19,7 +20,7 @@ def blocks(language):
 def test_each_recipe_answers_as_the_page_says(world):
     world.apply((ROOT / "examples/catalog.toml").read_text())
     world.at("2027-02-10")
-    with serving_api(world) as url, ThreadPoolExecutor() as pool:
+    with serving_web(world) as url, ThreadPoolExecutor() as pool:
         token = world.do(create_token, "app", Role.OPERATOR)[1]
         env = {"PATH": os.environ["PATH"], "RENEWALS_API_URL": url, "RENEWALS_API_TOKEN": token}
         script = ["bash", "-ec", "".join(blocks("bash"))]

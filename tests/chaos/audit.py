@@ -5,7 +5,7 @@ from collections import Counter
 from decimal import Decimal
 
 from tests.support.billing import SECRET
-from tests.support.processes import renewals
+from tests.support.processes import warm_renewals
 from tests.support.stripe import KEY
 from tests.support.world import utc
 
@@ -63,7 +63,7 @@ def audit(rig):
     for (message,) in rig.sql(f"SELECT failure_message FROM attempts WHERE {defects}"):
         yield f"A defect: {message}"
 
-    verified = renewals("verify", env=rig.world.environment())
+    verified = warm_renewals("verify", env=rig.world.environment())
     if verified.returncode:
         yield f"verify: {verified.stdout}{verified.stderr}"
     settings, log = rig.world.services.settings, "\n".join(rig.log)

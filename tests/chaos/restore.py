@@ -5,7 +5,7 @@ import json
 import time
 
 from tasks.operating import brake
-from tests.support.processes import renewals
+from tests.support.processes import warm_renewals
 from tests.support.stripe import Stripe
 from tests.support.waiting import wait_for
 
@@ -29,7 +29,7 @@ def restore_a_base_backup(rig):
         wait_for(lambda: brake.is_for_a_copy(rig.transact(brake.current)), "billing to brake")
         _reconcile(rig)
         rig.calls_at_restores.append(len(rig.billing.calls))
-        resumed = renewals("billing", "resume", env=rig.world.environment())
+        resumed = warm_renewals("billing", "resume", env=rig.world.environment())
         assert resumed.returncode == 0, resumed.stdout + resumed.stderr
 
 
@@ -50,7 +50,7 @@ def _reconcile(rig):
     recorded, deadline = 0, time.monotonic() + 60
     while True:
         book = [] if isinstance(rig.billing, Stripe) else [_export_the_book(rig)]
-        done = renewals("reconcile", *book, "--apply", "--json", env=rig.world.environment())
+        done = warm_renewals("reconcile", *book, "--apply", "--json", env=rig.world.environment())
         assert done.stdout, done.stderr
         recorded += json.loads(done.stdout)["Counts"].get("recorded", 0)
         if done.returncode == 0:

@@ -17,12 +17,12 @@ from persistence import catalog
 from persistence.database import Unavailable
 from tasks.runtime.broker import Queue
 from tests.chaos.operators import SPARED
-from tests.chaos.service import Service
-from tests.support.processes import ROOT, answers
+from tests.chaos.service import Service, WarmChild
+from tests.support.processes import RENEWALS, ROOT, answers
 from tests.support.waiting import wait_for
 from tests.support.world import OPERATOR, utc
 from worker.lanes import worker_children
-from worker.stack.children import RENEWALS, Child, stop_all
+from worker.stack.children import Child, stop_all
 from worker.stack.ports import free_port
 
 START = utc("2026-02-01")
@@ -52,15 +52,20 @@ class Rig:
         self._clock = threading.Lock()
         env = world.environment() | {"CHAOS_WITHOUT": plan.without or ""}
         size = len(worker_children(world.services.settings))
+        kind = Child if plan.timed else WarmChild
         self.workers = {}
         for name in ("a", RELAYED)[-plan.workers :]:
             own = network.relayed_environment() if name == RELAYED else {}
             own["CHAOS_CLOCK"] = str(self._clock_file(name))
-            self.workers[name] = Service(f"worker-{name}", "worker", env | own, self.log, size)
+            self.workers[name] = Service(
+                f"worker-{name}", "worker", env | own, self.log, kind, size
+            )
         self.set_clocks(dict.fromkeys(self.workers, 0))
-        self.beat, self.second_beat = (Service(f"beat-{n}", "beat", env, self.log) for n in "ab")
-        api = [*RENEWALS, "api", "--port", str(self.port), "--processes=1"]
-        self.api = Child(
+        self.beat, self.second_beat = (
+            Service(f"beat-{n}", "beat", env, self.log, kind) for n in "ab"
+        )
+        api = [RENEWALS, "api", "--port", str(self.port), "--processes=1"]
+        self.api = kind(
             "api", api, env, ROOT, on_line=lambda *said: self.log.append(" ".join(said))
         )
         self.celery = [self.beat, *self.workers.values()]

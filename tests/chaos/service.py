@@ -9,13 +9,27 @@ import psutil
 
 from tests.chaos.worker import LAUNCHER, READY, WORKED
 from tests.support.processes import ROOT, is_gone
+from tests.support.warm import WarmProcess
 from worker.stack.children import Child
 
 
+class WarmChild(Child):
+    """Without the imports, so it says nothing about how long a restart takes."""
+
+    def _execute(self, env, piped):
+        reading, writing = os.pipe()
+        process = WarmProcess(
+            self.argv, env=os.environ | env, stdout=writing, stderr=writing, cwd=self.cwd
+        )
+        os.close(writing)
+        process.stdout = os.fdopen(reading, encoding="utf-8", errors="replace")
+        return process
+
+
 class Service:
-    def __init__(self, name, command, env, log, size=1):
+    def __init__(self, name, command, env, log, kind, size=1):
         self.name, self.worked = name, Counter()
-        self.child = Child(name, [*LAUNCHER, command], env, ROOT, on_line=self._hear)
+        self.child = kind(name, [*LAUNCHER, command], env, ROOT, on_line=self._hear)
         self._log, self._size, self._started = log, size, []
 
     def lanes(self, *names):

@@ -5,7 +5,7 @@ from freezegun import freeze_time
 
 from tasks.operating.reachability import billing_problems
 from tests.support import billing as it
-from tests.support.processes import renewals
+from tests.support.processes import warm_renewals
 from tests.support.stripe_limits import LimitedStripe
 from worker.doctor import examine, quick_problems
 from worker.stack.ports import free_port
@@ -18,7 +18,7 @@ def problems(world):
 def test_a_sound_installation_passes_and_nobody_is_charged(world):
     world.grant()
     world.at("2026-02-05")
-    ran = renewals("doctor", env=world.environment())
+    ran = warm_renewals("doctor", env=world.environment())
     assert (ran.returncode, world.billing.calls) == (0, []), ran.stdout
     assert ran.stdout.splitlines()[-1] == "Billing   connected to your endpoint"
 
@@ -31,7 +31,7 @@ def test_every_problem_is_named_in_one_run_without_a_secret(world):
         "RENEWALS_BILLING_URL": f"http://{away}/",
         "RENEWALS_BILING_RATE": "5",
     }
-    ran = renewals("doctor", "--json", env=env)
+    ran = warm_renewals("doctor", "--json", env=env)
     found = {topic: " ".join(lines) for topic, lines in json.loads(ran.stdout).items()}
     assert (ran.returncode, "hunter2" in ran.stdout + ran.stderr) == (1, False)
     assert "did you mean RENEWALS_BILLING_RATE" in found["settings"]

@@ -16,7 +16,7 @@ from domain.errors import Invalid
 from tasks.outbound import calls
 from tasks.outbound.signed_post import post
 from tasks.runtime.settings import Settings
-from tests.support.processes import ROOT, renewals
+from tests.support.processes import ROOT, warm_renewals
 from worker.broker import celery_app
 from worker.config import read_settings, setting_warnings
 from worker.logs import configure_logs
@@ -61,7 +61,7 @@ def test_a_missing_unreachable_or_unmigrated_database_says_so_in_one_line(server
             (f"postgres://u:hunter2@127.0.0.1:{free_port()}/db", "The database is unreachable"),
             (empty, "Run `renewals migrate`"),
         ):
-            ran = renewals("worker", env=broker | {"RENEWALS_DATABASE_URL": url})
+            ran = warm_renewals("worker", env=broker | {"RENEWALS_DATABASE_URL": url})
             (line,) = ran.stderr.splitlines()
             assert (ran.returncode, cause in line, "hunter2" in line) == (1, True, False)
 

@@ -7,7 +7,7 @@ from domain import commands
 from domain.model.states import Role
 from tasks.operating.tokens import create_token
 from tests.support import billing as it
-from tests.support.processes import serving_api
+from tests.support.web import serving_web
 
 BROWSER = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
@@ -15,7 +15,10 @@ BROWSER = next(
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 HTML = "<img src=x onerror=alert(1)><b>bold</b>"
 
-pytestmark = pytest.mark.skipif(BROWSER is None, reason="no Chromium is installed")
+pytestmark = [
+    pytest.mark.skipif(BROWSER is None, reason="no Chromium is installed"),
+    pytest.mark.xdist_group("chromium"),
+]
 
 
 @pytest.fixture
@@ -28,19 +31,25 @@ def failures(world):
     return granted
 
 
+@pytest.fixture(scope="module")
+def chromium():
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=BROWSER, args=QUIET)
+        yield browser
+        browser.close()
+
+
 @pytest.fixture
-def page(world, failures):
+def page(world, failures, chromium):
     """Signed in by link as an operator. Any breach of the security policy fails the test."""
     _, token = world.do(create_token, "olga", Role.OPERATOR)
-    with serving_api(world) as url, sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=BROWSER, args=QUIET)
-        page, complaints, requests = browser.new_page(base_url=url), [], []
+    with serving_web(world) as url, chromium.new_context(base_url=url) as visit:
+        page, complaints, requests = visit.new_page(), [], []
         page.on("console", lambda message: complaints.append(message.text))
         page.on("request", lambda request: requests.append(request.url))
         page.goto(f"/?access_token={token}")
         assert page.url == f"{url}/"
         yield page
-        browser.close()
     assert [each for each in complaints if "Content Security Policy" in each] == []
     assert [each for each in requests if not each.startswith(url)] == []
 

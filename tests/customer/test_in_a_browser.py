@@ -8,7 +8,7 @@ from tasks.operating.tokens import create_token
 from tests.console.test_in_a_browser import BROWSER, QUIET
 from tests.customer.conftest import link
 from tests.support.billing import running_billing
-from tests.support.processes import serving_api
+from tests.support.web import serving_web
 
 PHONE = {"width": 360, "height": 740}
 
@@ -19,7 +19,7 @@ def test_a_declined_customer_pays_on_a_phone_without_javascript(world, declined,
     address = link(world, declined)
     with running_billing() as shop:  # Any server will do as the payment page.
         world.configure(mail_from="Acme <billing@acme.example>", payment_page_url=shop.url)
-        with serving_api(world) as url, sync_playwright() as playwright:
+        with serving_web(world) as url, sync_playwright() as playwright:
             browser = playwright.chromium.launch(executable_path=BROWSER, args=QUIET)
             for scheme in ("dark", "light"):  # axe itself needs JavaScript.
                 page = browser.new_page(viewport=PHONE, color_scheme=scheme)

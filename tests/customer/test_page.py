@@ -7,12 +7,12 @@ from domain import commands
 from domain.commands.update import Details
 from tests.customer.conftest import link
 from tests.support.billing import declines, is_down
-from worker.web import create_web
+from tests.support.web import web_of
 
 
 @pytest.fixture
 def browser(world, declined):
-    with TestClient(create_web(world.services)) as client:
+    with TestClient(web_of(world)) as client:
         yield client
 
 

@@ -1,5 +1,4 @@
 import signal
-import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from threading import Barrier
@@ -14,6 +13,7 @@ from tasks.runtime.broker import Queue
 from tests.renewing.crashing_worker import CRASH_POINTS
 from tests.support import billing as it
 from tests.support.processes import ROOT
+from tests.support.warm import WarmProcess
 
 
 @pytest.mark.parametrize(("plan", "charges"), [("free", 0), ("pro", 1)])
@@ -45,7 +45,7 @@ def test_a_crash_at_any_step_of_a_priced_renewal_charges_once(world, point):
     scan(world.services)
     ((operation,),) = world.take(Queue.BILLING)
     argv = [sys.executable, "-m", "tests.renewing.crashing_worker", point, str(operation)]
-    worker = subprocess.Popen(argv, env=world.environment(), cwd=ROOT)
+    worker = WarmProcess(argv, env=world.environment(), cwd=ROOT)
     if point == "during the call":
         world.billing.will(it.charges_then(it.first(worker.kill, then=it.hangs)))
     assert worker.wait(60) == -signal.SIGKILL

@@ -1,7 +1,6 @@
 """Upgrades and payments made elsewhere, beside workers. The world runs `verify` after each test."""
 
 import signal
-import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
@@ -22,6 +21,7 @@ from tests.renewing.crashing_worker import CRASH_POINTS
 from tests.support import billing as it
 from tests.support.payments import OTHER_TERMS, charged, halfway, record_payment, seats, upgrade
 from tests.support.processes import ROOT
+from tests.support.warm import WarmProcess
 from tests.support.world import OPERATOR, utc
 
 
@@ -45,7 +45,7 @@ def test_a_crash_at_any_step_of_an_upgrade_charges_once(world, point):
     entitlement = halfway(world)
     operation = upgrade(world, entitlement, seats=2)
     argv = [sys.executable, "-m", "tests.renewing.crashing_worker", point, str(operation)]
-    worker = subprocess.Popen(argv, env=world.environment(), cwd=ROOT)
+    worker = WarmProcess(argv, env=world.environment(), cwd=ROOT)
     if point == "during the call":
         world.billing.will(it.charges_then(it.first(worker.kill, then=it.hangs)))
     assert worker.wait(60) == -signal.SIGKILL

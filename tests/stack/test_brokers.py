@@ -41,14 +41,16 @@ def elsewhere():
 
 
 @contextmanager
-def processes_on(world, url):
+def processes_on(world, url, warm=False):
     """Beat, workers and a read-only Flower, among another application's Celery variables."""
     world.configure(broker_url=url, scan_interval=0.2, lease=2, concurrency=1, flower_password="pw")
     env, port = world.environment() | elsewhere() | {"FLOWER_READ_ONLY": "true"}, free_port()
     commands = ("beat", "worker --queue ticks", "worker --queue renewals", f"flower --port {port}")
     address = f"http://127.0.0.1:{port}"
     with ExitStack() as stack:
-        started = [stack.enter_context(running(RENEWALS, *c.split(), env=env)) for c in commands]
+        started = [
+            stack.enter_context(running(RENEWALS, *c.split(), env=env, warm=warm)) for c in commands
+        ]
         wait_for(lambda: answers(f"{address}/healthcheck"), "Flower")
         with httpx.Client(base_url=address, auth=("admin", "pw"), trust_env=False) as flower:
             yield flower
@@ -82,7 +84,7 @@ def test_everything_goes_on_after_a_sentinel_failover(world):
         celerys = f"{first};{second}/1?master_name=mymaster&sentinel_password=hunter2;s"
         world.at("2026-02-06")
         with (
-            processes_on(world, url) as flower,
+            processes_on(world, url, warm=True) as flower,
             closing(CeleryBroker(Settings(broker_url=celerys))) as publisher,
         ):
             publisher.publish(Queue.EVENTS, [[uuid4()]])

@@ -32,8 +32,8 @@ def test_a_neighbours_messages_stay_as_they_are_and_hold_up_no_renewal(world):
     entitlement = world.grant("free")
     world.at("2026-02-06")
     with (
-        running(*CELERY, "worker", "--pool=solo", env=env) as worker,
-        running(RENEWALS, "beat", env=env),
+        running(*CELERY, "worker", "--pool=solo", env=env, warm=True) as worker,
+        running(RENEWALS, "beat", env=env, warm=True),
     ):
         wait_for(lambda: world.periods(entitlement), "the renewal")
     for queue, messages in theirs.items():

@@ -25,7 +25,7 @@ def test_it_consumes_only_on_its_own_schema_and_past_a_receiver_that_hangs(world
         entitlement = world.grant("free")
         scan(world.services)
         migrate_to("0002")
-        with running(*WORKER, env=world.environment()) as worker:
+        with running(*WORKER, env=world.environment(), warm=True) as worker:
             try:
                 worker.says("Run `renewals migrate`")
                 worker.says('"ready"')

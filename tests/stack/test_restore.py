@@ -10,7 +10,7 @@ import pytest
 
 from tasks.operating import brake
 from tests.support import billing as it
-from tests.support.processes import renewals
+from tests.support.processes import warm_renewals
 from tests.support.servers import Servers
 from tests.support.stripe import Stripe
 from tests.support.waiting import wait_for
@@ -110,11 +110,11 @@ def test_afterwards_nobody_is_charged_twice_and_nobody_who_paid_is_expired(
             calls, env = len(billing.calls), world.environment()
             world.run("2026-03-03")
             assert len(billing.calls) == calls
-            assert "restored dump or a copy" in renewals("status", env=env).stdout
+            assert "restored dump or a copy" in warm_renewals("status", env=env).stdout
 
             book = [] if gateway is Stripe else [write_book(billing)]
-            assert renewals("reconcile", *book, env=env).returncode == 1
-            applied = renewals("reconcile", *book, "--apply", env=env)
+            assert warm_renewals("reconcile", *book, env=env).returncode == 1
+            applied = warm_renewals("reconcile", *book, "--apply", env=env)
             assert applied.returncode == 0, applied.stdout + applied.stderr
             world.cancel(cancelled)
             world.do(brake.resume)

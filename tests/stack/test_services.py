@@ -70,7 +70,9 @@ def test_after_sigterm_a_paced_worker_starts_no_call_and_hands_the_rest_back(wor
         world.grant()
     world.at("2026-02-05")
     scan(world.services)
-    with running(RENEWALS, "worker", "--queue", "billing", env=world.environment()) as worker:
+    with running(
+        RENEWALS, "worker", "--queue", "billing", env=world.environment(), warm=True
+    ) as worker:
         wait_for(lambda: world.billing.charges, "the first call")
         assert worker.stop() == 0
     assert len(world.billing.calls) == 1
@@ -101,7 +103,10 @@ def test_stuck_billing_holds_up_nothing_else_and_sigterm_lets_its_call_finish(wo
     priced, env = [world.grant("pro") for _ in range(3)], world.environment()
     free = world.grant("free", "2026-01-06")
     world.at("2026-02-05")
-    with running(RENEWALS, "worker", env=env) as worker, running(RENEWALS, "beat", env=env):
+    with (
+        running(RENEWALS, "worker", env=env, warm=True) as worker,
+        running(RENEWALS, "beat", env=env, warm=True),
+    ):
         wait_for(lambda: world.billing.calls, "the call")
         world.at("2026-02-06")
         wait_for(lambda: world.periods(free), "the free renewal")

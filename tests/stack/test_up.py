@@ -11,7 +11,7 @@ import pytest
 import redis
 
 from tests.stack.conftest import ANY_PORTS, up
-from tests.support.processes import is_gone, renewals
+from tests.support.processes import is_gone, warm_renewals
 from tests.support.waiting import wait_for
 
 pytestmark = pytest.mark.servers
@@ -69,13 +69,13 @@ def bring_back_a_customer(stack):
 
 
 def test_the_demo_shows_each_kind_of_outcome_and_so_does_flower(tmp_path):
-    with up("--demo", folder=tmp_path) as stack:
+    with up("--demo", folder=tmp_path, warm=True) as stack:
         here = {"RENEWALS_DATA_DIR": str(tmp_path)}
         stack.says("insufficient_funds: The account is short of funds. (next attempt")
         stack.says("billing_http_error: Billing answered HTTP 503. (next attempt", times=2)
         stack.says(f"{'#2 Lumen Architects (pro)':<38} completed")
         stack.says("card_expired: The card has expired. (waits for an operator)")
-        retried = renewals("operations", "retry", "--failure-code", "card_expired", env=here)
+        retried = warm_renewals("operations", "retry", "--failure-code", "card_expired", env=here)
         operation = retried.stdout.split()[0]
         stack.says(f"{'#3 Café Müller (pro)':<38} completed")
 
@@ -88,12 +88,12 @@ def test_the_demo_shows_each_kind_of_outcome_and_so_does_flower(tmp_path):
         tasks = wait_for(both_attempts, "Flower")
         assert "card_expired" in tasks["FAILURE"]["exception"]
         assert "completed: paid until" in tasks["SUCCESS"]["result"]
-        assert renewals("verify", env=here).returncode == 0
+        assert warm_renewals("verify", env=here).returncode == 0
         with psycopg.connect(stack.env["RENEWALS_DATABASE_URL"]) as db:
             for story, query in DEMO_STORIES.items():
                 assert db.execute(query).fetchone(), story
 
-        second = renewals("up", "--demo", *ANY_PORTS, env=here)
+        second = warm_renewals("up", "--demo", *ANY_PORTS, env=here)
         assert (second.returncode, "already running" in second.stderr) == (1, True)
         log = (tmp_path / "private/log").read_text()
         secrets = [
@@ -112,7 +112,7 @@ def test_the_demo_shows_each_kind_of_outcome_and_so_does_flower(tmp_path):
 def test_the_stack_keeps_others_out_restarts_a_child_and_survives_kill_9(tmp_path):
     home = tmp_path / "home"
     home.mkdir(mode=0o700)
-    with up("--demo", folder=home / "data") as stack:
+    with up("--demo", folder=home / "data", warm=True) as stack:
         for path in (home, home / "data", home / "data/env", home / "data/private"):
             assert stat.S_IMODE(path.stat().st_mode) & 0o077 == 0
         with pytest.raises(psycopg.OperationalError, match="password"):
@@ -130,7 +130,7 @@ def test_the_stack_keeps_others_out_restarts_a_child_and_survives_kill_9(tmp_pat
         children = stack.descendants()
         os.kill(stack.popen.pid, signal.SIGKILL)
 
-    with up("--demo", folder=home / "data") as again:
+    with up("--demo", folder=home / "data", warm=True) as again:
         assert again.api.get(f"/entitlements/{granted['Id']}").json()["Data"] == granted
         assert all(map(is_gone, children))
 
@@ -138,11 +138,11 @@ def test_the_stack_keeps_others_out_restarts_a_child_and_survives_kill_9(tmp_pat
 def test_a_busy_port_gets_a_clear_message():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
-        ran = renewals("up", "--port", "0", "--flower-port", port, env={})
+        ran = warm_renewals("up", "--port", "0", "--flower-port", port, env={})
     assert ran.returncode == 1
     assert ran.stderr.startswith(f"Port {port} is busy") and "--flower-port" in ran.stderr
 
 
 def test_the_demo_refuses_a_database_with_real_data(world):
-    ran = renewals("up", "--demo", *ANY_PORTS, env=world.environment())
+    ran = warm_renewals("up", "--demo", *ANY_PORTS, env=world.environment())
     assert (ran.returncode, "holds real data" in ran.stderr) == (1, True)

@@ -10,7 +10,7 @@ from packaging.requirements import Requirement
 from tests.stack.conftest import up
 from tests.support.processes import ROOT
 
-pytestmark = pytest.mark.servers
+pytestmark = [pytest.mark.servers, pytest.mark.xdist_group("wheel")]
 
 
 def lend_dependencies(package, folder, extras=()):
@@ -29,7 +29,15 @@ def lend_dependencies(package, folder, extras=()):
 
 
 @pytest.fixture(scope="module")
-def installed(tmp_path_factory):
+def _no_python_path():
+    """It could lead to the source, in place of the wheel."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("PYTHONPATH", raising=False)
+        yield
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory, _no_python_path):
     """The `renewals` command of a wheel, in a new virtual environment."""
     tmp_path = tmp_path_factory.mktemp("wheel")
     build = [

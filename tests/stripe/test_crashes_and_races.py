@@ -15,7 +15,7 @@ from tasks.reports.health import check_health
 from tests.support import billing as it
 from tests.support import stripe as fake
 from tests.support.billing import SECRET
-from tests.support.processes import renewals
+from tests.support.processes import warm_renewals
 from tests.support.world import CATALOG, OPERATOR
 
 DUE, LATER = "2026-02-05", "2026-02-05T02:00"
@@ -316,6 +316,6 @@ def test_a_sandbox_refuses_a_live_key(world):
     world.configure(stripe_key="sk_live_made_up")
     with pytest.raises(Conflict, match="a test key"):
         world.run(DUE)
-    started = renewals("worker", env=world.environment())
+    started = warm_renewals("worker", env=world.environment())
     assert (started.returncode, world.billing.requests) == (1, [])
     assert "a test key" in started.stderr and "made_up" not in started.stderr

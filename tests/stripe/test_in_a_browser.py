@@ -37,9 +37,11 @@ def api(world, mailbox):
     world.configure(public_url=url, scan_interval=0.2, **mailbox.settings)
     env = world.environment()
     with (
-        running(RENEWALS, "api", "--port", str(port), "--processes=1", env=env) as started,
-        running(*WORKER, env=env) as worker,
-        running(RENEWALS, "beat", env=env),
+        running(
+            RENEWALS, "api", "--port", str(port), "--processes=1", env=env, warm=True
+        ) as started,
+        running(*WORKER, env=env, warm=True) as worker,
+        running(RENEWALS, "beat", env=env, warm=True),
     ):
         wait_for(lambda: answers(f"{url}/readyz"), "the API")
         worker.says('"ready"')

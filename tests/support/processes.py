@@ -14,6 +14,7 @@ import psutil
 from domain.model.states import Role
 from tasks.operating.tokens import create_token
 from tests.support.waiting import wait_for
+from tests.support.warm import WarmProcess
 from worker.api.answers import WORKSPACE
 from worker.stack.ports import free_port
 
@@ -21,18 +22,19 @@ ROOT = Path(__file__).parents[2]
 RENEWALS = str(Path(sys.executable).with_name("renewals"))
 
 
+def _start(argv, env, warm, **options):
+    if warm:
+        return WarmProcess(argv, env=os.environ | env, **options)
+    return subprocess.Popen(
+        argv, env=os.environ | env, stdin=subprocess.DEVNULL, start_new_session=True, **options
+    )
+
+
 class Process:
-    def __init__(self, argv, env, **options):
+    def __init__(self, argv, env, warm=False, **options):
         self._log = tempfile.NamedTemporaryFile("a")  # noqa: SIM115
-        self.popen = subprocess.Popen(
-            argv,
-            env=os.environ | env,
-            stdin=subprocess.DEVNULL,
-            stdout=self._log,
-            stderr=subprocess.STDOUT,
-            start_new_session=True,
-            **options,
-        )
+        options |= dict.fromkeys(("stdout", "stderr"), self._log.fileno())
+        self.popen = _start(argv, env, warm, **options)
 
     @property
     def output(self):
@@ -80,6 +82,19 @@ def renewals(*arguments, env, **options):
         timeout=600,
         **options,
     )
+
+
+def warm_renewals(*arguments, env):
+    argv = [RENEWALS, *arguments]
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
+        process = _start(argv, env, warm=True, stdout=out.fileno(), stderr=err.fileno())
+        try:
+            code = process.wait(600)
+        finally:
+            process.kill()
+        out.seek(0)
+        err.seek(0)
+        return subprocess.CompletedProcess(argv, code, out.read(), err.read())
 
 
 def is_gone(process):
