@@ -21,7 +21,7 @@ _FEWEST_CALLS_FOR_A_PROCESS = 8  # Below 32, it still pays to use each core.
 _BATCHED_CALLS_FOR_A_PROCESS = 256  # In surge mode, where a call needs no thread.
 _BATCH_THREADS = 16  # A batch keeps its thread until its slowest call has ended.
 _MOST_BILLING_PROCESSES = 8
-_MOST_PROCESSES = 8  # By default. Each holds a database connection.
+_MOST_PROCESSES = 8  # By default. Each holds up to 5 database connections.
 # Threads share a transaction, which costs as much as eight renewals in it.
 _FREE_RENEWAL_THREADS = 48
 _MOST_SPARE_THREADS = 32  # They claim and settle together while the others call billing.
