@@ -4,8 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import fields
 from functools import lru_cache
-from itertools import compress
-from operator import attrgetter, ne
+from operator import attrgetter
 from typing import Any, TypeVar, cast
 
 from pydantic import TypeAdapter
@@ -64,8 +63,9 @@ def write(db: Connection, loaded: Iterable[Loaded], new: Iterable[Record]) -> No
     differing: dict[type[Record], set[str]] = defaultdict(set)
     for record, before in loaded:
         if (after := values(record)) != before:
-            changed[type(record)].append(record)
-            differing[type(record)].update(compress(_FIELDS[type(record)], map(ne, before, after)))
+            kind = type(record)
+            changed[kind].append(record)
+            differing[kind].update(_differences(kind, before, after))
     added: dict[type[Record], list[Record]] = defaultdict(list)
     for record in new:
         added[type(record)].append(record)
@@ -84,6 +84,12 @@ def write(db: Connection, loaded: Iterable[Loaded], new: Iterable[Record]) -> No
     if parameters:
         updates = frozenset((kind, frozenset(names)) for kind, names in differing.items())
         direct(db, _statement(updates, frozenset(added)), parameters)
+
+
+def _differences(kind: type[Record], before: tuple[Any, ...], after: tuple[Any, ...]) -> list[str]:
+    """Most values are the very same objects, and to compare an id with itself is slow."""
+    each_field = zip(_FIELDS[kind], before, after, strict=True)
+    return [name for name, old, new in each_field if old is not new and old != new]
 
 
 @lru_cache(maxsize=512)

@@ -8,24 +8,15 @@ from datetime import UTC, datetime
 from decimal import Decimal
 from uuid import UUID
 
-from pydantic import TypeAdapter
 from sqlalchemy import Connection, text
 
-from domain.model.credits import Balance, Lot
 from domain.model.job import Job
-from domain.model.records import (
-    Charge,
-    Entitlement,
-    Lapse,
-    Operation,
-    Period,
-    Record,
-    Statement,
-)
-from domain.model.subscription import Offer, Subscription
+from domain.model.records import Operation
+from domain.model.subscription import Subscription
 from domain.renewal import timeline
 from persistence.database import direct, id_array, pipelined
 from persistence.records import Loaded, values, write
+from persistence.subscription_rows import load_job, read, select
 
 # All that follows goes by primary key, and PostgreSQL would otherwise spend longer planning it anew
 # than running it. That plan is kept, so it must not read a whole table just because it is empty.
@@ -44,63 +35,9 @@ _BY_ID = "%(ids)s"
 _BY_OPERATION = "ARRAY(SELECT entitlement_id FROM operations WHERE id = ANY(%(ids)s))"
 _LOCKED = "CAST((SELECT CAST(current_setting('renewals.locked') AS uuid[])) AS uuid[])"
 
-# Each with its unspent lots, which are looked for only if it has any.
-_BALANCES = """
-    SELECT json_agg(json_build_array(
-               b, CASE WHEN has_lots THEN (
-                      SELECT json_agg(json_build_array(id, expires_at, CAST(remaining AS text))
-                                      ORDER BY expires_at)
-                        FROM lots WHERE entitlement_id = e.id AND key = b.key
-                         AND remaining > 0 AND expires_at <= {lots_until}) END))
-      FROM (SELECT entitlement_id, key, CAST(balance AS text), CAST(allowance_left AS text),
-                   CAST(lasting_left AS text), in_plan, unlimited, CAST(quantity AS text),
-                   CAST(carry_over AS text), refill, CAST(granted AS text),
-                   CAST(earlier_use AS text), refills, refills_at, late, loans,
-                   balance > allowance_left + lasting_left AS has_lots
-              FROM balances WHERE entitlement_id = e.id) AS b
-"""
+_LOAD = select("e.id = ANY(%(ids)s)")
 # A statement apart from the lock: only a new snapshot sees what the last holder wrote.
-# One JSON value is far quicker to receive than a hundred columns. Decimals travel as text,
-# because a JSON number would be read as a float.
-_JOB = """
-    SELECT json_build_array(o, CAST(snapshot.document AS text), s,
-                            to_jsonb(c) || jsonb_build_object(
-                                'amount', CAST(c.amount AS text),
-                                'refunded', CAST(c.refunded AS text)))
-      FROM operations AS o
-      LEFT JOIN policies AS snapshot ON snapshot.id = o.policy_id
-      LEFT JOIN LATERAL (SELECT * FROM statements WHERE operation_id = o.id LIMIT 1) AS s ON true
-      LEFT JOIN LATERAL (SELECT * FROM charges
-                          WHERE statement_id = s.id AND number = s.key_number LIMIT 1) AS c ON true
-     WHERE o.id = {}
-"""
-_OFFER = """
-    SELECT json_build_array(plan.key, CAST(plan.document AS text), plan.policy_id,
-                            CAST(newest.document AS text))
-      FROM plans AS plan JOIN policies AS newest ON newest.id = plan.policy_id WHERE plan.key = {}
-"""
-_PERIODS = """
-    SELECT json_agg(to_jsonb(p) || jsonb_build_object(
-               'amount', CAST(amount AS text), 'refunded', CAST(refunded AS text)) ORDER BY number)
-      FROM periods AS p WHERE entitlement_id = e.id AND number >= (
-               SELECT number FROM periods WHERE entitlement_id = e.id
-                  AND kind <> 'FreeTime' ORDER BY number DESC LIMIT 1)
-"""
-_ROWS = f"""
-    SELECT CAST(json_agg(json_build_array(
-               e, ({_OFFER.format("coalesce(e.next_terms ->> 'plan_key', e.plan_key)")}),
-               ({_PERIODS}), ({_BALANCES}),
-               (SELECT json_agg(l ORDER BY starts_at, ends_at) FROM lapses AS l
-                 WHERE entitlement_id = e.id AND (ends_at IS NULL OR returned_at > e.ends_at)),
-               ({_JOB.format("e.operation_id")}),
-               CASE WHEN e.upgrade_id IS NOT NULL THEN json_build_array(
-                   ({_JOB.format("e.upgrade_id")}),
-                   ({_OFFER.format("(SELECT plan_key FROM operations WHERE id = e.upgrade_id)")}))
-               END)) AS text)
-      FROM entitlements AS e
-"""
-_LOAD = _ROWS.format(lots_until="'infinity'") + " WHERE e.id = ANY(%(ids)s)"
-_LOAD_LOCKED = _ROWS.format(lots_until="'infinity'") + f" WHERE e.id = ANY({_LOCKED})"
+_LOAD_LOCKED = select(f"e.id = ANY({_LOCKED})")
 # A consume needs the lots that have lapsed, those that may pay for it, and the next to lapse.
 # A refill on the way may also repay loans to theirs.
 _LAST_LOT_FOR_A_CONSUME = """(
@@ -113,40 +50,21 @@ _LAST_LOT_FOR_A_CONSUME = """(
         (SELECT max(CAST(loan ->> 'expires_at' AS timestamptz))
            FROM jsonb_array_elements(b.loans) AS loan)))
 """
-_LOAD_FOR_A_CONSUME = (
-    _ROWS.format(lots_until=_LAST_LOT_FOR_A_CONSUME) + f" WHERE e.id = ANY({_LOCKED})"
-)
+_LOAD_FOR_A_CONSUME = select(f"e.id = ANY({_LOCKED})", _LAST_LOT_FOR_A_CONSUME)
 # A check needs only the lots that have lapsed. The day allows for a clock that differs from ours.
-_ROWS_FOR_A_CHECK = _ROWS.format(
-    lots_until="(SELECT coalesce(frozen_at, now()) + interval '1 day' FROM installation)"
-)
+_LAST_LOT_FOR_A_CHECK = "(SELECT coalesce(frozen_at, now()) + interval '1 day' FROM installation)"
 # It runs outside a transaction, so it sets the zone itself and reads the clock as JSON.
 _LOAD_BY_OWNER = f"""
-    SELECT ({_ROWS_FOR_A_CHECK} WHERE e.owner_id = %(owner_id)s),
+    SELECT ({select("e.owner_id = %(owner_id)s", _LAST_LOT_FOR_A_CHECK)}),
            (SELECT to_json(frozen_at) FROM installation)
       FROM set_config('TimeZone', 'UTC', true)
 """
-_Balances = list[tuple[Balance, list[tuple[UUID, datetime, Decimal]] | None]] | None
-_Offer = tuple[str, str, UUID, str]
-_Job = tuple[Operation, str | None, Statement | None, Charge | None]
-_Row = tuple[
-    Entitlement,
-    _Offer,
-    list[Period],
-    _Balances,
-    list[Lapse] | None,
-    _Job | None,
-    tuple[_Job, _Offer] | None,
-]
-_LOADED = TypeAdapter(list[_Row])
-_LOAD_JOB = f"SELECT CAST(({_JOB.format('%(id)s')}) AS text)"
-_LOADED_JOB = TypeAdapter(_Job)
 
 
 def load(db: Connection, ids: Sequence[UUID]) -> list[Subscription]:
     """As last saved: without a lock, in the order asked for. Unknown ids are left out."""
     ((document,),) = direct(db, _LOAD, {"ids": id_array(ids)})
-    found = {each.entitlement.id: each for each in _read(document)}
+    found = {each.entitlement.id: each for each in read(db, document)}
     return [found[key] for key in ids if key in found]
 
 
@@ -157,39 +75,10 @@ def of_owner(db: Connection, owner_id: str) -> tuple[list[Subscription], datetim
     """
     ((document, frozen_at),) = direct(db, _LOAD_BY_OWNER, {"owner_id": owner_id})
     now = datetime.fromisoformat(frozen_at) if frozen_at else datetime.now(UTC)
-    found = sorted(_read(document), key=lambda each: each.entitlement.number or 0, reverse=True)
+    found = sorted(read(db, document), key=lambda each: each.entitlement.number or 0, reverse=True)
     for subscription in found:
         timeline.advance(subscription, now)
     return found, now
-
-
-def _read(document: str | None) -> list[Subscription]:
-    return [_subscription(row) for row in _LOADED.validate_json(document or "[]")]
-
-
-def _subscription(row: _Row) -> Subscription:
-    entitlement, offer, periods, balances, lapses, renewal, upgrade = row
-    return Subscription(
-        entitlement,
-        Offer(*offer),
-        periods,
-        {balance.key: balance for balance, _ in balances or ()},
-        lapses or [],
-        _job(*renewal) if renewal else None,
-        _job(*upgrade[0]) if upgrade else None,
-        Offer(*upgrade[1]) if upgrade else None,
-        {
-            balance.key: [Lot(id, entitlement.id, balance.key, at, left) for id, at, left in lots]
-            for balance, lots in balances or ()
-            if lots
-        },
-    )
-
-
-def _job(
-    operation: Operation, policy: str | None, statement: Statement | None, charge: Charge | None
-) -> Job:
-    return Job(operation, policy or "", statement, charge)
 
 
 def analyze(db: Connection) -> None:
@@ -225,13 +114,19 @@ class Subscriptions:
 
     def past_job(self, operation_id: UUID) -> Job:
         """Of a locked subscription, which no longer has it. It is saved with the rest."""
-        ((document,),) = direct(self._db, _LOAD_JOB, {"id": operation_id})
-        job = _job(*_LOADED_JOB.validate_json(document))
+        job = load_job(self._db, operation_id)
         self._as_loaded += [(part, values(part)) for part in (job.statement, job.charge) if part]
         return job
 
-    def changed(self) -> list[Record]:
-        return [record for record, before in self._as_loaded if values(record) != before]
+    def changed_operations(self) -> list[Operation]:
+        """With the new ones."""
+        changed = [
+            record
+            for record, before in self._as_loaded
+            if isinstance(record, Operation) and values(record) != before
+        ]
+        added = (record for each in self.held for record in each.added)
+        return changed + [record for record in added if isinstance(record, Operation)]
 
     def write(self) -> None:
         """Only what has changed."""
@@ -253,7 +148,7 @@ class Subscriptions:
         statements = (_KEEP_PLANS, lock, _LOAD_LOCKED if consumed is None else _LOAD_FOR_A_CONSUME)
         parameters = {"ids": id_array(keys), "now": self._now, "quantity": consumed}
         ((document,),) = pipelined(self._db, statements, parameters)
-        loaded = sorted(_read(document), key=lambda each: each.entitlement.id.int)
+        loaded = sorted(read(self._db, document), key=lambda each: each.entitlement.id.int)
         for each in loaded:
             for record in (
                 each.entitlement,

@@ -83,13 +83,11 @@ class Work:
         for subscription in held:
             timeline.conclude(subscription, self.now)
             self.warnings += subscription.warnings
-        changed = self.subscriptions.changed()
-        for record in (*changed, *(record for each in held for record in each.added)):
-            if isinstance(record, Operation):
-                record.queued_until = None
-                if enqueue and record.is_due(self.now) and not (record.priced and self.is_braked):
-                    record.queued_until = self.lease_until
-                    self.to_publish.append(record)
+        for operation in self.subscriptions.changed_operations():
+            operation.queued_until = None
+            if enqueue and operation.is_due(self.now) and not (operation.priced and self.is_braked):
+                operation.queued_until = self.lease_until
+                self.to_publish.append(operation)
         told = [row for each in held for row in self._numbered_events(each)]
         letters = [
             (each.entitlement.id, letter)
