@@ -106,7 +106,9 @@ def parse_retry_after(header: str) -> timedelta | None:
 # Both are keyed by the process, since neither a thread nor a connection survives a fork.
 @cache
 def _loop(_pid: int) -> asyncio.AbstractEventLoop:
-    loop = asyncio.new_event_loop()
+    import uvloop  # A call takes less CPU on it.
+
+    loop = uvloop.new_event_loop()
     threading.Thread(target=loop.run_forever, name="outbound", daemon=True).start()
     return loop
 
