@@ -39,13 +39,13 @@ def scan(services: Services, until_tick: float = 0) -> int:
         lambda work: (work.now, schedule.anything_to_do(work.db, work.now))
     )
     if has_work:
-        deadline = time.monotonic() + services.settings.scan_interval
+        interval = services.settings.scan_interval  # For each duty, so that none starves another.
         held = services.transact(brake.notice_a_move)
         rescue(services)
         # A copy may lack the payment that ended somebody's grace.
         if not brake.is_for_a_copy(held):
-            wake(services, deadline)
-        published = _queue_what_is_due(services, deadline, may_bill=held is None)
+            wake(services, time.monotonic() + interval)
+        published = _queue_what_is_due(services, time.monotonic() + interval, may_bill=held is None)
     wait = services.transact(partial(_finish, started_at))
     if wait is not None and (left := tick_at - time.monotonic() - wait) > 0:
         services.broker.request_scan(after=wait, until_tick=left)
