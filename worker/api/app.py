@@ -1,7 +1,9 @@
 """Put the routes together, and turn every error into its documented answer."""
 
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import structlog
 from fastapi import FastAPI, Request, Response
@@ -80,9 +82,15 @@ def create_api(services: Services, counts_folder: Path | None = None) -> FastAPI
     api.add_middleware(TimeRequests, api.state.request_histogram)
     for routes in _ROUTES:
         api.include_router(routes.router)
-    document = api.openapi()
-    complete(document)
-    api.openapi = lambda: document  # type: ignore[method-assign]  # Or a later route resets it.
+
+    @cache
+    def document() -> dict[str, Any]:
+        """Made when it is first asked for, since that takes a third of the time to start."""
+        generated = FastAPI.openapi(api)
+        complete(generated)
+        return generated
+
+    api.openapi = document  # type: ignore[method-assign]
     return api
 
 
