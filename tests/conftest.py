@@ -1,6 +1,8 @@
+import gc
 import os
 import sys
 from dataclasses import dataclass
+from functools import cache
 
 import pytest
 import structlog
@@ -11,7 +13,7 @@ from tasks.runtime.settings import Settings
 from tests.support.billing import running_billing
 from tests.support.reuse import ReusedDatabase
 from tests.support.servers import running_servers
-from worker.cli import shared
+from worker.cli import commands, shared
 from worker.cli.main import main
 from worker.wiring import connect
 
@@ -26,6 +28,7 @@ for name in [name for name in os.environ if name.startswith("RENEWALS_")]:
 
 
 def pytest_configure(config):
+    gc.set_threshold(50_000)  # As `renewals` does.
     config.addinivalue_line("markers", "servers: needs a server; `make test-rules` leaves it out")
 
 
@@ -45,6 +48,10 @@ def pytest_collection_modifyitems(items):
         return next(ranks, len(LONGEST_FIRST))
 
     items.sort(key=rank)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Or each full collection goes through all that has been imported.
 
 
 @pytest.fixture(autouse=True)
@@ -88,6 +95,9 @@ def world(_database, billing):
         assert world.breaks_the_rules or world.violations() == []
 
 
+_commands_built_once = cache(commands.commands_of)
+
+
 @dataclass
 class Ran:
     code: int
@@ -98,6 +108,7 @@ class Ran:
 @pytest.fixture
 def cli(world, monkeypatch, capsys):
     """Runs `renewals` in this process, against the world."""
+    monkeypatch.setattr(commands, "commands_of", _commands_built_once)
     monkeypatch.setattr(shared, "services", lambda: world.services)
     monkeypatch.setattr(shared, "configure_logs", lambda _: structlog.reset_defaults())
 

@@ -44,8 +44,7 @@ def test_each_check_names_the_row_that_breaks_it(world, cli, check):
     assert cli("verify").code == 0
 
     world.breaks_the_rules = True
-    world.sql("ALTER TABLE ledger DISABLE TRIGGER append_only")
-    world.sql(DAMAGE[check])
+    world.sql(f"SET LOCAL session_replication_role = replica; {DAMAGE[check]}")  # No triggers.
     verified = cli("verify")
     assert verified.code == 1
     ids = world.sql(

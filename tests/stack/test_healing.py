@@ -37,7 +37,7 @@ def test_a_frozen_lane_is_replaced_and_the_probe_follows(world, tmp_path):
     world.configure(lease=4, concurrency=1, billing_concurrency=1)
     env = world.environment() | {"TMPDIR": str(tmp_path)}
     assert renewals("probe", env=env).returncode == 1
-    with running(sys.executable, "-c", QUICKLY + MAIN, "worker", env=env) as worker:
+    with running(sys.executable, "-c", QUICKLY + MAIN, "worker", env=env, warm=True) as worker:
         worker.says('"ready"', times=3)
         assert renewals("probe", env=env).returncode == 0
         frozen = psutil.Process(worker.popen.pid).children()[0]
@@ -63,7 +63,7 @@ def scan(services, until_tick):
     time.sleep(600)
 tasks.renewing.scan.scan = scan"""
     lane = [sys.executable, "-c", QUICKLY + scan + MAIN, "worker", "--queue", "ticks"]
-    with running(*lane, env=world.environment()) as worker:
+    with running(*lane, env=world.environment(), warm=True) as worker:
         celery_app(world.services.settings, timeout=5).send_task("renewals.scan", queue="ticks")
         worker.says("Still here.")
         worker.says("stuck for a lease")
@@ -76,5 +76,7 @@ def test_beat_goes_on_after_the_clock_is_set_back_an_hour(world):
 import datetime, itertools, celery
 hours, now = itertools.count(), celery.Celery.now
 celery.Celery.now = lambda app: now(app) - datetime.timedelta(hours=next(hours))"""
-    with running(sys.executable, "-c", step_back + MAIN, "beat", env=world.environment()):
+    with running(
+        sys.executable, "-c", step_back + MAIN, "beat", env=world.environment(), warm=True
+    ):
         wait_for(lambda: world.redis.llen(Queue.TICKS) >= 3, "three ticks")

@@ -4,6 +4,7 @@ A program stores a customer in each state and prints what the API says. Then it 
 a forgotten worker would, and on a line of input tries every change and prints how each ended.
 """
 
+import gc
 import json
 import os
 import sys
@@ -161,6 +162,7 @@ def ending_of(change):
 
 
 def run(store_every_state, revision):
+    gc.set_threshold(50_000)  # As `renewals` does.
     for package in (domain, persistence, tasks, worker):
         assert Path(package.__file__).is_relative_to(Path.cwd()), package.__file__
     to_the_test, sys.stdout = sys.stdout, sys.stderr
