@@ -126,6 +126,13 @@ def test_keys_that_vanish_or_fall_back_to_a_default_are_shown(apply):
     ]
 
 
+def test_a_new_table_has_no_key_to_remove(apply):
+    said = apply("[policies.new]\n" + PRO.replace("plans.pro", "plans.new")).out
+    assert "  pending_grace: none (left out, so the default)" in said
+    assert "  limits.exports.refill: none (left out, so the default)" in said
+    assert "removed" not in said
+
+
 def test_the_same_value_written_another_way_is_no_change(apply):
     same = PRO.replace('"29.00"', "29") + '[policies.standard]\ngrace = "P1W"'
     assert apply(same).out == "Nothing has changed.\n"

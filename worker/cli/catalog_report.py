@@ -49,7 +49,8 @@ def _remark(change: Change, difference: Difference) -> str:
         return ""
     if difference.path == ("price",):
         return " (left out, so the plan is free)"
-    return " (left out, so removed)" if difference.new is None else " (left out, so the default)"
+    is_removed = difference.new is None and not change.is_new
+    return " (left out, so removed)" if is_removed else " (left out, so the default)"
 
 
 def _audience_lines(change: Change, difference: Difference, audience: Audience) -> Iterator[str]:
