@@ -43,7 +43,7 @@ def renewal_tasks_in_flower(stack):
 
 
 def bring_back_a_customer(stack):
-    """Their card has expired. They follow the mail's link, and no operator does anything."""
+    """Their card is lost. They follow the mail's link, and no operator does anything."""
     console = stack.env["RENEWALS_API_URL"]
     with httpx.Client(trust_env=False, follow_redirects=True, timeout=30) as browser:
         assert browser.get(f"{console}/inbox").status_code == 401
@@ -53,7 +53,7 @@ def bring_back_a_customer(stack):
             inbox = browser.get(f"{console}/inbox").raise_for_status().text
             return [each for each in inbox.split("<section") if "bramble.bikes@example.com" in each]
 
-        (mail,) = wait_for(mails, "the mail about the expired card")
+        (mail,) = wait_for(mails, "the mail about the lost card")
         assert "29.00 EUR" in mail
         link = re.search(r'href="([^"]+/customer/[^"]+)"', mail)[1]
         assert "Update payment method" in httpx.get(link, trust_env=False).text

@@ -15,7 +15,7 @@ _DEMO_STEPS = (
     "operations retry --failure-code card_expired --yes",
 )
 _DEMO_STORY = (
-    f"Try, as a customer: the card of {NEEDS_A_NEW_CARD} has expired. Open the console's Inbox,",
+    f"Try, as a customer: {NEEDS_A_NEW_CARD} has lost their card. Open the console's Inbox,",
     'follow the link in their mail, and choose "Update payment method".',
     "",
 )

@@ -24,7 +24,7 @@ def _answer(statement: dict[str, Any], key: str, times_asked: int) -> tuple[int,
     if name == customers.ACCOUNT_CLOSED:
         return _declined("account_closed", "The account is closed.", retryable=False)
     if name == customers.NEEDS_A_NEW_CARD:
-        return _declined("expired_card", "The card has expired.", retryable=False)
+        return _declined("card_lost", "The card was reported lost.", retryable=False)
     return _paid(key)
 
 
