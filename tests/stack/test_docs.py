@@ -1,9 +1,7 @@
 """The docs are run, or held against the code."""
 
-import os
 import re
 import sqlite3
-import subprocess
 import sys
 from contextlib import closing
 from pathlib import Path
@@ -13,16 +11,13 @@ import pytest
 from domain.model.outcomes import FailureCode
 from tests.stack.conftest import up
 from tests.support.billing import SECRET
-from tests.support.processes import ROOT, answers, running
+from tests.support.processes import ROOT, answers, running, warm_renewals
 from tests.support.waiting import wait_for
 from worker.stack.ports import free_port
 
 BIN = Path(sys.executable).parent
-INTEGRATING = (ROOT / "docs/integrating.md").read_text()
-
-
-def block(language):
-    return re.search(f"```{language}\n(.*?)```", INTEGRATING, re.S)[1]
+# What a reader does, in the page's order: run a command, wait for the log, or read the output.
+STEP = re.compile(r'^renewals (?!init|up )(.+)$|first terminal prints `(.+?)`|says\s"(.+?)"', re.M)
 
 
 def anchors_of(page):
@@ -32,26 +27,37 @@ def anchors_of(page):
 
 
 @pytest.mark.servers
-def test_the_walk_through_ends_renewed_against_the_documented_endpoint(tmp_path):
-    assert "(../examples/billing_endpoint.py)" in INTEGRATING
-    port = free_port()
+def test_the_quick_start_ends_with_the_declined_renewal_paid(tmp_path):
+    assert "(../examples/billing_endpoint.py)" in (ROOT / "docs/integrating.md").read_text()
+    steps = STEP.findall((ROOT / "docs/quick-start.md").read_text())
+    port, folder = free_port(), tmp_path / ".renewals"
     env = {
         "RENEWALS_BILLING_URL": f"http://127.0.0.1:{port}/charge",
         "RENEWALS_BILLING_SECRET": SECRET,
         "RENEWALS_SCAN_INTERVAL": "0.5",
     }
-    endpoint = ("--app-dir", ROOT / "examples", "billing_endpoint:app", "--port", str(port))
-    with running(BIN / "uvicorn", *endpoint, env=env), up("--sandbox", folder=tmp_path, env=env):
+
+    def run(command):
+        ran = warm_renewals(*command.split(), env={"RENEWALS_DATA_DIR": str(folder)})
+        assert ran.returncode == 0, ran.stderr
+        return ran.stdout
+
+    said = run("init")
+    endpoint = (BIN / "uvicorn", "billing_endpoint:app", "--port", str(port))
+    with running(*endpoint, env=env), up("--sandbox", folder=folder, env=env, warm=True) as stack:
         wait_for(lambda: answers(f"http://127.0.0.1:{port}/openapi.json"), "the endpoint")
-        shell = {"PATH": f"{BIN}:{os.environ['PATH']}", "RENEWALS_DATA_DIR": str(tmp_path)}
-        script = ["bash", "-ec", block("bash")]
-        said = subprocess.check_output(
-            script, cwd=ROOT / "worker/cli/starter", env=shell, text=True, timeout=120
-        )
-    assert '"ExternalReference":"ticket-7"' in said.splitlines()[-1]
+        for command, logged, shown in steps:
+            if command:
+                said = run(command)
+            elif logged:
+                stack.says(logged)
+            else:
+                assert shown in said
+    assert "Renews on 10 March" in said
     with closing(sqlite3.connect("charges.db")) as book:
         paid = "SELECT owner, amount FROM charges JOIN answers USING (key) WHERE answer LIKE ?"
-        assert book.execute(paid, ['%"paid"%']).fetchall() == [("no-card", "29.00")]
+        payers = sorted(book.execute(paid, ['%"paid"%']))
+    assert payers == [("cus-3", "29.00"), ("no-card", "29.00")]  # cus-3 was imported, and fell due.
 
 
 def test_the_runbook_has_every_failure_code_and_alert():
