@@ -1,6 +1,7 @@
 """What the access check reads. Most checks take one short statement, which also finds the token."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 from datetime import UTC, datetime
 from decimal import Decimal
 from typing import NamedTuple
@@ -9,25 +10,27 @@ from pydantic import TypeAdapter
 from sqlalchemy import Connection
 
 from domain.model.credits import Balance
-from domain.model.records import Entitlement
+from domain.model.standing import Essentials
 from domain.reports.access import Holding, Outline, outline
 from persistence import subscriptions, users
 from persistence.database import direct
 
+_ESSENTIALS = ", ".join(field.name for field in fields(Essentials))
 # The sandbox's clock, and each entitlement with its balance of the limit that is asked about.
 # It may run outside a transaction, so it sets the time zone itself.
-_OUTLINES = """
+_OUTLINES = f"""
     SELECT CAST(json_build_array(
                (SELECT frozen_at FROM installation),
                ARRAY(SELECT json_build_array(e, (
                                 SELECT json_build_array(CAST(balance AS text), in_plan, unlimited)
                                   FROM balances WHERE entitlement_id = e.id AND key = %(key)s))
-                       FROM entitlements AS e WHERE owner_id = %(owner_id)s)) AS text)
+                       FROM (SELECT {_ESSENTIALS} FROM entitlements
+                              WHERE owner_id = %(owner_id)s) AS e)) AS text)
       FROM set_config('TimeZone', 'UTC', true)
 """
 _OUTLINES_FOR_A_TOKEN = f"SELECT holder.*, ({_OUTLINES}) FROM ({users.HOLDER}) AS holder"
 _Limit = tuple[Decimal, bool, bool]
-_DOCUMENT = TypeAdapter(tuple[datetime | None, list[tuple[Entitlement, _Limit | None]]])
+_DOCUMENT = TypeAdapter(tuple[datetime | None, list[tuple[Essentials, _Limit | None]]])
 
 
 class Owned(NamedTuple):
@@ -54,7 +57,7 @@ def _read(db: Connection, document: str, owner_id: str, key: str | None) -> Owne
     frozen_at, rows = _DOCUMENT.validate_json(document)
     now = frozen_at or datetime.now(UTC)
     outlines: list[Outline] = []
-    for entitlement, limit in sorted(rows, key=lambda row: row[0].number or 0, reverse=True):
+    for entitlement, limit in sorted(rows, key=lambda row: row[0].number, reverse=True):
         found = outline(entitlement, _balances(entitlement, key, limit), now)
         if found is None:
             return Owned(*subscriptions.of_owner(db, owner_id))
@@ -62,7 +65,7 @@ def _read(db: Connection, document: str, owner_id: str, key: str | None) -> Owne
     return Owned(outlines, now)
 
 
-def _balances(entitlement: Entitlement, key: str | None, limit: _Limit | None) -> list[Balance]:
+def _balances(entitlement: Essentials, key: str | None, limit: _Limit | None) -> list[Balance]:
     if key is None or limit is None:
         return []
     balance, in_plan, unlimited = limit

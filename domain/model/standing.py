@@ -1,9 +1,11 @@
 """What follows from a subscription's facts: its next attempt, its expiry and its state."""
 
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING
+from uuid import UUID
 
-from domain.model.facts import Setback
+from domain.model.facts import Dunning, Setback
 from domain.model.job import Job
 from domain.model.records import Entitlement
 from domain.model.states import EffectiveState, EntitlementStatus, FailureKind, OperationStatus
@@ -17,6 +19,21 @@ _STOPPED = {
     EntitlementStatus.EXPIRED: EffectiveState.EXPIRED,
     EntitlementStatus.REVOKED: EffectiveState.REVOKED,
 }
+
+
+@dataclass(slots=True)
+class Essentials:
+    """The fields of an Entitlement that an access check reads."""
+
+    id: UUID
+    number: int
+    plan_key: str
+    status: EntitlementStatus
+    starts_at: datetime
+    ends_at: datetime
+    period_number: int
+    dunning: Dunning | None
+    wake_at: datetime | None
 
 
 def earliest_attempt(subscription: "Subscription", job: Job) -> datetime | None:
@@ -135,7 +152,7 @@ def effective_state(subscription: "Subscription", now: datetime) -> EffectiveSta
     return state
 
 
-def evident_state(entitlement: Entitlement, now: datetime) -> EffectiveState | None:
+def evident_state(entitlement: Entitlement | Essentials, now: datetime) -> EffectiveState | None:
     """The state, if no bill has a say in it: it is stopped, or within its period and owes nothing.
 
     Active may still mean that the credits are used up.

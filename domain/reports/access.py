@@ -8,8 +8,7 @@ from enum import StrEnum
 from typing import Generic, TypeVar
 
 from domain.model.credits import Balance
-from domain.model.records import Entitlement
-from domain.model.standing import evident_state
+from domain.model.standing import Essentials, evident_state
 from domain.model.states import EffectiveState
 from domain.model.subscription import Subscription
 
@@ -44,7 +43,7 @@ _BY_STATE = {
 class Outline:
     """Stands in for a subscription in a check at one instant, and is far quicker to read."""
 
-    entitlement: Entitlement
+    entitlement: Essentials
     limits: dict[str, Balance]
     state: EffectiveState
 
@@ -56,7 +55,7 @@ Holding = Subscription | Outline
 H = TypeVar("H", bound=Holding)
 
 
-def outline(entitlement: Entitlement, balances: list[Balance], now: datetime) -> Outline | None:
+def outline(entitlement: Essentials, balances: list[Balance], now: datetime) -> Outline | None:
     """None if a check needs the whole subscription: its bills count, or time has changed it."""
     state = evident_state(entitlement, now)
     if state is None or (entitlement.wake_at and entitlement.wake_at <= now):

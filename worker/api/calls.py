@@ -74,8 +74,12 @@ class _Call:
         return as_json(self.services.transact(once))
 
 
-async def _call(request: Request) -> _Call:
+def call_of(request: Request) -> _Call:
     return _Call(request, request.state.admission)
+
+
+async def _call(request: Request) -> _Call:
+    return call_of(request)
 
 
 Call = Annotated[_Call, Depends(_call)]
