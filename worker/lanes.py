@@ -7,6 +7,7 @@ from tasks.delivering.events import DELIVERIES_AT_ONCE
 from tasks.runtime.broker import Queue
 from tasks.runtime.settings import Settings
 from worker.stack.children import RENEWALS, Child
+from worker.stack.cores import usable_cores
 
 # What every lane imports, so that they can share it.
 SHARED_MODULES = (
@@ -37,12 +38,12 @@ def worker_children(settings: Settings) -> list[Child]:
 
     calls = settings.billing_concurrency
     if settings.bills_in_a_task == 1:
-        spread = min(math.ceil(calls / _FEWEST_CALLS_FOR_A_PROCESS), os.cpu_count() or 1)
+        spread = min(math.ceil(calls / _FEWEST_CALLS_FOR_A_PROCESS), usable_cores())
         processes = min(
             max(math.ceil(calls / _CALLS_FOR_A_PROCESS), spread), _MOST_BILLING_PROCESSES
         )
     else:
-        processes = min(math.ceil(calls / _BATCHED_CALLS_FOR_A_PROCESS), os.cpu_count() or 1)
+        processes = min(math.ceil(calls / _BATCHED_CALLS_FOR_A_PROCESS), usable_cores())
     shares = [str(len(range(first, calls, processes))) for first in range(processes)]
     free_lanes = _free_processes(settings) if settings.batch_size == 1 else 1
     return [
@@ -58,7 +59,7 @@ def worker_children(settings: Settings) -> list[Child]:
 
 def _free_processes(settings: Settings) -> int:
     """One more than there are cores, to fill their waits for the database."""
-    return settings.concurrency or min((os.cpu_count() or 1) + 1, _MOST_PROCESSES)
+    return settings.concurrency or min(usable_cores() + 1, _MOST_PROCESSES)
 
 
 def celery_arguments(settings: Settings, queue: Queue) -> list[str]:
