@@ -70,6 +70,25 @@ def change(
     return entry.id
 
 
+def consume(
+    work: Work,
+    entitlement_id: UUID,
+    key: str,
+    quantity: Decimal,
+    cause: Cause,
+    row_version: UUID | None = None,
+) -> UUID:
+    """Returns the ledger entry's id."""
+    check_quantity(quantity)
+    locked = work.subscriptions.lock_to_consume([entitlement_id], quantity)
+    if not locked:
+        raise NotFound("not_found", f"There is no subscription {entitlement_id}.")
+    check_version(locked[0].entitlement.row_version, row_version)
+    entry = commands.consume(locked[0], cause, work.now, key, quantity)
+    work.save()
+    return entry.id
+
+
 def consume_for_owner(work: Work, owner_id: str, key: str, quantity: Decimal, cause: Cause) -> UUID:
     """Consume from the entitlement that the access check names. Returns the ledger entry's id."""
     owned, now = owned_by(work.db, owner_id, key)

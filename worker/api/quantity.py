@@ -40,10 +40,12 @@ class Reversal(Reasoned):
 
 @router.post("/{id}/quantity/consume", response_model=Envelope[LedgerDetail])
 def consume(call: Call, id: str, body: QuantityChange) -> Response:
-    rule = partial(commands.consume, key=body.limit_key, quantity=body.quantity)
-    return call.change(
-        body, lambda work: ledger_detail(work, apply_rule(work, call, id, body, rule))
-    )
+    def act(work: Work) -> LedgerDetail:
+        cause = call.cause(body, body.reason_code, body.reason_text)
+        wanted = (known_id(id, "subscription"), body.limit_key, body.quantity)
+        return ledger_detail(work, entitlements.consume(work, *wanted, cause, body.row_version))
+
+    return call.change(body, act)
 
 
 @router.post("/{id}/quantity/adjust", response_model=Envelope[LedgerDetail])
