@@ -12,7 +12,19 @@ from tests.support.web import serving_web
 BROWSER = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
 )
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+# Drawing the address bar's pop-ups for each window takes half of a test. Chromium reads only
+# one such list, so the rest repeats Playwright's own, which also keeps it off the network.
+FEATURES_OFF = """
+    WebUIOmniboxPopup WebUIOmniboxAimPopup
+    AimEnabled AvoidCorsURLLoaderRestartOnRedirect AvoidUnnecessaryBeforeUnloadCheckSync
+    DestroyProfileOnBrowserClose HttpsFirstBalancedModeAutoEnable HttpsUpgrades LensOverlay
+    MediaRouter NetworkTimeServiceQuerying OptimizationHints PaintHolding PreconnectToSearch
+    SuppressFullscreenFromUnfocusedView ThirdPartyStoragePartitioning
+"""
+QUIET = [
+    *("--disable-background-networking", "--disable-component-update", "--disable-quic"),
+    *("--disable-gpu", f"--disable-features={','.join(FEATURES_OFF.split())}"),
+]
 HTML = "<img src=x onerror=alert(1)><b>bold</b>"
 
 pytestmark = [
