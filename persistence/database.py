@@ -87,6 +87,8 @@ def refuse_read_only(db: Connection) -> NoReturn:
 def _drop_the_pool(db: Connection) -> None:
     """Once a rollback finds one connection closed, SQLAlchemy replaces all that are as old."""
     _driver(db).close()
+    if not db.in_transaction():
+        db.begin()  # Or the rollback would do nothing.
     with suppress(exc.DBAPIError):
         db.rollback()
 

@@ -52,3 +52,10 @@ def test_the_server_keeps_only_so_many_plans(db, monkeypatch):
 def test_a_server_that_hangs_up_is_heard_out(db):
     with pytest.raises(psycopg.errors.AdminShutdown):
         pipelined(db, ["SELECT pg_terminate_backend(pg_backend_pid())", "SELECT 1"])
+
+
+def test_a_read_on_a_lost_connection_is_repeated_without_a_traceback(world, servers, caplog):
+    world.services.look(lambda db: direct(db, "SELECT 1"))
+    servers.cut_connections()
+    assert world.services.look(lambda db: direct(db, "SELECT 1")) == [(1,)]
+    assert caplog.messages == []
