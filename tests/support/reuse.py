@@ -1,6 +1,6 @@
 """One database for test after test. A new one costs more than most tests do."""
 
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 
 import psycopg
@@ -8,7 +8,7 @@ import psycopg
 from persistence import brake
 from tests.support.world import World
 
-_TABLES = "SELECT tablename FROM pg_tables WHERE schemaname = 'public'"
+_TABLES = "SELECT array_agg(tablename::text) FROM pg_tables WHERE schemaname = 'public'"
 # It differs once a test has changed anything but rows: the schema, a setting or the statistics.
 _SHAPE = """
     SELECT sum(hashtext(line)) FROM (
@@ -20,10 +20,9 @@ _SHAPE = """
         UNION ALL SELECT xmin::text FROM pg_db_role_setting
     ) AS catalog (line)
 """
-_OTHER_CONNECTIONS = """
+_CONNECTIONS = """
     SELECT count(*) FROM pg_stat_activity
      WHERE datname = current_database() AND backend_type = 'client backend'
-       AND pid <> pg_backend_pid()
 """
 
 
@@ -63,10 +62,11 @@ class ReusedDatabase(ExitStack):
         self._url = self.enter_context(self._servers.database(self._template))
         self._first = self.enter_context(closing(World(self._servers, self._url, billing)))
         self._engine = self._first.services.engine
-        self._db = self.enter_context(closing(psycopg.connect(self._url, autocommit=True)))
-        self._db.execute("SET session_replication_role = replica")  # The ledger is append-only.
-        tables = [name for (name,) in self._db.execute(_TABLES)]
-        steps = [f"TRUNCATE {', '.join(tables)} RESTART IDENTITY"]
+        tables = self._scalar(_TABLES)
+        steps = [
+            "SET LOCAL session_replication_role = replica",  # The ledger is append-only.
+            f"TRUNCATE {', '.join(tables)} RESTART IDENTITY",
+        ]
         for table in tables:
             if rows := self._scalar(f"SELECT quote_literal(array_agg(t)) FROM {table} AS t"):
                 steps.append(f"INSERT INTO {table} SELECT * FROM unnest({rows}::{table}[])")
@@ -75,17 +75,23 @@ class ReusedDatabase(ExitStack):
 
     def _only_rows_have_changed(self):
         pool = self._engine.pool
-        if pool.checkedout() or self._scalar(_OTHER_CONNECTIONS) != pool.checkedin():
-            return False
-        return self._scalar(_SHAPE) == self._shape
+        with suppress(psycopg.OperationalError):  # The test has cut the connections.
+            is_alone = not pool.checkedout() and self._scalar(_CONNECTIONS) == pool.checkedin()
+            return is_alone and self._scalar(_SHAPE) == self._shape
+        return False
 
     def _put_the_rows_back(self):
         with ExitStack() as pooled:
             for _ in range(self._engine.pool.checkedin()):
                 pooled.enter_context(self._engine.connect()).exec_driver_sql("RESET ALL")
-        self._db.execute(self._refill)
+        self._execute(self._refill)
         self._first.do(lambda work: brake.settle(work.db))  # Or it takes itself for a restore.
         self._shape = self._scalar(_SHAPE)
 
     def _scalar(self, query):
-        return self._db.execute(query).fetchone()[0]
+        return self._execute(query).fetchone()[0]
+
+    def _execute(self, statements):
+        """On a connection of the world's, so that a test can close all of them."""
+        with self._engine.connect() as db:
+            return db.connection.driver_connection.execute(statements, prepare=False)
