@@ -32,12 +32,17 @@ def record_late_first_payment(
     subscription: Subscription, ended_at: datetime, now: datetime
 ) -> None:
     """If its period is over, the wait since then had no access, and the next one starts now."""
-    if subscription.awaits_first_payment and ended_at < now and subscription.open_lapse is None:
-        since = max([ended_at, *(each.ends_at for each in subscription.lapses if each.ends_at)])
-        lapse = Lapse(new_id(), subscription.entitlement.id, LapseCause.UNPAID, since, None)
-        lapse.ends_at = lapse.returned_at = now
-        subscription.lapses.append(lapse)
-        subscription.added.append(lapse)
+    if not subscription.awaits_first_payment or now <= ended_at:
+        return
+    lapses, stop = subscription.lapses, subscription.open_lapse
+    since = max([ended_at, *(each.ends_at for each in lapses if each.ends_at)])
+    # The wait before a stop counts too, or taking the stop back would bill that wait.
+    until = stop.starts_at if stop else now
+    if since <= until:
+        wait = Lapse(new_id(), subscription.entitlement.id, LapseCause.UNPAID, since, None)
+        wait.ends_at, wait.returned_at = until, now
+        lapses.insert(-1 if stop else len(lapses), wait)  # An open lapse stays the last.
+        subscription.added.append(wait)
 
 
 def _why(subscription: Subscription, now: datetime) -> tuple[LapseCause, datetime | None]:

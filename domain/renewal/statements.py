@@ -36,9 +36,11 @@ def _draw_up(
 
 def redraw(subscription: Subscription) -> None:
     """Put a bill that is owed on today's terms."""
-    subscription.entitlement.backlog = None
-    is_owed = subscription.statement and not subscription.unanswered_charge
-    subscription.entitlement.debt = subscription.todays_purchase if is_owed else None
+    entitlement = subscription.entitlement
+    entitlement.backlog = None
+    # Free time settles the debt but leaves the statement, so a statement alone proves nothing.
+    is_owed = entitlement.debt and subscription.statement and not subscription.unanswered_charge
+    entitlement.debt = subscription.todays_purchase if is_owed else None
 
 
 def open_charge(

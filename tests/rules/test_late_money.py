@@ -4,7 +4,7 @@ import pytest
 
 from domain import commands
 from domain.errors import Conflict
-from tests.rules.customer import DECLINED, PAID, PENDING, TIMEOUT, Customer, day
+from tests.rules.customer import DECLINED, PAID, PENDING, TIMEOUT, Customer, day, declined, offer
 
 
 def test_a_first_bill_is_not_resent_once_its_period_has_passed_without_access():
@@ -25,6 +25,53 @@ def test_the_wait_for_a_first_payment_is_not_billed_as_a_second_period():
     customer.at("03-20").settle(claim, PAID)
 
     assert customer.run().entitlement.ends_at == day("04-20")
+
+
+@pytest.mark.parametrize(
+    ("stop", "undo"),
+    [
+        (commands.cancel_renewals, commands.uncancel),
+        (commands.suspend, commands.resume),
+        (commands.pause, commands.resume),
+    ],
+)
+def test_a_brief_stop_does_not_get_the_wait_for_a_first_payment_billed(stop, undo):
+    customer = Customer(bill_now=True)
+    customer.billing.will(TIMEOUT)
+    customer.attempt()
+    customer.at("03-19 23:00").do(stop)
+    customer.at("03-20").do(commands.resolve, operation=customer.operation, paid=PAID)
+
+    customer.at("03-20 01:00").do(undo)
+
+    assert customer.run().paid == [("03-20", "04-20", 29)]
+
+
+@pytest.mark.parametrize("cycles", [1, None])
+@pytest.mark.parametrize("plans", [("team", "yearly"), ("free", "yearly"), ("free", "pro")])
+def test_a_free_plan_that_never_began_does_not_undo_the_decline_of_a_first_bill(plans, cycles):
+    customer = Customer(bill_now=True, cycles=cycles)
+    customer.billing.will(TIMEOUT)
+    customer.attempt()
+    customer.change(plans[0])
+    customer.do(commands.resolve, operation=customer.operation, paid=None)
+
+    customer.at("02-01 00:01").change(plans[1])
+
+    assert (customer.state, customer.next_attempt) == ("Expired", None)
+    customer.retry()
+    assert (customer.run().state, customer.entitlement.plan_key) == ("Active", plans[1])
+
+
+@pytest.mark.parametrize(("price", "paid"), [(None, []), (19, [("03-20", "04-20", 19)])])
+def test_a_return_fixes_no_price_for_a_bill_that_free_time_has_settled(price, paid):
+    customer = declined()
+    customer.do(commands.extend, until=day("03-10"))
+    customer.do(commands.pause, until=day("03-20"))
+
+    customer.at("03-20").apply(offer("pro", price, credits=100))
+
+    assert (customer.save().run().paid, customer.ends) == (paid, "04-20")
 
 
 def test_a_declined_first_bill_gives_no_access_while_another_attempt_is_to_come():

@@ -207,6 +207,9 @@ class History:
         elif not after.has_access:
             is_stop = is_stopping and after.now >= after.ends_at
             self.gaps.append(Gap(after.now, after.now, before.grace_ends_at, is_stop))
+        if self.awaits_first_payment and scene.renewed and after.ends_at < after.now:
+            # The wait for a first payment lasted until now, with or without a stop in it.
+            self.gaps[0] = self.gaps[0]._replace(ends_at=after.now)
 
     def _note_stop_that_waited(self, after):
         """For a period that was paid ahead, and is over already."""

@@ -111,6 +111,23 @@ def test_a_cancel_that_waits_for_a_recorded_first_payment_does_not_end_the_wait(
     assert played.system.book.newest.starts_at == played.system.now - timedelta(minutes=1)
 
 
+def test_the_wait_for_a_first_payment_lasts_through_a_brief_stop():
+    late = (("attempt", {"billing": "pays, reply lost"}), ("wait", {"hours": 2400}))
+
+    played = play(*late, CANCEL, ("resolve", {}), ("uncancel", {}), PAYS, bill_now=True)
+
+    assert played.system.book.newest.starts_at == played.system.now - timedelta(minutes=1)
+
+
+def test_the_wait_for_a_first_payment_is_no_return():
+    free, yearly = (("change", {"plan": plan}) for plan in ("free", "yearly"))
+    not_paid = (("attempt", {"billing": "is down"}), free, ("resolve", {}))
+
+    played = play(*not_paid, ("wait", {"hours": 1}), yearly, bill_now=True)
+
+    assert played.seen.state == "Expired"
+
+
 def test_a_notice_that_a_stop_has_missed_goes_out_when_that_is_undone():
     promised = ("change_policy", usual(POLICY) | {"price_notice": "P14D"})
     dearer = ("change_plan", usual(PLAN) | {"price": "39 EUR"})

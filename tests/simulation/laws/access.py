@@ -87,7 +87,11 @@ def nobody_expires_unasked_or_owing_nothing(scene, history):
     require(not (after.unanswered or after.in_flight), name, "expired although we could not know")
     require(after.failure_kind in (None, "Decline"), name, "an outage or a defect expired somebody")
     require(after.purchase.total or history.named_start, name, "expired while owing nothing")
-    for gap in history.gaps:
+    gaps = history.gaps
+    if history.awaits_first_payment:  # That wait is no return, so any decline in it will do.
+        require(history.declined_at, name, "expired before a first bill was declined")
+        gaps = gaps[1:]
+    for gap in gaps:
         is_return = gap.is_lapse and gap.ends_at > max(gap.starts_at, after.ends_at)
         if is_return and not after.next_attempt_at:
             require(history.declined_at >= gap.ends_at, name, "expired after a return, unasked")
