@@ -29,6 +29,8 @@ for name in [name for name in os.environ if name.startswith("RENEWALS_")]:
 
 def pytest_configure(config):
     gc.set_threshold(50_000)  # As `renewals` does.
+    # The default draws each traceback with all its variables, which takes seconds.
+    structlog.dev.ConsoleRenderer.get_active().exception_formatter = structlog.dev.plain_traceback
     config.addinivalue_line("markers", "servers: needs a server; `make test-rules` leaves it out")
 
 
@@ -62,7 +64,8 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def servers():
     # Autovacuum would give a reused database statistics, and so other plans, at a random moment.
-    with running_servers(options=["--fsync=off", "--autovacuum=off"]) as started:
+    unsafe = ("--fsync=off", "--full_page_writes=off", "--wal_init_zero=off")
+    with running_servers(options=["--autovacuum=off", "--shared_buffers=64MB", *unsafe]) as started:
         yield started
 
 

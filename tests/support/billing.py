@@ -3,6 +3,7 @@
 import base64
 import hmac
 import json
+import socket
 import threading
 import time
 from collections import deque
@@ -76,6 +77,11 @@ class Billing(ThreadingHTTPServer):
             behaviour = self._script.popleft() if self._script else self.usually
         behaviour(call)
 
+    def serve_until_closing(self):
+        """`serve_forever` would poll, which costs either CPU or a wait at the end of each test."""
+        while not self.closing.is_set():
+            self.handle_request()
+
     def handle_error(self, *_):
         """A killed worker leaves half a request."""
 
@@ -83,12 +89,14 @@ class Billing(ThreadingHTTPServer):
 @contextmanager
 def running_billing(kind=Billing):
     with kind() as billing:
-        threading.Thread(target=billing.serve_forever, args=[0.01], daemon=True).start()
+        serving = threading.Thread(target=billing.serve_until_closing, daemon=True)
+        serving.start()
         try:
             yield billing
         finally:
             billing.closing.set()
-            billing.shutdown()
+            socket.create_connection(billing.server_address).close()  # To wake it.
+            serving.join()
 
 
 def pays(call):
