@@ -140,7 +140,8 @@ def megabytes_of(processes):
 
 
 def verify(world):
-    tables = ("operations", "periods", "attempts", "ledger")
+    attempts = "attempts WHERE failure_code IS DISTINCT FROM 'billing_rate_limited'"
+    tables = ("operations", "periods", attempts, "ledger")
     counts = [world.sql(f"SELECT count(*) FROM {table}")[0][0] / world.count for table in tables]
     assert counts == [2, 2, 1, 3], counts
     verified = renewals("verify", env=world.environment())

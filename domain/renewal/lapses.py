@@ -35,6 +35,8 @@ def record_late_first_payment(
     if not subscription.awaits_first_payment or now <= ended_at:
         return
     lapses, stop = subscription.lapses, subscription.open_lapse
+    if stop and subscription.entitlement.status is EntitlementStatus.ACTIVE:
+        return  # An operator has revived it with a past start, which asks for all time since.
     since = max([ended_at, *(each.ends_at for each in lapses if each.ends_at)])
     # The wait before a stop counts too, or taking the stop back would bill that wait.
     until = stop.starts_at if stop else now

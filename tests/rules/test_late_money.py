@@ -47,6 +47,15 @@ def test_a_brief_stop_does_not_get_the_wait_for_a_first_payment_billed(stop, und
     assert customer.run().paid == [("03-20", "04-20", 29)]
 
 
+def test_a_past_start_that_revives_a_customer_who_never_paid_bills_all_time_since():
+    customer = Customer(bill_now=True, policy={"catch_up": "all"})
+    customer.at("03-20").do(commands.cancel_renewals)
+
+    customer.renew("02-01")
+
+    assert customer.run().paid == [("02-01", "03-01", 29), ("03-01", "04-01", 29)]
+
+
 @pytest.mark.parametrize("cycles", [1, None])
 @pytest.mark.parametrize("plans", [("team", "yearly"), ("free", "yearly"), ("free", "pro")])
 def test_a_free_plan_that_never_began_does_not_undo_the_decline_of_a_first_bill(plans, cycles):
