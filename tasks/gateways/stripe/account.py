@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 # Only this switch stops it sending timings, and writing an id into the user's config folder.
 stripe.enable_telemetry = False
+# The SDK imports these on first use. Calls would pile up behind that, and then exceed the pace.
+_ = stripe.Charge, stripe.Customer, stripe.PaymentIntent
 
 _LARGEST_REPLY = 4 * 1024 * 1024  # A page of 100 intents is about a tenth of this.
 
