@@ -5,7 +5,7 @@ from functools import partial
 
 from sqlalchemy import Uuid
 
-from persistence.tables import metadata
+from persistence.schema.tables import metadata
 
 _SHARED_IDS = ("policy_id", "row_version")
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from alembic import command
 
-from persistence.database import open_engine
-from persistence.migrate import alembic_config
+from persistence.connection.database import open_engine
+from persistence.schema.migrate import alembic_config
 from tests.support.processes import renewals
 
 

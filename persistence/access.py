@@ -12,8 +12,9 @@ from sqlalchemy import Connection
 from domain.model.credits import Balance
 from domain.model.standing import Essentials
 from domain.reports.access import Holding, Outline, outline
-from persistence import subscriptions, users
-from persistence.database import direct
+from persistence.connection.database import direct
+from persistence.operating import users
+from persistence.subscriptions import store
 
 _ESSENTIALS = ", ".join(field.name for field in fields(Essentials))
 # The sandbox's clock, and each entitlement with its balance of the limit that is asked about.
@@ -60,7 +61,7 @@ def _read(db: Connection, document: str, owner_id: str, key: str | None) -> Owne
     for entitlement, limit in sorted(rows, key=lambda row: row[0].number, reverse=True):
         found = outline(entitlement, _balances(entitlement, key, limit), now)
         if found is None:
-            return Owned(*subscriptions.of_owner(db, owner_id))
+            return Owned(*store.of_owner(db, owner_id))
         outlines.append(found)
     return Owned(outlines, now)
 

@@ -14,7 +14,7 @@ from domain.catalog.plans import Model, Plan, Policy
 from domain.model.records import new_id
 from domain.model.subscription import Offer
 from persistence.listing import PLAN_NAMES, AnyRow
-from persistence.tables import models, plans, policies
+from persistence.schema.tables import models, plans, policies
 
 Section = TypeVar("Section", bound=BaseModel)
 

@@ -27,9 +27,9 @@ from sqlalchemy import (
     union_all,
 )
 
-from persistence.database import Unavailable
-from persistence.folding import folded
-from persistence.tables import (
+from persistence.connection.database import Unavailable
+from persistence.schema.folding import folded
+from persistence.schema.tables import (
     ENTITLEMENT_SEARCH_TEXT,
     charges,
     entitlements,

@@ -12,7 +12,7 @@ from celery import Celery
 from kombu.exceptions import KombuError
 from redis import RedisError
 
-from persistence.database import Unavailable
+from persistence.connection.database import Unavailable
 from tasks.runtime.broker import Queue
 from tasks.runtime.broker_url import parse_broker_url
 from tasks.runtime.settings import Settings

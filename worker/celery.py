@@ -8,7 +8,7 @@ import structlog
 from celery import current_task, signals
 
 from domain.model.outcomes import Outcome, Result
-from persistence.database import Unavailable
+from persistence.connection.database import Unavailable
 from tasks.delivering import events
 from tasks.listening.background import listen_in_background
 from tasks.renewing import shutdown

@@ -7,7 +7,7 @@ from functools import partial
 import structlog
 
 from domain.errors import Refusal
-from persistence.database import Unavailable
+from persistence.connection.database import Unavailable
 from tasks.delivering.mail import mail_problems
 from tasks.operating import brake, reachability
 from tasks.operating.installation import (

@@ -9,7 +9,7 @@ import structlog
 from celery import bootsteps
 
 from domain.errors import Conflict
-from persistence.database import Unavailable
+from persistence.connection.database import Unavailable
 from tasks.operating.installation import require_migrated
 from tasks.operating.switches import switch_on
 from tasks.runtime.services import Services

@@ -4,7 +4,7 @@ import os
 import threading
 from functools import cache
 
-from persistence.database import open_engine
+from persistence.connection.database import open_engine
 from tasks.runtime.services import Services
 from tasks.runtime.settings import Settings
 from worker.broker import CeleryBroker

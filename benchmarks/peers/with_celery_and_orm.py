@@ -13,7 +13,7 @@ from sqlalchemy.orm import DeclarativeBase, Session
 
 from benchmarks.peers.renewal_sql import DUE, next_end
 from domain.model.records import new_id
-from persistence import tables
+from persistence.schema import tables
 
 WORKERS = [[sys.executable, "-m", "celery", "-q", "-A", __name__, "worker", "--task-events"]]
 

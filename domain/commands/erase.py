@@ -1,4 +1,4 @@
-"""Erase a person from a subscription that has ended. `persistence.erasing` clears its history."""
+"""Erase a person from a subscription that has ended. `tasks` also clears its history."""
 
 from dataclasses import replace
 from datetime import datetime

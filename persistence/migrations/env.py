@@ -1,9 +1,9 @@
-"""Alembic's entry point. `persistence.migrate` supplies the connection and its transaction."""
+"""Alembic's entry point. `schema.migrate` supplies the connection and its transaction."""
 
 from alembic import context
 from sqlalchemy import func, select
 
-from persistence.columns import metadata
+from persistence.schema.columns import metadata
 
 db = context.config.attributes["connection"]
 context.configure(

@@ -13,7 +13,7 @@ from domain.errors import Conflict
 from domain.model.states import EntitlementStatus
 from domain.model.subscription import Cause
 from persistence import catalog as stored
-from persistence import schedule
+from persistence.subscriptions import schedule
 from tasks.runtime.work import Work
 
 Report = list[tuple[Change, Audience]]

@@ -20,8 +20,10 @@ from domain.model.subscription import WITH_ACCESS, Cause, Subscription
 from domain.renewal import timeline
 from domain.renewal.coverage import Coverage, covering
 from domain.reports import access
-from persistence import catalog, entitlements, ledger, subscriptions
+from persistence import catalog
 from persistence.access import owned_by
+from persistence.lists import entitlements, ledger
+from persistence.subscriptions import store
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
 
@@ -43,7 +45,7 @@ def grant(work: Work, request: Grant, cause: Cause) -> UUID:
     offer = open_offer(catalog.offers(work.db), request.plan_key)
     paid = first_period(request, offer.plan.term, work.now)
     subscription = commands.grant(offer, request, paid, cause, work.now)
-    warn_of_a_second_grant(subscription, subscriptions.of_owner(work.db, request.owner_id)[0])
+    warn_of_a_second_grant(subscription, store.of_owner(work.db, request.owner_id)[0])
     work.add(subscription)
     return subscription.entitlement.id
 

@@ -6,7 +6,7 @@ from uuid import UUID
 from domain.commands.erase import erase, warn_of_others
 from domain.model.records import LedgerEntry
 from domain.model.subscription import Cause, Subscription
-from persistence import erasing, subscriptions
+from persistence.subscriptions import erasing, store
 from tasks.commands import entitlements
 from tasks.runtime.work import Work
 
@@ -20,7 +20,7 @@ def erase_person(
 
 def erasure(work: Work) -> entitlements.Rule:
     def rule(subscription: Subscription, cause: Cause, now: datetime) -> LedgerEntry:
-        owned, _ = subscriptions.of_owner(work.db, subscription.entitlement.owner_id)
+        owned, _ = store.of_owner(work.db, subscription.entitlement.owner_id)
         warn_of_others(subscription, owned)
         return erase(subscription, cause, now)
 

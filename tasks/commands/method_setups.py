@@ -5,8 +5,8 @@ from datetime import timedelta
 from uuid import UUID, uuid4
 
 from domain.errors import Conflict
-from persistence import method_setups
-from persistence.method_setups import Setup, SetupState
+from persistence.billing import method_setups
+from persistence.billing.method_setups import Setup, SetupState
 from tasks.runtime.work import Work
 
 RETURN_PATH = "/customer/payment-method"

@@ -12,7 +12,8 @@ from domain.commands.upgrade import Receipt, UpgradeTo
 from domain.errors import Conflict, Invalid
 from domain.model.facts import Upgrade
 from domain.model.subscription import Cause, Caveat
-from persistence import catalog, operations, payments
+from persistence import catalog
+from persistence.lists import operations, payments
 from tasks.runtime.work import Work
 
 _COUNTED = Caveat(

@@ -14,7 +14,7 @@ from domain.errors import Conflict
 from domain.model.job import Job
 from domain.model.records import Refund
 from domain.model.subscription import Cause, Caveat
-from persistence import refunds
+from persistence.lists import refunds
 from tasks.runtime.work import Work
 
 _COUNTED = Caveat(

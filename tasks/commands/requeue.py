@@ -19,8 +19,8 @@ from domain.model.states import EffectiveState, OperationStatus, StatementStatus
 from domain.model.subscription import Cause, Subscription
 from domain.renewal import timeline
 from domain.reports.forecast import expected_renewals
-from persistence import operations, statements
-from persistence.database import first_line
+from persistence.connection.database import first_line
+from persistence.lists import operations, statements
 from tasks.runtime.isolation import isolating
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work

@@ -12,7 +12,7 @@ from domain.model.states import SourceType
 from domain.model.subscription import SYSTEM_USER, Cause, Subscription
 from domain.renewal import timeline
 from domain.reports.forecast import Expected, next_renewal
-from persistence import customer_page
+from persistence.operating import customer_page
 from tasks.runtime.work import Work
 
 

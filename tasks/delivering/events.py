@@ -9,8 +9,8 @@ import structlog
 from domain.catalog.plans import Policy
 from domain.errors import NotFound
 from domain.renewal.backoff import outage_wait
-from persistence import events
-from persistence.mail import is_mail
+from persistence.outbox import events
+from persistence.outbox.mail import is_mail
 from tasks.delivering import mail
 from tasks.delivering.customer_url import with_customer_url
 from tasks.outbound import calls

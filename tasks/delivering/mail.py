@@ -15,8 +15,10 @@ from domain.catalog.plans import Policy
 from domain.model.subscription import Subscription
 from domain.renewal.backoff import outage_wait
 from domain.reports.letters import is_still_true
-from persistence import catalog, entitlements, events, mail
-from persistence.mail import Mail
+from persistence import catalog
+from persistence.lists import entitlements
+from persistence.outbox import events, mail
+from persistence.outbox.mail import Mail
 from tasks.delivering.compose import CannotCompose, check_templates, compose
 from tasks.operating.links import customer_url
 from tasks.operating.switches import may_send_mail

@@ -12,7 +12,9 @@ from domain.calendar import utc_text
 from domain.commands.import_row import UNSETTLED, Move, Standing, move_in
 from domain.errors import Invalid
 from domain.model.subscription import Cause, Offer, Subscription
-from persistence import catalog, entitlements, subscriptions
+from persistence import catalog
+from persistence.lists import entitlements
+from persistence.subscriptions.store import analyze
 from tasks.importing.first_bills import FirstBills
 from tasks.importing.prices import price_remark
 from tasks.importing.rows import Arrival, LeftOut, Remark, Stop, differences, planned, standing_of
@@ -63,7 +65,7 @@ def store(services: Services, rows: Callable[[], Rows], cause: Cause) -> Summary
                 written = writer.submit(work.add, *granted, enqueue=False)
             written.result()
         if summary.added >= _CHUNK:
-            subscriptions.analyze(work.db)
+            analyze(work.db)
         return summary
 
     return services.transact(in_one_transaction)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import cached_property
 
-from persistence import references
+from persistence.lists import references
 from tasks.importing.rows import Arrival, Remark
 from tasks.runtime.services import Services
 

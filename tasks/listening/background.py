@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import structlog
 
-from persistence.database import Unavailable
+from persistence.connection.database import Unavailable
 from tasks.runtime.services import Services
 
 log = structlog.get_logger()

@@ -9,8 +9,8 @@ from uuid import uuid4
 import structlog
 from sqlalchemy import Connection
 
-from persistence import stripe_events
-from persistence.database import Unavailable
+from persistence.billing import stripe_events
+from persistence.connection.database import Unavailable
 from persistence.listing import AnyRow
 from tasks.gateways.stripe.events import Feed, Hint, Unread
 from tasks.listening.reactions import NotYet, Reactions

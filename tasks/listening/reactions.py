@@ -14,7 +14,8 @@ from domain.errors import Refusal
 from domain.model.book import Payment
 from domain.model.states import RefundKind, SourceType
 from domain.model.subscription import SYSTEM_USER, Cause, Subscription
-from persistence import method_setups, refunds, stripe_events
+from persistence.billing import method_setups, stripe_events
+from persistence.lists import refunds
 from tasks.commands.refunds import record_refund, reverse_refund
 from tasks.gateways.stripe.amounts import from_minor_units
 from tasks.gateways.stripe.documents import Intent, Metadata

@@ -9,8 +9,8 @@ from domain import commands
 from domain.commands.update import Details
 from domain.model.states import SourceType
 from domain.model.subscription import SYSTEM_USER, Cause
-from persistence import method_setups
-from persistence.method_setups import Setup, SetupState
+from persistence.billing import method_setups
+from persistence.billing.method_setups import Setup, SetupState
 from tasks.commands.method_setups import PAGE_LIFE, PATIENCE, RETURN_PATH
 from tasks.gateways.stripe import checkout
 from tasks.gateways.stripe.events import Feed, Unread

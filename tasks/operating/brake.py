@@ -4,8 +4,8 @@ from collections.abc import Collection
 
 from domain.calendar import utc_text
 from domain.model.subscription import SYSTEM_USER
-from persistence import brake, high_water
-from persistence.brake import Brake
+from persistence.billing import brake, high_water
+from persistence.billing.brake import Brake
 from tasks.runtime.work import Work
 
 _IS_A_COPY = (

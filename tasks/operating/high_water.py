@@ -5,9 +5,9 @@ The mark rises in the database first, so the broker's is the higher only if comm
 
 from contextlib import suppress
 
-from persistence import high_water
-from persistence.brake import lock_home
-from persistence.database import Unavailable
+from persistence.billing import high_water
+from persistence.billing.brake import lock_home
+from persistence.connection.database import Unavailable
 from tasks.operating import brake
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work

@@ -10,8 +10,9 @@ from sqlalchemy import Connection
 from domain.calendar import checked_instant, utc_text
 from domain.errors import Conflict
 from domain.model.states import GatewayKind
-from persistence import checks, installation, migrate
-from persistence.database import Unavailable
+from persistence.connection.database import Unavailable
+from persistence.operating import installation
+from persistence.schema import checks, migrate
 from tasks.operating.brake import notice_a_move
 from tasks.operating.switches import switch_on
 from tasks.runtime.services import Services

@@ -8,7 +8,8 @@ from uuid import UUID
 
 from domain.errors import Conflict, NotFound
 from domain.model.records import Entitlement
-from persistence import customer_page, entitlements
+from persistence.lists import entitlements
+from persistence.operating import customer_page
 from tasks.runtime.work import Work
 
 LIFETIME = timedelta(days=60)

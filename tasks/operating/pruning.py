@@ -6,7 +6,8 @@ from datetime import timedelta
 
 from sqlalchemy import Connection
 
-from persistence import events, users
+from persistence.operating import users
+from persistence.outbox import events
 from tasks.runtime.services import Services
 
 _CHUNK = 10_000  # To a transaction, so that none runs long.

@@ -1,7 +1,7 @@
 """What is switched on. It is stored, so that a process without the settings does as the others."""
 
 from domain.model.states import EventType
-from persistence import installation
+from persistence.operating import installation
 from tasks.operating import brake
 from tasks.runtime.settings import Settings
 from tasks.runtime.work import Work

@@ -12,7 +12,8 @@ from sqlalchemy import Connection
 from domain.errors import Conflict, Invalid, NotFound
 from domain.model.states import Role, UserType
 from domain.model.subscription import SYSTEM_USER
-from persistence import access, sign_ins, users
+from persistence import access
+from persistence.operating import sign_ins, users
 from tasks.runtime.work import Work
 
 _SIGN_IN_LASTS = timedelta(hours=12)

@@ -15,8 +15,9 @@ from domain.errors import Refusal
 from domain.model.outcomes import Answer, Claim, Failure, FailureCode, Outcome, Result
 from domain.model.states import FailureKind
 from domain.model.subscription import Subscription
-from persistence import installation, schedule
-from persistence.database import Unavailable, first_line
+from persistence.connection.database import Unavailable, first_line
+from persistence.operating import installation
+from persistence.subscriptions import schedule
 from tasks.renewing.sharing import Shared, Step
 from tasks.runtime.isolation import isolating
 from tasks.runtime.services import Locked, Services

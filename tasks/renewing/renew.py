@@ -11,8 +11,9 @@ from uuid import UUID
 
 from domain.model.outcomes import Answer, Claim, Outcome, Result
 from domain.renewal.attempt import WORKER_LOST
-from persistence import installation, schedule
-from persistence.database import Unavailable
+from persistence.connection.database import Unavailable
+from persistence.operating import installation
+from persistence.subscriptions import schedule
 from tasks.gateways import billing
 from tasks.operating.installation import require_harmless_billing
 from tasks.renewing import attempts, shutdown

@@ -7,7 +7,9 @@ from functools import partial
 
 from domain.calendar import checked_instant, utc_text
 from domain.errors import Conflict
-from persistence import events, installation, sandbox, schedule
+from persistence.operating import installation, sandbox
+from persistence.outbox import events
+from persistence.subscriptions import schedule
 from tasks.operating import brake
 from tasks.operating.installation import set_clock
 from tasks.operating.switches import may_send_mail

@@ -8,7 +8,9 @@ from uuid import UUID
 from sqlalchemy import ColumnElement
 
 from domain.renewal.attempt import SUSPECT_AFTER
-from persistence import events, installation, schedule
+from persistence.operating import installation
+from persistence.outbox import events
+from persistence.subscriptions import schedule
 from tasks.operating import brake, high_water
 from tasks.operating.switches import may_send_mail
 from tasks.renewing.sweeps import rescue, wake

@@ -12,7 +12,7 @@ from domain import renewal
 from domain.model.outcomes import Outcome
 from domain.model.states import EventType
 from domain.model.subscription import Subscription
-from persistence import schedule
+from persistence.subscriptions import schedule
 from tasks.renewing.outcome_log import log_outcomes
 from tasks.runtime.isolation import isolating
 from tasks.runtime.services import Services

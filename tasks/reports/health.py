@@ -8,8 +8,11 @@ from enum import StrEnum
 
 from domain.errors import Refusal
 from domain.model.states import FailureKind, OperationStatus
-from persistence import health, mail, revision, stripe_events
-from persistence.database import Unavailable
+from persistence.billing import stripe_events
+from persistence.connection import revision
+from persistence.connection.database import Unavailable
+from persistence.outbox import mail
+from persistence.reports import health
 from tasks.operating import brake
 from tasks.runtime.broker import sharing_in_words
 from tasks.runtime.services import Services

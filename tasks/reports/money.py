@@ -13,7 +13,8 @@ from domain.errors import Refusal
 from domain.model.states import RenewalReason
 from domain.model.subscription import Subscription
 from domain.reports.forecast import expected_renewals
-from persistence import money, subscriptions
+from persistence.reports import money
+from persistence.subscriptions import store
 from tasks.runtime.work import Work
 
 SPAN = timedelta(days=30)
@@ -56,7 +57,7 @@ def _due(work: Work) -> tuple[list[Money], bool]:
             Money(row.others_once, row.currency) for row in rows if row.others_once
         ], True
     others = [each for row in rows for each in row.other_ids or ()]
-    for subscription in subscriptions.load(work.db, others):
+    for subscription in store.load(work.db, others):
         with suppress(Refusal, ValueError, OverflowError):  # The forecast leaves these out too.
             bills.extend(_forecast(subscription, work.now, until))
     return bills, False

@@ -19,7 +19,7 @@ from domain.model.book import Finding, Mismatch, Payment, compare
 from domain.model.states import GatewayKind
 from domain.model.subscription import Cause
 from domain.renewal import timeline
-from persistence import payments
+from persistence.lists import payments
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
 

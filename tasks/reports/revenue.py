@@ -11,8 +11,9 @@ from domain.calendar import find_zone
 from domain.catalog.currencies import padded
 from domain.errors import Invalid
 from domain.reports.months import month_starts
-from persistence import money_moved, revenue
 from persistence.listing import AnyRow
+from persistence.lists import money_moved
+from persistence.reports import revenue
 from tasks.runtime.work import Work
 
 _CHURN = ("chosen_churn", "unpaid_churn")

@@ -6,7 +6,7 @@ from uuid import UUID
 
 import structlog
 
-from persistence.database import Unavailable
+from persistence.connection.database import Unavailable
 from tasks.runtime.services import Locked, TimedOut
 
 T = TypeVar("T")

@@ -13,8 +13,7 @@ from sqlalchemy import Connection, Engine
 from sqlalchemy.exc import SQLAlchemyError
 from tenacity import Retrying, retry_if_exception, stop_after_delay, wait_random_exponential
 
-from persistence import schedule
-from persistence.database import (
+from persistence.connection.database import (
     READ_ONLY,
     Unavailable,
     first_line,
@@ -25,6 +24,7 @@ from persistence.database import (
     is_timed_out,
     is_unmigrated,
 )
+from persistence.subscriptions import schedule
 from tasks.runtime.broker import Broker, Queue, renewal_queue
 from tasks.runtime.settings import Settings
 from tasks.runtime.work import Work

@@ -16,10 +16,13 @@ from domain.model.subscription import Caveat, Event, Subscription
 from domain.renewal import timeline
 from domain.reports.events import event_row
 from domain.reports.letters import letters_for
-from persistence import brake, entitlements, events, installation, mail, operations
-from persistence.database import Unavailable
-from persistence.revision import REVISION
-from persistence.subscriptions import Subscriptions
+from persistence.billing import brake
+from persistence.connection.database import Unavailable
+from persistence.connection.revision import REVISION
+from persistence.lists import entitlements, operations
+from persistence.operating import installation
+from persistence.outbox import events, mail
+from persistence.subscriptions.store import Subscriptions
 from tasks.runtime.settings import Settings
 
 # No lock covers two customers, so only these indexes see a race for one reference.
@@ -122,7 +125,7 @@ class Work:
 
 def _refuse_a_wrong_schema(db: Connection) -> None:
     """It looks again, since the version that was read may be another application's."""
-    from persistence import migrate  # Alembic is slow to import.
+    from persistence.schema import migrate  # Alembic is slow to import.
 
     try:
         migrate.require_current(db)

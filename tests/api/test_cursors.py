@@ -1,7 +1,7 @@
 import pytest
 
 from domain.model.records import new_id
-from persistence import events
+from persistence.outbox import events
 from tests.api.conftest import refusal
 from tests.support.billing import declines
 

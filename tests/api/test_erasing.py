@@ -5,7 +5,7 @@ from sqlalchemy.exc import IntegrityError
 
 from domain import commands
 from domain.model.states import Role
-from persistence import method_setups
+from persistence.billing import method_setups
 from tests.api.conftest import refusal
 from tests.console.test_access import sign_in
 from tests.support import billing as it

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from domain.model.states import Role
-from persistence.database import open_engine
+from persistence.connection.database import open_engine
 from tasks.operating.tokens import create_token, revoke_token
 from tests.api.conftest import refusal
 from worker.stack.ports import free_port

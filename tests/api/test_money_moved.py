@@ -9,8 +9,8 @@ import pytest
 from fastapi.testclient import TestClient
 
 from domain.model.states import Role
-from persistence import money_moved
-from persistence.money_moved import Totals
+from persistence.lists import money_moved
+from persistence.lists.money_moved import Totals
 from tests.api.conftest import refusal
 from tests.console.test_access import sign_in
 from tests.support.billing import declines

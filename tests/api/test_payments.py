@@ -2,7 +2,7 @@
 
 import pytest
 
-from persistence import payments
+from persistence.lists import payments
 from tests.api.conftest import refusal
 from tests.api.test_reference_routes import STATEMENTS
 from tests.support.billing import declines

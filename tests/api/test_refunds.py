@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from persistence import refunds
+from persistence.lists import refunds
 from tests.api.conftest import refusal
 from tests.api.test_reference_routes import STATEMENTS
 

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 import pytest
 from sqlalchemy.exc import IntegrityError
 
-from persistence.tables import metadata
+from persistence.schema.tables import metadata
 from tasks.operating import brake
 from tasks.renewing import sandbox
 from tests.api.conftest import refusal

@@ -10,7 +10,7 @@ from uuid import uuid4
 
 import psutil
 
-from persistence.database import Unavailable
+from persistence.connection.database import Unavailable
 from tasks.runtime.broker import Queue, renewal_queue
 from tests.chaos.hangs import HANGS
 from tests.chaos.machine_faults import MACHINE_FAULTS

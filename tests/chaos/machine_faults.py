@@ -7,7 +7,7 @@ import sys
 import time
 from importlib.util import find_spec
 
-from persistence import brake
+from persistence.billing import brake
 from tasks.runtime.broker import Queue
 from tests.chaos.rig import RELAYED
 from tests.support.stripe import Stripe

@@ -14,7 +14,7 @@ from sqlalchemy import text
 from domain import commands
 from domain.commands.grant import Grant, first_period
 from persistence import catalog
-from persistence.database import Unavailable
+from persistence.connection.database import Unavailable
 from tasks.runtime.broker import Queue
 from tests.chaos.operators import SPARED
 from tests.chaos.service import Service, WarmChild

@@ -12,7 +12,7 @@ from celery import signals
 from domain.model.outcomes import Result
 from domain.model.records import Charge
 from domain.renewal import attempt
-from persistence import installation
+from persistence.operating import installation
 from tasks.renewing import attempts, renew
 from tests.chaos import clock
 from worker.cli.main import main

@@ -2,7 +2,7 @@ import json
 import re
 
 from domain.model.records import new_id
-from persistence import events
+from persistence.outbox import events
 from tasks.operating import brake
 from tasks.reports.health import Alert
 from tests.support.billing import declines, is_down

@@ -4,7 +4,7 @@ import re
 
 from sqlalchemy import event, text
 
-from persistence import entitlements, operations
+from persistence.lists import entitlements, operations
 
 
 def test_a_search_finds_what_a_dispute_names_and_goes_by_indexes(world, browser, form):

@@ -1,6 +1,6 @@
 import pytest
 
-from persistence import entitlements
+from persistence.lists import entitlements
 from tasks.operating.links import customer_url
 from tests.support.billing import declines
 

@@ -9,8 +9,8 @@ import pytest
 from fastapi.testclient import TestClient
 from sqlalchemy import text
 
-from persistence import link
-from persistence.database import Unavailable, direct, open_engine
+from persistence.connection import link
+from persistence.connection.database import Unavailable, direct, open_engine
 from tests.support.web import web_of
 from worker.stack.ports import free_port
 

@@ -9,9 +9,11 @@ from domain import commands
 from domain.commands.grant import Grant
 from domain.model.states import SourceType
 from domain.model.subscription import Cause
-from persistence import entitlements, ledger, listing, operations, subscriptions
-from persistence.database import Unavailable
-from persistence.tables import LEDGER_HAS_CORRELATION, LEDGER_HAS_TEXT
+from persistence import listing
+from persistence.connection.database import Unavailable
+from persistence.lists import entitlements, ledger, operations
+from persistence.schema.tables import LEDGER_HAS_CORRELATION, LEDGER_HAS_TEXT
+from persistence.subscriptions import store
 from tasks.commands.entitlements import change, grant
 from tests.support.world import OPERATOR
 
@@ -27,7 +29,7 @@ def test_a_search_whose_matches_outgrow_memory_still_reads_each_row_only_a_few_t
     def fill(work):
         for number in range(OWNERS):
             grant(work, Grant("free", f"shop-{number}"), OPERATOR)
-        subscriptions.analyze(work.db)
+        store.analyze(work.db)
 
     def search(work, module, wanted):
         sent = []

@@ -3,8 +3,8 @@
 import psycopg
 import pytest
 
-from persistence import pipeline
-from persistence.database import direct, open_engine, pipelined
+from persistence.connection import pipeline
+from persistence.connection.database import direct, open_engine, pipelined
 
 PREPARED = "SELECT count(*) FROM pg_prepared_statements WHERE statement = %(statement)s"
 

@@ -10,7 +10,7 @@ import psycopg
 import pytest
 from sqlalchemy import text
 
-from persistence import link
+from persistence.connection import link
 from tests.database.test_set_ups import ODD_STYLES, OWNER, set_up
 from tests.stack.test_other_servers import PGBOUNCER, accepts
 from tests.support.processes import running

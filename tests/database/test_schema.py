@@ -3,9 +3,9 @@ from sqlalchemy import text
 from sqlalchemy.exc import IntegrityError
 
 from domain.errors import Conflict
-from persistence.database import Unavailable, open_engine
-from persistence.revision import REVISION
-from persistence.tables import metadata
+from persistence.connection.database import Unavailable, open_engine
+from persistence.connection.revision import REVISION
+from persistence.schema.tables import metadata
 from tasks.operating.installation import migrate_database, require_migrated
 
 # What PostgreSQL itself says of each part. Unlike `alembic check`, it covers CHECKs and predicates.

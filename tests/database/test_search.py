@@ -9,7 +9,7 @@ from domain import commands
 from domain.commands.grant import Grant
 from domain.model.states import SourceType
 from domain.model.subscription import Cause
-from persistence import entitlements, ledger, operations
+from persistence.lists import entitlements, ledger, operations
 from tasks.commands.entitlements import change, grant
 from tasks.operating.installation import migrate_database
 from tests.database.test_set_ups import OWNER, set_up

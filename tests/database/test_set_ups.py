@@ -10,7 +10,7 @@ import pytest
 from sqlalchemy import text
 
 from domain.errors import Conflict, Invalid
-from persistence.database_url import connection_parameters
+from persistence.connection.database_url import connection_parameters
 from tasks.operating.installation import database_problems, migrate_database, require_migrated
 from tasks.runtime.isolation import isolating
 from tasks.runtime.services import TimedOut

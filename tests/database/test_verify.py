@@ -1,6 +1,6 @@
 import pytest
 
-from persistence.invariants import INVARIANTS
+from persistence.schema.invariants import INVARIANTS
 
 DECLINE = """UPDATE operations SET status = 'Failed', failure_kind = 'Decline',
     failure_code = 'declined', failure_message = ''"""

@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from persistence.ledger import LedgerFilter
-from persistence.money_moved import PaymentFilter
+from persistence.lists.ledger import LedgerFilter
+from persistence.lists.money_moved import PaymentFilter
 from tests.rules.customer import Customer
 from worker.files.cells import meant, vouched_for
 from worker.files.exports import as_csv, ledger_csv

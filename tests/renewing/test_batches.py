@@ -6,7 +6,7 @@ from threading import Barrier, Event
 import pytest
 from sqlalchemy import text
 
-from persistence.database import Unavailable
+from persistence.connection.database import Unavailable
 from tasks.renewing import attempts
 from tasks.renewing.renew import renew
 from tests.support import billing as it

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from persistence.database import open_engine
+from persistence.connection.database import open_engine
 from tasks.commands.entitlements import renew_manually
 from tasks.operating import brake
 from tasks.renewing.renew import renew

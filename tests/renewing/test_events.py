@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from domain import commands
 from domain.commands.change import TermsChange
-from persistence import events as stored_events
+from persistence.outbox import events as stored_events
 from tasks.commands.entitlements import new_terms
 from tasks.delivering import events
 from tests.support import billing as it

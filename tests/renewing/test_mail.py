@@ -7,8 +7,8 @@ from aiosmtpd.smtp import AuthResult
 
 from domain.errors import NotFound
 from domain.reports.letters import Letter, LetterKind
-from persistence import events as outbox
-from persistence import mail
+from persistence.outbox import events as outbox
+from persistence.outbox import mail
 from tasks.delivering import events
 from tasks.delivering.mail import mail_problems
 from tasks.operating import brake, switches

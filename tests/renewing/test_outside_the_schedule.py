@@ -10,7 +10,8 @@ import pytest
 
 from domain.commands.upgrade import UpgradeTo
 from domain.errors import Conflict
-from persistence import catalog, money
+from persistence import catalog
+from persistence.reports import money
 from tasks.commands import payments
 from tasks.operating import brake
 from tasks.renewing.renew import renew

@@ -6,8 +6,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from persistence import installation
-from persistence.database import Unavailable
+from persistence.connection.database import Unavailable
+from persistence.operating import installation
 from tasks.operating.installation import move_clock
 from tasks.renewing import scan as scanning
 from tasks.renewing.scan import scan

@@ -8,7 +8,7 @@ from dataclasses import replace
 from sqlalchemy import make_url
 
 from domain import commands
-from persistence.database import open_engine
+from persistence.connection.database import open_engine
 from tasks.operating import brake
 from tasks.renewing.renew import renew
 from tests.support.servers import running_servers

@@ -7,7 +7,7 @@ from uuid import uuid4
 import httpx
 import pytest
 
-from persistence.database import Unavailable
+from persistence.connection.database import Unavailable
 from tasks.runtime.broker import Queue
 from tasks.runtime.settings import Settings
 from tests.support.brokers import certificate_for_localhost, needs_redis, redis_server, watched_pair

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 from threading import Event
 
-from persistence.revision import REVISION
+from persistence.connection.revision import REVISION
 from tasks.renewing.scan import scan
 from tasks.runtime.broker import Queue
 from tests.support import billing as it

@@ -7,7 +7,7 @@ import pytest
 
 from domain import commands
 from domain.errors import Conflict
-from persistence.database import Unavailable
+from persistence.connection.database import Unavailable
 from tasks.commands import requeue
 from tasks.gateways.stripe.amounts import from_minor_units, to_minor_units
 from tasks.renewing import attempts

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import psycopg
 
-from persistence import brake
+from persistence.billing import brake
 from tests.support.world import World
 
 _TABLES = "SELECT array_agg(tablename::text) FROM pg_tables WHERE schemaname = 'public'"

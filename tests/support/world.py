@@ -14,7 +14,9 @@ from domain.catalog.plans import Catalog
 from domain.commands.grant import Grant
 from domain.model.states import SourceType, UserType
 from domain.model.subscription import Cause
-from persistence import entitlements, invariants, operations, users
+from persistence.lists import entitlements, operations
+from persistence.operating import users
+from persistence.schema import invariants
 from tasks.commands import entitlements as granting
 from tasks.commands import requeue
 from tasks.commands.catalog import apply_catalog

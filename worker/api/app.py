@@ -12,7 +12,7 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
 from domain.errors import Refusal
-from persistence.database import Unavailable
+from persistence.connection.database import Unavailable
 from tasks.runtime.services import Services
 from worker.api import (
     access,

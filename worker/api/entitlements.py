@@ -15,7 +15,7 @@ from domain.catalog.terms import MOST_SEATS, Money
 from domain.commands.grant import Grant
 from domain.errors import Invalid
 from domain.model.records import new_id
-from persistence.entitlements import EntitlementFilter
+from persistence.lists.entitlements import EntitlementFilter
 from tasks.commands import entitlements
 from tasks.runtime.work import Work
 from worker.api import inputs

@@ -6,7 +6,7 @@ from fastapi import Query, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 
-from persistence.ledger import LedgerFilter
+from persistence.lists.ledger import LedgerFilter
 from worker.api.answers import WORKSPACE, Envelope
 from worker.api.calls import Call
 from worker.api.gate import guarded_router

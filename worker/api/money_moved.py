@@ -8,7 +8,7 @@ from fastapi.responses import StreamingResponse
 from pydantic import BeforeValidator, Field
 
 from domain.calendar import find_zone
-from persistence.money_moved import PaymentFilter, PaymentKind
+from persistence.lists.money_moved import PaymentFilter, PaymentKind
 from tasks.runtime.services import Services
 from worker.api.answers import WORKSPACE, Envelope
 from worker.api.calls import Call

@@ -8,7 +8,7 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector
 
 from domain.errors import Refusal
-from persistence.database import Unavailable
+from persistence.connection.database import Unavailable
 from tasks.operating.installation import require_migrated
 from tasks.reports.health import Level, check_health
 from worker.api.answers import PROBLEM_CONTENT

@@ -9,9 +9,9 @@ from pydantic import Field
 
 from domain.errors import Invalid
 from domain.model.outcomes import Paid
-from persistence import operations
 from persistence.listing import as_uuid
-from persistence.operations import OperationFilter
+from persistence.lists import operations
+from persistence.lists.operations import OperationFilter
 from tasks.commands import requeue
 from tasks.runtime.work import Work
 from worker.api.answers import WORKSPACE, Envelope, as_json

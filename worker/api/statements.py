@@ -8,7 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 from pydantic.alias_generators import to_camel
 
 from domain.model.states import StatementStatus
-from persistence import statements
+from persistence.lists import statements
 from tasks.commands import requeue
 from tasks.runtime.work import Work
 from worker.api.calls import Call

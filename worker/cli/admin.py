@@ -8,8 +8,9 @@ import typer
 
 from domain.calendar import utc_text
 from domain.model.states import Role, UserType
-from persistence import revision, users
-from persistence.mail import retry as retry_unsent
+from persistence.connection import revision
+from persistence.operating import users
+from persistence.outbox.mail import retry as retry_unsent
 from tasks.delivering import events
 from tasks.operating import brake, pruning, switches, tokens
 from tasks.operating.installation import migrate_database, move_clock

@@ -16,8 +16,8 @@ from domain.catalog.terms import MOST_SEATS, Money
 from domain.errors import Invalid, NotFound
 from domain.model.subscription import Cause, Subscription
 from domain.reports.forecast import next_renewal
-from persistence import entitlements as stored
-from persistence import ledger, payments
+from persistence.lists import entitlements as stored
+from persistence.lists import ledger, payments
 from tasks.commands import entitlements
 from tasks.commands.entitlements import Rule
 from tasks.runtime.work import Work

@@ -12,7 +12,8 @@ from domain.model.records import Entitlement
 from domain.model.subscription import Subscription
 from domain.renewal import timeline
 from domain.reports.forecast import Expected, expected_renewals, next_renewal
-from persistence import catalog, entitlements
+from persistence import catalog
+from persistence.lists import entitlements
 from tasks.runtime.work import Work
 from worker.cli.output import facts, say, table, warn
 from worker.cli.shared import transact

@@ -11,8 +11,8 @@ from domain.model.states import EffectiveState, EntitlementStatus
 from domain.model.subscription import Subscription
 from domain.renewal import timeline
 from domain.reports.forecast import next_renewal
-from persistence import entitlements as stored
-from persistence.entitlements import EntitlementFilter
+from persistence.lists import entitlements as stored
+from persistence.lists.entitlements import EntitlementFilter
 from tasks.operating import links
 from worker.cli import balances, lifecycle
 from worker.cli.change import change

@@ -30,7 +30,7 @@ def main() -> None:
 
 def _explain(error: Exception) -> None:
     from domain.errors import Refusal
-    from persistence.database import Unavailable
+    from persistence.connection.database import Unavailable
     from worker.cli.output import warn
 
     if not isinstance(error, Refusal | Unavailable):

@@ -9,8 +9,8 @@ import typer
 
 from domain.calendar import find_zone
 from domain.errors import Invalid
-from persistence import money_moved
-from persistence.money_moved import PaymentFilter, PaymentKind
+from persistence.lists import money_moved
+from persistence.lists.money_moved import PaymentFilter, PaymentKind
 from worker.cli.filters import Plan, check_filters
 from worker.cli.output import page_footer, say, table
 from worker.cli.shared import AsJson, PageNumber, PageSize, connected, optional_instant, transact

@@ -14,8 +14,8 @@ from domain.model.outcomes import Paid
 from domain.model.records import Operation
 from domain.model.states import OperationStatus
 from domain.model.subscription import Cause, Subscription
-from persistence import ledger, operations, statements
-from persistence.operations import OperationFilter
+from persistence.lists import ledger, operations, statements
+from persistence.lists.operations import OperationFilter
 from tasks.commands import payments, requeue
 from tasks.commands.requeue import RetryResult, Tally
 from tasks.runtime.work import Work

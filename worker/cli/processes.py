@@ -7,7 +7,7 @@ from typing import Annotated
 import structlog
 import typer
 
-from persistence.database import Unavailable
+from persistence.connection.database import Unavailable
 from tasks.operating.brake import in_words, notice_a_move
 from tasks.operating.installation import require_harmless_billing, require_migrated
 from tasks.operating.switches import switch_on

@@ -14,7 +14,7 @@ from domain.commands.record_refund import MoneyBack
 from domain.errors import Invalid
 from domain.model.states import RefundKind
 from domain.model.subscription import Subscription
-from persistence import entitlements, operations, refunds
+from persistence.lists import entitlements, operations, refunds
 from tasks.commands import refunds as use_cases
 from tasks.runtime.work import Work
 from worker.cli.entitlement_actions import confirmed_version

@@ -10,8 +10,8 @@ import structlog
 import typer
 
 from domain.errors import Refusal
-from persistence import invariants
-from persistence.database import Unavailable
+from persistence.connection.database import Unavailable
+from persistence.schema import invariants
 from tasks.reports import forecast as forecasting
 from tasks.reports.health import Health, Level, check_health, span
 from worker.cli.output import facts, say, table

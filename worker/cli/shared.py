@@ -17,7 +17,7 @@ from domain.errors import Invalid
 from domain.model.records import new_id
 from domain.model.states import SourceType, UserType
 from domain.model.subscription import Cause, Caveat
-from persistence import users
+from persistence.operating import users
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
 from worker.cli.output import warn

@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 from domain.model.states import StatementStatus
-from persistence import statements
 from persistence.listing import AnyRow
+from persistence.lists import statements
 from tasks.runtime.work import Work
 from worker.cli.output import page_footer, table
 from worker.cli.shared import AsJson, PageNumber, PageSize, transact

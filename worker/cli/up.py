@@ -10,7 +10,7 @@ import httpx
 
 from domain.errors import Conflict
 from domain.model.states import Role, UserType
-from persistence import installation
+from persistence.operating import installation
 from tasks.operating import brake, tokens
 from tasks.operating.installation import migrate_database, require_harmless_billing
 from tasks.runtime.broker import Queue

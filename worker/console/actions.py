@@ -10,8 +10,9 @@ from fastapi.responses import StreamingResponse
 from domain.errors import Refusal
 from domain.model.outcomes import Paid
 from domain.model.subscription import Cause
-from persistence import money, operations
-from persistence.database import Unavailable
+from persistence.connection.database import Unavailable
+from persistence.lists import operations
+from persistence.reports import money
 from tasks.commands import payments, refunds, requeue
 from tasks.commands.requeue import PassedOver, RetryResult, Tally
 from tasks.runtime.work import Work

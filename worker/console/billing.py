@@ -4,8 +4,10 @@ from fastapi import Response
 from fastapi.responses import RedirectResponse
 
 from domain.model.states import StatementStatus
-from persistence import catalog, money, operations, statements
-from persistence.operations import Group, OperationFilter
+from persistence import catalog
+from persistence.lists import operations, statements
+from persistence.lists.operations import Group, OperationFilter
+from persistence.reports import money
 from tasks.operating import brake
 from tasks.runtime.work import Work
 from worker.api.entitlements import Reasoned

@@ -9,7 +9,8 @@ from fastapi import Response
 
 from domain.errors import NotFound, Refusal
 from domain.reports.forecast import expected_renewals
-from persistence import catalog, entitlements
+from persistence import catalog
+from persistence.lists import entitlements
 from tasks.runtime.work import Work
 from worker.api.answers import status_of
 from worker.console.visit import Visit

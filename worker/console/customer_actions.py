@@ -17,7 +17,7 @@ from domain.errors import Refusal
 from domain.model.records import new_id
 from domain.model.subscription import Cause
 from persistence import catalog
-from persistence import entitlements as stored
+from persistence.lists import entitlements as stored
 from tasks.commands import entitlements, payments
 from tasks.commands.entitlements import Rule
 from tasks.commands.erasing import erase_person

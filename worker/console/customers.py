@@ -5,10 +5,13 @@ from uuid import UUID
 from fastapi import Response
 
 from domain.renewal import timeline
-from persistence import catalog, entitlements, ledger, mail, money, operations
-from persistence.entitlements import EntitlementFilter
-from persistence.ledger import LedgerFilter
-from persistence.operations import OperationFilter
+from persistence import catalog
+from persistence.lists import entitlements, ledger, operations
+from persistence.lists.entitlements import EntitlementFilter
+from persistence.lists.ledger import LedgerFilter
+from persistence.lists.operations import OperationFilter
+from persistence.outbox import mail
+from persistence.reports import money
 from tasks.runtime.work import Work
 from worker.api.entitlements import EntitlementQuery
 from worker.api.inputs import Paging, known_id

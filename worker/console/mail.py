@@ -6,8 +6,8 @@ from fastapi import Response
 from fastapi.responses import RedirectResponse
 
 from domain.model.records import Entitlement
-from persistence import mail
-from persistence.mail import Mail
+from persistence.outbox import mail
+from persistence.outbox.mail import Mail
 from tasks.delivering.compose import CannotCompose
 from tasks.delivering.mail import Draft, drafts
 from tasks.runtime.work import Work

@@ -2,8 +2,9 @@
 
 from fastapi import Response
 
-from persistence import catalog, money_moved
-from persistence.money_moved import PaymentKind
+from persistence import catalog
+from persistence.lists import money_moved
+from persistence.lists.money_moved import PaymentKind
 from tasks.runtime.work import Work
 from worker.api.money_moved import PaymentFilters, PaymentQuery, csv_download
 from worker.console.visit import Visit, page_router

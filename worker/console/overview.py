@@ -6,7 +6,7 @@ from time import monotonic
 
 from fastapi import Response
 
-from persistence import health
+from persistence.reports import health
 from tasks.reports.health import Alert, check_health
 from tasks.reports.money import Takings, takings
 from tasks.runtime.work import Work

@@ -6,8 +6,10 @@ from uuid import UUID
 
 from fastapi import Response
 
-from persistence import catalog, ledger, money, operations, refunds, statements
-from persistence.operations import Group, OperationFilter, Order
+from persistence import catalog
+from persistence.lists import ledger, operations, refunds, statements
+from persistence.lists.operations import Group, OperationFilter, Order
+from persistence.reports import money
 from tasks.runtime.work import Work
 from worker.api.inputs import Input, OperationQuery, Text, known_id
 from worker.console.visit import Visit, page_router

@@ -19,8 +19,8 @@ from domain.errors import Invalid, Refusal
 from domain.model.records import new_id
 from domain.model.states import Role, SourceType
 from domain.model.subscription import Cause
-from persistence import installation
-from persistence.database import Unavailable
+from persistence.connection.database import Unavailable
+from persistence.operating import installation
 from tasks.operating import brake, tokens
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work

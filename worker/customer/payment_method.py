@@ -5,7 +5,7 @@ from fastapi import Response
 from domain.errors import Conflict
 from domain.model.states import EntitlementStatus, GatewayKind
 from domain.model.subscription import Subscription
-from persistence import entitlements
+from persistence.lists import entitlements
 from tasks.commands import method_setups
 from tasks.operating.links import entitlement_behind
 from tasks.runtime.settings import Settings

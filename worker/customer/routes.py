@@ -14,8 +14,9 @@ from fastapi import APIRouter, Depends, Request, Response
 
 from domain.commands.self_service import Choice
 from domain.errors import Conflict, NotFound
-from persistence import catalog, entitlements
-from persistence.database import Unavailable
+from persistence import catalog
+from persistence.connection.database import Unavailable
+from persistence.lists import entitlements
 from tasks.commands import self_service
 from tasks.operating.links import entitlement_behind
 from tasks.runtime.services import Services

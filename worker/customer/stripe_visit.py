@@ -10,8 +10,8 @@ from uuid import UUID
 
 from fastapi import APIRouter, Cookie, Request, Response
 
-from persistence.database import Unavailable
-from persistence.method_setups import Setup, SetupState
+from persistence.billing.method_setups import Setup, SetupState
+from persistence.connection.database import Unavailable
 from tasks.commands import method_setups
 from tasks.commands.method_setups import RETURN_LIFE, RETURN_PATH
 from tasks.runtime.services import Services

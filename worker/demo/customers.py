@@ -19,7 +19,8 @@ from domain.model.outcomes import Answer, Failure, FailureCode
 from domain.model.states import FailureKind, SourceType, UserType
 from domain.model.subscription import SYSTEM_USER, Cause, Offer, Subscription
 from domain.renewal.coverage import Coverage
-from persistence import catalog, installation, users
+from persistence import catalog
+from persistence.operating import installation, users
 from tasks.commands.catalog import apply_catalog
 from tasks.runtime.work import Work
 from worker.demo.history import SHOP_USER, Action, live_through, merge_ledgers

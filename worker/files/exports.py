@@ -6,9 +6,9 @@ from datetime import datetime
 from decimal import Decimal
 
 from domain.calendar import utc_text
-from persistence import ledger
-from persistence.ledger import LedgerFilter
 from persistence.listing import AnyRow
+from persistence.lists import ledger
+from persistence.lists.ledger import LedgerFilter
 from tasks.runtime.services import Services
 from worker.files.cells import guarded, kept_as_text
 

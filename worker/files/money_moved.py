@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from zoneinfo import ZoneInfo
 
-from persistence import money_moved
 from persistence.listing import AnyRow
-from persistence.money_moved import PaymentFilter, Place
+from persistence.lists import money_moved
+from persistence.lists.money_moved import PaymentFilter, Place
 from tasks.runtime.services import Services
 from worker.files.exports import BYTE_ORDER_MARK, as_csv, cells_of
 

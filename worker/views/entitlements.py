@@ -9,8 +9,9 @@ from domain.model.records import limit_id, period_id
 from domain.model.subscription import Subscription
 from domain.renewal import timeline
 from domain.reports import forecast
-from persistence import catalog, entitlements
-from persistence.entitlements import EntitlementFilter
+from persistence import catalog
+from persistence.lists import entitlements
+from persistence.lists.entitlements import EntitlementFilter
 from tasks.commands import payments
 from tasks.runtime.work import Work
 from worker.views import cursors

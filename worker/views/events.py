@@ -3,7 +3,7 @@
 from datetime import datetime
 from uuid import UUID
 
-from persistence import events
+from persistence.outbox import events
 from tasks.runtime.work import Work
 from worker.views import cursors
 from worker.views.base import Int32, Page, View

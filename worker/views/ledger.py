@@ -6,9 +6,9 @@ from uuid import UUID
 
 from domain.model import states
 from domain.model.records import limit_id
-from persistence import ledger
-from persistence.ledger import LedgerFilter
 from persistence.listing import AnyRow
+from persistence.lists import ledger
+from persistence.lists.ledger import LedgerFilter
 from tasks.runtime.work import Work
 from worker.views import cursors
 from worker.views.base import (

@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 from pydantic import Field
 
 from domain.reports.months import month_starts
-from persistence import money_moved
 from persistence.listing import AnyRow
-from persistence.money_moved import PaymentFilter, PaymentKind
+from persistence.lists import money_moved
+from persistence.lists.money_moved import PaymentFilter, PaymentKind
 from tasks.runtime.work import Work
 from worker.views import cursors
 from worker.views.base import Double, Entity, InCatalog, Int64, Page, in_catalog, owner_of

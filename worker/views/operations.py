@@ -8,9 +8,9 @@ from uuid import UUID
 from domain.catalog import terms
 from domain.model.records import period_id
 from domain.model.states import FailureKind
-from persistence import ledger, operations
 from persistence.listing import AnyRow
-from persistence.operations import OperationFilter
+from persistence.lists import ledger, operations
+from persistence.lists.operations import OperationFilter
 from tasks.commands.requeue import Tally
 from tasks.runtime.work import Work
 from worker.views import cursors

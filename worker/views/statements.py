@@ -11,8 +11,8 @@ from pydantic.alias_generators import to_camel
 from domain.model.records import Charge, Refund
 from domain.model.states import ChargeState, OperationKind, RefundKind, StatementStatus
 from domain.model.subscription import SYSTEM_USER
-from persistence import refunds, statements
 from persistence.listing import AnyRow
+from persistence.lists import refunds, statements
 from tasks.runtime.work import Work
 from worker.views.base import View
 

@@ -5,7 +5,7 @@ from uuid import UUID
 
 from domain.catalog.terms import Money
 from domain.model.book import Payment
-from persistence.database import Unavailable
+from persistence.connection.database import Unavailable
 from tasks.gateways.stripe import failures
 from tasks.gateways.stripe.account import Account
 from tasks.gateways.stripe.amounts import from_minor_units

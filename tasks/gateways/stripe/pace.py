@@ -17,7 +17,7 @@ from urllib.parse import urlsplit
 
 from tenacity import AsyncRetrying, RetryCallState, retry_if_result, stop_after_attempt
 
-from persistence import installation
+from persistence.operating import installation
 from tasks.outbound.calls import Reply
 from tasks.runtime.services import Services
 from tasks.runtime.settings import STRIPE_ENDPOINT_PACE

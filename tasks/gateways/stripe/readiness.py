@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict
 
 from domain.model.outcomes import Failure
 from domain.model.records import Entitlement
-from persistence.database import Unavailable
+from persistence.connection.database import Unavailable
 from tasks.gateways.stripe import failures, methods
 from tasks.gateways.stripe.account import Account
 

@@ -1,0 +1,1 @@
+"""What is stored about the billing system, apart from the bills."""

@@ -1,0 +1,1 @@
+"""Reading what is stored: by id, or a page at a time."""

@@ -1,0 +1,1 @@
+"""The installation, and who may use it."""

@@ -1,0 +1,1 @@
+"""Events and mail that wait to be delivered."""

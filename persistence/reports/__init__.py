@@ -1,0 +1,1 @@
+"""Sums and measures over all subscriptions."""

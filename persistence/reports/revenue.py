@@ -1,0 +1,201 @@
+"""MRR and recovery by month, from periods, lapses and charges. docs/finance.md defines them.
+
+`edges` are the instants between months, in order. Month 1 runs from the first to the second, and
+month 0 is all the time before it.
+"""
+
+from collections.abc import Sequence
+from datetime import datetime
+from fractions import Fraction
+
+from sqlalchemy import Connection, select, text
+
+from domain.catalog.currencies import rounded_down
+from domain.reports.revenue import months_in
+from persistence.listing import AnyRow
+from persistence.schema.tables import installation, periods
+
+_MONTH_OF = "width_bucket({}, CAST(:edges AS timestamptz[]))"
+_NEVER = "cardinality(CAST(:edges AS timestamptz[]))"
+_IN_ORDER = "PARTITION BY entitlement_id ORDER BY number"
+_ITS_PERIODS = "entitlement_id = o.entitlement_id AND kind <> 'FreeTime'"
+_SHARE = "round({} * rate.denominator / rate.numerator, scale(rate.zero))"
+
+# A span adds its share to MRR in month `since`, and takes it away in month `until`. A price holds
+# until a period with another price starts, so it covers grace and free time. Two kinds of span
+# correct it: one for the time before an upgrade overwrote the price, and one for each lapse.
+_MOVEMENTS = f"""
+    WITH rate AS (
+        SELECT * FROM unnest(CAST(:terms AS text[]), CAST(:currencies AS text[]),
+                             CAST(:numerators AS numeric[]), CAST(:denominators AS numeric[]),
+                             CAST(:zeros AS numeric[]))
+                   AS rate (term, currency, numerator, denominator, zero)),
+    -- Most periods cost what the one before did, so all that follows has far fewer rows.
+    repriced AS (
+        SELECT * FROM (
+            SELECT entitlement_id, number, starts_at, term, currency, amount,
+                   (amount, currency, term) IS DISTINCT FROM (
+                       lag(amount) OVER so_far, lag(currency) OVER so_far, lag(term) OVER so_far
+                   ) AS is_repriced
+              FROM periods WHERE kind <> 'FreeTime'
+            WINDOW so_far AS ({_IN_ORDER})) AS every_period
+         WHERE is_repriced),
+    sold AS (
+        SELECT entitlement_id, term, currency, amount, {_MONTH_OF.format("starts_at")} AS since,
+               coalesce({_MONTH_OF.format("lead(starts_at) OVER later")}, {_NEVER}) AS until
+          FROM repriced WINDOW later AS ({_IN_ORDER})),
+    upgraded AS (
+        SELECT o.entitlement_id, p.term, p.currency, {_MONTH_OF.format("p.starts_at")} AS since,
+               {_MONTH_OF.format("greatest(p.starts_at, replaced_at)")} AS until,
+               CAST(o.upgrade #>> '{{purchase,total,amount}}' AS numeric) AS new_price,
+               -- `old_price` is less any refund, so it comes last: for a period with no bill.
+               CAST(coalesce(
+                   lag(o.upgrade #>> '{{purchase,total,amount}}') OVER (
+                       PARTITION BY o.entitlement_id, p.number ORDER BY o.completed_at, o.id),
+                   (SELECT coalesce(first.upgrade -> 'purchase', s.purchase) #>> '{{total,amount}}'
+                      FROM operations AS first JOIN statements AS s ON s.operation_id = first.id
+                     WHERE first.id = p.operation_id),
+                   o.upgrade ->> 'old_price') AS numeric) AS old_price
+          FROM operations AS o,
+               LATERAL (SELECT * FROM periods WHERE {_ITS_PERIODS} AND number <= o.period_number
+                         ORDER BY number DESC LIMIT 1) AS p,
+               LATERAL (SELECT least(min(starts_at), o.completed_at) AS replaced_at
+                          FROM periods WHERE {_ITS_PERIODS} AND number > o.period_number) AS later
+         WHERE o.status = 'Completed' AND o.upgrade ->> 'starts_a_period' = 'false'),
+    priced AS (
+        SELECT entitlement_id, currency, since, until, {_SHARE.format("amount")} AS share
+          FROM sold JOIN rate USING (term, currency)
+         UNION ALL
+        SELECT entitlement_id, currency, since, until,
+               {_SHARE.format("old_price")} - {_SHARE.format("new_price")}
+          FROM upgraded JOIN rate USING (term, currency)),
+    lapsed AS (
+        -- One that was over when we first stored it has had no access since its period ended.
+        SELECT l.entitlement_id, l.cause = 'Unpaid' AS is_unpaid,
+               {_MONTH_OF.format("least(l.starts_at, first.ends_at)")} AS since,
+               coalesce({_MONTH_OF.format("l.ends_at")}, {_NEVER}) AS until
+          FROM lapses AS l JOIN entitlements AS e ON e.id = l.entitlement_id
+          LEFT JOIN periods AS first ON (first.entitlement_id, first.number) = (e.id, 1)
+                                    AND l.starts_at <= e.created_at),
+    spans AS (
+        SELECT *, false AS is_unpaid FROM priced
+         UNION ALL
+        SELECT entitlement_id, currency, greatest(p.since, l.since), least(p.until, l.until),
+               -share, is_unpaid
+          FROM priced AS p JOIN lapsed AS l USING (entitlement_id)
+         WHERE greatest(p.since, l.since) < least(p.until, l.until)),
+    steps AS (
+        SELECT entitlement_id, currency, since AS month, share AS change, is_unpaid
+          FROM spans WHERE since < {_NEVER}
+         UNION ALL
+        SELECT entitlement_id, currency, until, -share, false FROM spans WHERE until < {_NEVER}),
+    changes AS (
+        SELECT e.owner_id COLLATE "C" AS owner_id, currency COLLATE "C" AS currency, month,
+               sum(change) AS change, bool_or(is_unpaid) AS is_unpaid
+          FROM steps JOIN entitlements AS e ON e.id = entitlement_id GROUP BY 1, 2, 3),
+    running AS (
+        SELECT *, sum(change) OVER so_far AS closing, row_number() OVER so_far > 1 AS paid_before
+          FROM changes
+        WINDOW so_far AS (PARTITION BY owner_id, currency ORDER BY month ROWS UNBOUNDED PRECEDING)),
+    movements AS (
+        SELECT owner_id, currency, month, change, closing,
+               CASE WHEN closing = change AND paid_before THEN 'reactivation'
+                    WHEN closing = change THEN 'new'
+                    WHEN closing = 0 AND is_unpaid THEN 'unpaid_churn'
+                    WHEN closing = 0 THEN 'chosen_churn'
+                    WHEN change > 0 THEN 'expansion' ELSE 'contraction' END AS figure
+          FROM running WHERE change <> 0)
+"""
+_MOVEMENT_SUMS = text(f"""{_MOVEMENTS}
+    SELECT currency, month, figure, sum(change) AS amount FROM movements GROUP BY 1, 2, 3
+""")
+_PAGE = "ORDER BY amount DESC, owner_id, id LIMIT :limit OFFSET :offset"
+_MOVEMENT_ROWS = text(f"""{_MOVEMENTS}
+    SELECT *, (SELECT max(owner_name) FROM entitlements
+                WHERE owner_id = page.owner_id COLLATE "default") AS owner_name
+      FROM (SELECT owner_id, NULL AS id, abs(sum(change)) AS amount, count(*) OVER () AS total
+              FROM movements
+             WHERE currency = :currency AND month BETWEEN :first AND :last
+               AND figure = ANY(:figures)
+             GROUP BY owner_id HAVING sum(change) <> 0 {_PAGE}) AS page
+     ORDER BY amount DESC, owner_id
+""")
+
+_DECLINES = f"""
+    WITH declines AS (
+        SELECT o.id, e.owner_id, e.owner_name, c.currency, c.amount,
+               {_MONTH_OF.format("c.answered_at")} AS month,
+               CASE WHEN EXISTS (SELECT FROM charges WHERE statement_id = s.id AND state = 'Paid')
+                    THEN 'recovered'
+                    WHEN o.status IN ('Pending', 'Processing', 'Failed')
+                         AND e.status NOT IN ('Expired', 'Revoked') THEN 'still_open'
+                    ELSE 'lost' END AS figure
+          FROM (SELECT DISTINCT ON (statement_id) statement_id, currency, amount, answered_at
+                  FROM charges WHERE state = 'Declined' ORDER BY statement_id, number) AS c
+          JOIN statements AS s ON s.id = c.statement_id
+          JOIN operations AS o ON o.id = s.operation_id
+          JOIN entitlements AS e ON e.id = o.entitlement_id
+         WHERE {_MONTH_OF.format("c.answered_at")} BETWEEN 1 AND {_NEVER} - 1)
+"""
+_DECLINE_SUMS = text(f"""{_DECLINES}
+    SELECT currency, month, figure, sum(amount) AS amount FROM declines GROUP BY 1, 2, 3
+""")
+_DECLINE_ROWS = text(f"""{_DECLINES}
+    SELECT id, owner_id, owner_name, amount, count(*) OVER () AS total FROM declines
+     WHERE currency = :currency AND figure = ANY(:figures) {_PAGE}
+""")
+
+
+def movement_sums(db: Connection, edges: list[datetime]) -> Sequence[AnyRow]:
+    """Losses are negative. The sums of month 0 add up to the opening MRR."""
+    return db.execute(_MOVEMENT_SUMS, _prepare(db) | {"edges": edges}).all()
+
+
+def movement_rows(
+    db: Connection,
+    edges: list[datetime],
+    currency: str,
+    figures: Sequence[str],
+    months: tuple[int, int],
+    limit: int,
+    offset: int,
+) -> Sequence[AnyRow]:
+    """Each owner's sum of these movements, from the first of `months` to the last."""
+    wanted = {"edges": edges, "currency": currency, "figures": list(figures)}
+    page = {"first": months[0], "last": months[1], "limit": limit, "offset": offset}
+    return db.execute(_MOVEMENT_ROWS, _prepare(db) | wanted | page).all()
+
+
+def decline_sums(db: Connection, edges: list[datetime]) -> Sequence[AnyRow]:
+    return db.execute(_DECLINE_SUMS, {"edges": edges}).all()
+
+
+def decline_rows(
+    db: Connection,
+    edges: list[datetime],
+    currency: str,
+    figures: Sequence[str],
+    limit: int,
+    offset: int,
+) -> Sequence[AnyRow]:
+    wanted = {"edges": edges, "currency": currency, "figures": list(figures)}
+    return db.execute(_DECLINE_ROWS, wanted | {"limit": limit, "offset": offset}).all()
+
+
+def prices_estimated_until(db: Connection) -> datetime | None:
+    until: datetime | None = db.scalar(select(installation.c.prices_estimated_until))
+    return until
+
+
+def _prepare(db: Connection) -> dict[str, object]:
+    """Make room to sort the movements, and return the columns of `rate`."""
+    db.execute(text("SELECT set_config('work_mem', '64MB', true), set_config('jit', 'off', true)"))
+    sold = select(periods.c.term, periods.c.currency).where(periods.c.amount > 0).distinct()
+    rows = db.execute(sold).all()
+    return {
+        "terms": [row.term for row in rows],
+        "currencies": [row.currency for row in rows],
+        "numerators": [months_in(row.term).numerator for row in rows],
+        "denominators": [months_in(row.term).denominator for row in rows],
+        "zeros": [rounded_down(Fraction(0), row.currency) for row in rows],
+    }

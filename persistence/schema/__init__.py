@@ -1,0 +1,1 @@
+"""The tables, how they are migrated, and what must hold in them."""

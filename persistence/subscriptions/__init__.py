@@ -1,0 +1,1 @@
+"""Lock, load and save subscriptions, and find those that are due."""

@@ -1,0 +1,164 @@
+"""Lock, load and save subscriptions: one or a thousand, with the same statements.
+
+The entitlement's row is the lock for everything that belongs to it.
+"""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from decimal import Decimal
+from uuid import UUID
+
+from sqlalchemy import Connection, text
+
+from domain.model.job import Job
+from domain.model.records import Operation
+from domain.model.subscription import Subscription
+from domain.renewal import timeline
+from persistence.connection.database import direct, id_array, pipelined
+from persistence.subscriptions.records import Loaded, values, write
+from persistence.subscriptions.rows import load_job, read, select
+
+# All that follows goes by primary key, and PostgreSQL would otherwise spend longer planning it anew
+# than running it. That plan is kept, so it must not read a whole table just because it is empty.
+_KEEP_PLANS = """
+    SELECT set_config('plan_cache_mode', 'force_generic_plan', true),
+           set_config('enable_seqscan', 'off', true)
+"""
+# In the order of their ids, so that two batches cannot deadlock. The ids that it got go into a
+# setting, where the load finds them: so the two statements can be sent together.
+_LOCK = """
+    SELECT FROM set_config('renewals.locked', CAST(ARRAY(
+        SELECT id FROM entitlements WHERE id = ANY({ids}) ORDER BY id FOR NO KEY UPDATE {waiting}
+    ) AS text), true)
+"""
+_BY_ID = "%(ids)s"
+_BY_OPERATION = "ARRAY(SELECT entitlement_id FROM operations WHERE id = ANY(%(ids)s))"
+_LOCKED = "CAST((SELECT CAST(current_setting('renewals.locked') AS uuid[])) AS uuid[])"
+
+_LOAD = select("e.id = ANY(%(ids)s)")
+# A statement apart from the lock: only a new snapshot sees what the last holder wrote.
+_LOAD_LOCKED = select(f"e.id = ANY({_LOCKED})")
+# A consume needs the lots that have lapsed, those that may pay for it, and the next to lapse.
+# A refill on the way may also repay loans to theirs.
+_LAST_LOT_FOR_A_CONSUME = """(
+    SELECT greatest(
+        coalesce((SELECT expires_at
+                    FROM (SELECT expires_at, sum(remaining) OVER (ORDER BY expires_at) AS so_far
+                            FROM lots WHERE entitlement_id = e.id AND key = b.key
+                             AND remaining > 0 AND expires_at > %(now)s) AS unlapsed
+                   WHERE so_far > %(quantity)s ORDER BY expires_at LIMIT 1), 'infinity'),
+        (SELECT max(CAST(loan ->> 'expires_at' AS timestamptz))
+           FROM jsonb_array_elements(b.loans) AS loan)))
+"""
+_LOAD_FOR_A_CONSUME = select(f"e.id = ANY({_LOCKED})", _LAST_LOT_FOR_A_CONSUME)
+# A check needs only the lots that have lapsed. The day allows for a clock that differs from ours.
+_LAST_LOT_FOR_A_CHECK = "(SELECT coalesce(frozen_at, now()) + interval '1 day' FROM installation)"
+# It runs outside a transaction, so it sets the zone itself and reads the clock as JSON.
+_LOAD_BY_OWNER = f"""
+    SELECT ({select("e.owner_id = %(owner_id)s", _LAST_LOT_FOR_A_CHECK)}),
+           (SELECT to_json(frozen_at) FROM installation)
+      FROM set_config('TimeZone', 'UTC', true)
+"""
+
+
+def load(db: Connection, ids: Sequence[UUID]) -> list[Subscription]:
+    """As last saved: without a lock, in the order asked for. Unknown ids are left out."""
+    ((document,),) = direct(db, _LOAD, {"ids": id_array(ids)})
+    found = {each.entitlement.id: each for each in read(db, document)}
+    return [found[key] for key in ids if key in found]
+
+
+def of_owner(db: Connection, owner_id: str) -> tuple[list[Subscription], datetime]:
+    """Newest first and as they stand now, with that time. It is one statement.
+
+    The balances are whole, but their lots are not: these are for reading only.
+    """
+    ((document, frozen_at),) = direct(db, _LOAD_BY_OWNER, {"owner_id": owner_id})
+    now = datetime.fromisoformat(frozen_at) if frozen_at else datetime.now(UTC)
+    found = sorted(read(db, document), key=lambda each: each.entitlement.number or 0, reverse=True)
+    for subscription in found:
+        timeline.advance(subscription, now)
+    return found, now
+
+
+def analyze(db: Connection) -> None:
+    """After a bulk load, or workers would go on using plans that were made for empty tables."""
+    db.execute(text("ANALYZE entitlements, operations, periods, balances, ledger"))
+
+
+class Subscriptions:
+    """The subscriptions locked in one transaction, each brought up to `now`."""
+
+    def __init__(self, db: Connection, now: datetime) -> None:
+        self._db, self._now = db, now
+        self._as_loaded: list[Loaded] = []
+        self.held: list[Subscription] = []
+
+    def lock(self, ids: Sequence[UUID], *, wait: bool = True) -> list[Subscription]:
+        return self._hold(_BY_ID, ids, wait)
+
+    def lock_to_consume(self, ids: Sequence[UUID], quantity: Decimal) -> list[Subscription]:
+        """With only the lots that one consume of `quantity` can reach. No other rule may run."""
+        return self._hold(_BY_ID, ids, wait=True, consumed=quantity)
+
+    def lock_as_saved(self, entitlement_id: UUID) -> Subscription | None:
+        """Not brought up to `now`: the caller first adds what happened meanwhile."""
+        return next(iter(self._hold_as_saved(_BY_ID, [entitlement_id], wait=True)), None)
+
+    def lock_by_operation(
+        self, operation_ids: Sequence[UUID], *, wait: bool = True
+    ) -> dict[UUID, Subscription]:
+        """Keyed by the operations of each subscription's jobs, which a stale id is not."""
+        locked = self._hold(_BY_OPERATION, operation_ids, wait)
+        return {job.operation.id: each for each in locked for job in each.jobs}
+
+    def past_job(self, operation_id: UUID) -> Job:
+        """Of a locked subscription, which no longer has it. It is saved with the rest."""
+        job = load_job(self._db, operation_id)
+        self._as_loaded += [(part, values(part)) for part in (job.statement, job.charge) if part]
+        return job
+
+    def changed_operations(self) -> list[Operation]:
+        """With the new ones."""
+        changed = [
+            record
+            for record, before in self._as_loaded
+            if isinstance(record, Operation) and values(record) != before
+        ]
+        added = (record for each in self.held for record in each.added)
+        return changed + [record for record in added if isinstance(record, Operation)]
+
+    def write(self) -> None:
+        """Only what has changed."""
+        write(self._db, self._as_loaded, [record for each in self.held for record in each.added])
+        self._as_loaded, self.held = [], []
+
+    def _hold(
+        self, by: str, keys: Sequence[UUID], wait: bool, consumed: Decimal | None = None
+    ) -> list[Subscription]:
+        held = self._hold_as_saved(by, keys, wait, consumed)
+        for each in held:
+            timeline.advance(each, self._now)
+        return held
+
+    def _hold_as_saved(
+        self, by: str, keys: Sequence[UUID], wait: bool, consumed: Decimal | None = None
+    ) -> list[Subscription]:
+        lock = _LOCK.format(ids=by, waiting="" if wait else "SKIP LOCKED")
+        statements = (_KEEP_PLANS, lock, _LOAD_LOCKED if consumed is None else _LOAD_FOR_A_CONSUME)
+        parameters = {"ids": id_array(keys), "now": self._now, "quantity": consumed}
+        ((document,),) = pipelined(self._db, statements, parameters)
+        loaded = sorted(read(self._db, document), key=lambda each: each.entitlement.id.int)
+        for each in loaded:
+            for record in (
+                each.entitlement,
+                *(part for job in each.jobs for part in (job.operation, job.statement, job.charge)),
+                *each.balances.values(),
+                *(lot for lots in each.lots.values() for lot in lots),
+                *each.periods,
+                *each.lapses,
+            ):
+                if record is not None:
+                    self._as_loaded.append((record, values(record)))
+        self.held += loaded
+        return loaded
