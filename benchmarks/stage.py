@@ -12,7 +12,7 @@ from tasks.operating.installation import move_clock
 from tests.support.processes import RENEWALS, ROOT, renewals, running
 from tests.support.waiting import wait_for
 from tests.support.world import World, utc
-from worker.lanes import worker_children
+from worker.processes.lanes import worker_children
 
 DUE = utc("2026-02-01")
 _LONGEST_STANDSTILL = 60  # Seconds. A renewal that met an outage is tried again within 30.

@@ -16,16 +16,16 @@ from tasks.renewing.outcome_log import describe
 from tasks.renewing.renew import renew
 from tasks.renewing.scan import scan
 from tasks.runtime.broker import Queue
-from worker.background_events import deliver_in_background
-from worker.broker import DELIVER_EVENT, RENEW, RENEW_MANY, SCAN, celery_app
-from worker.broker_options import ReportWithoutPasswords
+from worker.broker.options import ReportWithoutPasswords
+from worker.broker.publishing import DELIVER_EVENT, RENEW, RENEW_MANY, SCAN, celery_app
+from worker.broker.stale_sockets import unregister_before_closing
 from worker.config import CELERY_VARIABLES, load_settings
-from worker.flower_guards import guard_flower, prepare_flower_variables
-from worker.logs import configure_logs
-from worker.pulse import PulseFromTheLoop
-from worker.schema_watch import SchemaWatch
-from worker.stale_sockets import unregister_before_closing
-from worker.task_events import BundledEvents
+from worker.processes.background_events import deliver_in_background
+from worker.processes.flower_guards import guard_flower, prepare_flower_variables
+from worker.processes.logs import configure_logs
+from worker.processes.pulse import PulseFromTheLoop
+from worker.processes.schema_watch import SchemaWatch
+from worker.processes.task_events import BundledEvents
 from worker.wiring import services
 
 log = structlog.get_logger()
@@ -48,7 +48,7 @@ app.conf.update(
     broker_connection_retry_on_startup=True,
     broker_connection_max_retries=None,
     broker_channel_error_retry=True,
-    beat_scheduler="worker.beat:SteadyScheduler",
+    beat_scheduler="worker.processes.beat:SteadyScheduler",
     beat_schedule={
         "scan": {
             "task": SCAN,

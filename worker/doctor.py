@@ -18,7 +18,7 @@ from tasks.operating.installation import (
 )
 from tasks.runtime.services import Services
 from tasks.runtime.settings import Settings
-from worker import broker_checks
+from worker.broker import checks
 from worker.config import setting_warnings
 from worker.wiring import connect
 
@@ -46,7 +46,7 @@ def examine(settings: Settings) -> Iterator[Finding]:
         yield Finding("Clock", [], None)
     else:
         yield Finding("Clock", _caught(lambda: _of_the_clock(connect(settings))), "ok")
-    yield Finding("Broker", _caught(partial(broker_checks.problems, settings)), "ok")
+    yield Finding("Broker", _caught(partial(checks.problems, settings)), "ok")
     problems, warnings = reachability.billing_problems(settings)
     yield Finding("Billing", problems, billing_line(settings), warnings)
     if url := settings.events_url:
@@ -63,7 +63,7 @@ def quick_problems(services: Services) -> list[str]:
         *setting_warnings(settings),
         *reachability.cannot_call_out(settings),
         *_caught(lambda: [*database_problems(services), *_of_the_clock(services)]),
-        *_caught(partial(broker_checks.problems, settings)),
+        *_caught(partial(checks.problems, settings)),
     ]
 
 

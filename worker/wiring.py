@@ -7,7 +7,7 @@ from functools import cache
 from persistence.connection.database import open_engine
 from tasks.runtime.services import Services
 from tasks.runtime.settings import Settings
-from worker.broker import CeleryBroker
+from worker.broker.publishing import CeleryBroker
 from worker.config import load_settings, required
 
 _LOCK = threading.Lock()

@@ -7,7 +7,7 @@ from tests.api.conftest import refusal
 from tests.support import billing as it
 from tests.support.failures import billed_next, one_left_and_one_in_grace
 from worker.api import operations as routes
-from worker.api.inputs import Renewal
+from worker.inputs.fields import Renewal
 
 
 @pytest.fixture

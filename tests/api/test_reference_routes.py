@@ -9,7 +9,7 @@ import pytest
 
 from tasks.runtime.settings import Settings
 from tests.api.conftest import refusal
-from worker.broker import CeleryBroker
+from worker.broker.publishing import CeleryBroker
 from worker.stack.ports import free_port
 
 STATEMENTS = "http://test/public/v1/billing/statements"

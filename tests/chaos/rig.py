@@ -21,7 +21,7 @@ from tests.chaos.service import Service, WarmChild
 from tests.support.processes import RENEWALS, ROOT, answers
 from tests.support.waiting import wait_for
 from tests.support.world import OPERATOR, utc
-from worker.lanes import worker_children
+from worker.processes.lanes import worker_children
 from worker.stack.children import Child, stop_all
 from worker.stack.ports import free_port
 

@@ -17,9 +17,9 @@ from tasks.outbound import calls
 from tasks.outbound.signed_post import post
 from tasks.runtime.settings import Settings
 from tests.support.processes import ROOT, warm_renewals
-from worker.broker import celery_app
+from worker.broker.publishing import celery_app
 from worker.config import read_settings, setting_warnings
-from worker.logs import configure_logs
+from worker.processes.logs import configure_logs
 from worker.stack.folder import DataFolder
 from worker.stack.ports import free_port
 

@@ -7,7 +7,7 @@ from tests.customer.conftest import PUBLIC_URL, link
 from tests.support.billing import running_billing
 from tests.support.web import web_of
 from worker.api.answers import WORKSPACE
-from worker.logs import _renderer
+from worker.processes.logs import _renderer
 
 
 def ask(world, entitlement, role):

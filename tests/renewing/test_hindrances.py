@@ -13,7 +13,7 @@ from tasks.renewing import outcome_log
 from tasks.renewing.renew import renew
 from tasks.renewing.scan import scan
 from tasks.runtime.broker import Queue
-from worker.logs import configure_logs
+from worker.processes.logs import configure_logs
 
 
 def closed_pipe():

@@ -14,7 +14,7 @@ from tasks.renewing.scan import scan
 from tasks.runtime.broker import Queue
 from tasks.runtime.settings import Settings
 from tests.support.world import utc
-from worker.broker import CeleryBroker
+from worker.broker.publishing import CeleryBroker
 from worker.stack.ports import free_port
 
 

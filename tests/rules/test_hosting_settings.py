@@ -5,7 +5,7 @@ from structlog.testing import capture_logs
 
 from domain.errors import Invalid
 from tasks.runtime.settings import Settings
-from worker import broker_checks
+from worker.broker import checks
 from worker.config import api_port, required
 
 
@@ -36,4 +36,4 @@ def test_the_api_takes_its_port_from_the_platform(monkeypatch, given, port, warn
 
 def test_the_broker_check_names_redis_url_too(monkeypatch):
     monkeypatch.setenv("REDIS_URL", "redis://host")
-    assert '"$REDIS_URL"' in " ".join(broker_checks.problems(Settings()))
+    assert '"$REDIS_URL"' in " ".join(checks.problems(Settings()))

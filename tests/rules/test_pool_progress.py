@@ -1,4 +1,4 @@
-from worker.pulse import PoolProgress
+from worker.processes.pulse import PoolProgress
 
 
 def test_a_pool_stands_still_only_while_tasks_wait_and_none_ends():

@@ -13,8 +13,8 @@ from tasks.runtime.settings import Settings
 from tests.support.brokers import certificate_for_localhost, needs_redis, redis_server, watched_pair
 from tests.support.processes import RENEWALS, answers, running
 from tests.support.waiting import wait_for
-from worker.broker import CeleryBroker
-from worker.broker_checks import problems
+from worker.broker.checks import problems
+from worker.broker.publishing import CeleryBroker
 from worker.stack.ports import free_port
 
 pytestmark = [needs_redis, pytest.mark.servers]

@@ -10,10 +10,10 @@ from kombu.asynchronous import Hub
 from tasks.runtime.broker import Queue
 from tests.support.processes import is_gone, renewals, running
 from tests.support.waiting import wait_for
-from worker.broker import celery_app
-from worker.stale_sockets import unregister_before_closing
+from worker.broker.publishing import celery_app
+from worker.broker.stale_sockets import unregister_before_closing
 
-QUICKLY = "from worker import pulse; pulse._SHORTEST_SILENCE = 2\n"
+QUICKLY = "from worker.processes import pulse; pulse._SHORTEST_SILENCE = 2\n"
 MAIN = "\nfrom worker.cli.main import main; main()"
 
 

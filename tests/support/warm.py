@@ -17,14 +17,19 @@ import threading
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
-from worker.lanes import SHARED_MODULES
+from worker.processes.lanes import SHARED_MODULES
 
 _PR_SET_PDEATHSIG = 1
 _FORKS = multiprocessing.get_context("forkserver" if sys.platform == "linux" else "spawn")
 _FORKS.set_forkserver_preload(
     [
         *SHARED_MODULES,
-        *("worker.cli.processes", "worker.cli.reconcile", "worker.cli.reports", "worker.web"),
+        *(
+            "worker.cli.processes",
+            "worker.cli.reconcile",
+            "worker.cli.reports",
+            "worker.processes.web",
+        ),
         *("aiohttp", "flower.app", "tasks.gateways.stripe.gateway", "uvicorn"),
     ]
 )

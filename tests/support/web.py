@@ -8,8 +8,8 @@ import uvicorn
 from starlette.datastructures import State
 
 from tests.support.waiting import wait_for
+from worker.processes.web import create_web
 from worker.stack.ports import LOOPBACK
-from worker.web import create_web
 
 
 @cache

@@ -15,7 +15,7 @@ from tasks.runtime.work import Work
 from worker.api.answers import WORKSPACE, Envelope, as_json
 from worker.api.calls import Call, call_of
 from worker.api.gate import guarded_router
-from worker.api.inputs import Input, LongText, Quantity, RequiredText, Sourced, Text, refusals_of
+from worker.inputs.fields import Input, LongText, Quantity, RequiredText, Sourced, Text, refusals_of
 from worker.views.access import Access, access_view
 from worker.views.ledger import LedgerDetail, ledger_detail
 

@@ -32,9 +32,9 @@ from worker.api import (
     webhooks,
 )
 from worker.api.answers import problem, refused
-from worker.api.inputs import refusals_of
 from worker.api.openapi import INTRODUCTION, complete
 from worker.api.request_metrics import TimeRequests, request_histogram
+from worker.inputs.fields import refusals_of
 
 log = structlog.get_logger()
 

@@ -14,7 +14,7 @@ from tasks.runtime.services import Services
 from tasks.runtime.work import Work
 from worker.api.admission import Admission
 from worker.api.answers import as_json, enveloped, warn
-from worker.api.inputs import Keyed, Sourced
+from worker.inputs.fields import Keyed, Sourced
 
 Render = Callable[[BaseModel], str]
 

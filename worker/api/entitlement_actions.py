@@ -15,13 +15,13 @@ from tasks.commands import entitlements
 from tasks.commands.erasing import erase_person
 from tasks.operating import links
 from tasks.runtime.work import Work
-from worker.api import inputs
 from worker.api.answers import WORKSPACE, Envelope
 from worker.api.application_role import resume_a_pause
 from worker.api.calls import Call
 from worker.api.entitlements import PriceInput, Reasoned, Seats, apply_rule, own_price
 from worker.api.gate import guarded_router
-from worker.api.inputs import (
+from worker.inputs import fields
+from worker.inputs.fields import (
     Input,
     Instant,
     RequiredText,
@@ -128,7 +128,7 @@ def update(call: Call, id: str, body: DetailsInput) -> Response:
 
 
 @router.post("/{id}/renew", response_model=Envelope[OperationDetail])
-def renew(call: Call, id: str, body: inputs.Renewal = inputs.Renewal()) -> Response:
+def renew(call: Call, id: str, body: fields.Renewal = fields.Renewal()) -> Response:
     """Schedules a renewal where none is open: for the period's end, or now if that has passed."""
 
     def act(work: Work) -> OperationDetail:
@@ -166,7 +166,7 @@ def revoke(call: Call, id: str, body: Reasoned = Reasoned()) -> Response:
 
 
 @router.post("/{id}/erase", response_model=_ANSWER)
-def erase(call: Call, id: str, body: inputs.Change = inputs.Change()) -> Response:
+def erase(call: Call, id: str, body: fields.Change = fields.Change()) -> Response:
     """Removes the name, address and free text of one that has ended, and revokes it. No undo."""
     entitlement_id = known_id(id, "subscription")
 

@@ -18,11 +18,11 @@ from domain.model.records import new_id
 from persistence.lists.entitlements import EntitlementFilter
 from tasks.commands import entitlements
 from tasks.runtime.work import Work
-from worker.api import inputs
 from worker.api.answers import WORKSPACE, Envelope
 from worker.api.calls import Call
 from worker.api.gate import guarded_router
-from worker.api.inputs import (
+from worker.inputs import fields
+from worker.inputs.fields import (
     Input,
     Instant,
     LongText,
@@ -66,9 +66,9 @@ class PriceInput(Input):
     currency: Annotated[str, Field(pattern="^[A-Za-z]{3}$"), AfterValidator(str.upper)]
 
 
-Seats = Annotated[int, Field(ge=1, le=MOST_SEATS), BeforeValidator(inputs.not_a_boolean)]
-Cycles = Annotated[int, Field(ge=1, le=1_000_000), BeforeValidator(inputs.not_a_boolean)]
-TrialDays = Annotated[int, Field(ge=1, le=3650), BeforeValidator(inputs.not_a_boolean)]
+Seats = Annotated[int, Field(ge=1, le=MOST_SEATS), BeforeValidator(fields.not_a_boolean)]
+Cycles = Annotated[int, Field(ge=1, le=1_000_000), BeforeValidator(fields.not_a_boolean)]
+TrialDays = Annotated[int, Field(ge=1, le=3650), BeforeValidator(fields.not_a_boolean)]
 
 
 class Terms(Input):
@@ -81,7 +81,7 @@ class Terms(Input):
     bill_now: bool = added_later(False)
 
 
-class GrantInput(Terms, inputs.Sourced):
+class GrantInput(Terms, fields.Sourced):
     owner: EntityInput
     resources: list[ResourceInput] = Field([], max_length=100)
     seats: Seats = added_later(1)
@@ -97,12 +97,12 @@ class PreviewInput(Terms):
     also_takes: ClassVar[type[Input]] = GrantInput
 
 
-class Reasoned(inputs.Change):
+class Reasoned(fields.Change):
     reason_code: Text | None = None
     reason_text: LongText | None = None
 
 
-class EntitlementQuery(inputs.InCatalog, inputs.Paging):
+class EntitlementQuery(fields.InCatalog, fields.Paging):
     status: EntitlementStatus | None = None
     external_reference: Text | None = None
 

@@ -8,7 +8,7 @@ from tasks.delivering import events
 from worker.api.answers import WORKSPACE, Envelope
 from worker.api.calls import Call
 from worker.api.gate import guarded_router
-from worker.api.inputs import Keyed, Paging, known_id
+from worker.inputs.fields import Keyed, Paging, known_id
 from worker.views.base import Page
 from worker.views.events import EventRow, Resent, event_page
 

@@ -10,8 +10,8 @@ from persistence.lists.ledger import LedgerFilter
 from worker.api.answers import WORKSPACE, Envelope
 from worker.api.calls import Call
 from worker.api.gate import guarded_router
-from worker.api.inputs import Bound, InCatalog, Paging, Text, known_id
 from worker.files.exports import ledger_csv
+from worker.inputs.fields import Bound, InCatalog, Paging, Text, known_id
 from worker.views.base import LedgerOperation, Page, SourceType
 from worker.views.ledger import LedgerDetail, LedgerRow, ledger_detail, ledger_page
 

@@ -13,8 +13,8 @@ from tasks.runtime.services import Services
 from worker.api.answers import WORKSPACE, Envelope
 from worker.api.calls import Call
 from worker.api.gate import guarded_router
-from worker.api.inputs import Bound, Input, Paging, Text
 from worker.files.money_moved import payments_csv
+from worker.inputs.fields import Bound, Input, Paging, Text
 from worker.views.base import Page
 from worker.views.money_moved import PaymentRow, payment_page, within_month
 

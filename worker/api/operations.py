@@ -17,7 +17,7 @@ from tasks.runtime.work import Work
 from worker.api.answers import WORKSPACE, Envelope, as_json
 from worker.api.calls import Call
 from worker.api.gate import guarded_router
-from worker.api.inputs import (
+from worker.inputs.fields import (
     Change,
     Exact,
     Input,

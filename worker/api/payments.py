@@ -15,7 +15,7 @@ from worker.api.answers import WORKSPACE, Envelope
 from worker.api.calls import Call
 from worker.api.entitlements import PriceInput, Reasoned, Seats, own_price
 from worker.api.gate import guarded_router
-from worker.api.inputs import Change, Exact, Keyed, RequiredText, known_id
+from worker.inputs.fields import Change, Exact, Keyed, RequiredText, known_id
 from worker.views.entitlements import UpgradeBill, upgrade_bill
 from worker.views.operations import OperationDetail, operation_detail
 

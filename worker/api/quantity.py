@@ -11,7 +11,7 @@ from worker.api.answers import WORKSPACE, Envelope
 from worker.api.calls import Call
 from worker.api.entitlements import Reasoned, apply_rule
 from worker.api.gate import guarded_router
-from worker.api.inputs import (
+from worker.inputs.fields import (
     Instant,
     Quantity,
     RequiredText,

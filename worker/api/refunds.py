@@ -13,7 +13,7 @@ from tasks.runtime.work import Work
 from worker.api.answers import WORKSPACE, Envelope
 from worker.api.calls import Call
 from worker.api.gate import guarded_router
-from worker.api.inputs import Change, Instant, LongText, Quantity, known_id
+from worker.inputs.fields import Change, Instant, LongText, Quantity, known_id
 from worker.views.operations import OperationDetail, operation_detail
 
 router = guarded_router(f"{WORKSPACE}/renewal-operations", "Renewal operations")

@@ -8,7 +8,7 @@ from tasks.renewing import sandbox
 from worker.api.answers import WORKSPACE, Envelope, as_json
 from worker.api.calls import Call
 from worker.api.gate import guarded_router
-from worker.api.inputs import Input, Instant
+from worker.inputs.fields import Input, Instant
 from worker.views.base import View
 
 router = guarded_router(f"{WORKSPACE}/sandbox", "Sandbox")

@@ -13,7 +13,7 @@ from tasks.commands import requeue
 from tasks.runtime.work import Work
 from worker.api.calls import Call
 from worker.api.gate import guarded_router
-from worker.api.inputs import After, Input, Keyed, Sourced, known_id
+from worker.inputs.fields import After, Input, Keyed, Sourced, known_id
 from worker.views import cursors
 from worker.views.statements import (
     ListMeta,

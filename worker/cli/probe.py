@@ -2,7 +2,7 @@
 
 import typer
 
-from worker import heartbeat
+from worker.stack import heartbeat
 
 app = typer.Typer()
 

@@ -12,13 +12,13 @@ from tasks.operating.brake import in_words, notice_a_move
 from tasks.operating.installation import require_harmless_billing, require_migrated
 from tasks.operating.switches import switch_on
 from tasks.runtime.broker import Queue
-from worker import broker_checks
+from worker.broker import checks
 from worker.cli.shared import connected
 from worker.config import api_port, load_settings, required, setting_warnings
 from worker.doctor import log_quick_problems
-from worker.lanes import SHARED_MODULES, celery_arguments, worker_children
-from worker.logs import configure_logs
-from worker.pulse import watched
+from worker.processes.lanes import SHARED_MODULES, celery_arguments, worker_children
+from worker.processes.logs import configure_logs
+from worker.processes.pulse import watched
 from worker.stack.children import run_until_stopped
 from worker.stack.forking import preload
 from worker.stack.ports import LOOPBACK, free_port
@@ -72,7 +72,7 @@ def beat() -> None:
     """Run Celery beat, which starts a scan every RENEWALS_SCAN_INTERVAL seconds."""
     settings = load_settings()
     configure_logs(settings)
-    for problem in (*setting_warnings(settings), *broker_checks.problems(settings)):
+    for problem in (*setting_warnings(settings), *checks.problems(settings)):
         log.warning(problem)  # Beat needs no database.
     with watched(settings, queue=None):
         _celery("--quiet", "beat")
@@ -97,7 +97,7 @@ def api(
     counts_folder: Annotated[Path | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Serve the HTTP API, the console and the health checks."""
-    from worker.serving import serve, serve_beside_others
+    from worker.processes.serving import serve, serve_beside_others
 
     services = connected()
     if counts_folder and port:  # This is one of several, and their parent has made the checks.

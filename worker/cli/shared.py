@@ -21,7 +21,7 @@ from persistence.operating import users
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
 from worker.cli.output import warn
-from worker.logs import configure_logs
+from worker.processes.logs import configure_logs
 from worker.wiring import services
 
 T = TypeVar("T")

@@ -25,7 +25,7 @@ from worker.demo import payment_page as demo_page
 from worker.demo.customers import SHOP_NAME, seed_demo
 from worker.demo.history import SHOP_USER
 from worker.doctor import billing_line, quick_problems
-from worker.lanes import SHARED_MODULES, worker_children
+from worker.processes.lanes import SHARED_MODULES, worker_children
 from worker.stack.children import RENEWALS, Child, StopSignals, stop_all, supervise
 from worker.stack.folder import DataFolder
 from worker.stack.forking import preload
@@ -192,7 +192,7 @@ def _kept_token(
 
 def _start_processes(stack: Stack, services: Services, port: int, flower_port: int) -> None:
     _doing("Starting the API, the console and Flower")
-    preload([*SHARED_MODULES, "worker.web", "uvicorn"])
+    preload([*SHARED_MODULES, "worker.processes.web", "uvicorn"])
     # Flower first: it shows only the tasks that run after it has started.
     flower = Child("flower", [*RENEWALS, "flower", "--port", str(flower_port)], forks=True)
     api = Child("api", [*RENEWALS, "api", "--port", str(port), "--processes=1"], forks=True)

@@ -11,8 +11,8 @@ from persistence.reports import money
 from tasks.operating import brake
 from tasks.runtime.work import Work
 from worker.api.entitlements import Reasoned
-from worker.api.inputs import Paging
 from worker.console.visit import Visit, page_router
+from worker.inputs.fields import Paging
 
 router = page_router()
 

@@ -30,11 +30,11 @@ from worker.api.entitlements import (
     Reasoned,
     own_price,
 )
-from worker.api.inputs import Renewal, known_id
 from worker.api.quantity import Adjustment, QuantityChange, Reversal
 from worker.console.confirming import Action, carry_out, confirmation, explained, named, plan_names
 from worker.console.customers import customer_page, grant_page
 from worker.console.visit import Visit, page_router
+from worker.inputs.fields import Renewal, known_id
 from worker.views.changes import payment_note
 from worker.views.outlook import outlook
 

@@ -7,8 +7,8 @@ from fastapi import Response
 from fastapi.responses import RedirectResponse
 
 from tasks.delivering import events
-from worker.api.inputs import Paging
 from worker.console.visit import Visit, page_router
+from worker.inputs.fields import Paging
 from worker.views.events import event_page
 
 router = page_router()

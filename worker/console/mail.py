@@ -11,8 +11,8 @@ from persistence.outbox.mail import Mail
 from tasks.delivering.compose import CannotCompose
 from tasks.delivering.mail import Draft, drafts
 from tasks.runtime.work import Work
-from worker.api.inputs import known_id
 from worker.console.visit import Visit, page_router
+from worker.inputs.fields import known_id
 
 router = page_router()
 

@@ -11,8 +11,8 @@ from persistence.lists import ledger, operations, refunds, statements
 from persistence.lists.operations import Group, OperationFilter, Order
 from persistence.reports import money
 from tasks.runtime.work import Work
-from worker.api.inputs import Input, OperationQuery, Text, known_id
 from worker.console.visit import Visit, page_router
+from worker.inputs.fields import Input, OperationQuery, Text, known_id
 
 router = page_router()
 

@@ -3,8 +3,8 @@
 from fastapi import Response
 
 from tasks.reports import revenue
-from worker.api.inputs import Paging, Text
 from worker.console.visit import Visit, page_router
+from worker.inputs.fields import Paging, Text
 
 router = page_router()
 

@@ -26,9 +26,9 @@ from tasks.runtime.services import Services
 from tasks.runtime.work import Work
 from worker.api.answers import status_of
 from worker.api.gate import bounded_body
-from worker.api.inputs import known_id, refusals_of
 from worker.console.labels import with_labels
 from worker.console.rendering import templates
+from worker.inputs.fields import known_id, refusals_of
 
 Parsed = TypeVar("Parsed", bound=BaseModel)
 

@@ -15,7 +15,7 @@ from typing import IO
 
 import structlog
 
-from worker import heartbeat
+from worker.stack import heartbeat
 from worker.stack.forking import CAN_FORK, Fork
 
 log = structlog.get_logger()

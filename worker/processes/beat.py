@@ -5,7 +5,7 @@ from typing import Any
 
 from celery.beat import Scheduler
 
-from worker.pulse import INTERVAL, connecting, pulse
+from worker.processes.pulse import INTERVAL, connecting, pulse
 
 
 class SteadyScheduler(Scheduler):

@@ -16,9 +16,9 @@ from redis.sentinel import MasterNotFoundError
 
 from tasks.runtime.broker import Queue, sharing_in_words
 from tasks.runtime.settings import Settings
-from worker.broker import OWN_TASKS, celery_app, without_passwords
+from worker.broker.publishing import OWN_TASKS, celery_app, without_passwords
+from worker.broker.shared_queues import is_ours
 from worker.config import platform_hint
-from worker.shared_queues import is_ours
 
 _TIMEOUT = 2.0
 _MESSAGES_TO_READ = 20  # Of each queue, the oldest.

@@ -57,7 +57,7 @@ def _supervise(count: int, host: str, port: int, folder: str) -> None:
     # systemd cleans old files out of /tmp, but not out of a folder that is locked.
     fcntl.flock(os.open(folder, os.O_RDONLY), fcntl.LOCK_SH)
     os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder  # It is read when the library is imported.
-    preload(["worker.web"])
+    preload(["worker.processes.web"])
     argv = [*RENEWALS, "api", f"--host={host}", f"--port={port}", f"--counts-folder={folder}"]
     run_until_stopped([Child(f"api-{number + 1}", argv, forks=True) for number in range(count)])
 
@@ -65,7 +65,7 @@ def _supervise(count: int, host: str, port: int, folder: str) -> None:
 def _config(
     services: Services, host: str, port: int, counts_folder: Path | None = None
 ) -> uvicorn.Config:
-    from worker.web import create_web  # Not before `_supervise` has named the folder.
+    from worker.processes.web import create_web  # Not before `_supervise` has named the folder.
 
     return uvicorn.Config(
         create_web(services, counts_folder),

@@ -16,9 +16,9 @@ from persistence.connection.database import Unavailable
 from tasks.runtime.broker import Queue
 from tasks.runtime.broker_url import parse_broker_url
 from tasks.runtime.settings import Settings
-from worker.broker_options import connection_settings
+from worker.broker.options import connection_settings
+from worker.broker.shared_queues import ConsiderateConnection
 from worker.config import required
-from worker.shared_queues import ConsiderateConnection
 
 SCAN = "renewals.scan"
 RENEW = "renewals.renew"

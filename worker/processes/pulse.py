@@ -16,7 +16,7 @@ from sqlalchemy import Engine, event
 
 from tasks.runtime.broker import Queue
 from tasks.runtime.settings import Settings
-from worker import heartbeat
+from worker.stack import heartbeat
 
 log = structlog.get_logger()
 

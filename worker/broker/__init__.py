@@ -1,0 +1,1 @@
+"""Celery and Kombu as our broker."""

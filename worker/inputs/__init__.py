@@ -1,0 +1,1 @@
+"""What a request, a form or a command may hold."""

@@ -1,0 +1,1 @@
+"""What the long-running processes need: the workers, beat, the API and Flower."""
