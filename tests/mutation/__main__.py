@@ -39,7 +39,7 @@ if not mutants:
 
 print(f"{len(mutants)} mutants", flush=True)
 judge = Judge(mutants)
-tests = ["tests/rules", "tests/domain", *["tests/simulation"] * options.simulation]
+tests = ["tests/rules", *["tests/simulation"] * options.simulation]
 hypothesis.register_profile(
     "unshrunk", hypothesis.get_profile("ci"), phases=["explicit", "generate"]
 )

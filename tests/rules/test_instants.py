@@ -1,4 +1,4 @@
-"""Reading instants and terms. Where periods end is in tests/domain/test_calendar.py."""
+"""Reading instants and terms. Where periods end is in test_calendar.py."""
 
 from datetime import UTC, datetime, timedelta
 
