@@ -12,7 +12,7 @@ from sqlalchemy.dialects.postgresql import insert
 from domain.catalog.changes import Audience, Reach, StoredCatalog, StoredPlan, StoredPolicy
 from domain.catalog.plans import Model, Plan, Policy
 from domain.model.records import new_id
-from domain.model.subscription import Offer
+from domain.model.stored import Offer
 from persistence.listing import PLAN_NAMES, AnyRow
 from persistence.schema.tables import models, plans, policies
 

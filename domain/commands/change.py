@@ -12,7 +12,8 @@ from domain.errors import Conflict, Invalid
 from domain.model.facts import Backlog
 from domain.model.records import LedgerEntry
 from domain.model.states import RenewalReason, StatementStatus
-from domain.model.subscription import Cause, Offer, Subscription
+from domain.model.stored import Offer
+from domain.model.subscription import Cause, Subscription
 from domain.renewal.coverage import covering
 from domain.renewal.notices import accept_todays_price, note_a_rise
 

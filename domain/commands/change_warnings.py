@@ -7,7 +7,8 @@ from domain.calendar import is_same_term, parse_term
 from domain.catalog.currencies import price_warning
 from domain.catalog.plans import NEVER, Limit
 from domain.catalog.terms import Money, Purchase, Terms, purchase_of
-from domain.model.subscription import Caveat, Offer, Subscription
+from domain.model.stored import Offer
+from domain.model.subscription import Caveat, Subscription
 
 
 def odd_price_warnings(new_price: Money | None) -> list[Caveat]:

@@ -12,7 +12,8 @@ from domain.errors import Invalid
 from domain.model.contact import checked_email, checked_method_id
 from domain.model.records import Entitlement, new_id
 from domain.model.states import LedgerOperation, PeriodKind, RenewalReason
-from domain.model.subscription import Cause, Offer, Subscription
+from domain.model.stored import Offer
+from domain.model.subscription import Cause, Subscription
 from domain.renewal import schedule
 from domain.renewal.completion import reason_to_renew
 from domain.renewal.coverage import Coverage, covering

@@ -11,7 +11,8 @@ from domain.commands.pause import pause
 from domain.commands.requests import request
 from domain.commands.suspend import suspend
 from domain.errors import Invalid
-from domain.model.subscription import Cause, Offer, Subscription
+from domain.model.stored import Offer
+from domain.model.subscription import Cause, Subscription
 from domain.renewal.coverage import Coverage, covering
 
 _CLOCK_DRIFT = timedelta(minutes=5)

@@ -17,7 +17,8 @@ from domain.model.facts import Upgrade
 from domain.model.prices import limits_of_a_seat
 from domain.model.records import Operation
 from domain.model.states import OperationKind
-from domain.model.subscription import ZERO, Cause, Offer, Subscription
+from domain.model.stored import Offer
+from domain.model.subscription import ZERO, Cause, Subscription
 from domain.renewal import schedule
 from domain.renewal.completion import complete_paid
 from domain.renewal.coverage import Coverage, covering

@@ -1,14 +1,11 @@
 """No higher price unannounced: which of the catalog's prices a customer may be billed."""
 
 from datetime import datetime
-from typing import TYPE_CHECKING
 
 from domain.catalog.plans import Limit, Plan
 from domain.catalog.terms import Money, Purchase, purchase_of
 from domain.model.facts import ListPrice
-
-if TYPE_CHECKING:
-    from domain.model.subscription import Subscription
+from domain.model.stored import Stored
 
 
 def list_price(plan_key: str, plan: Plan) -> ListPrice:
@@ -16,13 +13,13 @@ def list_price(plan_key: str, plan: Plan) -> ListPrice:
     return ListPrice(plan_key, plan.term, price)
 
 
-def next_bill_at(subscription: "Subscription") -> datetime:
+def next_bill_at(subscription: Stored) -> datetime:
     entitlement, operation = subscription.entitlement, subscription.open_operation
     dates = (operation and operation.starts_at, subscription.returned_at, entitlement.resumes_at)
     return max([entitlement.ends_at, *(each for each in dates if isinstance(each, datetime))])
 
 
-def announced(subscription: "Subscription", bill_at: datetime | None = None) -> ListPrice | None:
+def announced(subscription: Stored, bill_at: datetime | None = None) -> ListPrice | None:
     """The newest price that they were told of, in time for `bill_at` if that is given."""
     entitlement, plan_key = subscription.entitlement, subscription.offer.plan_key
     for notice in reversed(entitlement.notices or ()):
@@ -32,18 +29,18 @@ def announced(subscription: "Subscription", bill_at: datetime | None = None) -> 
     return known(subscription, plan_key)
 
 
-def known(subscription: "Subscription", plan_key: str) -> ListPrice | None:
+def known(subscription: Stored, plan_key: str) -> ListPrice | None:
     """The price that they last accepted or paid."""
     known_prices = subscription.entitlement.known_prices or ()
     return next((each for each in known_prices if each.plan_key == plan_key), None)
 
 
-def needs_notice(subscription: "Subscription") -> bool:
+def needs_notice(subscription: Stored) -> bool:
     is_promised = subscription.offer.policy.price_notice is not None
     return is_promised and subscription.entitlement.coming_terms.price is None
 
 
-def todays_purchase(subscription: "Subscription") -> Purchase:
+def todays_purchase(subscription: Stored) -> Purchase:
     terms, offer = subscription.entitlement.coming_terms, subscription.offer
     purchase = purchase_of(terms, offer.plan)
     allowed = needs_notice(subscription) and announced(subscription, next_bill_at(subscription))
@@ -55,7 +52,7 @@ def todays_purchase(subscription: "Subscription") -> Purchase:
     return Purchase(terms, allowed.term, limits, total)
 
 
-def limits_of_a_seat(subscription: "Subscription") -> dict[str, Limit]:
+def limits_of_a_seat(subscription: Stored) -> dict[str, Limit]:
     """As they were bought."""
     seats = subscription.entitlement.seats
     return {

@@ -2,16 +2,13 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import TYPE_CHECKING
 from uuid import UUID
 
 from domain.model.facts import Dunning, Setback
 from domain.model.job import Job
 from domain.model.records import Entitlement
 from domain.model.states import EffectiveState, EntitlementStatus, FailureKind, OperationStatus
-
-if TYPE_CHECKING:
-    from domain.model.subscription import Subscription
+from domain.model.stored import Stored
 
 _TIME_TO_THINK_AGAIN = timedelta(days=1)
 _STOPPED = {
@@ -36,7 +33,7 @@ class Essentials:
     wake_at: datetime | None
 
 
-def earliest_attempt(subscription: "Subscription", job: Job) -> datetime | None:
+def earliest_attempt(subscription: Stored, job: Job) -> datetime | None:
     """None if one is under way, or if none will come unless somebody acts."""
     operation, following = job.operation, subscription.follows_a_payment(job)
     if operation.lease_until or not (operation.is_open or following):
@@ -53,13 +50,13 @@ def earliest_attempt(subscription: "Subscription", job: Job) -> datetime | None:
     return setback.not_before or (at_once if following else None)
 
 
-def _is_to_be_withdrawn(subscription: "Subscription", job: Job) -> bool:
+def _is_to_be_withdrawn(subscription: Stored, job: Job) -> bool:
     """A pending debit can be called off only for a short time, so a stop waits for no poll."""
     can_withdraw = job.charge is not None and job.charge.gateway.can_withdraw
     return can_withdraw and job.payment_is_pending and subscription.stops(job)
 
 
-def _return_is_unasked(subscription: "Subscription", setback: Setback) -> bool:
+def _return_is_unasked(subscription: Stored, setback: Setback) -> bool:
     returned_at = _coming_return(subscription) or subscription.returned_at
     charge = subscription.charge
     if returned_at is None:
@@ -69,7 +66,7 @@ def _return_is_unasked(subscription: "Subscription", setback: Setback) -> bool:
     return setback.not_before is None and setback.at < returned_at
 
 
-def _coming_return(subscription: "Subscription") -> datetime | None:
+def _coming_return(subscription: Stored) -> datetime | None:
     """The end of a pause, if that will be a return. Its attempt is shown ahead of time."""
     pause, lapse = subscription.entitlement.pause, subscription.open_lapse
     if pause is None or pause.until is None or pause.until <= subscription.entitlement.ends_at:
@@ -78,9 +75,7 @@ def _coming_return(subscription: "Subscription") -> datetime | None:
     return None if is_brief_stop(subscription, stopped_at, pause.until) else pause.until
 
 
-def is_brief_stop(
-    subscription: "Subscription", stopped_at: datetime | None, until: datetime
-) -> bool:
+def is_brief_stop(subscription: Stored, stopped_at: datetime | None, until: datetime) -> bool:
     """It is no lapse. Or it would wipe out a debt, and win a new grace every month."""
     entitlement = subscription.entitlement
     if stopped_at is None or stopped_at < entitlement.ends_at:
@@ -89,7 +84,7 @@ def is_brief_stop(
     return is_in_grace or until - stopped_at <= _TIME_TO_THINK_AGAIN
 
 
-def _dunning_date(subscription: "Subscription", decline: Setback) -> datetime | None:
+def _dunning_date(subscription: Stored, decline: Setback) -> datetime | None:
     dunning = subscription.entitlement.dunning
     if dunning is None or dunning.retries_are_used or decline.not_before is None:
         return None
@@ -98,7 +93,7 @@ def _dunning_date(subscription: "Subscription", decline: Setback) -> datetime | 
     return date if date and date <= dunning.grace_ends_at else None
 
 
-def expiry(subscription: "Subscription") -> datetime | None:
+def expiry(subscription: Stored) -> datetime | None:
     """When the entitlement expires if nothing else happens."""
     entitlement, operation = subscription.entitlement, subscription.open_operation
     if entitlement.status in _STOPPED:
@@ -124,14 +119,14 @@ def expiry(subscription: "Subscription") -> datetime | None:
     return None if earliest_attempt(subscription, renewal) and not is_put_off else grace_end
 
 
-def _keeps_access(subscription: "Subscription", upgrade: Job) -> bool:
+def _keeps_access(subscription: Stored, upgrade: Job) -> bool:
     """It may have been paid, and the subscription would then go on."""
     terms = upgrade.operation.upgrade
     is_leaving = subscription.is_cancelled and not (terms and terms.ends_cancel)
     return upgrade.operation.is_open and upgrade.unanswered_charge is not None and not is_leaving
 
 
-def _end_of_patience(subscription: "Subscription", job: Job) -> datetime | None:
+def _end_of_patience(subscription: Stored, job: Job) -> datetime | None:
     """Of the access that an unanswered bill keeps."""
     entitlement = subscription.entitlement
     since = job.statement.pending_since if job.statement else None
@@ -144,7 +139,7 @@ def _end_of_patience(subscription: "Subscription", job: Job) -> datetime | None:
     return max(limit, entitlement.ends_at, entitlement.grace_ends_at or limit)
 
 
-def effective_state(subscription: "Subscription", now: datetime) -> EffectiveState:
+def effective_state(subscription: Stored, now: datetime) -> EffectiveState:
     state = evident_state(subscription.entitlement, now) or _state_by_its_bills(subscription, now)
     is_used_up = all(limit.is_used_up for limit in subscription.balances.values())
     if state is EffectiveState.ACTIVE and is_used_up and subscription.limits:
@@ -165,7 +160,7 @@ def evident_state(entitlement: Entitlement | Essentials, now: datetime) -> Effec
     return None
 
 
-def _state_by_its_bills(subscription: "Subscription", now: datetime) -> EffectiveState:
+def _state_by_its_bills(subscription: Stored, now: datetime) -> EffectiveState:
     entitlement, operation = subscription.entitlement, subscription.open_operation
     expires_at = expiry(subscription)
     if expires_at is not None and expires_at <= now:

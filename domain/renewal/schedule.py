@@ -21,7 +21,8 @@ from domain.model.states import (
     OperationStatus,
     StatementStatus,
 )
-from domain.model.subscription import SYSTEM_USER, Event, Offer, Subscription
+from domain.model.stored import Offer
+from domain.model.subscription import SYSTEM_USER, Event, Subscription
 
 
 def derive(subscription: Subscription, now: datetime) -> None:

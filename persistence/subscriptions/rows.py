@@ -13,7 +13,8 @@ from sqlalchemy import Connection, Numeric
 from domain.model.credits import Balance, Lot
 from domain.model.job import Job
 from domain.model.records import Charge, Entitlement, Lapse, Operation, Period, Record, Statement
-from domain.model.subscription import Offer, Subscription
+from domain.model.stored import Offer
+from domain.model.subscription import Subscription
 from persistence.connection.database import direct
 from persistence.subscriptions.records import columns
 

@@ -11,7 +11,8 @@ from itertools import islice
 from domain.calendar import utc_text
 from domain.commands.import_row import UNSETTLED, Move, Standing, move_in
 from domain.errors import Invalid
-from domain.model.subscription import Cause, Offer, Subscription
+from domain.model.stored import Offer
+from domain.model.subscription import Cause, Subscription
 from persistence import catalog
 from persistence.lists import entitlements
 from persistence.subscriptions.store import analyze

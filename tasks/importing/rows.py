@@ -13,7 +13,8 @@ from domain.commands.grant import Grant
 from domain.commands.import_row import History, Move, Standing, plan_move
 from domain.errors import Invalid
 from domain.model.states import EntitlementStatus
-from domain.model.subscription import Offer, Subscription
+from domain.model.stored import Offer
+from domain.model.subscription import Subscription
 from domain.renewal.completion import complete_paid
 
 Flags = tuple[tuple[str, str], ...]  # Of the command line, each with its value.

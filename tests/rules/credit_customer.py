@@ -9,7 +9,8 @@ from domain.commands.change import TermsChange
 from domain.commands.grant import Grant, first_period
 from domain.model.records import LedgerEntry
 from domain.model.states import SourceType
-from domain.model.subscription import Cause, Offer
+from domain.model.stored import Offer
+from domain.model.subscription import Cause
 from domain.renewal import completion, timeline
 from domain.renewal.coverage import covering
 from tests.support.world import utc

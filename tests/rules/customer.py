@@ -25,7 +25,8 @@ from domain.commands.upgrade import Receipt, UpgradeTo
 from domain.model.outcomes import Claim, Failure, Moment, Paid, Undecided, Withdrawn
 from domain.model.records import LedgerEntry
 from domain.model.states import FailureKind, GatewayKind, SourceType
-from domain.model.subscription import Cause, Offer
+from domain.model.stored import Offer
+from domain.model.subscription import Cause
 from domain.renewal import timeline
 from domain.reports.events import event_row
 

@@ -13,7 +13,7 @@ from domain.credits.limits import refill
 from domain.errors import Conflict, Invalid
 from domain.model.records import LedgerEntry
 from domain.model.states import LedgerOperation
-from domain.model.subscription import Offer
+from domain.model.stored import Offer
 from domain.renewal.coverage import covering
 from tests.support.world import OPERATOR, utc
 

@@ -5,7 +5,7 @@ from decimal import Decimal
 from uuid import UUID
 
 from domain.catalog.terms import Money
-from domain.model.subscription import Offer
+from domain.model.stored import Offer
 
 PLAN = {
     "price": ["29 EUR", "29 EUR", "290 EUR", "99 USD", None],

@@ -10,7 +10,8 @@ from domain.commands.grant import Grant, first_period
 from domain.errors import Refusal
 from domain.model.records import Attempt, LedgerEntry, Period
 from domain.model.states import ChargeState, SourceType
-from domain.model.subscription import Cause, Offer
+from domain.model.stored import Offer
+from domain.model.subscription import Cause
 from domain.renewal import timeline
 from domain.reports.events import event_row
 from tests.simulation.billing import Book

@@ -17,7 +17,8 @@ from domain.commands.grant import Grant
 from domain.errors import Conflict
 from domain.model.outcomes import Answer, Failure, FailureCode
 from domain.model.states import FailureKind, SourceType, UserType
-from domain.model.subscription import SYSTEM_USER, Cause, Offer, Subscription
+from domain.model.stored import Offer
+from domain.model.subscription import SYSTEM_USER, Cause, Subscription
 from domain.renewal.coverage import Coverage
 from persistence import catalog
 from persistence.operating import installation, users

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 from domain.catalog.differences import value_text
 from domain.catalog.plans import Limit
-from domain.model.subscription import Offer
+from domain.model.stored import Offer
 from persistence import catalog
 from tasks.runtime.work import Work
 from worker.views.base import Double, Int32, Money, View
