@@ -133,7 +133,6 @@ def _lower_the_periods_worth(
 def _chargeback_suspends(subscription: Subscription) -> bool:
     """An expired customer too, whom a retry or an uncancel would otherwise bill again."""
     entitlement = subscription.entitlement
-    is_suspended = entitlement.status is EntitlementStatus.SUSPENDED and not entitlement.paused
-    if is_suspended or entitlement.status is EntitlementStatus.REVOKED:
+    if entitlement.is_suspended or entitlement.status is EntitlementStatus.REVOKED:
         return False
     return subscription.offer.policy.on_chargeback == "suspend"

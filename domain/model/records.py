@@ -124,6 +124,11 @@ class Entitlement:
         return self.pause is not None
 
     @property
+    def is_suspended(self) -> bool:
+        """By an operator or a chargeback. A pause has the same status while it stands still."""
+        return self.status is EntitlementStatus.SUSPENDED and not self.paused
+
+    @property
     def resumes_at(self) -> datetime | None:
         return self.pause.until if self.pause else None
 

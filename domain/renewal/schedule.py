@@ -89,8 +89,11 @@ def _derive_upgrade(subscription: Subscription, job: Job, now: datetime) -> None
 def _end_of_upgrade(subscription: Subscription, job: Job, now: datetime) -> tuple[str, str] | None:
     """The code and message of why it closes unpaid, if it does."""
     entitlement, operation = subscription.entitlement, job.operation
-    is_suspended = entitlement.status is EntitlementStatus.SUSPENDED and not entitlement.paused
-    if operation.cancellation or is_suspended or entitlement.status is EntitlementStatus.REVOKED:
+    if (
+        operation.cancellation
+        or entitlement.is_suspended
+        or entitlement.status is EntitlementStatus.REVOKED
+    ):
         return FailureCode.UPGRADE_STOPPED, "It was stopped by a cancel, a suspension or a revoke."
     if job.unanswered_charge:
         return None

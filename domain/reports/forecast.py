@@ -9,7 +9,7 @@ from domain import renewal
 from domain.errors import Refusal
 from domain.model.job import Job
 from domain.model.outcomes import Answer, Bill, Claim, Moment, Outcome, Paid, Result, Withdrawn
-from domain.model.states import EntitlementStatus, GatewayKind
+from domain.model.states import GatewayKind
 from domain.model.subscription import Subscription
 from domain.renewal import notices, timeline
 
@@ -29,8 +29,7 @@ class Expected:
 def next_renewal(subscription: Subscription, now: datetime) -> Expected | None:
     """None if none will come unless somebody acts. One that is late keeps its date."""
     entitlement = subscription.entitlement
-    suspended = entitlement.status is EntitlementStatus.SUSPENDED and not entitlement.paused
-    if subscription.open_operation is None or suspended:
+    if subscription.open_operation is None or entitlement.is_suspended:
         return None
     scratch = subscription.copy()
     try:

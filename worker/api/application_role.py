@@ -9,7 +9,6 @@ from starlette.exceptions import HTTPException
 
 from domain import commands
 from domain.model.records import LedgerEntry
-from domain.model.states import EntitlementStatus
 from domain.model.subscription import Cause, Subscription
 from tasks.runtime.services import Services
 from worker.api.answers import WORKSPACE
@@ -80,7 +79,7 @@ def check_body(services: Services, route: str, model: type[BaseModel], document:
 def resume_a_pause(subscription: Subscription, cause: Cause, now: datetime) -> LedgerEntry:
     """It runs under the lock, so it also sees a suspension that has just replaced the pause."""
     entitlement = subscription.entitlement
-    if entitlement.status is EntitlementStatus.SUSPENDED and not entitlement.paused:
+    if entitlement.is_suspended:
         raise _forbidden("lift a suspension")
     return commands.resume(subscription, cause, now)
 

@@ -38,8 +38,7 @@ def lead_on(work: Work, token: str) -> Response:
 def _may_be_billed(subscription: Subscription) -> bool:
     """A bill is to come, or would be if the customer took a cancel back."""
     entitlement = subscription.entitlement
-    is_suspended = entitlement.status is EntitlementStatus.SUSPENDED and not entitlement.paused
-    if is_suspended or entitlement.status is EntitlementStatus.REVOKED:
+    if entitlement.is_suspended or entitlement.status is EntitlementStatus.REVOKED:
         return False
     may_renew = subscription.open_operation is not None or entitlement.renewal_reason is not None
     return may_renew and subscription.purchase.total is not None

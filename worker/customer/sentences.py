@@ -21,7 +21,7 @@ class Sentences:
         expected = next_renewal(subscription, self.now)
         if entitlement.status is EntitlementStatus.REVOKED:
             return "Your subscription has ended, and cannot be renewed here."
-        if entitlement.status is EntitlementStatus.SUSPENDED and not entitlement.paused:
+        if entitlement.is_suspended:
             return "Your subscription is suspended. Please contact us."
         if subscription.is_paid_ahead and subscription.charge:
             paid = f"Your subscription is paid until {self._day(subscription.charge.ends_at)}"

@@ -21,7 +21,7 @@ def _schedule(subscription: Subscription, plan_names: Mapping[str, str], now: da
     ends = _day(entitlement.ends_at, now)
     if entitlement.status is EntitlementStatus.REVOKED:
         return "Revoked: no access and no renewal, for good."
-    if entitlement.status is EntitlementStatus.SUSPENDED and not entitlement.paused:
+    if entitlement.is_suspended:
         return "Suspended: no access and no renewal until it is resumed."
     if subscription.is_paid_ahead:
         return _paid_ahead(subscription, plan_names, now)
