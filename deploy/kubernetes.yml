@@ -15,7 +15,7 @@ spec:
       securityContext: {runAsNonRoot: true, seccompProfile: {type: RuntimeDefault}}
       containers:
         - name: migrate
-          image: renewal-worker:0.3.0
+          image: renewal-worker:0.4.0
           args: [migrate]
           envFrom: [{secretRef: {name: renewals}}]
           securityContext: {allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
@@ -36,7 +36,7 @@ spec:
       securityContext: {runAsNonRoot: true, seccompProfile: {type: RuntimeDefault}}
       containers:
         - name: beat
-          image: renewal-worker:0.3.0
+          image: renewal-worker:0.4.0
           args: [beat]
           envFrom: [{secretRef: {name: renewals}}]
           securityContext: {allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
@@ -63,7 +63,7 @@ spec:
       securityContext: {runAsNonRoot: true, seccompProfile: {type: RuntimeDefault}}
       containers:
         - name: worker
-          image: renewal-worker:0.3.0
+          image: renewal-worker:0.4.0
           args: [worker]
           envFrom: [{secretRef: {name: renewals}}]
           securityContext: {allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
@@ -89,7 +89,7 @@ spec:
       securityContext: {runAsNonRoot: true, seccompProfile: {type: RuntimeDefault}}
       containers:
         - name: api
-          image: renewal-worker:0.3.0
+          image: renewal-worker:0.4.0
           args: [api, --host, 0.0.0.0, --port, "8000"]
           envFrom: [{secretRef: {name: renewals}}]
           securityContext: {allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}

@@ -106,6 +106,7 @@ class Entitlement:
     operation_id: UUID | None = None  # Of the newest renewal, open or not.
     upgrade_id: UUID | None = None  # The operation of an upgrade that is not settled yet.
     wake_at: datetime | None = None  # When time alone next changes something; see `timeline`.
+    changed_at: datetime | None = None  # No rule runs on it at an earlier time than this.
     event_count: int = 0  # Numbers its events, which may arrive in any order.
     number: int | None = None
     row_version: UUID | None = None

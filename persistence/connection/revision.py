@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from sqlalchemy import Connection, text
 
-REVISION = "0003"
+REVISION = "0004"
 _EARLIER_APPLICATION_NAME = "renewal-worker"
 APPLICATION_NAME = f"{_EARLIER_APPLICATION_NAME} {REVISION}"
 

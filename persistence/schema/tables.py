@@ -171,6 +171,7 @@ entitlements = Table(
     Column("operation_id", Uuid),
     Column("upgrade_id", Uuid),
     Column("wake_at", Instant),
+    Column("changed_at", Instant),
     required("first_plan_key", Text),
     Column("catch_up_until", Instant),
     required("seats", Integer),
@@ -372,6 +373,7 @@ lapses = Table(
     Column("stopped_at", Instant),
     Column("ends_at", Instant),
     Column("returned_at", Instant),
+    rule("ends_after_it_starts", "ends_at >= starts_at"),
     Index("lapses_by_entitlement", "entitlement_id"),
     Index(
         "one_open_lapse", "entitlement_id", unique=True, postgresql_where=text("ends_at IS NULL")
