@@ -10,7 +10,7 @@ from celery import current_task, signals
 from domain.model.outcomes import Outcome, Result
 from persistence.connection.database import Unavailable
 from tasks.delivering import events
-from tasks.listening.background import listen_in_background
+from tasks.gateways.stripe.listening.background import listen_in_background
 from tasks.renewing import shutdown
 from tasks.renewing.outcome_log import describe
 from tasks.renewing.renew import renew

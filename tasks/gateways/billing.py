@@ -38,6 +38,6 @@ def gateway(settings: Settings) -> Gateway:
 @lru_cache(maxsize=1)
 def _stripe(key: SecretStr, url: SecretStr | None, is_live: bool, timeout: float) -> Gateway:
     from tasks.gateways.stripe.account import Account
-    from tasks.gateways.stripe.gateway import Stripe
+    from tasks.gateways.stripe.charging import Stripe
 
     return Stripe(Account(key, url), is_live, timeout)

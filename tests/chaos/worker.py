@@ -45,12 +45,12 @@ def _remove_the_stable_key():
 
 
 def _remove_the_cancel():
-    from tasks.gateways.stripe import gateway
+    from tasks.gateways.stripe import charging
 
     async def pretend(self, intent):
         return intent.model_copy(update={"status": "canceled"})
 
-    gateway._Payment._cancel = pretend
+    charging._Payment._cancel = pretend
 
 
 SABOTAGE = {

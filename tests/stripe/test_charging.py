@@ -9,7 +9,7 @@ from pydantic import SecretStr
 
 from domain.model.outcomes import Bill, Paid, Undecided, Withdrawn
 from tasks.gateways.stripe.account import Account
-from tasks.gateways.stripe.gateway import Stripe
+from tasks.gateways.stripe.charging import Stripe
 from tasks.outbound import calls
 from tests.support import billing as it
 from tests.support import stripe as fake

@@ -1,7 +1,7 @@
 import pytest
 
 from domain import commands
-from tasks.listening.listen import listen
+from tasks.gateways.stripe.listening.listen import listen
 from tasks.reports.health import Alert, check_health
 from tests.support import billing as it
 from tests.support.stripe import refuses

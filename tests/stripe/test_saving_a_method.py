@@ -6,8 +6,8 @@ from domain import commands
 from domain.commands.update import Details
 from domain.errors import Conflict
 from tasks.commands.method_setups import PAGES_A_DAY, ask, come_back, find
-from tasks.listening.listen import listen
-from tasks.listening.setups import answer_setups
+from tasks.gateways.stripe.listening.listen import listen
+from tasks.gateways.stripe.listening.setups import answer_setups
 from tests.support import billing as it
 from tests.support.stripe import refuses
 from tests.support.stripe_checkout import HostingStripe

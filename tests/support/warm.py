@@ -30,7 +30,7 @@ _FORKS.set_forkserver_preload(
             "worker.cli.reports",
             "worker.processes.web",
         ),
-        *("aiohttp", "flower.app", "tasks.gateways.stripe.gateway", "uvicorn"),
+        *("aiohttp", "flower.app", "tasks.gateways.stripe.charging", "uvicorn"),
     ]
 )
 

@@ -10,7 +10,7 @@ from tasks.commands import method_setups
 from tasks.operating.links import entitlement_behind
 from tasks.runtime.settings import Settings
 from tasks.runtime.work import Work
-from worker.customer import stripe_visit
+from worker.customer import method_visit
 from worker.customer.rendering import redirect
 
 
@@ -32,7 +32,7 @@ def lead_on(work: Work, token: str) -> Response:
     price = subscription.purchase.total
     assert price is not None and settings.public_url is not None
     setup_id = method_setups.ask(work, subscription.entitlement.id, price.currency)
-    return stripe_visit.begin(settings.public_url.get_secret_value(), setup_id, token)
+    return method_visit.begin(settings.public_url.get_secret_value(), setup_id, token)
 
 
 def _may_be_billed(subscription: Subscription) -> bool:

@@ -22,13 +22,13 @@ from tasks.operating.links import entitlement_behind
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
 from worker.api.gate import bounded_body
-from worker.customer import payment_method, stripe_visit
+from worker.customer import method_visit, payment_method
 from worker.customer.rendering import dead_link, page, redirect, unavailable
 from worker.customer.sentences import Sentences
 
 log = structlog.get_logger()
 router = APIRouter(prefix="/customer", include_in_schema=False)
-router.include_router(stripe_visit.router)
+router.include_router(method_visit.router)
 
 
 async def _form(request: Request) -> dict[str, str]:

@@ -12,13 +12,13 @@ log = structlog.get_logger()
 
 
 def _read_events(services: Services) -> None:
-    from tasks.listening.listen import listen  # Stripe's SDK is slow to import.
+    from tasks.gateways.stripe.listening.listen import listen  # Stripe's SDK is slow to import.
 
     listen(services)
 
 
 def _answer_customers(services: Services) -> None:
-    from tasks.listening.setups import answer_setups
+    from tasks.gateways.stripe.listening.setups import answer_setups
 
     answer_setups(services)
 

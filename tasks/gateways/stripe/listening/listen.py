@@ -13,7 +13,7 @@ from persistence.billing import stripe_events
 from persistence.connection.database import Unavailable
 from persistence.listing import AnyRow
 from tasks.gateways.stripe.events import Feed, Hint, Unread
-from tasks.listening.reactions import NotYet, Reactions
+from tasks.gateways.stripe.listening.reactions import NotYet, Reactions
 from tasks.operating import brake
 from tasks.renewing import shutdown
 from tasks.runtime.services import Locked, Services

@@ -20,7 +20,7 @@ from tasks.commands.refunds import record_refund, reverse_refund
 from tasks.gateways.stripe.amounts import from_minor_units
 from tasks.gateways.stripe.documents import Intent, Metadata
 from tasks.gateways.stripe.events import Feed, Hint, Movement
-from tasks.listening.setups import answer_setups
+from tasks.gateways.stripe.listening.setups import answer_setups
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
 
