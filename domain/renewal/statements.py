@@ -6,21 +6,13 @@ from datetime import datetime
 
 from domain.calendar import utc_text
 from domain.catalog.terms import Purchase
+from domain.model.documents import owner_document
 from domain.model.job import Job
-from domain.model.records import Charge, Entitlement, Statement
+from domain.model.records import Charge, Statement
 from domain.model.states import ChargeState, GatewayKind, StatementStatus
 from domain.model.subscription import Subscription
 from domain.renewal import keys
 from domain.renewal.coverage import Coverage
-
-
-def owner_document(entitlement: Entitlement) -> dict[str, str | None]:
-    return {
-        "EntityDefinitionId": entitlement.owner_type,
-        "EntityDisplayName": entitlement.owner_type_name,
-        "EntityInstanceId": entitlement.owner_id,
-        "DisplayName": entitlement.owner_name,
-    }
 
 
 def _draw_up(

@@ -1,16 +1,47 @@
-"""What the host application is told."""
+"""What the host application is told.
+
+An event is a function under `@_sent_as`. It writes the event's data, and the OpenAPI document takes
+its return type and its docstring.
+"""
 
 import json
+from collections.abc import Callable
 from datetime import datetime
-from typing import Any
+from typing import Annotated, Any, NotRequired, TypeVar, cast
+from uuid import UUID
+
+from pydantic import Field
+from typing_extensions import TypedDict
 
 from domain.calendar import utc_text
-from domain.catalog.terms import Money
-from domain.model.facts import Upgrade
-from domain.model.records import Charge, Period, new_id
-from domain.model.states import EventType, RefundKind
+from domain.model.documents import Currency, Entity, Int32, Int64, Total, owner_document
+from domain.model.records import Period, new_id
+from domain.model.states import AnnouncementKind, EventType, FailureKind, RefundKind
 from domain.model.subscription import Event, Subscription
-from domain.renewal.statements import owner_document
+
+
+class EventData(TypedDict):
+    EntitlementId: UUID
+    EntitlementNumber: Int64
+    EntitlementPlanId: str
+    Owner: Entity
+    ExternalReference: str | None
+    EndsAtUtc: datetime
+    GraceEndsAtUtc: datetime | None
+    RenewalOperationId: UUID | None
+    CorrelationId: str | None
+    HasAccess: bool
+    Sequence: Annotated[
+        Int64, Field(description="Of one entitlement's events, the highest is the newest.")
+    ]
+    CustomerUrl: NotRequired[  # It is added as the event leaves.
+        Annotated[str | None, Field(description="Only if RENEWALS_PUBLIC_URL is set.")]
+    ]
+
+
+Writer = Callable[[EventData, Subscription, Event], EventData]
+W = TypeVar("W", bound=Writer)
+WRITERS: dict[EventType, Writer] = {}
 
 
 def event_row(
@@ -20,9 +51,9 @@ def event_row(
     entitlement, event_id = subscription.entitlement, new_id()
     kind = event.type
     operation = subscription.operation if kind is EventType.ENTITLEMENT_CHANGED else event.operation
-    data: dict[str, object] = {
+    common: EventData = {
         "EntitlementId": entitlement.id,
-        "EntitlementNumber": entitlement.number,
+        "EntitlementNumber": cast(int, entitlement.number),
         "EntitlementPlanId": entitlement.plan_key,
         "Owner": owner_document(entitlement),
         "ExternalReference": entitlement.external_reference,
@@ -33,70 +64,198 @@ def event_row(
         "HasAccess": subscription.has_access(now),
         "Sequence": sequence,
     }
-    if kind is EventType.ENTITLEMENT_CHANGED:
-        data |= {"ReasonCode": event.reason, "Seats": entitlement.seats}
-    if told := event.announcement:
-        data |= _money(told.total) | {
-            "AtUtc": told.at,
-            "PlanId": told.terms.plan_key,
-            "Seats": told.terms.seats,
-            "Kind": told.kind,
-            "PreviousAmount": _money(told.previous)["Amount"],
-        }
-    if kind is EventType.RENEWAL_COMPLETED:
-        period = next(record for record in subscription.added if isinstance(record, Period))
-        data |= _bill(period.cost, period.seats, period)
-    if kind is EventType.RENEWAL_FAILED and operation:
-        retry_at = subscription.next_attempt_at
-        data |= _failed_bill(subscription)
-        data |= {
-            "FailureKind": operation.failure_kind,
-            "FailureCode": operation.failure_code,
-            "FailureMessage": operation.failure_message,
-            "WillRetry": retry_at is not None,
-            "NextAttemptAtUtc": retry_at,
-        }
-    if refund := event.refund:
-        data |= {
-            "RefundId": refund.id,
-            "StatementId": refund.statement_id,
-            "Amount": f"{refund.amount:f}",
-            "Currency": refund.currency,
-            "Chargeback": refund.kind is RefundKind.CHARGEBACK,
-            "RefundReference": refund.external_reference,
-            "RefundedAtUtc": refund.refunded_at,
-        }
-    elif operation and (upgrade := operation.upgrade):
-        terms = upgrade.purchase.terms
-        data |= {"PlanId": terms.plan_key} | _bill(upgrade.total, terms.seats, upgrade)
-    if kind is EventType.UPGRADE_FAILED and operation:
-        data |= {"FailureCode": operation.failure_code, "FailureMessage": operation.failure_message}
+    data = WRITERS[kind](common, subscription, event) if kind in WRITERS else common
     body = {"id": event_id, "type": kind, "timestamp": now, "data": data}
     return {"id": event_id, "type": kind, "body": json.dumps(body, default=_as_text)}
 
 
-def _failed_bill(subscription: Subscription) -> dict[str, object]:
-    """What billing was asked for. Without a bill, the money and the period are null."""
-    statement, charge = subscription.statement, subscription.charge
-    if statement is None or charge is None:
-        return _bill(None, subscription.entitlement.coming_terms.seats, None)
-    seats = json.loads(charge.body).get("Seats", 1)
-    return _bill(Money(charge.amount, charge.currency), seats, charge)
+def _as_text(value: object) -> str:
+    return utc_text(value) if isinstance(value, datetime) else str(value)
 
 
-def _bill(
-    total: Money | None, seats: int, period: Period | Charge | Upgrade | None
-) -> dict[str, object]:
-    return _money(total) | {
-        "Seats": seats,
-        "PeriodStartsAtUtc": period and period.starts_at,
-        "PeriodEndsAtUtc": period and period.ends_at,
+def _sent_as(kind: EventType) -> Callable[[W], W]:
+    def register(write: W) -> W:
+        WRITERS[kind] = write
+        return write
+
+    return register
+
+
+class _Billed(EventData):
+    Amount: Annotated[
+        Total | None, Field(description="Null if it is free, or if no bill was drawn up.")
+    ]
+    Currency: Currency | None
+    Seats: Int32
+
+
+class RenewalCompletedData(_Billed):
+    PeriodStartsAtUtc: datetime
+    PeriodEndsAtUtc: datetime
+
+
+@_sent_as(EventType.RENEWAL_COMPLETED)
+def _completed(common: EventData, subscription: Subscription, _: Event) -> RenewalCompletedData:
+    """A period was added. Like every event, it is sent to `RENEWALS_EVENTS_URL`."""
+    period = next(record for record in subscription.added if isinstance(record, Period))
+    cost = period.cost
+    return {
+        **common,
+        "Amount": f"{cost.amount:f}" if cost else None,
+        "Currency": cost.currency if cost else None,
+        "Seats": period.seats,
+        "PeriodStartsAtUtc": period.starts_at,
+        "PeriodEndsAtUtc": period.ends_at,
     }
 
 
-def _money(total: Money | None) -> dict[str, object]:
-    return {"Amount": total and f"{total.amount:f}", "Currency": total and total.currency}
+class RenewalFailedData(_Billed):
+    PeriodStartsAtUtc: datetime | None
+    PeriodEndsAtUtc: datetime | None
+    FailureKind: FailureKind
+    FailureCode: str
+    FailureMessage: str
+    WillRetry: bool
+    NextAttemptAtUtc: datetime | None
 
 
-def _as_text(value: object) -> str:
-    return utc_text(value) if isinstance(value, datetime) else str(value)
+@_sent_as(EventType.RENEWAL_FAILED)
+def _failed(common: EventData, subscription: Subscription, event: Event) -> RenewalFailedData:
+    """An attempt to renew failed."""
+    assert event.operation
+    bill, retry_at = subscription.charge, subscription.next_attempt_at
+    coming = subscription.entitlement.coming_terms
+    return {
+        **common,
+        "Amount": f"{bill.amount:f}" if bill else None,
+        "Currency": bill.currency if bill else None,
+        "Seats": json.loads(bill.body).get("Seats", 1) if bill else coming.seats,
+        "PeriodStartsAtUtc": bill.starts_at if bill else None,
+        "PeriodEndsAtUtc": bill.ends_at if bill else None,
+        "FailureKind": cast(FailureKind, event.operation.failure_kind),
+        "FailureCode": cast(str, event.operation.failure_code),
+        "FailureMessage": cast(str, event.operation.failure_message),
+        "WillRetry": retry_at is not None,
+        "NextAttemptAtUtc": retry_at,
+    }
+
+
+@_sent_as(EventType.ENTITLEMENT_EXPIRED)
+def _expired(common: EventData, *_: object) -> EventData:
+    """Paid time or grace ran out."""
+    return common
+
+
+@_sent_as(EventType.ENTITLEMENT_ENDING)
+def _ending(common: EventData, *_: object) -> EventData:
+    """It will run out at `EndsAtUtc`. Sent only if `RENEWALS_EVENT_TYPES` asks for it."""
+    return common
+
+
+class RenewalUpcomingData(EventData):
+    AtUtc: datetime
+    PlanId: str
+    Seats: Int32
+    Amount: Total
+    Currency: Currency
+    Kind: AnnouncementKind
+    PreviousAmount: Annotated[
+        Total | None, Field(description="What they were last told, or last paid.")
+    ]
+
+
+@_sent_as(EventType.RENEWAL_UPCOMING)
+def _upcoming(common: EventData, _: Subscription, event: Event) -> RenewalUpcomingData:
+    """A bill is coming. Sent only if `RENEWALS_EVENT_TYPES` asks for it."""
+    told = event.announcement
+    assert told
+    return {
+        **common,
+        "Amount": f"{told.total.amount:f}",
+        "Currency": told.total.currency,
+        "AtUtc": told.at,
+        "PlanId": told.terms.plan_key,
+        "Seats": told.terms.seats,
+        "Kind": told.kind,
+        "PreviousAmount": f"{told.previous.amount:f}" if told.previous else None,
+    }
+
+
+class UpgradeData(EventData):
+    PlanId: str
+    Seats: Int32
+    Amount: Total
+    Currency: Currency
+    PeriodStartsAtUtc: datetime
+    PeriodEndsAtUtc: datetime
+
+
+@_sent_as(EventType.UPGRADE_COMPLETED)
+def _upgrade(common: EventData, _: Subscription, event: Event) -> UpgradeData:
+    """An upgrade was paid, and its terms apply."""
+    upgrade = event.operation and event.operation.upgrade
+    assert upgrade
+    return {
+        **common,
+        "PlanId": upgrade.purchase.terms.plan_key,
+        "Amount": f"{upgrade.total.amount:f}",
+        "Currency": upgrade.total.currency,
+        "Seats": upgrade.purchase.terms.seats,
+        "PeriodStartsAtUtc": upgrade.starts_at,
+        "PeriodEndsAtUtc": upgrade.ends_at,
+    }
+
+
+class UpgradeFailedData(UpgradeData):
+    FailureCode: str
+    FailureMessage: str
+
+
+@_sent_as(EventType.UPGRADE_FAILED)
+def _not_upgraded(common: EventData, subscription: Subscription, event: Event) -> UpgradeFailedData:
+    """An upgrade was closed unpaid. Nothing has changed, and it is not tried again."""
+    assert event.operation
+    return {
+        **_upgrade(common, subscription, event),
+        "FailureCode": cast(str, event.operation.failure_code),
+        "FailureMessage": cast(str, event.operation.failure_message),
+    }
+
+
+class EntitlementChangedData(EventData):
+    ReasonCode: Annotated[str, Field(examples=["granted", "cancelled", "pause_began"])]
+    Seats: Int32
+
+
+@_sent_as(EventType.ENTITLEMENT_CHANGED)
+def _changed(common: EventData, subscription: Subscription, event: Event) -> EntitlementChangedData:
+    """Any other change. Sent only if `RENEWALS_EVENT_TYPES` asks for it."""
+    assert event.reason is not None
+    return {**common, "ReasonCode": event.reason, "Seats": subscription.entitlement.seats}
+
+
+class PaymentRefundedData(EventData):
+    RefundId: UUID
+    StatementId: UUID
+    Amount: Annotated[Total, Field(description="A decimal: what went back this time.")]
+    Currency: Currency
+    Chargeback: bool
+    RefundReference: str | None
+    RefundedAtUtc: datetime
+
+
+@_sent_as(EventType.PAYMENT_REFUNDED)
+def _refunded(common: EventData, _: Subscription, event: Event) -> PaymentRefundedData:
+    """A refund or a chargeback was recorded. Sent only if `RENEWALS_EVENT_TYPES` asks for it."""
+    refund = event.refund
+    assert refund
+    return {
+        **common,
+        "RefundId": refund.id,
+        "StatementId": refund.statement_id,
+        "Amount": f"{refund.amount:f}",
+        "Currency": refund.currency,
+        "Chargeback": refund.kind is RefundKind.CHARGEBACK,
+        "RefundReference": refund.external_reference,
+        "RefundedAtUtc": refund.refunded_at,
+    }

@@ -9,7 +9,9 @@ from pydantic.alias_generators import to_pascal
 from pydantic_core import core_schema
 
 from domain.model import states
-from domain.renewal.statements import owner_document
+from domain.model.documents import Int32 as Int32
+from domain.model.documents import Int64 as Int64
+from domain.model.documents import owner_document
 from persistence.listing import AnyRow
 
 T = TypeVar("T")
@@ -64,8 +66,6 @@ PeriodKind = Annotated[states.PeriodKind, Numbered(states.PeriodKind)]
 EntitlementStatus = Annotated[states.EntitlementStatus, Numbered(states.EntitlementStatus)]
 EffectiveState = Annotated[states.EffectiveState, Numbered(states.EffectiveState)]
 UserType = Annotated[states.UserType, Numbered(states.UserType)]
-Int32 = Annotated[int, Field(json_schema_extra={"format": "int32"})]
-Int64 = Annotated[int, Field(json_schema_extra={"format": "int64"})]
 Double = Annotated[float, Field(json_schema_extra={"format": "double"})]
 
 
