@@ -16,10 +16,12 @@ from pydantic import (
     StrictBool,
     StrictInt,
     TypeAdapter,
+    ValidationInfo,
     model_validator,
 )
 
 from domain.calendar import parse_term
+from domain.catalog.numbers import bounded
 from domain.errors import Invalid
 
 NEVER: Final = "never"
@@ -56,12 +58,17 @@ def _checked_refill(text: object) -> str:
         raise ValueError(message) from None
 
 
-def _checked_quantity(value: object) -> object:
+def _bounded_unless_stored(value: object, info: ValidationInfo) -> object:
+    """Only a stored plan comes as JSON. It may be older than the bound, and must still renew."""
+    return value if info.mode == "json" else bounded(value)
+
+
+def _checked_quantity(value: object, info: ValidationInfo) -> object:
     if isinstance(value, str) and not any(map(str.isdigit, value)):
         if value != UNLIMITED:
             raise ValueError('a quantity is a number, or "unlimited"')
         return value
-    return _AMOUNT.validate_python(value)
+    return _AMOUNT.validate_python(_bounded_unless_stored(value, info))
 
 
 def _fixed_length(text: object) -> timedelta:
@@ -96,8 +103,9 @@ Wait = Annotated[
 ]
 Key = Annotated[str, AfterValidator(_checked_key)]
 Name = Annotated[str, AfterValidator(_checked_name)]
-Amount = Annotated[Decimal, Field(ge=0, lt=10**15, decimal_places=6)]
-_AMOUNT = TypeAdapter[Decimal](Amount)
+_InRange = Annotated[Decimal, Field(ge=0, lt=10**15, decimal_places=6)]
+Amount = Annotated[_InRange, BeforeValidator(_bounded_unless_stored)]
+_AMOUNT = TypeAdapter[Decimal](_InRange)
 
 
 class _Section(BaseModel):

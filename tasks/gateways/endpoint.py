@@ -54,8 +54,10 @@ def _read(reply: Reply) -> Answer:
     if reply.body is None:
         return outage(FailureCode.BILLING_BAD_RESPONSE, "Billing's reply is larger than 64 KiB.")
     try:
+        # Numbers stay text: none is calculated with, and an odd one must not lose a "paid".
+        document = json.loads(reply.body, parse_int=str, parse_float=str)
         # Any letter case, since .NET writes camelCase unless told otherwise.
-        fields = {name.lower(): value for name, value in json.loads(reply.body).items()}
+        fields = {name.lower(): value for name, value in document.items()}
     except (ValueError, AttributeError, RecursionError):
         return outage(FailureCode.BILLING_BAD_RESPONSE, "Billing's reply is not a JSON object.")
     match str(fields.get("outcome")).lower():

@@ -2,10 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from fastapi import Request
-from pydantic import BaseModel
 from sqlalchemy import Connection
 from starlette.exceptions import HTTPException
 
@@ -26,7 +25,6 @@ class Admission:
     request: Request
     route: str
     changes: bool
-    body: tuple[type[BaseModel], Any] | None = None  # Of a change: its model, and what was sent.
     was_tried: bool = False
     _admitted: Caller | None = None
 
@@ -45,15 +43,13 @@ class Admission:
         if answer is None:
             raise HTTPException(401, _NO_TOKEN)
         caller, found = answer
-        self.check_role(caller)
+        self._check_role(caller)
         self._admitted = caller
         return found
 
-    def check_role(self, caller: Caller) -> None:
+    def _check_role(self, caller: Caller) -> None:
         if caller.role is Role.APPLICATION:
             application_role.check_route(self.request.method, self.route, self.request.query_params)
-            if self.body:
-                application_role.check_body(self._services, self.route, *self.body)
         elif self.changes and caller.role is not Role.OPERATOR:
             raise HTTPException(403, "This needs a token with the operator role.")
 

@@ -13,14 +13,16 @@ from fastapi.routing import APIRoute
 from starlette.datastructures import MutableHeaders, QueryParams
 from starlette.exceptions import HTTPException
 
+from domain.catalog.numbers import BOUND, MOST_DIGITS
 from domain.errors import Invalid
 from domain.model.records import new_id
+from domain.model.states import Role
 from worker.api.admission import Admission
 from worker.api.answers import described, warn
+from worker.api.application_role import check_body
 from worker.api.unknown_names import model_in, unknown_names
 
 _LARGEST_BODY = 1024 * 1024
-_SMALL_BODY = 4096
 _DEEPEST_NESTING = 32
 _MOST_WARNINGS = 20
 log = structlog.get_logger()
@@ -55,12 +57,12 @@ class _GuardedRoute(APIRoute):
         async def guarded(request: Request) -> Response:
             changes = request.method == "POST" and not self.path.endswith("-preview")
             admission = request.state.admission = Admission(request, self.path, changes)
-            if not _has_a_small_body(request):  # A large one is read only for a known caller.
+            if changes or _has_a_body(request):  # A body is read only for a known caller.
                 await run_in_threadpool(admission.caller)
             try:
                 return await answer(request, admission)
             finally:
-                # A route admits its caller in its own thread, which saves a trip to another. If it
+                # A read admits its caller in its own thread, which saves a trip to another. If it
                 # ended before that, a 401 or 403 takes the place of whatever it had to say.
                 if not admission.was_tried:
                     await run_in_threadpool(admission.caller)
@@ -77,9 +79,9 @@ class _GuardedRoute(APIRoute):
                 warn(request, "unknown_name", f"{name} is not taken here, so it did nothing.", name)
             if admission.changes:
                 _take_key_from_header(request, await request.json())
-                admission.body = (body_model, await request.json()) if body_model else None
-                if admission.was_tried:  # That was without the body.
-                    await run_in_threadpool(admission.check_role, admission.caller())
+                if body_model and admission.caller().role is Role.APPLICATION:
+                    services, body = request.app.state.services, await request.json()
+                    await run_in_threadpool(check_body, services, self.path, body_model, body)
             response = await handle(request)
             response.headers["X-Correlation-Id"] = correlation_id
             if admission.changes:
@@ -94,10 +96,10 @@ class _GuardedRoute(APIRoute):
         return guarded
 
 
-def _has_a_small_body(request: Request) -> bool:
-    length = request.headers.get("Content-Length", "0")
-    is_known = length.isdecimal() and "Transfer-Encoding" not in request.headers
-    return is_known and int(length) <= _SMALL_BODY
+def _has_a_body(request: Request) -> bool:
+    return (
+        request.headers.get("Content-Length", "0") != "0" or "Transfer-Encoding" in request.headers
+    )
 
 
 def _take_key_from_header(request: Request, body: object) -> None:
@@ -150,15 +152,22 @@ class _JsonRequest(Request):
         return self._document
 
 
+def _whole(digits: str) -> int | Decimal:
+    """A Decimal of any length is quick to make, and its field then refuses it by name."""
+    return int(digits) if len(digits) <= MOST_DIGITS else Decimal(digits)
+
+
 def _parse(body: bytes) -> Any:
     too_deep = Invalid(
         "invalid", f"The body is nested deeper than {_DEEPEST_NESTING} levels.", "Body"
     )
     try:
-        document = json.loads(body, parse_float=Decimal, parse_constant=Decimal)
+        document = json.loads(body, parse_int=_whole, parse_float=Decimal, parse_constant=Decimal)
     except RecursionError:
         raise too_deep from None
-    except (ValueError, InvalidOperation) as error:
+    except InvalidOperation:  # An exponent that not even a Decimal can hold.
+        raise Invalid("invalid_json", f"Body: {BOUND}.", "Body") from None
+    except ValueError as error:
         raise Invalid(
             "invalid_json", f"The body is not valid JSON: {str(error)[:200]}", "Body"
         ) from None

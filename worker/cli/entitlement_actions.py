@@ -11,6 +11,7 @@ import typer
 from pydantic import TypeAdapter
 
 from domain.catalog.currencies import padded
+from domain.catalog.numbers import bounded
 from domain.catalog.plans import Amount
 from domain.catalog.terms import MOST_SEATS, Money
 from domain.errors import Invalid, NotFound
@@ -118,10 +119,12 @@ def change_balance(
 
 def quantity_of(text: str) -> Decimal:
     try:
-        if (quantity := Decimal(text)).is_finite():
+        if (quantity := Decimal(bounded(text))).is_finite():
             return quantity
     except InvalidOperation:
         pass
+    except ValueError as error:
+        raise Invalid("invalid", f"{text[:80]!r} is not a quantity: {error}.") from None
     raise Invalid("invalid", f"{text!r} is not a quantity; write it like 50 or 2.5.")
 
 

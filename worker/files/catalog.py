@@ -10,6 +10,7 @@ from pathlib import Path
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from domain.catalog.numbers import BOUND
 from domain.catalog.plans import Catalog, Limit, Model, Plan, Policy, Price
 from domain.errors import Invalid
 from worker.files.decoding import as_text, private_copy
@@ -58,9 +59,7 @@ def read_catalog(
         curly = " Use straight quotes, not curly ones." if {"\u201c", "\u201d"} & set(text) else ""
         raise Invalid("invalid_catalog", f"{path} is not valid TOML: {error}.{curly}") from None
     except InvalidOperation:
-        raise Invalid(
-            "invalid_catalog", f"{path} has a number with too large an exponent."
-        ) from None
+        raise Invalid("invalid_catalog", f"{path}: {BOUND}.") from None
     except ValidationError as error:
         raise Invalid("invalid_catalog", "\n".join(map(_explain, error.errors()))) from None
     if catalog == Catalog():

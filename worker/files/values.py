@@ -9,6 +9,7 @@ from functools import lru_cache
 
 from domain.calendar import parse_term
 from domain.catalog.currencies import padded
+from domain.catalog.numbers import bounded
 from domain.commands.import_row import Standing
 from domain.errors import Invalid
 from worker.files.shapes import simplified
@@ -41,6 +42,7 @@ _SYMBOLS = {
     "$": ("USD", "CAD", "AUD", "NZD", "SGD", "HKD", "MXN"),
 }
 _AMOUNT = re.compile(r"([^\d\s.,+(-]*)\s*([0-9.,][0-9.,'\u2019\s]*?)\s*([^\d\s.,)-]*)")
+_LONGEST_AMOUNT = 200  # In characters. That pattern takes time by the square of the length.
 _NUMBER = re.compile(r"(\d*|[1-9]\d{0,2}([., ])(?:\d{2,3}\2)*\d{3})(?:(?!\2)([.,])(\d+))?")
 _UNITS = {
     **dict.fromkeys(("day", "days", "daily"), (1, "D")),
@@ -122,7 +124,7 @@ def currencies(text: str) -> tuple[str, ...]:
 @lru_cache(maxsize=4096)
 def amount(text: str, known: tuple[str, ...], in_cents: bool) -> tuple[Decimal, tuple[str, ...]]:
     """The amount, and the `known` currencies narrowed by a symbol or code beside it."""
-    match = _AMOUNT.fullmatch(text)
+    match = _AMOUNT.fullmatch(text) if len(text) <= _LONGEST_AMOUNT else None
     number = match and _NUMBER.fullmatch(re.sub(r"['\u2019\s]", " ", match[2]))
     if not (match and number):
         raise ValueError(f"{text!r} is not an amount; write it like 1234.50")
@@ -139,7 +141,7 @@ def amount(text: str, known: tuple[str, ...], in_cents: bool) -> tuple[Decimal, 
             whole, fraction = whole + fraction, ""
         elif not (point == "." and smallest == Decimal("0.001")):
             raise ValueError(f"{text!r} could hold thousands or decimals; write it like 1234.00")
-    value = Decimal(f"{whole.replace(group, '') or 0}.{fraction}")
+    value = Decimal(bounded(f"{whole.replace(group, '') or 0}.{fraction}"))
     return (value * smallest if in_cents else value), known
 
 

@@ -15,11 +15,13 @@ from pydantic import (
     ConfigDict,
     Field,
     WithJsonSchema,
+    field_validator,
     model_validator,
 )
 from pydantic.alias_generators import to_pascal
 
 from domain.calendar import EARLIEST, LATEST
+from domain.catalog.numbers import BOUND, bounded
 from domain.errors import Invalid, NotFound, Refusal
 from persistence.listing import as_uuid
 from worker.views.base import OperationKind, OperationStatus, SourceType
@@ -58,7 +60,7 @@ Text = Annotated[str, Field(max_length=200), AfterValidator(_storable)]
 RequiredText = Annotated[str, Field(pattern=r"\S", max_length=200), AfterValidator(_storable)]
 LongText = Annotated[str, Field(max_length=4000), AfterValidator(_storable)]
 After = Annotated[str | None, Field(description="`start`, or the cursor from the last answer.")]
-Quantity = Annotated[Decimal, WithJsonSchema({"type": "number"})]
+Quantity = Annotated[Decimal, BeforeValidator(bounded), WithJsonSchema({"type": "number"})]
 
 
 def added_later(default: Any = None, **rules: Any) -> Any:
@@ -86,6 +88,12 @@ class Input(BaseModel):
         names = _names_of(cls)
         known = ((names.get(name.lower()), value) for name, value in given.items())
         return {name: value for name, value in known if name and value is not None}
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _bounded_number(cls, given: object) -> object:
+        """Text may be an id made of digits, so `Quantity` and `Amount` bound their own."""
+        return bounded(given) if isinstance(given, int | Decimal) else given
 
 
 class Paging(Input):
@@ -167,7 +175,9 @@ def refusals_of(problems: Sequence[Mapping[str, Any]]) -> list[Refusal]:
         parts = [str(part) for part in problem["loc"] if part not in ("body", "query")]
         field = ".".join(parts) or "Body"
         reason = problem["msg"].removeprefix("Value error, ")
-        refusals.append(Invalid("invalid", f"{field}: {reason}.", field))
+        # Too large a quantity has had a code of its own since before the bound.
+        code = "invalid_quantity" if (field, reason) == ("Quantity", BOUND) else "invalid"
+        refusals.append(Invalid(code, f"{field}: {reason}.", field))
     return refusals
 
 
