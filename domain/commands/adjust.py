@@ -5,7 +5,7 @@ from datetime import datetime
 from decimal import Decimal
 
 from domain.calendar import checked_instant, utc_text
-from domain.credits import allowance, spared, spending, top_ups
+from domain.credits import allowance, spending, top_ups
 from domain.credits.checks import check_change, check_quantity, find_balance
 from domain.errors import Conflict, Invalid
 from domain.model.credits import Balance
@@ -40,7 +40,7 @@ def adjust(
     if balance.is_capacity:
         allowance.take_back(subscription, balance, balance.granted - balance.quantity, cause, now)
     elif balance.has_no_allowance or balance.granted > balance.quantity:
-        spared.add(balance, quantity)
+        balance.spared += quantity
     return entry
 
 

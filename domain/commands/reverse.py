@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
 
-from domain.credits import allowance, clock, spared, spending
+from domain.credits import allowance, clock, spending
 from domain.credits.checks import check_change, check_quantity
 from domain.errors import Conflict, Invalid
 from domain.model.credits import BEFORE_LOTS, Balance, Share, Source
@@ -52,7 +52,7 @@ def reverse(
     beyond = returned if cost_nothing else _beyond_the_plan(balance, returned, shares[0].source)
     for share in shares:
         if share.source is Source.ADJUSTMENT and not was_earlier:
-            spared.add(balance, share.quantity)  # No plan gave it, so it does come back.
+            balance.spared += share.quantity  # No plan gave it, so it does come back.
     beyond = min(returned, beyond)
     allowance.take_back(subscription, balance, beyond, cause, now)
     if balance.has_no_allowance and was_earlier:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from domain.calendar import Calendar, find_zone, parse_term
 from domain.catalog.plans import NEVER, Limit
-from domain.credits import late_use, spared
+from domain.credits import late_use
 from domain.model.credits import Balance
 from domain.model.states import LedgerOperation, PeriodKind
 from domain.model.subscription import ZERO, Cause, Subscription
@@ -76,7 +76,7 @@ def start_anew(subscription: Subscription, balance: Balance, ended_at: datetime 
     if balance.has_no_allowance:
         forfeited = available
     balance.allowance_left, balance.granted = available - forfeited, balance.quantity
-    spared.end(balance)
+    balance.spared = ZERO
 
     balance.late = None
     lapses_at = balance.refills_at or subscription.period.ends_at
@@ -91,7 +91,7 @@ def start_anew(subscription: Subscription, balance: Balance, ended_at: datetime 
 
 def takeable(balance: Balance) -> Decimal:
     """The most that the plan can take back."""
-    return balance.allowance_left - spared.left(balance)
+    return balance.allowance_left - balance.spared
 
 
 def resize(

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from domain.calendar import LATEST
 from domain.catalog.plans import Limit
-from domain.credits import allowance, late_use, spared
+from domain.credits import allowance, late_use
 from domain.credits.allowance import Turnover
 from domain.model.credits import Balance
 from domain.model.states import LedgerOperation
@@ -66,7 +66,7 @@ def _open_period(
     if balance.is_capacity or balance.unlimited:
         in_use, late = balance.earlier_use + balance.granted - balance.allowance_left, None
     if not balance.is_capacity:  # What was spared lapses, also if a capacity follows.
-        spared.end(balance)
+        balance.spared = ZERO
     allowance.set_limit(balance, limit, subscription.entitlement.seats)
     allowance.set_clock(subscription, balance, 0)
     if not (balance.is_capacity and balance.in_plan):
@@ -75,7 +75,7 @@ def _open_period(
         return Turnover(forfeited, given + repaid)
     if late:  # Had the renewal come on time, the capacity would have borne that use.
         in_use = late.used
-    change = max(spared.left(balance), balance.quantity - in_use) - balance.allowance_left
+    change = max(balance.spared, balance.quantity - in_use) - balance.allowance_left
     balance.allowance_left += change
     balance.granted = in_use + balance.allowance_left
     balance.earlier_use, balance.late = ZERO, None

@@ -8,7 +8,7 @@ from math import ceil, floor
 
 from domain.calendar import share_left
 from domain.catalog.plans import Limit
-from domain.credits import allowance, spared
+from domain.credits import allowance
 from domain.credits.limits import open_balances, switch_limit
 from domain.model.credits import Balance
 from domain.model.subscription import ZERO, Cause, Subscription
@@ -46,7 +46,7 @@ def hand_back(
     overused = {}
     for key, balance in subscription.balances.items():
         if not balance.is_capacity:
-            spared.end(balance)  # It lapses with this period, so it may as well cover the use.
+            balance.spared = ZERO  # It lapses with this period, so it may as well cover the use.
             owed = ceil(_rest(subscription, balance, since)) + _beyond_plan(balance)
             overused[key] = owed - min(owed, balance.allowance_left)
             allowance.resize(subscription, balance, -owed, cause, now)

@@ -6,7 +6,7 @@ from datetime import datetime
 from decimal import Decimal
 
 from domain.calendar import LATEST, Calendar, find_zone, parse_term
-from domain.credits import late_use, spared, top_ups
+from domain.credits import late_use, top_ups
 from domain.model.credits import Balance, Share, Source
 from domain.model.subscription import ZERO, Subscription
 
@@ -26,7 +26,7 @@ def take(
         (each.quantity for each in shares if each.source is not Source.TOP_UP), ZERO
     )
     balance.allowance_left -= from_allowance
-    spared.add(balance, -min(from_allowance, spared.left(balance)))
+    balance.spared -= min(from_allowance, balance.spared)
     late = late_use.note_use(subscription, balance, now, from_allowance)
     if late:
         # Which of them the next limit would have spared is known only at the renewal.
@@ -67,7 +67,7 @@ def _in_order_of_lapse(
     for lot in lots:
         if lot.expires_at <= lapses_at:
             yield Share(Source.TOP_UP, lot.remaining, lot.expires_at)
-    adjusted = spared.left(balance) if balance.in_plan else balance.allowance_left
+    adjusted = balance.spared if balance.in_plan else balance.allowance_left
     yield Share(Source.ADJUSTMENT, adjusted)
     yield Share(Source.ALLOWANCE, balance.allowance_left - adjusted)
     for lot in lots:

@@ -66,9 +66,10 @@ class Balance:
     refills: int = 0  # In this period, by the limit's own clock.
     refills_at: datetime | None = None
     late: LateUse | None = None
-    # What stands in for the plan's credits: top-ups that paid for late use and have not been
-    # repaid, and the adjustments in `credits.spared`.
-    loans: tuple[Share, ...] = ()
+    loans: tuple[Share, ...] = ()  # Top-ups that paid for late use and have not been repaid.
+    # The part of `allowance_left` that no change of terms takes back: what adjustments added to a
+    # limit that was overused, lost or unlimited. At a refill it becomes an ordinary part.
+    spared: Decimal = Decimal(0)
 
     @property
     def is_a_limit(self) -> bool:

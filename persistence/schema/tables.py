@@ -229,6 +229,7 @@ balances = Table(
     Column("refills_at", Instant),
     Column("late", JSONB),
     required("loans", JSONB),
+    required("spared", Numeric),
     rule("no_lot_is_overdrawn", "allowance_left >= 0 AND lasting_left >= 0"),
     rule("balance_is_not_negative", "balance >= 0 AND balance < 'Infinity'"),
     postgresql_with=_ROOM_FOR_UPDATES,
