@@ -64,6 +64,12 @@ SECOND = Release(
     },
     it.pays,
 )
+THIRD = Release(
+    "d619184",
+    "third_release.py",
+    SECOND.billing_answers | {"upgrade_pending": it.is_pending, "spared_with_loan": it.declines()},
+    it.pays,
+)
 
 
 @dataclass

@@ -6,7 +6,7 @@ import pytest
 
 from domain.renewal import timeline
 from tests.support.world import utc
-from tests.upgrade.releases import FIRST, SECOND, bills_to
+from tests.upgrade.releases import FIRST, SECOND, THIRD, bills_to
 
 pytestmark = pytest.mark.servers
 
@@ -31,16 +31,21 @@ CORRECTED_SINCE_THE_SECOND = {
     "ticket_changed_back": {"NextRenewal", "RenewalOperationId"},  # Its plan does not renew.
     "bounced_with_change": {"PlanId", "Amount"},  # The declined bill is on the terms that waited.
 }
-CORRECTED = {FIRST.commit: CORRECTED_SINCE_THE_FIRST, SECOND.commit: CORRECTED_SINCE_THE_SECOND}
+CORRECTED = {
+    FIRST.commit: CORRECTED_SINCE_THE_FIRST,
+    SECOND.commit: CORRECTED_SINCE_THE_SECOND,
+    THIRD.commit: {},
+}
 
 # What an old process can go on doing, since it touches no subscription, and what that writes to.
 STILL_OPEN = {
     FIRST.commit: ({"task scan"}, set()),  # A scan only logs its failure.
     SECOND.commit: ({"task scan", "api bulk retry of none"}, {"idempotency_keys"}),
+    THIRD.commit: ({"task scan", "task deliver"}, set()),  # A delivery fails in the background.
 }
 
 
-@pytest.fixture(params=["first", "second"])
+@pytest.fixture(params=["first", "second", "third"])
 def upgraded(request):
     return request.getfixturevalue(request.param)
 

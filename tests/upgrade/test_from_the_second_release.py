@@ -48,21 +48,6 @@ def upgraded(second):
     return second
 
 
-@pytest.fixture
-def do(api, upgraded):
-    def post(verb, owner, status=200, **body):
-        response = api.post(f"/entitlements/{upgraded.ids[owner]}/{verb}", json=body)
-        assert response.status_code == status, response.text
-        return response.json()["Data"]
-
-    return post
-
-
-@pytest.fixture
-def show(api, upgraded):
-    return lambda owner: api.get(f"/entitlements/{upgraded.ids[owner]}").json()["Data"]
-
-
 def credits_of(shown):
     (limit,) = shown["Limits"]
     return limit["Balance"], limit["Lasting"]

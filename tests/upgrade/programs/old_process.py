@@ -21,13 +21,17 @@ import domain
 import persistence
 import tasks
 import worker
-from domain.states import Role
-from tasks.access import create_token
-from tasks.renew import renew
 from tests.support.waiting import wait_for
-from tests.support.world import World
+from tests.support.world import World, renew
 from worker.api.answers import WORKSPACE
 from worker.api.app import create_api
+
+try:
+    from domain.states import Role
+    from tasks.access import create_token
+except ModuleNotFoundError:  # The third release moved them.
+    from domain.model.states import Role
+    from tasks.operating.tokens import create_token
 
 STATEMENTS = "http://test/public/v1/billing/statements"
 
@@ -70,7 +74,10 @@ class Customers:
 
     def renew(self, name):
         """What a worker does with this customer's message, and with no other."""
-        return renew(self.world.services, [UUID(self.operation_id(name))])
+        return self.attempt(self.operation_id(name))
+
+    def attempt(self, operation_id):
+        return renew(self.world.services, [UUID(operation_id)])
 
 
 def leave_a_call_in_flight(world, customers):

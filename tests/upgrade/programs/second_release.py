@@ -4,9 +4,7 @@ import tomllib
 
 from old_process import run
 
-from domain.catalog import Catalog
-from tasks.catalog import apply_catalog
-from tests.support.world import OPERATOR
+from tests.support.world import OPERATOR, Catalog, apply_catalog
 
 
 def plan(key, amount, quantity=100, term="P1M", policy="standard"):
@@ -218,7 +216,11 @@ def store_every_state(world, customers):
     story.february_15()
     story.march_1()
     story.march_2()
+    add_later_routes(customers)
 
+
+def add_later_routes(customers):
+    """Those that the first release did not have."""
     customers.also_read = ["/plans", *(f"/access?OwnerId={name}" for name in customers.ids)]
     renewed, later = customers.entitlement("renewed"), midnight("06-01")
     customers.also_change = {
