@@ -10,7 +10,7 @@ from celery import current_task, signals
 from domain.model.outcomes import Outcome, Result
 from persistence.connection.database import Unavailable
 from tasks.delivering import events
-from tasks.gateways.stripe.listening.background import listen_in_background
+from tasks.gateways.billing import gateway
 from tasks.renewing import shutdown
 from tasks.renewing.outcome_log import describe
 from tasks.renewing.renew import renew
@@ -72,7 +72,7 @@ def scan_task(until_tick: float | None = None) -> None:
             return
         scan(services(), settings.scan_interval if until_tick is None else until_tick)
         if until_tick is None:
-            listen_in_background(services())
+            gateway(services().settings).hear_news(services())
     except Unavailable as error:
         log.warning("scan failed", error=str(error))
 

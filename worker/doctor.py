@@ -9,6 +9,7 @@ import structlog
 from domain.errors import Refusal
 from persistence.connection.database import Unavailable
 from tasks.delivering.mail import mail_problems
+from tasks.gateways.billing import gateway
 from tasks.operating import brake, reachability
 from tasks.operating.installation import (
     clock_skew,
@@ -38,7 +39,7 @@ class Finding:
 
 def examine(settings: Settings) -> Iterator[Finding]:
     """Everything. It changes nothing and charges nobody."""
-    odd = [*setting_warnings(settings), *reachability.cannot_call_out(settings)]
+    odd = [*setting_warnings(settings), *cannot_call_out(settings)]
     yield Finding("Settings", odd, "ok")
     database = _caught(partial(_of_the_database, settings))
     yield Finding("Database", database, "ok")
@@ -47,7 +48,7 @@ def examine(settings: Settings) -> Iterator[Finding]:
     else:
         yield Finding("Clock", _caught(lambda: _of_the_clock(connect(settings))), "ok")
     yield Finding("Broker", _caught(partial(checks.problems, settings)), "ok")
-    problems, warnings = reachability.billing_problems(settings)
+    problems, warnings = gateway(settings).check()
     yield Finding("Billing", problems, billing_line(settings), warnings)
     if url := settings.events_url:
         yield Finding("Events", list(reachability.unanswered(url, "RENEWALS_EVENTS_URL")), "ok")
@@ -61,7 +62,7 @@ def quick_problems(services: Services) -> list[str]:
     settings = services.settings
     return [
         *setting_warnings(settings),
-        *reachability.cannot_call_out(settings),
+        *cannot_call_out(settings),
         *_caught(lambda: [*database_problems(services), *_of_the_clock(services)]),
         *_caught(partial(checks.problems, settings)),
     ]
@@ -76,9 +77,11 @@ def log_quick_problems(services: Services) -> None:
 def billing_line(settings: Settings) -> str:
     if settings.gateway is None:
         return "not connected, so priced renewals fail: set RENEWALS_STRIPE_KEY or _BILLING_URL"
-    if settings.stripe_key is None:
-        return "connected to your endpoint"
-    return f"connected to Stripe, in {settings.gateway.removeprefix('stripe_')} mode"
+    return f"connected to {gateway(settings).in_words()}"
+
+
+def cannot_call_out(settings: Settings) -> Iterator[str]:
+    return reachability.cannot_call_out(gateway(settings).address(), settings.events_url)
 
 
 def _of_the_database(settings: Settings) -> Iterator[str]:

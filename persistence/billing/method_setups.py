@@ -1,4 +1,4 @@
-"""Customers' visits to the page on which Stripe saves a payment method."""
+"""Customers' visits to the page on which a gateway saves a payment method."""
 
 from dataclasses import dataclass
 from datetime import timedelta
@@ -94,7 +94,7 @@ def move(db: Connection, setup: Setup, state: SetupState, wait: timedelta | None
 
 
 def hurry(db: Connection, customer_id: str) -> bool:
-    """Have that Stripe customer's pages read again now. False if there are none."""
+    """Have that billing customer's pages read again now. False if there are none."""
     return db.execute(_HURRY, {"customer": customer_id}).rowcount > 0
 
 

@@ -1,4 +1,4 @@
-"""A customer asks for Stripe's page, and comes back from it. Only a worker calls Stripe."""
+"""A customer's visit to a gateway's form for saving a method. Only a worker calls the gateway."""
 
 from dataclasses import replace
 from datetime import timedelta
@@ -7,10 +7,11 @@ from uuid import UUID, uuid4
 from domain.errors import Conflict
 from persistence.billing import method_setups
 from persistence.billing.method_setups import Setup, SetupState
+from tasks.runtime.settings import Settings
 from tasks.runtime.work import Work
 
 RETURN_PATH = "/customer/payment-method"
-PAGE_LIFE = timedelta(hours=1)  # Stripe takes 30 minutes to 24 hours.
+PAGE_LIFE = timedelta(hours=1)  # A gateway may refuse less than 30 minutes, or more than a day.
 RETURN_LIFE = 2 * PAGE_LIFE
 PATIENCE = timedelta(minutes=1)  # For a worker to answer, while the customer waits.
 PAGES_A_DAY = 5  # Each lets its visitor try cards.
@@ -33,6 +34,12 @@ def ask(work: Work, entitlement_id: UUID, currency: str) -> UUID:
     return setup_id
 
 
+def address(settings: Settings, setup_id: UUID) -> str:
+    """Where the customer waits for the form, and comes back to."""
+    assert settings.public_url is not None
+    return f"{settings.public_url.get_secret_value()}{RETURN_PATH}/{setup_id}"
+
+
 def find(work: Work, setup_id: UUID) -> Setup | None:
     """None once its return address has run out."""
     setup = method_setups.get(work.db, setup_id)
@@ -43,7 +50,7 @@ def find(work: Work, setup_id: UUID) -> Setup | None:
 
 
 def come_back(work: Work, setup_id: UUID) -> Setup | None:
-    """Coming back proves nothing. It only has a worker look at Stripe sooner."""
+    """Coming back proves nothing. It only has a worker ask the gateway sooner."""
     setup = find(work, setup_id)
     if setup and setup.state is SetupState.OPEN:
         method_setups.hurry(work.db, setup.customer_id)

@@ -1,21 +1,49 @@
 """The user's own billing endpoint: a signed POST, and making sense of its reply."""
 
 import json
-from dataclasses import dataclass
+from typing import NoReturn
+from uuid import UUID
 
+from pydantic import SecretStr
+
+from domain.errors import Invalid
 from domain.model.outcomes import Answer, Bill, Failure, FailureCode, Paid, Undecided
 from domain.model.states import FailureKind
-from tasks.gateways.interface import Remember, storable
+from tasks.gateways.interface import Gateway, MethodPage, Remember, storable
+from tasks.operating.reachability import unanswered
 from tasks.outbound.calls import NeverLeft, NoReply, Reply
 from tasks.outbound.signed_post import TimedOut, post
-from tasks.runtime.settings import Settings
+from tasks.runtime.services import Services
+from tasks.runtime.work import Work
 
 
-@dataclass(frozen=True)
-class Endpoint:
-    settings: Settings
+class Endpoint(Gateway):
+    def in_words(self) -> str:
+        return "your endpoint"
 
-    async def charge(self, bill: Bill, remember: Remember) -> Answer:
+    def address(self) -> SecretStr | None:
+        return self.settings.billing_url
+
+    def check(self) -> tuple[list[str], list[str]]:
+        url = self.address()
+        return list(unanswered(url, "RENEWALS_BILLING_URL")) if url else [], []
+
+    def has_method_page(self) -> bool:
+        return bool(self.address() and self.settings.payment_page_url)
+
+    def method_page(self, work: Work, entitlement_id: UUID, currency: str) -> MethodPage:
+        assert self.settings.payment_page_url
+        return MethodPage(self.settings.payment_page_url.get_secret_value(), is_a_visit=False)
+
+    def payments(self, services: Services) -> NoReturn:
+        message = "Name a file of billing's payments, or set RENEWALS_STRIPE_KEY to ask Stripe."
+        raise Invalid("no_book", message)
+
+    def obstacles(self, services: Services, bills: object) -> NoReturn:
+        message = "Only Stripe's customers can be checked. Set RENEWALS_STRIPE_KEY."
+        raise Invalid("no_stripe", message)
+
+    async def charge(self, services: Services, bill: Bill, remember: Remember) -> Answer:
         """The endpoint remembers each key itself."""
         url, secret = self.settings.billing_url, self.settings.billing_secret
         assert url and secret

@@ -8,11 +8,11 @@ from enum import StrEnum
 
 from domain.errors import Refusal
 from domain.model.states import FailureKind, OperationStatus
-from persistence.billing import stripe_events
 from persistence.connection import revision
 from persistence.connection.database import Unavailable
 from persistence.outbox import mail
 from persistence.reports import health
+from tasks.gateways import billing
 from tasks.operating import brake
 from tasks.runtime.broker import sharing_in_words
 from tasks.runtime.services import Services
@@ -163,8 +163,7 @@ def _measure(work: Work, settings: Settings) -> Health:
     ):
         report.problems += [Problem(level, message, alert) for alert, message in found]
     report.problems += [
-        Problem(Level.WARNING, note, Alert.STRIPE_EVENTS)
-        for note in stripe_events.warnings(work.db)
+        Problem(Level.WARNING, note, Alert.STRIPE_EVENTS) for note in billing.news_warnings(work)
     ]
     if old_process and report.level is not Level.CRITICAL:  # It takes only some of the ticks.
         report.problems.append(Problem(Level.WARNING, old_process, Alert.SCAN_STOPPED))

@@ -14,7 +14,7 @@ from uuid import UUID
 
 from domain.calendar import EARLIEST, LATEST
 from domain.commands.apply_book import record_book_payment
-from domain.errors import Conflict, Invalid
+from domain.errors import Conflict
 from domain.model.book import Finding, Mismatch, Payment, compare
 from domain.model.states import GatewayKind
 from domain.model.subscription import Cause
@@ -93,17 +93,6 @@ class Comparison:
 def comparison(services: Services) -> Iterator[Comparison]:
     with closing(sqlite3.connect("")) as spool:
         yield Comparison(services, spool)
-
-
-def stripes_book(services: Services) -> Iterator[Payment]:
-    settings = services.settings
-    if settings.stripe_key is None:
-        message = "Name a file of billing's payments, or set RENEWALS_STRIPE_KEY to ask Stripe."
-        raise Invalid("no_book", message)
-    from tasks.gateways.stripe import account, book, pace  # The SDK is slow to import.
-
-    stripe = account.Account(settings.stripe_key, settings.stripe_url)
-    return book.payments(stripe, pace.for_reading(services)())
 
 
 def record_missing(

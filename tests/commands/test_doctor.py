@@ -3,7 +3,7 @@ import json
 import pytest
 from freezegun import freeze_time
 
-from tasks.operating.reachability import billing_problems
+from tasks.gateways.billing import gateway
 from tests.support import billing as it
 from tests.support.processes import warm_renewals
 from tests.support.stripe_limits import LimitedStripe
@@ -68,7 +68,7 @@ def test_a_missing_permission_is_named_in_stripes_words(
     with it.running_billing(LimitedStripe) as stripe:
         stripe.forbidden = {forbidden}
         world.configure(billing_url=None, **stripe.settings)
-        problems, warnings = billing_problems(world.services.settings)
+        problems, warnings = gateway(world.services.settings).check()
     (said,), others = (problems, warnings) if stops_charging else (warnings, problems)
     assert others == []
     assert permission in said and "lacks the permission" in said and "req_refused" in said

@@ -2,10 +2,10 @@
 
 import pytest
 
-from tasks.operating.reachability import cannot_call_out
 from tasks.outbound import network
 from tasks.reports.health import check_health
 from tests.support import billing as it
+from worker.doctor import cannot_call_out
 from worker.stack.ports import free_port
 
 PROXY = "http://127.0.0.1:9"

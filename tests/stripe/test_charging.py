@@ -5,12 +5,11 @@ import time
 from datetime import timedelta
 
 import pytest
-from pydantic import SecretStr
 
 from domain.model.outcomes import Bill, Paid, Undecided, Withdrawn
-from tasks.gateways.stripe.account import Account
-from tasks.gateways.stripe.charging import Stripe
+from tasks.gateways.stripe import charging
 from tasks.outbound import calls
+from tasks.runtime.settings import Settings
 from tests.support import billing as it
 from tests.support import stripe as fake
 
@@ -22,10 +21,9 @@ ORDER = {
 
 
 def charge(billing, **more):
-    gateway = Stripe(Account(SecretStr(fake.KEY), SecretStr(billing.url)), False, 30)
-    return calls.start(
-        gateway.charge(Bill("s-1", json.dumps(ORDER), **more), lambda _: True)
-    ).result()
+    settings = Settings(stripe_key=fake.KEY, stripe_url=billing.url, billing_url=None, lease=60)
+    bill = Bill("s-1", json.dumps(ORDER), **more)
+    return calls.start(charging.charge(settings, bill, lambda _: True)).result()
 
 
 def save(billing, *methods, default=None):

@@ -52,17 +52,17 @@ def _list_unchargeable(as_json: bool) -> int:
     """Prints each as it is found, since there may be a million. Returns how many."""
     services, count = connected(), 0
     require_migrated(services)
-    for count, each in enumerate(unchargeable(services), 1):
+    for count, (entitlement, due_at, problem) in enumerate(unchargeable(services), 1):
         if as_json:
             row = {
-                "EntitlementId": str(each.entitlement_id),
-                "OwnerId": each.owner_id,
-                "DueAtUtc": utc_text(each.due_at),
-                "Problem": each.problem,
+                "EntitlementId": str(entitlement.id),
+                "OwnerId": entitlement.owner_id,
+                "DueAtUtc": utc_text(due_at),
+                "Problem": problem,
             }
             print("[" if count == 1 else ",", json.dumps(row))
         else:
-            say(f"{each.entitlement_id}  {each.due_at:%Y-%m-%d}  {each.owner_id}  {each.problem}")
+            say(f"{entitlement.id}  {due_at:%Y-%m-%d}  {entitlement.owner_id}  {problem}")
     if as_json:
         print("]" if count else "[]")
     else:

@@ -11,6 +11,7 @@ from rich.progress import Progress
 
 from domain.calendar import utc_text
 from domain.model.book import Finding, Mismatch, Payment
+from tasks.gateways.billing import gateway
 from tasks.operating.installation import require_harmless_billing, require_migrated
 from tasks.reports import reconciling
 from tasks.reports.reconciling import Comparison
@@ -75,7 +76,7 @@ def reconcile(
                 for reason, count in book.left_out.items():
                     warn(f"Rows left out, {reason}: {count:,}.")
             else:
-                both.add_book(reconciling.stripes_book(services))
+                both.add_book(gateway(services.settings).payments(services))
             bar.add_task("Reading our payments", total=None)
             both.add_ours(whole_book_of=None if file else services.settings.gateway)
         with progress() as bar:

@@ -1,6 +1,6 @@
-"""On the way to Stripe's page and back.
+"""On the way to a gateway's form and back.
 
-Stripe logs its return address, so that holds only a setup's id. The signed link waits in a cookie.
+It may log the return address, so that holds only a setup's id. The signed link waits in a cookie.
 """
 
 from collections.abc import Callable
@@ -23,7 +23,7 @@ router = APIRouter(prefix=RETURN_PATH.removeprefix("/customer"))
 Link = Annotated[str | None, Cookie()]
 
 _REFRESH_SECONDS = 2
-_MOST_REFRESHES = 30  # Each has a worker ask Stripe, so a forgotten tab must come to rest.
+_MOST_REFRESHES = 30  # Each has a worker ask the gateway, so a forgotten tab must come to rest.
 _WORDS = {
     SetupState.ASKED: ("Opening the payment form", "This takes a few seconds."),
     SetupState.OPEN: (
@@ -45,8 +45,7 @@ _WORDS = {
 }
 
 
-def begin(public_url: str, setup_id: UUID, token: str) -> Response:
-    address = f"{public_url}{RETURN_PATH}/{setup_id}"
+def begin(address: str, token: str) -> Response:
     response = redirect(address)
     response.set_cookie(
         "link",

@@ -3,10 +3,10 @@
 from fastapi import Response
 
 from domain.errors import Conflict
-from domain.model.states import EntitlementStatus, GatewayKind
+from domain.model.states import EntitlementStatus
 from domain.model.subscription import Subscription
 from persistence.lists import entitlements
-from tasks.commands import method_setups
+from tasks.gateways.billing import gateway
 from tasks.operating.links import entitlement_behind
 from tasks.runtime.settings import Settings
 from tasks.runtime.work import Work
@@ -15,11 +15,7 @@ from worker.customer.rendering import redirect
 
 
 def is_offered(settings: Settings, subscription: Subscription) -> bool:
-    has_own_page = (
-        settings.gateway is GatewayKind.ENDPOINT and settings.payment_page_url is not None
-    )
-    has_a_page = has_own_page or settings.stripe_key is not None
-    return has_a_page and _may_be_billed(subscription)
+    return gateway(settings).has_method_page() and _may_be_billed(subscription)
 
 
 def lead_on(work: Work, token: str) -> Response:
@@ -27,12 +23,10 @@ def lead_on(work: Work, token: str) -> Response:
     subscription = entitlements.get(work.db, entitlement_behind(work, token), work.now)
     if not is_offered(settings, subscription):
         raise Conflict("not_offered", "The payment method cannot be changed here.")
-    if settings.gateway is GatewayKind.ENDPOINT and settings.payment_page_url:
-        return redirect(settings.payment_page_url.get_secret_value())
     price = subscription.purchase.total
-    assert price is not None and settings.public_url is not None
-    setup_id = method_setups.ask(work, subscription.entitlement.id, price.currency)
-    return method_visit.begin(settings.public_url.get_secret_value(), setup_id, token)
+    assert price is not None
+    page = gateway(settings).method_page(work, subscription.entitlement.id, price.currency)
+    return method_visit.begin(page.url, token) if page.is_a_visit else redirect(page.url)
 
 
 def _may_be_billed(subscription: Subscription) -> bool:

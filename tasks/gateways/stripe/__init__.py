@@ -1,1 +1,1 @@
-"""Stripe. Nothing outside this folder imports its SDK."""
+"""Stripe. Only `billing` imports this folder, and only `gateway` in it."""

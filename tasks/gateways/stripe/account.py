@@ -1,7 +1,7 @@
 """The calls that we make to a Stripe account, through the official SDK."""
 
 from collections.abc import AsyncIterator, Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import stripe
@@ -19,6 +19,7 @@ from tasks.gateways.stripe.documents import (
     SetupIntentPage,
 )
 from tasks.outbound import calls
+from tasks.runtime.settings import Settings
 
 if TYPE_CHECKING:
     from stripe import V1Services
@@ -151,3 +152,11 @@ class Account:
             if not (page.has_more and page.data):
                 return
             wanted["starting_after"] = page.data[-1].id
+
+
+_kept = lru_cache(maxsize=1)(Account)
+
+
+def of(settings: Settings) -> Account:
+    assert settings.stripe_key is not None
+    return _kept(settings.stripe_key, settings.stripe_url)

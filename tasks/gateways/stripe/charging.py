@@ -9,19 +9,20 @@ import asyncio
 import json
 import time
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
 
 import stripe
 
 from domain.model.outcomes import Answer, Bill, Failure, FailureCode, Paid, Undecided, Withdrawn
-from domain.model.states import FailureKind
+from domain.model.states import FailureKind, GatewayKind
 from tasks.gateways.interface import Remember
-from tasks.gateways.stripe import failures, methods
-from tasks.gateways.stripe.account import Account, is_replay
+from tasks.gateways.stripe import account, failures, methods
+from tasks.gateways.stripe.account import is_replay
 from tasks.gateways.stripe.amounts import to_minor_units
 from tasks.gateways.stripe.documents import Intent, PaymentError
+from tasks.runtime.settings import Settings
 
 _TAKES_MONEY = ("succeeded", "processing")
 _HAS_FAILED = ("requires_payment_method", "requires_action")
@@ -32,27 +33,22 @@ _NEEDS_THE_CUSTOMER = PaymentError(
 )
 
 
-@dataclass(frozen=True)
-class Stripe:
-    account: Account
-    is_live: bool
-    timeout: float
-
-    async def charge(self, bill: Bill, remember: Remember) -> Answer:
-        payment = _Payment(self, bill)
-        try:
-            async with asyncio.timeout(self.timeout):
-                answer = await payment.make(remember)
-        except failures.CALL_ERRORS as error:
-            answer = failures.failure_of(error)
-        if isinstance(answer, Failure) and not payment.may_take_money:
-            return replace(answer, unsent=True)
-        return answer
+async def charge(settings: Settings, bill: Bill, remember: Remember) -> Answer:
+    payment = _Payment(settings, bill)
+    try:
+        async with asyncio.timeout(settings.call_timeout):
+            answer = await payment.make(remember)
+    except failures.CALL_ERRORS as error:
+        answer = failures.failure_of(error)
+    if isinstance(answer, Failure) and not payment.may_take_money:
+        return replace(answer, unsent=True)
+    return answer
 
 
 class _Payment:
-    def __init__(self, gateway: Stripe, bill: Bill) -> None:
-        self._account, self._is_live, self._bill = gateway.account, gateway.is_live, bill
+    def __init__(self, settings: Settings, bill: Bill) -> None:
+        self._account, self._bill = account.of(settings), bill
+        self._is_live = settings.gateway is GatewayKind.STRIPE_LIVE
         self._order = order = json.loads(bill.body)
         self._customer: str = order["BillingCustomerId"] or order["Owner"]["EntityInstanceId"]
         self._kind: str = order.get("Kind", "renewal")  # An earlier release's body has none.

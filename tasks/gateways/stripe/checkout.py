@@ -3,31 +3,28 @@
 import time
 from datetime import timedelta
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from tasks.gateways.stripe.account import Account
+from tasks.gateways.stripe.documents import Document
 
 
-class _Part(BaseModel):
-    model_config = ConfigDict(from_attributes=True, hide_input_in_errors=True)
-
-
-class NewPage(_Part):
+class NewPage(Document):
     id: str
     url: str = Field(pattern=r"^https?://\S+$")
 
 
-class _Method(_Part):
+class _Method(Document):
     id: str
     customer: str | None = None  # None once it has been removed.
 
 
-class _SetupIntent(_Part):
+class _SetupIntent(Document):
     status: str
     payment_method: _Method | None = None
 
 
-class Page(_Part):
+class Page(Document):
     status: str
     setup_intent: _SetupIntent | None = None
 

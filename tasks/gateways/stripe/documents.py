@@ -1,22 +1,26 @@
 """The parts of Stripe's replies that we rely on. The SDK passes on any 200 unchecked."""
 
 from datetime import datetime
+from uuid import UUID
 
 from pydantic import BaseModel, ConfigDict
 
+from domain.catalog.terms import Money
+from tasks.gateways.stripe.amounts import from_minor_units
 
-class _Document(BaseModel):
+
+class Document(BaseModel):
     model_config = ConfigDict(from_attributes=True, frozen=True, hide_input_in_errors=True)
 
 
-class Card(_Document):
+class Card(Document):
     brand: str | None = None
     last4: str | None = None
     exp_month: int | None = None
     exp_year: int | None = None
 
 
-class MethodDetails(_Document):
+class MethodDetails(Document):
     type: str | None = None
     card: Card | None = None
 
@@ -32,7 +36,7 @@ class PaymentMethod(MethodDetails):
     created: int = 0
 
 
-class PaymentError(_Document):
+class PaymentError(Document):
     code: str | None = None
     decline_code: str | None = None
     advice_code: str | None = None
@@ -41,13 +45,13 @@ class PaymentError(_Document):
     payment_method: PaymentMethod | None = None
 
 
-class ChargeOutcome(_Document):
+class ChargeOutcome(Document):
     reason: str | None = None
     network_advice_code: str | None = None
     advice_code: str | None = None
 
 
-class Charge(_Document):
+class Charge(Document):
     status: str
     failure_code: str | None = None
     failure_message: str | None = None
@@ -63,7 +67,7 @@ class Charge(_Document):
         return PaymentMethod(id=self.payment_method, type=used.type, card=used.card)
 
 
-class Metadata(_Document):
+class Metadata(Document):
     """What we write on an intent. On one that somebody else made, it is all None."""
 
     entitlement_id: str | None = None
@@ -77,6 +81,13 @@ class Metadata(_Document):
         return self.kind == "upgrade"
 
     @property
+    def entitlement(self) -> UUID | None:
+        try:
+            return UUID(self.entitlement_id or "")
+        except ValueError:
+            return None
+
+    @property
     def period(self) -> tuple[datetime, datetime] | None:
         try:
             starts_at = datetime.fromisoformat(self.period_starts_at or "")
@@ -86,7 +97,7 @@ class Metadata(_Document):
         return (starts_at, ends_at) if starts_at.tzinfo and ends_at.tzinfo else None
 
 
-class Intent(_Document):
+class Intent(Document):
     id: str
     status: str
     amount: int
@@ -98,6 +109,10 @@ class Intent(_Document):
     payment_method: str | None = None  # A failed try clears it.
     last_payment_error: PaymentError | None = None
     latest_charge: Charge | str | None = None  # Only its id, unless it was asked for.
+
+    @property
+    def total(self) -> Money:
+        return Money(from_minor_units(self.amount, self.currency), self.currency.upper())
 
     @property
     def failure(self) -> PaymentError | None:
@@ -116,31 +131,31 @@ class Intent(_Document):
         )
 
 
-class IntentPage(_Document):
+class IntentPage(Document):
     data: list[Intent]
     has_more: bool
 
 
-class InvoiceSettings(_Document):
+class InvoiceSettings(Document):
     default_payment_method: str | None = None
 
 
-class Customer(_Document):
+class Customer(Document):
     id: str
     deleted: bool = False
     default_source: str | None = None
     invoice_settings: InvoiceSettings | None = None
 
 
-class PaymentMethodPage(_Document):
+class PaymentMethodPage(Document):
     data: list[PaymentMethod]
 
 
-class SetupIntent(_Document):
+class SetupIntent(Document):
     status: str
     created: int
     mandate: str | None = None
 
 
-class SetupIntentPage(_Document):
+class SetupIntentPage(Document):
     data: list[SetupIntent]

@@ -8,14 +8,12 @@ from decimal import Decimal
 from typing import Any, TypeVar
 
 import stripe
-from pydantic import BaseModel, ConfigDict
 from stripe.params import EventListParams
 
 from domain.model.states import RefundKind
-from tasks.gateways.stripe import failures, pace
-from tasks.gateways.stripe.account import Account
+from tasks.gateways.stripe import account, failures, pace
 from tasks.gateways.stripe.amounts import from_minor_units
-from tasks.gateways.stripe.documents import Intent, Metadata
+from tasks.gateways.stripe.documents import Document, Intent, Metadata
 from tasks.outbound import calls
 from tasks.runtime.services import Services
 
@@ -36,11 +34,7 @@ class Unread(Exception):
     """Stripe did not answer, or refused."""
 
 
-class _Part(BaseModel):
-    model_config = ConfigDict(from_attributes=True, hide_input_in_errors=True)
-
-
-class Subject(_Part):
+class Subject(Document):
     id: str
     customer: str | None = None
     payment_intent: str | None = None
@@ -49,12 +43,12 @@ class Subject(_Part):
     metadata: Metadata | None = None
 
 
-class _Data(_Part):
+class _Data(Document):
     object: Subject
     previous_attributes: Any = None
 
 
-class Hint(_Part):
+class Hint(Document):
     """As much of an event as says what to read again."""
 
     type: str
@@ -67,19 +61,19 @@ class Hint(_Part):
         )
 
 
-class _Event(_Part):
+class _Event(Document):
     id: str
     created: int
     type: str
     data: Any = None
 
 
-class _Page(_Part):
+class _Page(Document):
     data: list[_Event]
     has_more: bool
 
 
-class _Transfer(_Part):
+class _Transfer(Document):
     amount: int
     created: int
 
@@ -90,7 +84,7 @@ class _Return(_Transfer):
     id: str
     currency: str
     status: str
-    balance_transactions: list[_Transfer] = []
+    balance_transactions: tuple[_Transfer, ...] = ()
     failure_balance_transaction: _Transfer | None = None
 
 
@@ -108,8 +102,7 @@ class Feed:
 
     def __init__(self, services: Services) -> None:
         settings = services.settings
-        assert settings.stripe_key is not None
-        self.account = Account(settings.stripe_key, settings.stripe_url)
+        self.account = account.of(settings)
         self._api, self._timeout = self.account.api, settings.call_timeout
         self._new_pace = pace.for_reading(services)
 
@@ -203,10 +196,11 @@ def _hint(event: _Event) -> dict[str, Any]:
     """Only ids and names of fields are kept, since an event can hold a customer's details."""
     try:
         hint = Hint.model_validate(event)
-        hint.data.previous_attributes = list(hint.data.previous_attributes or ())
+        changed = list(hint.data.previous_attributes or ())
     except (ValueError, TypeError):
         return {"type": event.type}  # It fails by itself when its turn comes.
-    return hint.model_dump(exclude_none=True)
+    data = _Data(object=hint.data.object, previous_attributes=changed)
+    return Hint(type=hint.type, data=data).model_dump(exclude_none=True)
 
 
 def _movement(

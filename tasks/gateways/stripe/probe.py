@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import stripe
 
-from tasks.gateways.stripe import failures
-from tasks.gateways.stripe.account import Account
+from tasks.gateways.stripe import account, failures
+from tasks.operating.reachability import PATIENCE
 from tasks.runtime.settings import Settings
 
 _NO_CHARGES = "renewals will fail"
@@ -21,9 +21,9 @@ class _Permission:
     without_it: str | None = None  # None if charging needs it.
 
 
-def _permissions(account: Account) -> list[_Permission]:
+def _permissions(settings: Settings) -> list[_Permission]:
     """Each asks for an object that does not exist: a 404 shows that the key may do so."""
-    api = account.api
+    api = account.of(settings).api
     return [
         _Permission("write PaymentIntents", lambda: api.payment_intents.cancel_async("pi_none")),
         _Permission("read Customers", lambda: api.customers.retrieve_async("cus_none")),
@@ -53,17 +53,16 @@ def _permissions(account: Account) -> list[_Permission]:
     ]
 
 
-async def probe(settings: Settings, timeout: float) -> tuple[list[str], list[str]]:
+async def probe(settings: Settings) -> tuple[list[str], list[str]]:
     """The problems that stop charging, and the warnings."""
-    assert settings.stripe_key is not None
-    account = Account(settings.stripe_key, settings.stripe_url)
+    intents = account.of(settings).intents
     problems: list[str] = []
     warnings: list[str] = []
     # First one that must succeed, since a wrong address would answer 404 to all the others.
-    listing = _Permission("read PaymentIntents", lambda: anext(account.intents(int(time.time()))))
-    for permission in [listing, *_permissions(account)]:
+    listing = _Permission("read PaymentIntents", lambda: anext(intents(int(time.time()))))
+    for permission in [listing, *_permissions(settings)]:
         try:
-            async with asyncio.timeout(timeout):
+            async with asyncio.timeout(PATIENCE):
                 await permission.use()
         except stripe.PermissionError as error:
             refusal = failures.failure_of(error).message
@@ -75,7 +74,7 @@ async def probe(settings: Settings, timeout: float) -> tuple[list[str], list[str
                 continue
             reason = failures.failure_of(error).message
             if isinstance(error, TimeoutError):
-                reason = f"Stripe gave no answer within {timeout:g} s."
+                reason = f"Stripe gave no answer within {PATIENCE} s."
             if permission.without_it is None:
                 return [*problems, f"{reason} Check the key, the network and any proxy."], warnings
             warnings.append(f"Whether the key may {permission.name} is unknown. {reason}")

@@ -12,7 +12,7 @@ log = structlog.get_logger()
 
 
 def _read_events(services: Services) -> None:
-    from tasks.gateways.stripe.listening.listen import listen  # Stripe's SDK is slow to import.
+    from tasks.gateways.stripe.listening.listen import listen  # The SDK is slow to import.
 
     listen(services)
 
@@ -29,7 +29,7 @@ _BUSY = {_read_events: threading.Lock(), _answer_customers: threading.Lock()}
 
 def listen_in_background(services: Services) -> None:
     for duty, busy in _BUSY.items():
-        if services.settings.stripe_key is not None and busy.acquire(blocking=False):
+        if busy.acquire(blocking=False):
             threading.Thread(target=_run, args=[duty, busy, services], daemon=True).start()
 
 

@@ -7,7 +7,6 @@ from functools import partial
 from uuid import UUID
 
 from domain import commands
-from domain.catalog.terms import Money
 from domain.commands.payment_seen import adopt_payment, ask_about_debit
 from domain.commands.record_refund import MoneyBack
 from domain.errors import Refusal
@@ -17,8 +16,7 @@ from domain.model.subscription import SYSTEM_USER, Cause, Subscription
 from persistence.billing import method_setups, stripe_events
 from persistence.lists import refunds
 from tasks.commands.refunds import record_refund, reverse_refund
-from tasks.gateways.stripe.amounts import from_minor_units
-from tasks.gateways.stripe.documents import Intent, Metadata
+from tasks.gateways.stripe.documents import Intent
 from tasks.gateways.stripe.events import Feed, Hint, Movement
 from tasks.gateways.stripe.listening.setups import answer_setups
 from tasks.runtime.services import Services
@@ -69,7 +67,7 @@ class Reactions:
 
     def _payment_ended(self, hint: Hint, cause: Cause) -> str | None:
         was = hint.data.object
-        entitlement_id = _entitlement_id(was.metadata)
+        entitlement_id = was.metadata.entitlement if was.metadata else None
         if entitlement_id is None or self._paid_operation(was.id, entitlement_id):
             return None
 
@@ -97,7 +95,7 @@ class Reactions:
 
     def _adopt(self, intent: Intent, cause: Cause, work: Work) -> None:
         about, gateway = intent.metadata, self.services.settings.gateway
-        entitlement_id = _entitlement_id(about)
+        entitlement_id = about.entitlement
         if (
             intent.status != "succeeded"
             or about.is_upgrade
@@ -110,8 +108,7 @@ class Reactions:
         if _awaits_an_answer(subscription):
             raise NotYet
         assert gateway is not None
-        total = Money(from_minor_units(intent.amount, intent.currency), intent.currency.upper())
-        payment = Payment(entitlement_id, *about.period, total, intent.id)
+        payment = Payment(entitlement_id, *about.period, intent.total, intent.id)
         adopt_payment(subscription, payment, intent.customer, gateway, cause, work.now)
         work.save()
 
@@ -119,7 +116,7 @@ class Reactions:
         was = hint.data.object
         if was.payment_intent is None:
             return None
-        entitlement_id = _entitlement_id(self.feed.intent(was.payment_intent).metadata)
+        entitlement_id = self.feed.intent(was.payment_intent).metadata.entitlement
         # In this order, so that a payment which is recorded in between is not missed.
         is_unanswered = entitlement_id is not None and self.services.transact(
             lambda work: any(map(_awaits_an_answer, work.subscriptions.lock([entitlement_id])))
@@ -186,10 +183,3 @@ def _awaits_an_answer(subscription: Subscription) -> bool:
     return any(
         job and job.unanswered_charge for job in (subscription.renewal, subscription.upgrade)
     )
-
-
-def _entitlement_id(about: Metadata | None) -> UUID | None:
-    try:
-        return UUID(about.entitlement_id or "") if about else None
-    except ValueError:
-        return None

@@ -11,7 +11,7 @@ from domain.model.states import SourceType
 from domain.model.subscription import SYSTEM_USER, Cause
 from persistence.billing import method_setups
 from persistence.billing.method_setups import Setup, SetupState
-from tasks.commands.method_setups import PAGE_LIFE, PATIENCE, RETURN_PATH
+from tasks.commands.method_setups import PAGE_LIFE, PATIENCE, address
 from tasks.gateways.stripe import checkout
 from tasks.gateways.stripe.events import Feed, Unread
 from tasks.renewing import shutdown
@@ -43,12 +43,11 @@ def answer_setups(services: Services) -> None:
 
 
 def _open(services: Services, setup: Setup) -> None:
-    public_url = services.settings.public_url
-    if public_url is None:
+    if services.settings.public_url is None:
         raise Unread("This worker lacks RENEWALS_PUBLIC_URL, to which Stripe sends customers back.")
     if setup.age > PATIENCE:
         raise Unread("No worker took the request while the customer waited.")
-    feed, back = Feed(services), f"{public_url.get_secret_value()}{RETURN_PATH}/{setup.id}"
+    feed, back = Feed(services), address(services.settings, setup.id)
     page = feed.call(
         checkout.create(feed.account, setup.customer_id, setup.currency, back, PAGE_LIFE)
     )
