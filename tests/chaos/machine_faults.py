@@ -10,9 +10,9 @@ from importlib.util import find_spec
 from persistence.billing import brake
 from tasks.runtime.broker import Queue
 from tests.chaos.rig import RELAYED
+from tests.support.servers import postgres_tool
 from tests.support.stripe import Stripe
 from tests.support.waiting import wait_for
-from worker.stack.postgres import wheel_binaries
 
 _SKEW = 240  # Each way. Billing refuses a signature that is more than 300 s off.
 _RENEWING = (Queue.RENEWALS, Queue.BILLING)
@@ -92,9 +92,9 @@ NEEDS = dict.fromkeys(_SILENCES, "relays") | {
 
 
 def missing_for(name):
-    """What this machine lacks for that fault, if anything. The embedded broker has Sentinel."""
+    """What this machine lacks for that fault, if anything. Every broker has Sentinel."""
     match NEEDS.get(name):
-        case "standby" if not (wheel_binaries() / "pg_basebackup").exists():
+        case "standby" if not postgres_tool("pg_basebackup").exists():
             return "pg_basebackup"
         case "relays" if sys.platform != "linux":
             return "Linux, to drop packets"

@@ -11,6 +11,7 @@ import psutil
 import psycopg
 import redis
 
+from tests.support.servers import postgres_tool
 from tests.support.waiting import wait_for
 from worker.stack.children import Child, stop_all
 from worker.stack.ports import LOOPBACK, free_port
@@ -44,7 +45,6 @@ class Standby:
 
     def __init__(self, servers):
         self._servers, self._made = servers, []
-        self._binaries = Path(servers.postgres.child.argv[0]).parent
         self._build(free_port())
 
     def url(self):
@@ -59,7 +59,7 @@ class Standby:
 
     def promote(self):
         assert _ask(self._standby, "SELECT pg_promote()") == [(True,)]
-        shutil.rmtree(self._old.child.cwd)
+        shutil.rmtree(self._old.data)
         self._build(self._old.port)
 
     def back_up(self):
@@ -73,7 +73,7 @@ class Standby:
         for lost in (standby, primary):
             crash(lost)
             lost.child.kill()
-            shutil.rmtree(lost.child.cwd, ignore_errors=True)
+            shutil.rmtree(lost.data, ignore_errors=True)
         self._servers.postgres = self._start_from(backup, primary.port)
         self._build(standby.port)
 
@@ -88,7 +88,7 @@ class Standby:
         data = folder / "postgres"
         options += ("--checkpoint=fast", "--no-sync", "--no-manifest", f"--pgdata={data}")
         subprocess.run(
-            [self._binaries / "pg_basebackup", f"--dbname={primary.url()}", *options], check=True
+            [postgres_tool("pg_basebackup"), f"--dbname={primary.url()}", *options], check=True
         )
         if uid := primary.child.uid:
             for path in (data, *data.rglob("*")):
@@ -96,7 +96,7 @@ class Standby:
         return folder
 
     def _start_from(self, folder, port):
-        server = Postgres(folder, _password(self._servers.postgres), self._binaries)
+        server = Postgres(folder, _password(self._servers.postgres))
         self._made.append(server)
         server.port = port
         server.child.argv += [f"--port={port}", "--wal_retrieve_retry_interval=100ms"]
@@ -142,7 +142,7 @@ class Sentinel:
 
     def add_a_replica(self):
         folder = Path(tempfile.mkdtemp(dir=self._servers.folder))
-        self._replica = Valkey(folder, self._password, self._binary)
+        self._replica = Valkey(folder, self._password)
         self._made.append(self._replica)
         _start(self._replica)
         with self._servers.redis() as master, redis.Redis.from_url(self._replica.url()) as replica:

@@ -11,11 +11,11 @@ from domain import commands
 from persistence.connection.database import open_engine
 from tasks.operating import brake
 from tasks.renewing.renew import renew
-from tests.support.servers import running_servers
+from tests.support.servers import postgres_tool, running_servers
 from tests.support.waiting import wait_for
 from tests.support.world import CATALOG, World
 from worker.stack.children import stop_all
-from worker.stack.postgres import Postgres, wheel_binaries
+from worker.stack.postgres import Postgres
 
 DAILY = """
 [plans.daily]
@@ -30,7 +30,7 @@ price = { amount = "1.00", currency = "EUR" }
 def back_up(servers, folder):
     options = ["--checkpoint=fast", "--no-sync", "--no-manifest", f"--pgdata={folder}/postgres"]
     source = f"--dbname={servers.postgres.url()}"
-    subprocess.run([wheel_binaries() / "pg_basebackup", source, *options], check=True)
+    subprocess.run([postgres_tool("pg_basebackup"), source, *options], check=True)
     if uid := servers.postgres.child.uid:
         for path in folder.rglob("*"):
             os.chown(path, uid, uid)

@@ -1,8 +1,7 @@
-"""End to end on servers that are not the embedded ones."""
+"""End to end on servers that `renewals up` did not start."""
 
 import os
 import shutil
-import sys
 from pathlib import Path
 
 import psycopg
@@ -14,8 +13,6 @@ from tests.support.servers import running_servers
 from tests.support.waiting import wait_for
 from worker.stack.ports import free_port
 
-POSTGRES = next(Path("/usr/lib/postgresql").glob("*/bin/initdb"), None)
-REDIS = shutil.which("redis-server")
 PGBOUNCER = shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")
 
 
@@ -27,13 +24,10 @@ def accepts(url):
     return True
 
 
-@pytest.mark.skipif(
-    not (POSTGRES and REDIS and PGBOUNCER and sys.platform == "linux"),
-    reason="Debian's postgresql, redis-server and pgbouncer are not all installed",
-)
+@pytest.mark.skipif(not PGBOUNCER, reason="pgbouncer is not installed")
 @pytest.mark.servers
-def test_the_demo_runs_on_debians_servers_behind_pgbouncer_in_transaction_mode(tmp_path):
-    with running_servers(POSTGRES.parent, Path(REDIS)) as servers:
+def test_the_demo_runs_behind_pgbouncer_in_transaction_mode(tmp_path):
+    with running_servers() as servers:
         direct, port = psycopg.conninfo.conninfo_to_dict(servers.postgres.url()), free_port()
         pooled = f"postgres://renewals@127.0.0.1:{port}/postgres"
         Path("pgbouncer.ini").write_text(

@@ -11,14 +11,14 @@ import pytest
 from tasks.operating import brake
 from tests.support import billing as it
 from tests.support.processes import warm_renewals
-from tests.support.servers import Servers
+from tests.support.servers import Servers, postgres_tool
 from tests.support.stripe import Stripe
 from tests.support.waiting import wait_for
 from tests.support.world import World
 from worker.cli.up import notice_a_copy
 from worker.stack.children import stop_all
 from worker.stack.folder import DataFolder
-from worker.stack.postgres import Postgres, wheel_binaries
+from worker.stack.postgres import Postgres
 
 COLUMNS = ("EntitlementId", "PeriodStartsAtUtc", "PeriodEndsAtUtc", "Amount", "Currency")
 
@@ -33,13 +33,13 @@ class ByDump:
         return closing(World(self.servers, self.url, self.billing))
 
     def back_up(self):
-        subprocess.check_call([wheel_binaries() / "pg_dump", "-Fc", "-f", "backup", self.url])
+        subprocess.check_call([postgres_tool("pg_dump"), "-Fc", "-f", "backup", self.url])
 
     @contextmanager
     def restored(self):
         self.original.__exit__(None, None, None)
         with self.servers.database() as self.url:
-            restore = [wheel_binaries() / "pg_restore", "--no-owner", "-d", self.url, "backup"]
+            restore = [postgres_tool("pg_restore"), "--no-owner", "-d", self.url, "backup"]
             subprocess.check_call(restore)
             with self.running() as world:
                 yield world

@@ -10,6 +10,7 @@ import psycopg
 import redis
 
 from tests.support.waiting import wait_for
+from worker.stack import programs
 from worker.stack.children import stop_all
 from worker.stack.postgres import Postgres
 from worker.stack.valkey import Valkey
@@ -40,14 +41,16 @@ class Servers:
         return redis.Redis.from_url(self.broker.url(), socket_timeout=5)
 
 
+def postgres_tool(name):
+    return programs.postgres_for_new_data().path.with_name(name)
+
+
 @contextmanager
-def running_servers(postgres_binaries=None, broker_binary=None, options=()):
+def running_servers(options=()):
     with tempfile.TemporaryDirectory(prefix="renewals-test-") as name:
         folder = Path(name)
-        if postgres_binaries:  # Before version 16 it needs a way into its folder from above.
-            folder.chmod(0o711)
-        postgres = Postgres(folder, secrets.token_hex(8), postgres_binaries)
-        broker = Valkey(folder, secrets.token_hex(8), broker_binary)
+        postgres = Postgres(folder, secrets.token_hex(8))
+        broker = Valkey(folder, secrets.token_hex(8))
         postgres.child.argv += options
         children = [postgres.child, broker.child]
         try:

@@ -128,14 +128,14 @@ def notice_a_copy(services: Services, folder: DataFolder) -> None:
 def _start_servers(stack: Stack) -> None:
     settings, folder = read_settings(), stack.folder
     if settings.broker_url is None:
-        _doing("Starting the broker")
         broker = Valkey(folder.private, folder.secret("broker-password"))
+        _doing(f"Starting the broker {broker.program}")
         stack.start([broker.child], broker.is_ready)
         os.environ["RENEWALS_BROKER_URL"] = broker.url()
     if settings.database_url is None:
-        _doing("Starting PostgreSQL")
         postgres = Postgres(folder.private, folder.secret("database-password"))
         stack.exits.callback(postgres.clean_up)
+        _doing(f"Starting PostgreSQL {postgres.program}")
         stack.start([postgres.child], postgres.is_ready)
         os.environ["RENEWALS_DATABASE_URL"] = postgres.url()
 

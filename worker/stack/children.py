@@ -33,6 +33,7 @@ class Child:
     env: dict[str, str] = field(default_factory=dict)
     cwd: Path | None = None
     uid: int | None = None
+    open_files: Sequence[int] = ()  # It inherits these.
     stop_signal: signal.Signals = signal.SIGTERM
     orphan_signal: signal.Signals = signal.SIGKILL  # What it gets if we are killed.
     patience: float = 10
@@ -78,6 +79,7 @@ class Child:
             user=self.uid,
             group=self.uid,
             extra_groups=None if self.uid is None else [],
+            pass_fds=self.open_files,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE if piped else None,
             stderr=subprocess.STDOUT if piped else None,
