@@ -42,7 +42,7 @@ def _checked_end(
     subscription.refuse_if_revoked()
     subscription.refuse_if_upgrading()
     subscription.refuse_if_paid_ahead()
-    if not entitlement.paused:
+    if entitlement.is_suspended:  # Free time may be given during a pause.
         subscription.refuse_if_suspended()
     if subscription.awaits_first_payment:
         message = "The first bill is not paid. To give time away, grant it without BillNow."

@@ -9,7 +9,7 @@ from domain.commands.cancel import cancel_renewals, uncancel
 from domain.commands.retry import retry
 from domain.errors import Conflict
 from domain.model.facts import Dunning
-from domain.model.states import EntitlementStatus, LedgerOperation, OperationStatus
+from domain.model.states import EntitlementStatus, LedgerOperation
 from domain.model.subscription import Cause, Subscription
 from domain.renewal.dunning import earliest_extra_try
 
@@ -29,13 +29,6 @@ class Wait:
     """Billing may not be asked yet."""
 
     until: datetime | None  # None if time will not help.
-
-
-def is_declined(subscription: Subscription) -> bool:
-    operation = subscription.open_operation
-    if operation is None or operation.status is not OperationStatus.FAILED:
-        return False
-    return operation.setback is not None and operation.setback.declined
 
 
 def carry_out(subscription: Subscription, choice: Choice, cause: Cause, now: datetime) -> None:
@@ -85,11 +78,11 @@ def wait_before(
 def _applies(subscription: Subscription, choice: Choice) -> bool:
     entitlement = subscription.entitlement
     if choice is Choice.TRY_AGAIN:
-        return is_declined(subscription) and not entitlement.paused
+        return subscription.is_declined and not entitlement.paused
     if choice is Choice.KEEP:
         would_renew = entitlement.renewal_reason is not None or subscription.is_paid_ahead
         return subscription.is_cancelled and would_renew
-    is_over = entitlement.status is EntitlementStatus.EXPIRED and is_declined(subscription)
+    is_over = entitlement.status is EntitlementStatus.EXPIRED and subscription.is_declined
     return subscription.open_operation is not None and not (subscription.is_cancelled or is_over)
 
 

@@ -15,9 +15,7 @@ from domain.model.records import (
     Period,
     Statement,
 )
-from domain.model.states import (
-    EntitlementStatus,
-)
+from domain.model.states import EntitlementStatus, OperationStatus
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,7 +95,7 @@ class Stored:
     def stops(self, job: Job) -> bool:
         """No payment may be started for it."""
         entitlement = self.entitlement
-        on_hold = entitlement.paused or entitlement.status is EntitlementStatus.SUSPENDED
+        on_hold = entitlement.paused or entitlement.is_suspended
         is_exempt = job is self.upgrade or job.is_paid_ahead
         return (on_hold and not is_exempt) or not job.operation.is_open
 
@@ -160,6 +158,13 @@ class Stored:
     @property
     def payment_is_pending(self) -> bool:
         return self.renewal is not None and self.renewal.payment_is_pending
+
+    @property
+    def is_declined(self) -> bool:
+        operation = self.operation
+        if operation is None or operation.status is not OperationStatus.FAILED:
+            return False
+        return operation.setback is not None and operation.setback.declined
 
     @property
     def is_paid_ahead(self) -> bool:

@@ -62,7 +62,7 @@ def choose(work: Work, entitlement_id: UUID, choice: Choice, cost_shown: str) ->
 def declined_try(work: Work, subscription: Subscription) -> datetime | None:
     """When the customer last tried again, if the renewal has stood declined since."""
     operation = subscription.open_operation
-    if not (operation and operation.request and self_service.is_declined(subscription)):
+    if not (operation and operation.request and subscription.is_declined):
         return None
     asked_at = operation.request.at
     return asked_at if asked_at in _tries(work, subscription) else None

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from typing import assert_never
 
 from domain.calendar import find_zone
-from domain.commands.self_service import Choice, Wait, is_declined
+from domain.commands.self_service import Choice, Wait
 from domain.model.states import EntitlementStatus
 from domain.model.subscription import Subscription
 from domain.reports.forecast import Expected, next_renewal
+from domain.reports.situation import Situation, situation
 from tasks.commands.self_service import Option
 
 
@@ -17,28 +19,33 @@ class Sentences:
     now: datetime
 
     def what_happens_next(self) -> str:
-        subscription, entitlement = self.subscription, self.subscription.entitlement
-        expected = next_renewal(subscription, self.now)
-        if entitlement.status is EntitlementStatus.REVOKED:
-            return "Your subscription has ended, and cannot be renewed here."
-        if entitlement.is_suspended:
-            return "Your subscription is suspended. Please contact us."
-        if subscription.is_paid_ahead and subscription.charge:
-            paid = f"Your subscription is paid until {self._day(subscription.charge.ends_at)}"
-            return f"{paid}, and ends then." if subscription.is_cancelled else f"{paid}."
-        if subscription.payment_is_pending and subscription.open_operation:
-            return "Your payment is on its way. You do not need to do anything."
-        if entitlement.paused:
-            return self._paused(expected)
-        if subscription.open_operation is None:
-            return self._ending()
-        if is_declined(subscription):
-            return self._declined(expected)
-        if self.is_renewing and expected:
-            return f"We are renewing your subscription{_for(expected)}."
-        if expected:
-            return f"Your subscription renews on {self._day(expected.at)}{_for(expected)}."
-        return "Your renewal is delayed on our side. You do not need to do anything."
+        expected = next_renewal(self.subscription, self.now)
+        ends, doubt = self._day(self.subscription.entitlement.ends_at), self._doubt
+        match found := situation(self.subscription):
+            case Situation.REVOKED:
+                return "Your subscription has ended, and cannot be renewed here."
+            case Situation.SUSPENDED:
+                return "Your subscription is suspended. Please contact us."
+            case Situation.PAID_THEN_CANCELLED:
+                return f"{self._paid_ahead()}, and ends then."
+            case Situation.PAID_THEN_PAUSED | Situation.PAID_AHEAD:
+                return f"{self._paid_ahead()}."
+            case Situation.PAUSED:
+                return self._paused(expected) + doubt
+            case Situation.ENDED:
+                return f"Your subscription has ended.{doubt}"
+            case Situation.CANCELLED:
+                return f"Your subscription is cancelled, and your access ends on {ends}.{doubt}"
+            case Situation.RUNS_OUT:
+                return f"Your subscription does not renew, and your access ends on {ends}.{doubt}"
+            case Situation.PAYMENT_PENDING:
+                return "Your payment is on its way. You do not need to do anything."
+            case Situation.DECLINED:
+                return self._declined(expected)
+            case Situation.FAILED | Situation.RENEWS:
+                return self._renewal(expected)
+            case _:
+                assert_never(found)
 
     @property
     def is_renewing(self) -> bool:
@@ -83,13 +90,16 @@ class Sentences:
         then = f", and renews on {self._day(expected.at)}{_for(expected)}" if expected else ""
         return f"Your subscription {state}{then}."
 
-    def _ending(self) -> str:
-        subscription, doubt = self.subscription, self._doubt
-        if subscription.entitlement.status is EntitlementStatus.EXPIRED:
-            return f"Your subscription has ended.{doubt}"
-        why = "is cancelled" if subscription.is_cancelled else "does not renew"
-        ends = self._day(subscription.entitlement.ends_at)
-        return f"Your subscription {why}, and your access ends on {ends}.{doubt}"
+    def _paid_ahead(self) -> str:
+        assert self.subscription.charge is not None
+        return f"Your subscription is paid until {self._day(self.subscription.charge.ends_at)}"
+
+    def _renewal(self, expected: Expected | None) -> str:
+        if expected is None:
+            return "Your renewal is delayed on our side. You do not need to do anything."
+        if self.is_renewing:
+            return f"We are renewing your subscription{_for(expected)}."
+        return f"Your subscription renews on {self._day(expected.at)}{_for(expected)}."
 
     def _declined(self, expected: Expected | None) -> str:
         charge, entitlement = self.subscription.charge, self.subscription.entitlement

@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from typing import assert_never
 
-from domain.model.states import EffectiveState, EntitlementStatus, FailureKind, OperationStatus
+from domain.model.states import EffectiveState, EntitlementStatus
 from domain.model.subscription import Subscription
 from domain.reports.forecast import Expected, next_renewal
+from domain.reports.situation import Situation, situation
 
 STANDINGS = (*EffectiveState, "Unpaid", "Cancelled", "Paused")
+_STILL_PENDING = "The payment is still pending at billing. If it arrives, it buys its period."
 
 
 def outlook(subscription: Subscription, plan_names: Mapping[str, str], now: datetime) -> str:
@@ -15,46 +18,57 @@ def outlook(subscription: Subscription, plan_names: Mapping[str, str], now: date
     return _schedule(subscription, plan_names, now) + _upgrade(subscription, plan_names)
 
 
-def _schedule(subscription: Subscription, plan_names: Mapping[str, str], now: datetime) -> str:
-    entitlement, operation = subscription.entitlement, subscription.open_operation
-    expected = next_renewal(subscription, now)
-    ends = _day(entitlement.ends_at, now)
-    if entitlement.status is EntitlementStatus.REVOKED:
-        return "Revoked: no access and no renewal, for good."
-    if entitlement.is_suspended:
-        return "Suspended: no access and no renewal until it is resumed."
-    if subscription.is_paid_ahead:
-        return _paid_ahead(subscription, plan_names, now)
-    if entitlement.paused:
-        access = f"access ends on {ends}" if entitlement.ends_at > now else "no access"
-        then = _renewal(expected, plan_names, now) if expected else "No bill until it is resumed."
-        return f"Paused: {access}. {then}"
-    if entitlement.status is EntitlementStatus.EXPIRED:
-        return f"Expired: no access. {_after_expiry(subscription, expected, plan_names, now)}"
-    if operation is None:
-        why = "Cancelled" if subscription.is_cancelled else "Does not renew"
-        doubt = " Billing may still take one payment." if subscription.unanswered_charge else ""
-        return f"{why}: access ends on {ends}.{doubt}"
-    if subscription.awaits_first_payment:
-        return f"{_first_bill(subscription, expected, now)} No access until it is paid."
-    if subscription.payment_is_pending:
-        return f"The payment is pending at billing. {_access_while_pending(subscription, now)}"
-    if expected:
-        return _attempt(subscription, expected, plan_names, now) + _if_unpaid(subscription, now)
-    if expiry := subscription.expiry():
-        return f"Declined, with no retry to follow: access ends on {_day(expiry, now)}."
-    return "The renewal needs an operator. Access goes on meanwhile."
-
-
 def standing(subscription: Subscription, now: datetime) -> str:
     """The effective state, unless that would hide a cancel, a pause or a failed renewal."""
-    state, operation = subscription.effective_state(now), subscription.open_operation
-    if subscription.entitlement.paused:
-        return "Paused"
-    if subscription.has_access(now) and subscription.is_cancelled:
-        return "Cancelled"
-    has_failed = operation is not None and operation.status is OperationStatus.FAILED
-    return "Unpaid" if has_failed and state is EffectiveState.ACTIVE else state
+    state = subscription.effective_state(now)
+    match found := situation(subscription):
+        case Situation.PAUSED | Situation.PAID_THEN_PAUSED:
+            return "Paused"
+        case Situation.CANCELLED | Situation.PAID_THEN_CANCELLED:
+            return "Cancelled" if subscription.has_access(now) else state
+        case Situation.DECLINED | Situation.FAILED:
+            return "Unpaid" if state is EffectiveState.ACTIVE else state
+        case Situation.REVOKED | Situation.SUSPENDED | Situation.ENDED | Situation.RUNS_OUT:
+            return state
+        case Situation.PAID_AHEAD | Situation.PAYMENT_PENDING | Situation.RENEWS:
+            return state
+        case _:
+            assert_never(found)
+
+
+def _schedule(subscription: Subscription, plan_names: Mapping[str, str], now: datetime) -> str:
+    entitlement, expected = subscription.entitlement, next_renewal(subscription, now)
+    ends = _day(entitlement.ends_at, now)
+    doubt = " Billing may still take one payment." if subscription.unanswered_charge else ""
+    match found := situation(subscription):
+        case Situation.REVOKED:
+            return "Revoked: no access and no renewal, for good."
+        case Situation.SUSPENDED:
+            return "Suspended: no access and no renewal until it is resumed."
+        case Situation.PAID_THEN_CANCELLED:
+            return f"{_paid_ahead(subscription, plan_names, now)} Cancelled: access ends after it."
+        case Situation.PAID_THEN_PAUSED if _pause_outlasts_the_payment(subscription):
+            return f"{_paid_ahead(subscription, plan_names, now)} The pause begins after it."
+        case Situation.PAID_THEN_PAUSED | Situation.PAID_AHEAD:
+            return _paid_ahead(subscription, plan_names, now)
+        case Situation.PAUSED:
+            return _paused(subscription, expected, plan_names, now) + doubt
+        case Situation.ENDED if subscription.payment_is_pending:
+            return f"Expired: no access. {_STILL_PENDING}"
+        case Situation.ENDED:
+            return "Expired: no access." + (doubt or " Nothing more will be billed.")
+        case Situation.CANCELLED:
+            return f"Cancelled: access ends on {ends}.{doubt}"
+        case Situation.RUNS_OUT:
+            return f"Does not renew: access ends on {ends}.{doubt}"
+        case Situation.PAYMENT_PENDING | Situation.DECLINED | Situation.FAILED | Situation.RENEWS:
+            if entitlement.status is EntitlementStatus.EXPIRED:
+                return f"Expired: no access. {_after_expiry(found, expected, plan_names, now)}"
+            if subscription.awaits_first_payment:
+                return f"{_first_bill(found, expected, now)} No access until it is paid."
+            return _with_access(subscription, found, expected, plan_names, now)
+        case _:
+            assert_never(found)
 
 
 def _upgrade(subscription: Subscription, plan_names: Mapping[str, str]) -> str:
@@ -73,16 +87,28 @@ def _paid_ahead(subscription: Subscription, plan_names: Mapping[str, str], now: 
     charge = subscription.charge
     assert charge is not None
     span = f"from {_day(charge.starts_at, now)} to {_day(charge.ends_at, now)}"
-    paid = f"The next period is paid: {plan_names[charge.plan_key]}, {span}."
-    if subscription.is_cancelled:
-        return f"{paid} Cancelled: access ends after it."
-    until = subscription.entitlement.resumes_at
-    pause_follows = subscription.entitlement.paused and not (until and until <= charge.ends_at)
-    return f"{paid} The pause begins after it." if pause_follows else paid
+    return f"The next period is paid: {plan_names[charge.plan_key]}, {span}."
 
 
-def _first_bill(subscription: Subscription, expected: Expected | None, now: datetime) -> str:
-    if subscription.payment_is_pending:
+def _pause_outlasts_the_payment(subscription: Subscription) -> bool:
+    until, charge = subscription.entitlement.resumes_at, subscription.charge
+    return not (until and charge and until <= charge.ends_at)
+
+
+def _paused(
+    subscription: Subscription,
+    expected: Expected | None,
+    plan_names: Mapping[str, str],
+    now: datetime,
+) -> str:
+    ends_at = subscription.entitlement.ends_at
+    access = f"access ends on {_day(ends_at, now)}" if ends_at > now else "no access"
+    then = _renewal(expected, plan_names, now) if expected else "No bill until it is resumed."
+    return f"Paused: {access}. {then}"
+
+
+def _first_bill(found: Situation, expected: Expected | None, now: datetime) -> str:
+    if found is Situation.PAYMENT_PENDING:
         return "The first payment is pending at billing."
     if expected is None:
         return "The first bill needs an operator."
@@ -91,35 +117,43 @@ def _first_bill(subscription: Subscription, expected: Expected | None, now: date
     return f"The first bill is due now{_bill(expected)}."
 
 
-def _access_while_pending(subscription: Subscription, now: datetime) -> str:
-    if expiry := subscription.expiry():
-        return f"If it stays unpaid, access ends on {_day(expiry, now)}."
-    return "Access goes on meanwhile."
-
-
-def _after_expiry(
+def _with_access(
     subscription: Subscription,
+    found: Situation,
     expected: Expected | None,
     plan_names: Mapping[str, str],
     now: datetime,
 ) -> str:
-    operation = subscription.open_operation
-    if subscription.payment_is_pending:
-        return "The payment is still pending at billing. If it arrives, it buys its period."
+    expiry = subscription.expiry()
+    ends = f"access ends on {_day(expiry, now)}" if expiry else None
+    access = f"If it stays unpaid, {ends}." if ends else "Access goes on meanwhile."
+    if found is Situation.PAYMENT_PENDING:
+        return f"The payment is pending at billing. {access}"
     if expected:
-        return _attempt(subscription, expected, plan_names, now)
-    if operation is None or operation.status is not OperationStatus.FAILED:
-        return "Nothing more will be billed."
-    if operation.failure_kind is FailureKind.DECLINE:
+        return _attempt(found, expected, plan_names, now) + _if_unpaid(subscription, now)
+    if found is Situation.DECLINED and ends:
+        return f"Declined, with no retry to follow: {ends}."
+    return f"The renewal needs an operator. {access}"
+
+
+def _after_expiry(
+    found: Situation, expected: Expected | None, plan_names: Mapping[str, str], now: datetime
+) -> str:
+    if found is Situation.PAYMENT_PENDING:
+        return _STILL_PENDING
+    if expected:
+        return _attempt(found, expected, plan_names, now)
+    if found is Situation.DECLINED:
         return "The last payment was declined. Nothing more is billed unless it is retried."
-    return "The renewal failed, and needs an operator."
+    if found is Situation.FAILED:
+        return "The renewal failed, and needs an operator."
+    return "Nothing more will be billed."
 
 
 def _attempt(
-    subscription: Subscription, expected: Expected, plan_names: Mapping[str, str], now: datetime
+    found: Situation, expected: Expected, plan_names: Mapping[str, str], now: datetime
 ) -> str:
-    operation = subscription.open_operation
-    if operation is None or operation.status is not OperationStatus.FAILED:
+    if found is Situation.RENEWS:
         return _renewal(expected, plan_names, now)
     return f"The renewal failed. It is tried again on {_day(expected.at, now)}{_bill(expected)}."
 

@@ -1,0 +1,79 @@
+import pytest
+
+from domain import commands
+from domain.reports.situation import Situation, situation
+from tests.rules.customer import PENDING, TIMEOUT, Customer, declined, unanswered
+from worker.customer.sentences import Sentences
+from worker.views.outlook import outlook, standing
+
+
+def after(customer, *steps):
+    for command in steps:
+        customer.do(command, **{"until": None} if command is commands.pause else {})
+    return customer
+
+
+def paid_ahead():
+    return Customer().at("02-20").record_payment()
+
+
+def badge(customer):
+    return standing(customer.subscription, customer.now)
+
+
+def operator_reads(customer):
+    return outlook(customer.subscription, {"pro": "Pro"}, customer.now)
+
+
+def customer_reads(customer):
+    return Sentences(customer.subscription, customer.now).what_happens_next()
+
+
+STORIES = {
+    Situation.REVOKED: (lambda: after(Customer(), commands.pause, commands.revoke), "Revoked"),
+    Situation.SUSPENDED: (lambda: after(paid_ahead(), commands.suspend), "Suspended"),
+    Situation.PAID_THEN_CANCELLED: (
+        lambda: after(paid_ahead(), commands.pause, commands.cancel_renewals),
+        "Cancelled",
+    ),
+    Situation.PAID_THEN_PAUSED: (lambda: after(paid_ahead(), commands.pause), "Paused"),
+    Situation.PAID_AHEAD: (paid_ahead, "Active"),
+    Situation.PAUSED: (lambda: after(Customer(), commands.pause).run("03-02"), "Paused"),
+    Situation.ENDED: (lambda: after(Customer(), commands.cancel_renewals).run("03-02"), "Expired"),
+    Situation.CANCELLED: (lambda: after(Customer(), commands.cancel_renewals), "Cancelled"),
+    Situation.RUNS_OUT: (lambda: Customer("pass"), "Active"),
+    Situation.PAYMENT_PENDING: (lambda: unanswered(PENDING), "Active"),
+    Situation.DECLINED: (declined, "InGrace"),
+    Situation.FAILED: (unanswered, "Unpaid"),
+    Situation.RENEWS: (Customer, "Active"),
+}
+
+
+@pytest.mark.parametrize("expected", Situation)
+def test_each_situation_is_reached_and_has_its_badge(expected):
+    story, word = STORIES[expected]
+    customer = story()
+    assert (situation(customer.subscription), badge(customer)) == (expected, word)
+
+
+def test_a_pause_does_not_hide_a_pending_payment_nor_the_payment_the_pause():
+    customer = after(unanswered(PENDING), commands.pause)
+    assert operator_reads(customer).startswith("Paused: no access.")
+    assert operator_reads(customer).endswith("Billing may still take one payment.")
+    assert customer_reads(customer).startswith("Your subscription is paused")
+    assert customer_reads(customer).endswith("A payment under way may still be taken.")
+
+
+def test_an_unanswered_bill_may_be_taken_after_the_end():
+    customer = after(unanswered(), commands.cancel_renewals)
+    assert operator_reads(customer) == "Expired: no access. Billing may still take one payment."
+    assert customer_reads(customer).endswith("has ended. A payment under way may still be taken.")
+
+
+def test_a_payment_stays_pending_when_a_question_about_it_fails():
+    customer = unanswered(PENDING)
+    customer.billing.will(TIMEOUT)
+    customer.run(customer.next_attempt)
+    assert customer.operation.status == "Failed"
+    assert situation(customer.subscription) is Situation.PAYMENT_PENDING
+    assert badge(customer) == "Active"
