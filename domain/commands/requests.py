@@ -8,10 +8,11 @@ from domain.calendar import checked_instant, utc_text
 from domain.errors import Conflict, Invalid
 from domain.model.facts import Request
 from domain.model.records import Charge, Operation
-from domain.model.states import EntitlementStatus, OperationKind, OperationStatus, StatementStatus
+from domain.model.states import EntitlementStatus, OperationKind, OperationStatus
 from domain.model.subscription import Cause, Subscription
 from domain.renewal import schedule
 from domain.renewal.lapses import come_back, take_back_cancel
+from domain.renewal.statements import follow_operation
 
 
 def check_version(stored: UUID | None, expected: UUID | None) -> None:
@@ -85,8 +86,8 @@ def request(
         operation.status = OperationStatus.PROCESSING  # The answer to the call in flight will do.
         return
     operation.lease_until = None  # A claim that has billed nothing must not run ahead of the start.
-    if job.statement and not job.is_paid_ahead:
-        job.statement.move(StatementStatus.GENERATED, now)
+    if not job.is_paid_ahead:
+        follow_operation(job, now)
 
 
 def requested(operation: Operation, cause: Cause, now: datetime) -> Request:

@@ -29,7 +29,7 @@ from domain.renewal.backoff import fail, pending_wait
 from domain.renewal.completion import complete, complete_paid
 from domain.renewal.coverage import TooFarBehind, next_coverage
 from domain.renewal.lapses import resending_could_bill_a_lapse
-from domain.renewal.statements import close_unpaid, open_charge, record_paid
+from domain.renewal.statements import close_unpaid, follow_operation, open_charge, record_paid
 
 # One lost message is any crash. After two, the operation itself may be what kills workers,
 # and a transaction that dies counts nothing: so commit the count first, under a lease.
@@ -254,10 +254,8 @@ def _ask_again_later(
 def _start_over(subscription: Subscription, job: Job, now: datetime) -> Outcome:
     """The key is spent and the customer is not at fault, so an open operation gets a new one."""
     operation = job.operation
-    assert job.statement is not None
     close_unpaid(subscription, job, ChargeState.VOID, None, now)
     operation.outage = None
-    status = StatementStatus.GENERATED if operation.is_open else StatementStatus.CANCELLED
-    job.statement.move(status, now)
     _release(operation)
+    follow_operation(job, now)
     return Outcome(Result.REQUEUED if operation.is_open else Result.SKIPPED, operation.id)

@@ -10,16 +10,10 @@ from domain.model.facts import Outage, Setback
 from domain.model.job import Job
 from domain.model.outcomes import Failure, FailureCode, Outcome, Result
 from domain.model.records import Attempt
-from domain.model.states import (
-    ChargeState,
-    EventType,
-    FailureKind,
-    OperationStatus,
-    StatementStatus,
-)
+from domain.model.states import ChargeState, EventType, FailureKind, OperationStatus
 from domain.model.subscription import Event, Subscription
 from domain.renewal import dunning, schedule
-from domain.renewal.statements import close_unpaid
+from domain.renewal.statements import close_unpaid, follow_operation
 
 
 def outage_wait(policy: Policy, outages: int, luck: float) -> timedelta:
@@ -73,9 +67,7 @@ def fail(
     operation.setback = Setback(now, not_before, declined, was_priced, asked_to_pay)
     if operation.is_open:
         operation.status = OperationStatus.FAILED
-    if statement := job.statement:
-        over = not operation.is_open and not job.unanswered_charge
-        statement.move(StatementStatus.CANCELLED if over else StatementStatus.ERROR, now)
+    follow_operation(job, now)
     operation.lease_until = None
     operation.failure_kind = failure.kind
     operation.failure_code = failure.code

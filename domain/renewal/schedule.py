@@ -23,6 +23,7 @@ from domain.model.states import (
 )
 from domain.model.stored import Offer
 from domain.model.subscription import SYSTEM_USER, Event, Subscription
+from domain.renewal.statements import follow_operation
 
 
 def derive(subscription: Subscription, now: datetime) -> None:
@@ -34,8 +35,8 @@ def derive(subscription: Subscription, now: datetime) -> None:
     if job and operation and not subscription.wants_renewal:
         runs_out = Cancellation(now, SYSTEM_USER, "The plan does not renew.")
         _close(job, subscription.entitlement.cancellation or runs_out, now)
-    elif operation:
-        _follow_the_paid_time(subscription, operation, now)
+    elif job and operation:
+        _follow_the_paid_time(subscription, job, now)
         with suppress(ValidationError):  # A corrupt plan must still let its failure be saved.
             _follow_the_terms(subscription, operation, now)
     if job:
@@ -113,16 +114,15 @@ def _close(job: Job, cancellation: Cancellation, now: datetime) -> None:
     if statement and job.unanswered_charge:
         # A call in flight keeps its lease, so that its answer is still recorded.
         if statement.status is StatementStatus.GENERATED:
-            statement.move(StatementStatus.ERROR, now)
+            follow_operation(job, now)
         return
     operation.lease_until = None
-    if statement:
-        statement.move(StatementStatus.CANCELLED, now)
+    follow_operation(job, now)
 
 
-def _follow_the_paid_time(subscription: Subscription, operation: Operation, now: datetime) -> None:
+def _follow_the_paid_time(subscription: Subscription, job: Job, now: datetime) -> None:
     """Free time moves its end, and whatever had gone wrong with the renewal is then past."""
-    entitlement = subscription.entitlement
+    entitlement, operation = subscription.entitlement, job.operation
     # An upgrade that is paid late can move it into the past.
     is_ahead = now <= entitlement.ends_at or now < operation.due_at
     has_moved = is_ahead and entitlement.ends_at != operation.due_at
@@ -134,9 +134,9 @@ def _follow_the_paid_time(subscription: Subscription, operation: Operation, now:
     operation.failure_kind = operation.failure_code = operation.failure_message = None
     operation.close_request()
     operation.forget_start()
-    if subscription.statement:
-        subscription.statement.move(StatementStatus.GENERATED, now)
-        subscription.statement.pending_since = None
+    follow_operation(job, now)
+    if job.statement:
+        job.statement.pending_since = None
 
 
 def _follow_the_terms(subscription: Subscription, operation: Operation, now: datetime) -> None:

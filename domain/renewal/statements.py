@@ -9,7 +9,7 @@ from domain.catalog.terms import Purchase
 from domain.model.documents import owner_document
 from domain.model.job import Job
 from domain.model.records import Charge, Statement
-from domain.model.states import ChargeState, GatewayKind, StatementStatus
+from domain.model.states import ChargeState, GatewayKind, OperationStatus, StatementStatus
 from domain.model.subscription import Subscription
 from domain.renewal import keys
 from domain.renewal.coverage import Coverage
@@ -126,6 +126,22 @@ def close_unpaid(
     subscription.entitlement.debt = statement.purchase
     if subscription.returned_at and subscription.returned_at > charge.created_at:
         redraw(subscription)  # The return could not, while the bill was unanswered.
+
+
+def follow_operation(job: Job, now: datetime) -> None:
+    """Derive the status of an unpaid statement that is not with billing just now.
+
+    Call it at each turn, not once before the save: the public history has the time of every entry.
+    """
+    operation = job.operation
+    if job.statement is None:
+        return
+    if operation.is_open:
+        has_failed = operation.status is OperationStatus.FAILED
+        status = StatementStatus.ERROR if has_failed else StatementStatus.GENERATED
+    else:
+        status = StatementStatus.ERROR if job.unanswered_charge else StatementStatus.CANCELLED
+    job.statement.move(status, now)
 
 
 def billed_coverage(charge: Charge) -> Coverage:
