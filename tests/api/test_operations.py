@@ -103,7 +103,7 @@ def test_a_bulk_retry_passes_over_nothing_that_would_have_narrowed_it(api, three
 
 
 def test_a_filter_passes_over_the_expired_who_use_up_none_of_the_limit(api, world, monkeypatch):
-    monkeypatch.setattr(routes, "_MOST_IN_BULK", 1)
+    monkeypatch.setattr(routes, "MOST_IN_BULK", 1)
     gone, here = one_left_and_one_in_grace(world)
     result = api.data("POST", "/renewal-operations/retry", {"Filter": {}})
     assert [item["Id"] for item in result["Items"]] == [str(here.id)]

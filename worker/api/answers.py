@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from domain.errors import Conflict, Invalid, NotFound, Refusal
 from worker.views.base import Numbered, View
+from worker.views.responses import status_of
 
 T = TypeVar("T")
 WORKSPACE = "/api/workspace/entitlement-operations"
@@ -54,10 +55,10 @@ class Problem(BaseModel):
     code: str | None
 
 
-_KINDS: dict[type[Refusal], tuple[int, ErrorType]] = {
-    Invalid: (400, ErrorType.VALIDATION),
-    NotFound: (404, ErrorType.NOT_FOUND),
-    Conflict: (409, ErrorType.CONFLICT),
+_KINDS: dict[type[Refusal], ErrorType] = {
+    Invalid: ErrorType.VALIDATION,
+    NotFound: ErrorType.NOT_FOUND,
+    Conflict: ErrorType.CONFLICT,
 }
 _REFUSED = {
     400: "The request is wrong.",
@@ -72,10 +73,6 @@ _PROBLEMS = {
 }
 _PROBLEM_JSON = "application/problem+json"
 PROBLEM_CONTENT = {_PROBLEM_JSON: {"schema": {"$ref": "#/components/schemas/Problem"}}}
-
-
-def status_of(refusal: Refusal) -> int:
-    return _KINDS[type(refusal)][0]
 
 
 def as_json(text: str, status: int = 200) -> Response:
@@ -113,7 +110,7 @@ def problem(request: Request, status: int, detail: str, code: str | None = None)
 
 
 def refused(request: Request, refusals: list[Refusal]) -> Response:
-    status, kind = _KINDS[type(refusals[0])]
+    status, kind = status_of(refusals[0]), _KINDS[type(refusals[0])]
     if not request.url.path.startswith(WORKSPACE):
         return problem(request, status, " ".join(r.message for r in refusals), refusals[0].code)
     errors = [Message(code=r.code, message=r.message, field=r.field, type=kind) for r in refusals]

@@ -2,10 +2,8 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Annotated, Literal
 
 from fastapi import Response
-from pydantic import BeforeValidator
 
 from domain import commands
 from domain.commands.change import TermsChange
@@ -18,15 +16,19 @@ from tasks.runtime.work import Work
 from worker.api.answers import WORKSPACE, Envelope
 from worker.api.application_role import resume_a_pause
 from worker.api.calls import Call
-from worker.api.entitlements import PriceInput, Reasoned, Seats, apply_rule, own_price
+from worker.api.entitlements import apply_rule
 from worker.api.gate import guarded_router
 from worker.inputs import fields
+from worker.inputs.entitlements import (
+    DetailsInput,
+    Extension,
+    Pause,
+    Reasoned,
+    Resumption,
+    TermsInput,
+    own_price,
+)
 from worker.inputs.fields import (
-    Input,
-    Instant,
-    RequiredText,
-    Text,
-    added_later,
     known_id,
 )
 from worker.views.base import View
@@ -38,40 +40,6 @@ from worker.views.operations import OperationDetail, operation_detail
 
 router = guarded_router(f"{WORKSPACE}/entitlements", "Entitlements")
 _ANSWER = Envelope[EntitlementDetail]
-When = Annotated[Literal["renewal", "now"], BeforeValidator(lambda text: str(text).lower())]
-
-
-class TermsInput(Reasoned):
-    plan_id: RequiredText | None = None
-    seats: Seats | None = None
-    price: PriceInput | None = None
-    when: When = "renewal"
-    use_plan_price: bool = added_later(False)
-
-
-class Pause(Reasoned):
-    until_utc: Instant | None = None
-
-
-class Resumption(Reasoned):
-    starts_at_utc: Instant | None = added_later()
-
-
-class Extension(Reasoned):
-    until_utc: Instant
-    shorten: bool = added_later(False)
-
-
-class OwnerDetails(Input):
-    display_name: Text | None = None
-
-
-class DetailsInput(Reasoned):
-    owner: OwnerDetails | None = None
-    time_zone: Text | None = None
-    billing_customer_id: Text | None = None
-    payment_method_id: Text | None = added_later()
-    email: Text | None = added_later()
 
 
 class CustomerLink(View):

@@ -2,16 +2,12 @@
 
 from dataclasses import replace
 from datetime import datetime, timedelta
-from typing import Annotated, ClassVar
+from typing import Annotated
 from uuid import UUID
 
 from fastapi import Query, Response
-from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 
 from domain.calendar import checked_instant
-from domain.catalog.currencies import padded
-from domain.catalog.plans import Amount
-from domain.catalog.terms import MOST_SEATS, Money
 from domain.commands.grant import Grant
 from domain.errors import Invalid
 from domain.model.records import new_id
@@ -21,17 +17,17 @@ from tasks.runtime.work import Work
 from worker.api.answers import WORKSPACE, Envelope
 from worker.api.calls import Call
 from worker.api.gate import guarded_router
-from worker.inputs import fields
+from worker.inputs.entitlements import (
+    EntitlementQuery,
+    GrantInput,
+    PreviewInput,
+    Reasoned,
+    own_price,
+)
 from worker.inputs.fields import (
-    Input,
-    Instant,
-    LongText,
-    RequiredText,
-    Text,
-    added_later,
     known_id,
 )
-from worker.views.base import EntitlementStatus, Page
+from worker.views.base import Page
 from worker.views.entitlements import (
     EntitlementDetail,
     EntitlementRow,
@@ -43,68 +39,6 @@ from worker.views.entitlements import (
 
 router = guarded_router(f"{WORKSPACE}/entitlements", "Entitlements")
 _NOUN = "subscription"
-
-
-class EntityInput(Input):
-    entity_definition_id: Text | None = None
-    entity_display_name: Text | None = None
-    entity_instance_id: RequiredText
-    display_name: Text | None = None
-
-
-class ResourceInput(Input):
-    resource_role_id: Text | None = None
-    resource_role_display_name: Text | None = None
-    resource: EntityInput
-    sort_order: int | None = Field(None, ge=0, lt=2**31)
-
-
-class PriceInput(Input):
-    """For one seat, in place of the plan's. An amount of 0 makes it free."""
-
-    amount: Annotated[Amount, WithJsonSchema({"type": "number", "minimum": 0})]
-    currency: Annotated[str, Field(pattern="^[A-Za-z]{3}$"), AfterValidator(str.upper)]
-
-
-Seats = Annotated[int, Field(ge=1, le=MOST_SEATS), BeforeValidator(fields.not_a_boolean)]
-Cycles = Annotated[int, Field(ge=1, le=1_000_000), BeforeValidator(fields.not_a_boolean)]
-TrialDays = Annotated[int, Field(ge=1, le=3650), BeforeValidator(fields.not_a_boolean)]
-
-
-class Terms(Input):
-    plan_id: RequiredText
-    starts_at_utc: Instant | None = None
-    time_zone: Text = "UTC"
-    trial_ends_at_utc: Instant | None = added_later()
-    trial_days: TrialDays | None = added_later()
-    cycles: Cycles | None = added_later()
-    bill_now: bool = added_later(False)
-
-
-class GrantInput(Terms, fields.Sourced):
-    owner: EntityInput
-    resources: list[ResourceInput] = Field([], max_length=100)
-    seats: Seats = added_later(1)
-    price: PriceInput | None = added_later()
-    billing_customer_id: Text | None = added_later()
-    payment_method_id: Text | None = added_later()
-    email: Text | None = added_later()
-
-
-class PreviewInput(Terms):
-    period_count: int = Field(12, ge=1, le=120)
-
-    also_takes: ClassVar[type[Input]] = GrantInput
-
-
-class Reasoned(fields.Change):
-    reason_code: Text | None = None
-    reason_text: LongText | None = None
-
-
-class EntitlementQuery(fields.InCatalog, fields.Paging):
-    status: EntitlementStatus | None = None
-    external_reference: Text | None = None
 
 
 @router.get("", response_model=Envelope[Page[EntitlementRow]])
@@ -187,12 +121,6 @@ def _with_trial(request: Grant, days: int | None, now: datetime) -> Grant:
         raise Invalid("invalid", "Send TrialDays or TrialEndsAtUtc, not both.", "TrialDays")
     start = checked_instant(request.starts_at or now, "StartsAtUtc")
     return replace(request, trial_ends_at=start + timedelta(days=days))
-
-
-def own_price(price: PriceInput | None) -> Money | None:
-    if price is None:
-        return None
-    return Money(padded(price.amount, price.currency), price.currency)
 
 
 def apply_rule(work: Work, call: Call, id: str, body: Reasoned, rule: entitlements.Rule) -> UUID:

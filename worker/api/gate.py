@@ -11,7 +11,6 @@ from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.routing import APIRoute
 from starlette.datastructures import MutableHeaders, QueryParams
-from starlette.exceptions import HTTPException
 
 from domain.catalog.numbers import BOUND, MOST_DIGITS
 from domain.errors import Invalid
@@ -21,8 +20,8 @@ from worker.api.admission import Admission
 from worker.api.answers import described, warn
 from worker.api.application_role import check_body
 from worker.api.unknown_names import model_in, unknown_names
+from worker.inputs.body import bounded_body
 
-_LARGEST_BODY = 1024 * 1024
 _DEEPEST_NESTING = 32
 _MOST_WARNINGS = 20
 log = structlog.get_logger()
@@ -35,15 +34,6 @@ def guarded_router(prefix: str, tag: str, *, envelope: bool = True) -> APIRouter
         route_class=_GuardedRoute,
         responses=described(envelope=envelope),
     )
-
-
-async def bounded_body(request: Request) -> bytes:
-    body = b""
-    async for chunk in request.stream():
-        body += chunk
-        if len(body) > _LARGEST_BODY:
-            raise HTTPException(413, "The body is larger than 1 MiB.")
-    return body
 
 
 class _GuardedRoute(APIRoute):

@@ -3,7 +3,6 @@
 from typing import Annotated
 
 from fastapi import Query, Response
-from fastapi.responses import StreamingResponse
 from pydantic import Field
 
 from persistence.lists.ledger import LedgerFilter
@@ -14,6 +13,7 @@ from worker.files.exports import ledger_csv
 from worker.inputs.fields import Bound, InCatalog, Paging, Text, known_id
 from worker.views.base import LedgerOperation, Page, SourceType
 from worker.views.ledger import LedgerDetail, LedgerRow, ledger_detail, ledger_page
+from worker.views.responses import csv_download
 
 router = guarded_router(f"{WORKSPACE}/ledger", "Ledger")
 
@@ -44,9 +44,7 @@ def list_ledger(call: Call, query: Annotated[LedgerQuery, Query()]) -> Response:
 @router.get("/export", response_class=Response, responses={200: {"content": {"text/csv": {}}}})
 def export_ledger(call: Call, query: Annotated[LedgerFilters, Query()]) -> Response:
     """Oldest first, in UTF-8 with a byte-order mark. An apostrophe keeps text as text."""
-    headers = {"Content-Disposition": 'attachment; filename="ledger.csv"'}
-    chunks = ledger_csv(call.services, LedgerFilter(**dict(query)))
-    return StreamingResponse(chunks, media_type="text/csv", headers=headers)
+    return csv_download("ledger", ledger_csv(call.services, LedgerFilter(**dict(query))))
 
 
 @router.get("/{id}", response_model=Envelope[LedgerDetail])

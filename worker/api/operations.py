@@ -5,7 +5,6 @@ from typing import Annotated
 from uuid import UUID
 
 from fastapi import Query, Response
-from pydantic import Field
 
 from domain.errors import Invalid
 from domain.model.outcomes import Paid
@@ -18,17 +17,15 @@ from worker.api.answers import WORKSPACE, Envelope, as_json
 from worker.api.calls import Call
 from worker.api.gate import guarded_router
 from worker.inputs.fields import (
-    Change,
-    Exact,
-    Input,
-    LongText,
-    OperationFilters,
     OperationQuery,
-    Renewal,
-    Sourced,
-    Text,
-    added_later,
     known_id,
+)
+from worker.inputs.operations import (
+    MOST_IN_BULK,
+    Cancellation,
+    Resolution,
+    Retry,
+    Selection,
 )
 from worker.views.base import Page
 from worker.views.operations import (
@@ -42,37 +39,9 @@ from worker.views.operations import (
 )
 
 router = guarded_router(f"{WORKSPACE}/renewal-operations", "Renewal operations")
-_MOST_IN_BULK = 10_000
 _NOUN = "renewal operation"
 # Such a call holds two connections, so several at once could wait on each other for the pool.
 _ONE_KEYED_BULK = Lock()
-
-
-class Retry(Renewal):
-    redraw: bool = added_later(False)
-
-
-class BulkOptions(Input):
-    redraw: bool = added_later(False)
-    include_expired: bool = added_later(False)
-
-
-class Cancellation(Change):
-    cancel_reason: LongText | None = None
-
-
-class Resolution(Change):
-    paid: bool
-
-
-class BulkFilter(Exact, OperationFilters):
-    pass
-
-
-class Selection(Exact, BulkOptions, Sourced):
-    ids: Annotated[list[Text], Field(max_length=_MOST_IN_BULK)] | None = None
-    filter: BulkFilter | None = None
-    dry_run: bool = False
 
 
 @router.get("", response_model=Envelope[Page[OperationRow]])
@@ -162,7 +131,7 @@ def retry_in_bulk(call: Call, body: Selection) -> Response:
                 dry_run=body.dry_run,
                 redraw=body.redraw,
                 include_expired=body.include_expired or body.filter is None,
-                at_most=_MOST_IN_BULK,
+                at_most=MOST_IN_BULK,
             )
         )
         remaining = len(set(ids)) - len(answers)

@@ -1,40 +1,23 @@
 """Routes for money outside the schedule: an upgrade, and a payment that was made elsewhere."""
 
 from decimal import Decimal
-from typing import Annotated
 
 from fastapi import Response
-from pydantic import WithJsonSchema
 
-from domain.catalog.plans import Amount
 from domain.commands.upgrade import UpgradeTo
 from domain.errors import Invalid
 from tasks.commands import payments
 from tasks.runtime.work import Work
 from worker.api.answers import WORKSPACE, Envelope
 from worker.api.calls import Call
-from worker.api.entitlements import PriceInput, Reasoned, Seats, own_price
 from worker.api.gate import guarded_router
-from worker.inputs.fields import Change, Exact, Keyed, RequiredText, known_id
+from worker.inputs.entitlements import own_price
+from worker.inputs.fields import Keyed, known_id
+from worker.inputs.payments import PaymentInput, UpgradeInput
 from worker.views.entitlements import UpgradeBill, upgrade_bill
 from worker.views.operations import OperationDetail, operation_detail
 
 router = guarded_router(WORKSPACE, "Payments")
-
-
-class UpgradeInput(Exact, Reasoned):
-    """Terms that are left out stay as they are. An unknown name is refused."""
-
-    plan_id: RequiredText | None = None
-    seats: Seats | None = None
-    price: PriceInput | None = None
-    dry_run: bool = False
-    paid: bool = False
-    amount: Annotated[Amount, WithJsonSchema({"type": "number", "minimum": 0})] | None = None
-
-
-class PaymentInput(Change):
-    external_reference: RequiredText
 
 
 @router.post("/entitlements/{id}/upgrade", response_model=Envelope[UpgradeBill])

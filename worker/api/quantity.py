@@ -9,33 +9,15 @@ from tasks.commands import entitlements
 from tasks.runtime.work import Work
 from worker.api.answers import WORKSPACE, Envelope
 from worker.api.calls import Call
-from worker.api.entitlements import Reasoned, apply_rule
+from worker.api.entitlements import apply_rule
 from worker.api.gate import guarded_router
+from worker.inputs.credits import Adjustment, QuantityChange, Reversal
 from worker.inputs.fields import (
-    Instant,
-    Quantity,
-    RequiredText,
-    added_later,
     known_id,
 )
 from worker.views.ledger import LedgerDetail, ledger_detail
 
 router = guarded_router(f"{WORKSPACE}/entitlements", "Entitlements")
-
-
-class QuantityChange(Reasoned):
-    limit_key: RequiredText
-    quantity: Quantity
-
-
-class Adjustment(QuantityChange):
-    lasting: bool = added_later(False)
-    expires_at_utc: Instant | None = added_later()
-
-
-class Reversal(Reasoned):
-    consume_ledger_entry_id: RequiredText
-    quantity: Quantity | None = None
 
 
 @router.post("/{id}/quantity/consume", response_model=Envelope[LedgerDetail])

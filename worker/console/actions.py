@@ -16,14 +16,13 @@ from persistence.reports import money
 from tasks.commands import payments, refunds, requeue
 from tasks.commands.requeue import PassedOver, RetryResult, Tally
 from tasks.runtime.work import Work
-from worker.api.operations import BulkOptions, Cancellation, Resolution, Retry
-from worker.api.payments import PaymentInput
-from worker.api.refunds import RecordedRefund
 from worker.console.confirming import Action, carry_out, confirmation, explained, named
 from worker.console.pages import operation_filter, operation_page
 from worker.console.rendering import templates
 from worker.console.visit import Visit, page_router
 from worker.inputs.fields import known_id
+from worker.inputs.operations import BulkOptions, Cancellation, Resolution, Retry
+from worker.inputs.payments import PaymentInput, RecordedRefund
 from worker.views.changes import payment_note
 from worker.views.refunds import refund_note
 

@@ -10,8 +10,8 @@ from persistence.lists.operations import Group, OperationFilter
 from persistence.reports import money
 from tasks.operating import brake
 from tasks.runtime.work import Work
-from worker.api.entitlements import Reasoned
 from worker.console.visit import Visit, page_router
+from worker.inputs.entitlements import Reasoned
 from worker.inputs.fields import Paging
 
 router = page_router()

@@ -12,11 +12,11 @@ from domain.reports.forecast import expected_renewals
 from persistence import catalog
 from persistence.lists import entitlements
 from tasks.runtime.work import Work
-from worker.api.answers import status_of
 from worker.console.visit import Visit
 from worker.views.changes import changes, once_paid
 from worker.views.free_time import free_time
 from worker.views.outlook import outlook, standing
+from worker.views.responses import status_of
 
 
 @dataclass(frozen=True)

@@ -23,17 +23,21 @@ from tasks.commands.entitlements import Rule
 from tasks.commands.erasing import erase_person
 from tasks.operating import links, tokens
 from tasks.runtime.work import Work
-from worker.api.entitlement_actions import DetailsInput, Extension, Pause, Resumption, TermsInput
-from worker.api.entitlements import (
-    GrantInput,
-    PriceInput,
-    Reasoned,
-    own_price,
-)
-from worker.api.quantity import Adjustment, QuantityChange, Reversal
 from worker.console.confirming import Action, carry_out, confirmation, explained, named, plan_names
 from worker.console.customers import customer_page, grant_page
 from worker.console.visit import Visit, page_router
+from worker.inputs.credits import Adjustment, QuantityChange, Reversal
+from worker.inputs.entitlements import (
+    DetailsInput,
+    Extension,
+    GrantInput,
+    Pause,
+    PriceInput,
+    Reasoned,
+    Resumption,
+    TermsInput,
+    own_price,
+)
 from worker.inputs.fields import Renewal, known_id
 from worker.views.changes import payment_note
 from worker.views.outlook import outlook

@@ -13,11 +13,11 @@ from persistence.lists.operations import OperationFilter
 from persistence.outbox import mail
 from persistence.reports import money
 from tasks.runtime.work import Work
-from worker.api.entitlements import EntitlementQuery
 from worker.console.confirming import plan_names
 from worker.console.history import headings
 from worker.console.mail import MOST_LISTED, listed
 from worker.console.visit import Visit, page_router
+from worker.inputs.entitlements import EntitlementQuery
 from worker.inputs.fields import Paging, known_id
 from worker.views.outlook import outlook, standing
 

@@ -6,8 +6,10 @@ from persistence import catalog
 from persistence.lists import money_moved
 from persistence.lists.money_moved import PaymentKind
 from tasks.runtime.work import Work
-from worker.api.money_moved import PaymentFilters, PaymentQuery, csv_download
 from worker.console.visit import Visit, page_router
+from worker.files.money_moved import payments_csv
+from worker.inputs.payments import PaymentFilters, PaymentQuery
+from worker.views.responses import csv_download
 
 router = page_router()
 
@@ -35,4 +37,5 @@ def payment_list(visit: Visit) -> Response:
 
 @router.get("/payments/export")
 def payment_export(visit: Visit) -> Response:
-    return csv_download(visit.services, visit.parsed(PaymentFilters))
+    query = visit.parsed(PaymentFilters)
+    return csv_download("payments", payments_csv(visit.services, query.wanted(), query.zone))

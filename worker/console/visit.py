@@ -24,11 +24,11 @@ from persistence.operating import installation
 from tasks.operating import brake, tokens
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
-from worker.api.answers import status_of
-from worker.api.gate import bounded_body
 from worker.console.labels import with_labels
 from worker.console.rendering import templates
+from worker.inputs.body import bounded_body
 from worker.inputs.fields import known_id, refusals_of
+from worker.views.responses import status_of
 
 Parsed = TypeVar("Parsed", bound=BaseModel)
 

@@ -21,10 +21,10 @@ from tasks.commands import self_service
 from tasks.operating.links import entitlement_behind
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
-from worker.api.gate import bounded_body
 from worker.customer import method_visit, payment_method
 from worker.customer.rendering import dead_link, page, redirect, unavailable
 from worker.customer.sentences import Sentences
+from worker.inputs.body import bounded_body
 
 log = structlog.get_logger()
 router = APIRouter(prefix="/customer", include_in_schema=False)

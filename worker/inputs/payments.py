@@ -1,0 +1,87 @@
+"""Requests about money: upgrades, payments, refunds, and the list of them."""
+
+from decimal import Decimal
+from typing import Annotated
+from zoneinfo import ZoneInfo
+
+from pydantic import BeforeValidator, Field, WithJsonSchema
+
+from domain.calendar import find_zone
+from domain.catalog.plans import Amount
+from domain.commands.record_refund import MoneyBack
+from domain.model.states import RefundKind
+from persistence.lists.money_moved import PaymentFilter, PaymentKind
+from worker.inputs.entitlements import PriceInput, Reasoned, Seats
+from worker.inputs.fields import (
+    Bound,
+    Change,
+    Exact,
+    Input,
+    Instant,
+    LongText,
+    Paging,
+    Quantity,
+    RequiredText,
+    Text,
+)
+from worker.views.money_moved import within_month
+
+
+class UpgradeInput(Exact, Reasoned):
+    """Terms that are left out stay as they are. An unknown name is refused."""
+
+    plan_id: RequiredText | None = None
+    seats: Seats | None = None
+    price: PriceInput | None = None
+    dry_run: bool = False
+    paid: bool = False
+    amount: Annotated[Amount, WithJsonSchema({"type": "number", "minimum": 0})] | None = None
+
+
+class PaymentInput(Change):
+    external_reference: RequiredText
+
+
+class RecordedRefund(Change):
+    amount: Annotated[Quantity, Field(lt=Decimal(10**21), decimal_places=6)] | None = Field(
+        None, description="In the bill's currency. Default: all that has not gone back yet."
+    )
+    chargeback: bool = False
+    refunded_at_utc: Instant | None = Field(None, description="When the money moved. Default: now.")
+    reason_text: LongText | None = None
+
+    def money_back(self) -> MoneyBack:
+        kind = RefundKind.CHARGEBACK if self.chargeback else RefundKind.REFUND
+        return MoneyBack(self.amount, kind, self.refunded_at_utc)
+
+
+class PaymentFilters(Input):
+    month: Text | None = Field(None, description="Like `2027-04`, in `TimeZone`.")
+    time_zone: Text = "UTC"
+    paid_from_utc: Bound | None = None
+    paid_to_utc: Bound | None = Field(None, description="This instant is not included.")
+    kind: Annotated[PaymentKind, BeforeValidator(lambda name: str(name).title())] | None = None
+    currency: Text | None = None
+    plan_id: Text | None = None
+    owner_id: Text | None = None
+    search: Text | None = None
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return find_zone(self.time_zone)
+
+    def wanted(self) -> PaymentFilter:
+        wanted = PaymentFilter(
+            since=self.paid_from_utc,
+            until=self.paid_to_utc,
+            kind=self.kind,
+            currency=self.currency,
+            plan_id=self.plan_id,
+            owner_id=self.owner_id,
+            search=self.search,
+        )
+        return within_month(wanted, self.month, self.zone)
+
+
+class PaymentQuery(PaymentFilters, Paging):
+    pass
