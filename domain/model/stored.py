@@ -7,14 +7,7 @@ from uuid import UUID
 from domain.catalog.plans import Plan, Policy, stored_plan, stored_policy
 from domain.model.credits import Balance, Lot
 from domain.model.job import Job
-from domain.model.records import (
-    Charge,
-    Entitlement,
-    Lapse,
-    Operation,
-    Period,
-    Statement,
-)
+from domain.model.records import Charge, Entitlement, Lapse, Operation, Period, Record, Statement
 from domain.model.states import EntitlementStatus, OperationStatus
 
 
@@ -51,6 +44,21 @@ class Stored:
     upgrade_offer: Offer | None = None  # Of the plan that it buys.
     # For each limit, its unspent top-ups with a date: the first to lapse comes first.
     lots: dict[str, list[Lot]] = field(default_factory=dict)
+
+    def present(self, now: datetime) -> datetime:
+        """Its time never goes back, although the clock that gave `now` may be behind another."""
+        return max(now, self.entitlement.changed_at or now)
+
+    def records(self) -> list[Record]:
+        jobs = (part for job in self.jobs for part in (job.operation, job.statement, job.charge))
+        return [
+            self.entitlement,
+            *filter(None, jobs),
+            *self.balances.values(),
+            *(lot for lots in self.lots.values() for lot in lots),
+            *self.periods,
+            *self.lapses,
+        ]
 
     @property
     def period(self) -> Period:

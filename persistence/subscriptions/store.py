@@ -11,7 +11,7 @@ from uuid import UUID
 from sqlalchemy import Connection, text
 
 from domain.model.job import Job
-from domain.model.records import Operation
+from domain.model.records import Entitlement, Operation
 from domain.model.subscription import Subscription
 from domain.renewal import timeline
 from persistence.connection.database import direct, id_array, pipelined
@@ -89,8 +89,9 @@ def analyze(db: Connection) -> None:
 class Subscriptions:
     """The subscriptions locked in one transaction, each brought up to `now`."""
 
-    def __init__(self, db: Connection, now: datetime) -> None:
-        self._db, self._now = db, now
+    def __init__(self, db: Connection, frozen_at: datetime | None) -> None:
+        self._db, self._frozen_at = db, frozen_at
+        self.now = frozen_at or datetime.now(UTC)
         self._as_loaded: list[Loaded] = []
         self.held: list[Subscription] = []
 
@@ -130,6 +131,9 @@ class Subscriptions:
 
     def write(self) -> None:
         """Only what has changed."""
+        for record, before in self._as_loaded:
+            if isinstance(record, Entitlement) and values(record) != before:
+                record.changed_at = max(self.now, record.changed_at or self.now)
         write(self._db, self._as_loaded, [record for each in self.held for record in each.added])
         self._as_loaded, self.held = [], []
 
@@ -138,7 +142,7 @@ class Subscriptions:
     ) -> list[Subscription]:
         held = self._hold_as_saved(by, keys, wait, consumed)
         for each in held:
-            timeline.advance(each, self._now)
+            timeline.advance(each, self.now)
         return held
 
     def _hold_as_saved(
@@ -146,19 +150,20 @@ class Subscriptions:
     ) -> list[Subscription]:
         lock = _LOCK.format(ids=by, waiting="" if wait else "SKIP LOCKED")
         statements = (_KEEP_PLANS, lock, _LOAD_LOCKED if consumed is None else _LOAD_FOR_A_CONSUME)
-        parameters = {"ids": id_array(keys), "now": self._now, "quantity": consumed}
+        parameters = {"ids": id_array(keys), "now": self.now, "quantity": consumed}
         ((document,),) = pipelined(self._db, statements, parameters)
         loaded = sorted(read(self._db, document), key=lambda each: each.entitlement.id.int)
-        for each in loaded:
-            for record in (
-                each.entitlement,
-                *(part for job in each.jobs for part in (job.operation, job.statement, job.charge)),
-                *each.balances.values(),
-                *(lot for lots in each.lots.values() for lot in lots),
-                *each.periods,
-                *each.lapses,
-            ):
-                if record is not None:
-                    self._as_loaded.append((record, values(record)))
+        self._as_loaded += [(each, values(each)) for one in loaded for each in one.records()]
+        if not self.held:
+            self._catch_up(loaded)
         self.held += loaded
         return loaded
+
+    def _catch_up(self, loaded: list[Subscription]) -> None:
+        """The lock may have taken long, or its last holder's clock may be ahead of ours.
+
+        One row does not move the time of others. A rule over many asks each for its `present`.
+        """
+        self.now = max(self.now, self._frozen_at or datetime.now(UTC))
+        if len(loaded) == 1:
+            self.now = loaded[0].present(self.now)

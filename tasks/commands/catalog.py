@@ -77,7 +77,7 @@ def _keep_prices(work: Work, prices: dict[str, Money], cause: Cause) -> None:
             # It may have run out since the last scan.
             if subscription.entitlement.status is not EntitlementStatus.EXPIRED:
                 for plan_key, price in prices.items():
-                    keep_price(subscription, cause, work.now, plan_key, price)
+                    keep_price(subscription, cause, subscription.present(work.now), plan_key, price)
         work.save(enqueue=False)
 
 

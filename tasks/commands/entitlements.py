@@ -110,7 +110,7 @@ def consume_for_owner(work: Work, owner_id: str, key: str, quantity: Decimal, ca
     locked.sort(key=lambda each: ids.index(each.entitlement.id))
     chosen = access.judge(locked, key, quantity, work.now).subscription
     assert chosen is not None
-    entry = commands.consume(chosen, cause, work.now, key, quantity)
+    entry = commands.consume(chosen, cause, chosen.present(work.now), key, quantity)
     work.save()
     return entry.id
 

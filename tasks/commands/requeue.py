@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
-from functools import partial
 from itertools import islice
 from uuid import UUID
 
@@ -21,7 +20,7 @@ from domain.renewal import timeline
 from domain.reports.forecast import expected_renewals
 from persistence.connection.database import first_line
 from persistence.lists import operations, statements
-from tasks.runtime.isolation import isolating
+from tasks.runtime.isolation import Raised, isolating
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
 
@@ -125,25 +124,23 @@ def retry_many(
             elif not include_expired and _has_left(locked[each], each, work.now):
                 answers.append(PassedOver(each))
             else:
+                now = locked[each].present(work.now)
                 answers.append(
-                    _retry_locked(
-                        locked[each], each, cause, work.now, dry_run=dry_run, redraw=redraw
-                    )
+                    _retry_locked(locked[each], each, cause, now, dry_run=dry_run, redraw=redraw)
                 )
         if not dry_run:
             work.save(enqueue=False)
         return answers
 
-    def together(ids: Sequence[UUID]) -> list[RetryResult | PassedOver]:
-        return services.transact(partial(retry_chunk, ids))
-
-    def failed_alone(operation_id: UUID, error: Exception) -> list[RetryResult | PassedOver]:
-        return [RetryResult(operation_id, "internal_error", first_line(error))]
-
     waiting = iter(dict.fromkeys(operation_ids))
     room = len(operation_ids) if at_most is None else at_most
     while chunk := list(islice(waiting, min(_CHUNK, room))):
-        done = {answer.operation_id: answer for answer in isolating(chunk, together, failed_alone)}
+        done: dict[UUID | str, RetryResult | PassedOver] = {}
+        for result in isolating(services, chunk, retry_chunk):
+            if isinstance(result, Raised):
+                done[result.id] = RetryResult(result.id, "internal_error", first_line(result.error))
+            else:
+                done[result.operation_id] = result
         for each in chunk:
             answer = done.get(each) or RetryResult(
                 each, "locked", "It is locked, or the database timed out."

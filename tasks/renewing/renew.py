@@ -1,37 +1,36 @@
-"""Renew one operation or many: claim what can start, call billing, settle answers as they come."""
+"""Renew one operation or many: begin what can start, call billing, settle answers as they come."""
 
 import time
 from collections.abc import Sequence
-from concurrent.futures import Future
 from contextlib import ExitStack
 from datetime import timedelta
-from functools import partial
-from queue import SimpleQueue
 from uuid import UUID
 
-from domain.model.outcomes import Answer, Claim, Outcome, Result
+import structlog
+
+from domain.model.outcomes import Outcome, Result
 from domain.renewal.attempt import WORKER_LOST
 from persistence.connection.database import Unavailable
 from persistence.operating import installation
 from persistence.subscriptions import schedule
 from tasks.gateways import billing
 from tasks.operating.installation import require_harmless_billing
-from tasks.renewing import attempts, shutdown
+from tasks.renewing import shutdown
+from tasks.renewing.calls import SLOTS, Calls
+from tasks.renewing.commit import Committed, commit
+from tasks.renewing.group_commit import commit_with_other_threads
 from tasks.renewing.outcome_log import log_outcomes
-from tasks.renewing.sharing import Step
-from tasks.renewing.slots import Slots
+from tasks.renewing.steps import Begin, GiveUp, Settle, Step, is_free
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
 
-_SLOTS = Slots()
-# A transaction costs as much as five more answers in it, so let those that are close catch up.
-_GATHERING_SECONDS = 0.01
+log = structlog.get_logger()
 
 
 def renew(services: Services, operation_ids: Sequence[UUID], priced: bool = True) -> list[Outcome]:
     """If not `priced`, they wait for no turn, and any that needs billing is passed over."""
     require_harmless_billing(services)  # Again, since plain Celery starts without our checks.
-    run = _Run(services, list(operation_ids), priced)
+    run = _Run(services, [Begin(each, may_bill=priced) for each in operation_ids])
     try:
         if priced:
             run.begin_as_calls_allow()
@@ -39,29 +38,24 @@ def renew(services: Services, operation_ids: Sequence[UUID], priced: bool = True
             run.begin(len(operation_ids))
     finally:
         run.settle_the_rest()
-    if run.waiting:  # The worker is stopping. These are for the next scan, and another worker.
-        services.transact(lambda work: schedule.unmark(work.db, run.waiting))
-    return [*run.outcomes, *(Outcome(Result.SKIPPED, each) for each in run.waiting)]
+    _leave_for_the_scan(services, run.waiting)  # Some are left only if the worker is stopping.
+    return [*run.outcomes, *(Outcome(Result.SKIPPED, each.operation_id) for each in run.waiting)]
 
 
 class _Run:
-    def __init__(self, services: Services, waiting: list[UUID], may_bill: bool) -> None:
-        self._services, self._settings, self._may_bill = services, services.settings, may_bill
-        # Calls that have ended, or None for "a slot is free".
-        self._inbox: SimpleQueue[Future[Answer] | None] = SimpleQueue()
+    def __init__(self, services: Services, waiting: list[Begin]) -> None:
+        self._services, self._calls = services, Calls(services)
         self.waiting = waiting
-        self.in_flight: dict[Future[Answer], Claim] = {}
         self.outcomes: list[Outcome] = []
 
     def begin_as_calls_allow(self) -> None:
         """Waiting comes before the claim, so that it uses up no lease and a cancel still wins."""
-        pace, limit = self._settings.billing_pace, self._settings.billing_concurrency
+        pace = self._services.settings.billing_pace
         with ExitStack() as turn:
-            turn.enter_context(_SLOTS.turn)
-            billing.warm_up(self._settings)
+            turn.enter_context(SLOTS.turn)
+            billing.warm_up(self._services.settings)
             while self.waiting and not shutdown.requested.is_set():
-                wanted = 1 if pace else len(self.waiting)
-                count = _SLOTS.take(wanted, limit, wake=partial(self._inbox.put, None))
+                count = self._calls.take_slots(1 if pace else len(self.waiting))
                 try:
                     if count and (not pace or self._keep_pace(pace)):
                         if count == len(self.waiting):
@@ -69,18 +63,18 @@ class _Run:
                         self.begin(count)
                 finally:
                     if count:
-                        _SLOTS.add(-count)  # Each call that has started holds its own.
-                if self.waiting and not (count and self._inbox.empty()):
+                        SLOTS.add(-count)  # Each call that has started holds its own.
+                if self.waiting and (not count or self._calls.has_news):
                     self.settle_what_has_come()
 
     def begin(self, count: int) -> None:
-        ids, self.waiting = self.waiting[:count], self.waiting[count:]
-        attempts.begin(self._services, ids, self._may_bill, partial(self._go_on, time.monotonic()))
+        steps, self.waiting = self.waiting[:count], self.waiting[count:]
+        self.take(steps)
 
     def settle_the_rest(self) -> None:
         """Answers that could not be recorded are no reason to drop those still to come."""
         lost = None
-        while self.in_flight:
+        while self._calls.in_flight:
             try:
                 self.settle_what_has_come()
             except Unavailable as error:
@@ -89,59 +83,61 @@ class _Run:
             raise lost
 
     def settle_what_has_come(self) -> None:
-        ended = [self._inbox.get()]
-        if self._inbox.qsize() + 1 < len(self.in_flight):
-            time.sleep(_GATHERING_SECONDS)
-        ended += [self._inbox.get() for _ in range(self._inbox.qsize())]
-        claims = {call: self.in_flight.pop(call) for call in ended if call is not None}
-        started, steps = time.monotonic(), []
-        answers: dict[Claim, Answer] = {}
-        for call, claim in claims.items():
+        answers: list[Step] = []
+        for claim, call in self._calls.wait_for_news().items():
             error = call.exception()
-            if isinstance(error, Unavailable):  # A gateway could not store its payment's id.
-                answers[claim] = WORKER_LOST
-            elif error:
-                steps.append(
-                    attempts.record_defect(self._services, claim.operation_id, claim, error)
-                )
+            if error is None:
+                answers.append(Settle(claim, call.result()))
+            elif isinstance(error, Unavailable):  # A gateway could not store its payment's id.
+                answers.append(Settle(claim, WORKER_LOST))
             else:
-                answers[claim] = call.result()
-        self._go_on(started, steps)
-        attempts.settle(self._services, answers, partial(self._go_on, started))
+                answers.append(GiveUp.logged(claim.operation_id, claim, error))
+        self.take(answers)
 
-    def _go_on(self, claimed_at: float, steps: list[Step]) -> None:
+    def take(self, steps: Sequence[Step]) -> None:
+        """A locked row holds up no other. It gets one wait, and is then left to the scan."""
+        if not steps:
+            return
+        services, since = self._services, time.monotonic()
+        busy = self._go_on(steps, commit_with_other_threads(services, steps), since)
+        busy = self._go_on(busy, commit(services, busy, wait=True), since)
+        # These only waited beside a row that stays locked.
+        busy = self._go_on(busy, commit(services, busy, wait=False), since)
+        for step in busy:
+            log.warning("row is locked; left for a later scan", id=str(step.operation_id))
+        # These have had only a short wait. The others come back when their lease is over.
+        _leave_for_the_scan(services, [step for step in busy if is_free(step)])
+
+    def _go_on(self, steps: Sequence[Step], results: Committed, since: float) -> list[Step]:
+        """Call billing for each claim, and log the rest. Returns the steps without a result."""
         outcomes, without_bill = [], []
-        for step in steps:
-            if isinstance(step, Outcome):
-                outcomes.append(step)
-            elif step.bill is None:
-                without_bill.append(step)
-            elif time.monotonic() - claimed_at > self._settings.lease:
+        for result in results:
+            if isinstance(result, Outcome):
+                outcomes.append(result)
+            elif result.bill is None:
+                without_bill.append(Settle(result, None))
+            elif time.monotonic() - since > self._services.settings.lease:
                 # A worker that wakes after its lease must not call: it may be cancelled by now.
-                outcomes.append(Outcome(Result.SKIPPED, step.operation_id))
+                outcomes.append(Outcome(Result.SKIPPED, result.operation_id))
             else:
-                self._call(step)
+                self._calls.start(result)
         log_outcomes(outcomes)
         self.outcomes += outcomes
-        if without_bill:
-            go_on = partial(self._go_on, time.monotonic())
-            attempts.settle(self._services, dict.fromkeys(without_bill), go_on)
-
-    def _call(self, claim: Claim) -> None:
-        assert claim.bill is not None
-        remember = partial(attempts.remember_payment, self._services, claim)
-        call = billing.start(self._services, claim.bill, remember)
-        _SLOTS.add(1)
-        self.in_flight[call] = claim
-        call.add_done_callback(self._inbox.put)
-        call.add_done_callback(lambda _: _SLOTS.add(-1))
+        self.take(without_bill)
+        done = {result.operation_id for result in results}
+        return [step for step in steps if step.operation_id not in done]
 
     def _keep_pace(self, pace: float) -> bool:
         """A process waits for one turn at a time, or a stall would let many come due together."""
-        ids, gap = self.waiting[:1], timedelta(seconds=1 / pace)
+        ids, gap = [self.waiting[0].operation_id], timedelta(seconds=1 / pace)
 
         def take_turn(work: Work) -> float:
             wait = installation.take_billing_turn(work.db, ids, work.now, gap)
             return time.monotonic() + wait.total_seconds()
 
         return not shutdown.requested.wait(self._services.transact(take_turn) - time.monotonic())
+
+
+def _leave_for_the_scan(services: Services, steps: Sequence[Step]) -> None:
+    if ids := [step.operation_id for step in steps]:
+        services.transact(lambda work: schedule.unmark(work.db, ids))

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import TypeVar
 from uuid import UUID
 
@@ -14,7 +13,7 @@ from domain.model.states import EventType
 from domain.model.subscription import Subscription
 from persistence.subscriptions import schedule
 from tasks.renewing.outcome_log import log_outcomes
-from tasks.runtime.isolation import isolating
+from tasks.runtime.isolation import Raised, isolating
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
 
@@ -58,7 +57,7 @@ def _abandon(ids: Sequence[UUID], work: Work) -> list[Outcome]:
     for subscription in work.subscriptions.lock(ids, wait=False):
         for operation in [job.operation for job in subscription.jobs]:
             if operation.lease_until and operation.lease_until < work.database_now:
-                outcomes.append(renewal.abandon(subscription, operation, work.moment()))
+                outcomes.append(renewal.abandon(subscription, operation, work.moment(subscription)))
     work.save(enqueue=False)
     return outcomes
 
@@ -72,8 +71,10 @@ def _wake(ids: Sequence[UUID], work: Work) -> list[Subscription]:
 def _sweep(
     services: Services, ids: list[UUID], step: Callable[[Sequence[UUID], Work], list[T]]
 ) -> list[T]:
-    def report(entitlement_id: UUID, error: Exception) -> list[T]:
-        log.error("sweep skipped a row", entitlement_id=str(entitlement_id), exc_info=error)
-        return []
-
-    return isolating(ids, lambda some: services.transact(partial(step, some)), report)
+    results = []
+    for result in isolating(services, ids, step):
+        if isinstance(result, Raised):
+            log.error("sweep skipped a row", entitlement_id=str(result.id), exc_info=result.error)
+        else:
+            results.append(result)
+    return results

@@ -125,6 +125,7 @@ class Services:
         with self.engine.connect() as db:
             work = Work(db, self.settings)
             result = step(work)
+            work.refuse_changes_after_saving()
             try:
                 db.commit()
             except SQLAlchemyError as error:

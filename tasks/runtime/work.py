@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Iterator
-from datetime import UTC, datetime
+from datetime import datetime
 from functools import cached_property
 from uuid import UUID
 
@@ -23,6 +23,7 @@ from persistence.lists import entitlements, operations
 from persistence.operating import installation
 from persistence.outbox import events, mail
 from persistence.subscriptions.store import Subscriptions
+from tasks.runtime.saved import Saved
 from tasks.runtime.settings import Settings
 
 # No lock covers two customers, so only these indexes see a race for one reference.
@@ -39,14 +40,19 @@ class Work:
             _refuse_a_wrong_schema(db)
         self.database_now, self.switches = start.database_now, start.switches
         self.db = db
-        self.now = start.frozen_at or datetime.now(UTC)
         self.clock_runs = start.frozen_at is None
         self.lease_until = self.database_now + settings.lease_time
-        self.subscriptions = Subscriptions(db, self.now)
+        self.subscriptions = Subscriptions(db, start.frozen_at)
         self.to_publish: list[Operation] = []
         self.warnings: list[Caveat] = []
         self.settings = settings
         self.stores_mail = self.switches.mail_is_on
+        self._saved = Saved()
+
+    @property
+    def now(self) -> datetime:
+        """Read it after taking a lock, which moves it on."""
+        return self.subscriptions.now
 
     @cached_property
     def is_braked(self) -> bool:
@@ -59,10 +65,11 @@ class Work:
             return self.switches.event_types
         return self.settings.event_types if self.settings.events_url else frozenset()
 
-    def moment(self, operation: Operation | None = None) -> Moment:
+    def moment(self, subscription: Subscription, operation: Operation | None = None) -> Moment:
         """The brake is looked up only for an `operation` that it could hold."""
         braked = operation is not None and operation.priced and self.is_braked
-        return Moment(self.now, self.lease_until, self.settings.gateway, random.random(), braked)
+        now = subscription.present(self.now)
+        return Moment(now, self.lease_until, self.settings.gateway, random.random(), braked)
 
     def lock_entitlement(self, entitlement_id: UUID) -> Subscription:
         found = self.subscriptions.lock([entitlement_id])
@@ -77,6 +84,8 @@ class Work:
         raise NotFound("not_found", f"There is no renewal operation {operation_id}.")
 
     def add(self, *granted: Subscription, enqueue: bool = True) -> None:
+        for each in granted:
+            each.entitlement.changed_at = self.now
         self.subscriptions.held += granted
         self.save(enqueue=enqueue)
 
@@ -84,7 +93,7 @@ class Work:
         """Write what the rules have changed. Without `enqueue`, the scan queues what is due."""
         held = self.subscriptions.held
         for subscription in held:
-            timeline.conclude(subscription, self.now)
+            timeline.conclude(subscription, subscription.present(self.now))
             self.warnings += subscription.warnings
         for operation in self.subscriptions.changed_operations():
             operation.queued_until = None
@@ -104,6 +113,10 @@ class Work:
         if told:
             entitlements.fill_in_numbers(self.db, [each.entitlement for each in held])
             events.add(self.db, [event_row(*each, self.now) for each in told])
+        self._saved.add(held)
+
+    def refuse_changes_after_saving(self) -> None:
+        self._saved.check()
 
     def _write(self) -> None:
         try:

@@ -4,6 +4,7 @@ from bisect import bisect
 from collections import Counter
 from decimal import Decimal
 
+from tests.chaos.worker import DROPPED
 from tests.support.billing import SECRET
 from tests.support.processes import warm_renewals
 from tests.support.stripe import KEY
@@ -59,6 +60,7 @@ def audit(rig):
         yield "One key was sent with two bodies."
     for (entitlement,) in rig.sql(UNEXPLAINED, now=rig.end):
         yield f"Due, and neither renewed nor stopped: {entitlement}"
+    yield from (line[line.index(DROPPED) :] for line in rig.log if DROPPED in line)
     defects = "failure_code IN ('internal_error', 'invalid_data')"
     for (message,) in rig.sql(f"SELECT failure_message FROM attempts WHERE {defects}"):
         yield f"A defect: {message}"

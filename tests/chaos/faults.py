@@ -13,6 +13,7 @@ import psutil
 from persistence.connection.database import Unavailable
 from tasks.runtime.broker import Queue, renewal_queue
 from tests.chaos.hangs import HANGS
+from tests.chaos.held_rows import hold_a_row_while_upgrades_are_paid
 from tests.chaos.machine_faults import MACHINE_FAULTS
 from tests.chaos.neighbour import send_foreign_messages
 from tests.chaos.operators import SPARED
@@ -208,7 +209,7 @@ FAULTS = {
         for fault in (
             *(kill_a_pool_child, kill_a_whole_worker, kill_beat, run_two_beats, duplicate_messages),
             *(freeze_a_worker_past_its_lease, freeze_a_worker_that_holds_a_decline),
-            deliver_a_call_late_after_a_decline,
+            *(deliver_a_call_late_after_a_decline, hold_a_row_while_upgrades_are_paid),
             *(empty_the_broker, restart_the_broker, pause_the_broker, run_the_broker_out_of_memory),
             *(restart_postgresql, crash_postgresql, cut_the_database_connections),
             *(restore_a_base_backup, send_foreign_messages),

@@ -6,6 +6,7 @@ import pytest
 
 from tests.chaos.faults import FAULTS
 from tests.chaos.run import Plan, fault_run
+from tests.chaos.worker import DROPPED
 
 pytestmark = pytest.mark.servers
 
@@ -43,3 +44,9 @@ def test_without_a_safeguard_the_run_finds_a_double_charge(safeguard, fault, gat
     findings = fault_run(replace(plan, gateway=gateway, without=safeguard))
     charges = [int(each.split()[1]) for each in findings if each.startswith("Charged")]
     assert max(charges, default=0) > 1, findings
+
+
+def test_the_run_finds_an_answer_that_is_dropped_because_its_row_was_locked():
+    plan = Plan(renewals=100, faults=1, workers=1, timed=False, without="locked-rows")
+    findings = fault_run(replace(plan, only=("hold_a_row_while_upgrades_are_paid",)))
+    assert any(each.startswith(DROPPED) for each in findings), findings

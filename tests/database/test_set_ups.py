@@ -101,14 +101,13 @@ def test_a_statement_timeout_is_named_and_its_batch_is_halved(servers):
         (problem,) = database_problems(services)
         assert "statement_timeout of 500 ms" in problem
 
-        def together(ids):
-            sleep = text(f"SELECT pg_sleep({9 if 'slow' in ids else 0})")
-            services.transact(lambda work: work.db.execute(sleep), patience=0)
+        def step(ids, work):
+            work.db.execute(text(f"SELECT pg_sleep({9 if 'slow' in ids else 0})"))
             return list(ids)
 
         with pytest.raises(TimedOut, match="Raise the role's statement_timeout"):
-            together(["slow"])
-        assert isolating(["slow", "quick"], together, pytest.fail) == ["quick"]
+            services.transact(lambda work: step(["slow"], work), patience=0)
+        assert list(isolating(services, ["slow", "quick"], step, patience=0)) == ["quick"]
 
 
 def test_a_missing_privilege_is_named(servers):

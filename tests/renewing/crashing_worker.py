@@ -6,8 +6,8 @@ import sys
 from uuid import UUID
 
 from tasks.gateways import billing
-from tasks.renewing import attempts
-from tasks.renewing.renew import renew
+from tasks.renewing import renew
+from tasks.renewing.steps import Settle
 from tasks.runtime.work import Work
 from worker.wiring import services
 
@@ -17,9 +17,9 @@ CRASH_POINTS = {
     "claim written, not committed": (Work, "save", 1),
     "claim committed": (billing, "start", 0),
     "during the call": (billing, "start", None),  # The billing system kills it.
-    "answer received": (attempts, "settle", 0),
+    "answer received": (Settle, "take", 0),
     "result written, not committed": (Work, "save", 2),
-    "result committed": (attempts, "settle", 1),
+    "result committed": (renew, "commit_with_other_threads", 2),
 }
 
 if __name__ == "__main__":
@@ -37,4 +37,4 @@ if __name__ == "__main__":
         return returns[-1]
 
     setattr(owner, name, watched)
-    renew(services(), [UUID(sys.argv[2])])
+    renew.renew(services(), [UUID(sys.argv[2])])

@@ -7,9 +7,9 @@ import pytest
 from sqlalchemy import text
 
 from persistence.connection.database import Unavailable
-from tasks.renewing import attempts
 from tasks.renewing.renew import renew
 from tests.support import billing as it
+from tests.support.settling import before_the_next_settling
 from tests.support.waiting import wait_for
 
 
@@ -92,16 +92,15 @@ def test_a_locked_row_holds_up_no_other_and_is_renewed_once_it_is_free(world, ba
 
 
 def test_an_answer_that_cannot_be_recorded_loses_no_later_one(world, batch, monkeypatch):
-    (granted, ids), first_is_lost, settle = batch, Event(), attempts.settle
+    (granted, ids), first_is_lost = batch, Event()
     world.billing.will(it.pays)
     world.billing.usually = it.first(first_is_lost.wait)
 
-    def fails_once(*_):
-        monkeypatch.setattr(attempts, "settle", settle)
+    def fails():
         first_is_lost.set()
         raise Unavailable("The database went away during a commit.")
 
-    monkeypatch.setattr(attempts, "settle", fails_once)
+    before_the_next_settling(fails, monkeypatch)
     with pytest.raises(Unavailable):
         renew(world.services, ids)
     assert renewed(world, granted) == 5

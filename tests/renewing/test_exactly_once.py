@@ -6,13 +6,13 @@ from threading import Barrier
 import pytest
 
 from domain.renewal import attempt
-from tasks.renewing import attempts
 from tasks.renewing.renew import renew
 from tasks.renewing.scan import scan
 from tasks.runtime.broker import Queue
 from tests.renewing.crashing_worker import CRASH_POINTS
 from tests.support import billing as it
 from tests.support.processes import ROOT
+from tests.support.settling import before_the_next_settling
 from tests.support.warm import WarmProcess
 
 
@@ -61,16 +61,13 @@ def test_a_worker_whose_lease_was_taken_over_cannot_write(world, monkeypatch):
     entitlement = world.grant()
     operation = world.operation(entitlement).id
     world.billing.will(it.declines(), it.declines(), it.charges_then(it.is_down))
-    settle = attempts.settle
 
-    def freezes_with_its_answer(*stale):
-        monkeypatch.setattr(attempts, "settle", settle)
+    def freezes_with_its_answer():
         world.let_leases_run_out()
         world.run()
         world.run("2026-02-06")
-        return settle(*stale)
 
-    monkeypatch.setattr(attempts, "settle", freezes_with_its_answer)
+    before_the_next_settling(freezes_with_its_answer, monkeypatch)
     assert [outcome.result for outcome in world.run("2026-02-05")] == ["skipped"]
     world.run("2026-02-07")
     assert world.attempts(operation) == [

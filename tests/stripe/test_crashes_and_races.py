@@ -10,7 +10,7 @@ from domain.errors import Conflict
 from persistence.connection.database import Unavailable
 from tasks.commands import requeue
 from tasks.gateways.stripe.amounts import from_minor_units, to_minor_units
-from tasks.renewing import attempts
+from tasks.renewing import calls
 from tasks.reports.health import check_health
 from tests.support import billing as it
 from tests.support import stripe as fake
@@ -86,7 +86,7 @@ def test_a_worker_that_freezes_at_any_step_and_wakes_late_pays_nothing_more(worl
 
 @pytest.mark.parametrize("was_stored", [False, True])
 def test_losing_the_database_while_storing_the_id_is_an_outage(world, monkeypatch, was_stored):
-    entitlement, store = world.grant(), attempts.remember_payment
+    entitlement, store = world.grant(), calls.remember_payment
 
     def lose_the_database(*arguments):
         if was_stored:
@@ -94,7 +94,7 @@ def test_losing_the_database_while_storing_the_id_is_an_outage(world, monkeypatc
         raise Unavailable("The database went away during a commit.")
 
     with monkeypatch.context() as patch:
-        patch.setattr(attempts, "remember_payment", lose_the_database)
+        patch.setattr(calls, "remember_payment", lose_the_database)
         world.run(DUE)
     world.run(LATER)
     assert set(world.sql("SELECT failure_code FROM attempts")) == {("worker_lost",), (None,)}

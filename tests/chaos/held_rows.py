@@ -1,0 +1,49 @@
+"""Rows that a command holds at the moment when billing's answers for them come in."""
+
+import threading
+from contextlib import suppress
+from datetime import timedelta
+from uuid import uuid4
+
+from sqlalchemy import text
+
+from domain.commands.upgrade import UpgradeTo
+from tasks.commands import payments
+from tests.chaos.operators import SPARED
+from tests.support import billing as it
+from tests.support.waiting import wait_for
+from tests.support.world import OPERATOR
+
+_ROUNDS = 8  # Which answers share a transaction is up to the worker's threads.
+_UPGRADING = "SELECT id FROM entitlements WHERE owner_id = :owner AND upgrade_id IS NOT NULL"
+
+
+def hold_a_row_while_upgrades_are_paid(rig):
+    owner, usually = f"{SPARED}-{uuid4()}", rig.billing.usually
+    held, *others = [rig.world.grant("pro", rig.now - timedelta(1), owner) for _ in range(3)]
+    asked, may_answer = set(), threading.Event()
+
+    def behaviour(call):
+        if call.document["Owner"]["EntityInstanceId"] != owner:
+            return usually(call)
+        asked.add(call.document["EntitlementId"])
+        may_answer.wait(60)
+        return it.pays(call)
+
+    def upgrading():
+        return {each for (each,) in rig.sql(_UPGRADING, owner=owner)}
+
+    rig.billing.usually = behaviour
+    for seats in range(2, 2 + _ROUNDS):
+        asked.clear()
+        may_answer.clear()
+        for each in (held, *others):
+            rig.world.do(payments.upgrade, each, UpgradeTo(seats=seats), OPERATOR)
+        wait_for(lambda: len(asked) == 3, "three calls")
+        with rig.world.services.engine.begin() as db:
+            db.execute(text("SELECT FROM entitlements WHERE id = :id FOR UPDATE"), {"id": held})
+            may_answer.set()
+            with suppress(AssertionError):  # A frozen holder would lose the row anyway.
+                wait_for(lambda: upgrading() == {held}, timeout=rig.lease / 2)
+        wait_for(lambda: not upgrading(), "the upgrades")
+    rig.billing.usually = usually
