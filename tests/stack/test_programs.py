@@ -1,5 +1,7 @@
 """Which servers `renewals up` runs."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import psycopg
@@ -65,6 +67,13 @@ def test_without_the_wheels_it_says_what_to_install(install, monkeypatch):
         programs.postgres_for_new_data()
     with pytest.raises(Conflict, match="or set RENEWALS_BROKER_URL"):
         programs.broker()
+
+
+def test_windows_gets_one_sentence():
+    windows = "import sys; sys.platform = 'win32'; import worker.__main__"
+    ran = subprocess.run([sys.executable, "-c", windows], capture_output=True, text=True)
+    assert ran.returncode == 1
+    assert ran.stderr == "renewal-worker does not run on Windows: use WSL 2 or Docker.\n"
 
 
 @pytest.mark.servers
