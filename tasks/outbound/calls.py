@@ -12,7 +12,12 @@ from email.utils import parsedate_to_datetime
 from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from tasks.outbound.network import CannotCallOut, proxy_for, trusted_certificates
+from tasks.outbound.network import (
+    CannotCallOut,
+    certificate_advice,
+    proxy_for,
+    trusted_certificates,
+)
 
 if TYPE_CHECKING:
     import aiohttp
@@ -81,7 +86,8 @@ async def request(
     except CannotCallOut as error:
         raise NeverLeft(str(error)) from None
     except aiohttp.ClientConnectorError as error:
-        raise NeverLeft(f"cannot connect to {error.host}: {error.os_error}"[:200]) from None
+        cause = f"cannot connect to {error.host}: {error.os_error}"[:200]
+        raise NeverLeft(cause + certificate_advice(error.os_error)) from None
     except aiohttp.ClientHttpProxyError as error:
         raise NeverLeft(f"the proxy answered HTTP {error.status}") from None
     except aiohttp.InvalidURL:

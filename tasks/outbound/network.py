@@ -1,6 +1,7 @@
 """What the environment says about calling out: its proxies, and the certificates to trust."""
 
 import os
+import re
 import ssl
 from contextlib import suppress
 from functools import lru_cache
@@ -9,6 +10,11 @@ from urllib.parse import urlsplit
 from urllib.request import getproxies_environment
 
 import certifi
+
+# OpenSSL's words for what only its strict checks refuse. Python turns those on from 3.13.
+_ONLY_IF_STRICT = re.compile(
+    "does not include key usage|not marked critical|Missing (Authority|Subject) Key Identifier"
+)
 
 
 class CannotCallOut(Exception):
@@ -30,6 +36,17 @@ def trusted_certificates() -> ssl.SSLContext:
             f"({error.strerror}). Correct it, or unset it"
         ) from None
     return ssl.create_default_context(cafile=certifi.where())
+
+
+def certificate_advice(error: object) -> str:
+    """Words to append to a TLS error whose own words hide the fix. For any other, none."""
+    if not _ONLY_IF_STRICT.search(str(error)):
+        return ""
+    return (
+        ". Python 3.13 and later check certificates strictly: make your authority's again, adding "
+        "`-addext keyUsage=critical,keyCertSign,cRLSign` to `openssl req -x509`, and sign the "
+        "server's with `authorityKeyIdentifier=keyid`"
+    )
 
 
 def proxy_for(url: str) -> str | None:

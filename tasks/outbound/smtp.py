@@ -7,7 +7,7 @@ from email.message import EmailMessage
 from email.utils import parseaddr
 from urllib.parse import unquote, urlsplit
 
-from tasks.outbound.network import CannotCallOut, trusted_certificates
+from tasks.outbound.network import CannotCallOut, certificate_advice, trusted_certificates
 from tasks.runtime.settings import Settings
 
 _PORTS = {"smtp": 25, "smtp+starttls": 587, "smtps": 465}
@@ -82,7 +82,9 @@ def _session(settings: Settings, timeout: float) -> Iterator[smtplib.SMTP]:
             "RENEWALS_SMTP_URL has a host, user or password that SMTP cannot carry."
         ) from None
     except (OSError, CannotCallOut) as error:
-        raise NotSent(f"The mail server cannot be used: {error}") from None
+        raise NotSent(
+            f"The mail server cannot be used: {error}{certificate_advice(error)}"
+        ) from None
 
 
 def _reply(code: int, words: bytes | str) -> str:

@@ -14,6 +14,7 @@ from redis.exceptions import (
 )
 from redis.sentinel import MasterNotFoundError
 
+from tasks.outbound.network import certificate_advice
 from tasks.runtime.broker import Queue, sharing_in_words
 from tasks.runtime.settings import Settings
 from worker.broker.publishing import OWN_TASKS, celery_app, without_passwords
@@ -115,6 +116,8 @@ def _explain(error: Exception, cause: str) -> str:
             f"The broker's user lacks a permission ({cause}): "
             "run `ACL SETUSER <user> allkeys allchannels +@all -@dangerous +info` on the broker."
         )
+    if advice := certificate_advice(cause):
+        return f"The broker's certificate was refused{advice}."
     if "CERTIFICATE_VERIFY_FAILED" in cause:
         return (
             "The broker's certificate is not trusted, or is for another name: use the host name "
