@@ -59,6 +59,8 @@ services:
   postgres:
     image: postgres:18
     restart: unless-stopped
+    # A worker can hold 60 on a large machine, and the API 20. This is room for four workers.
+    command: [postgres, -c, max_connections=300]
     shm_size: 256m
     environment:
       POSTGRES_USER: renewals

@@ -1,5 +1,6 @@
 # Build the Dockerfile, put your image's name here, and keep the settings in the secret "renewals".
-# docs/deploying.md has the rest.
+# The CPU limits set the number of processes. These pods can hold 90 database connections, which
+# fits PostgreSQL's default. docs/deploying.md has the rest.
 apiVersion: batch/v1
 kind: Job
 metadata: {name: renewals-migrate}
@@ -65,6 +66,7 @@ spec:
         - name: worker
           image: renewal-worker:0.4.0
           args: [worker]
+          resources: {requests: {cpu: 250m}, limits: {cpu: "2"}}
           envFrom: [{secretRef: {name: renewals}}]
           securityContext: {allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
           livenessProbe:
@@ -91,6 +93,7 @@ spec:
         - name: api
           image: renewal-worker:0.4.0
           args: [api, --host, 0.0.0.0, --port, "8000"]
+          resources: {requests: {cpu: 250m}, limits: {cpu: "1"}}
           envFrom: [{secretRef: {name: renewals}}]
           securityContext: {allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
           ports: [{name: http, containerPort: 8000}]

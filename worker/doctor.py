@@ -16,11 +16,13 @@ from tasks.operating.installation import (
     database_problems,
     require_harmless_billing,
     require_migrated,
+    too_few_connections,
 )
 from tasks.runtime.services import Services
 from tasks.runtime.settings import Settings
 from worker.broker import checks
 from worker.config import setting_warnings
+from worker.processes.lanes import api_processes, worker_processes
 from worker.wiring import connect
 
 log = structlog.get_logger()
@@ -42,7 +44,8 @@ def examine(settings: Settings) -> Iterator[Finding]:
     odd = [*setting_warnings(settings), *cannot_call_out(settings)]
     yield Finding("Settings", odd, "ok")
     database = _caught(partial(_of_the_database, settings))
-    yield Finding("Database", database, "ok")
+    crowded = [] if database else _caught(partial(_of_the_connections, settings))
+    yield Finding("Database", database, "ok", crowded)
     if database:
         yield Finding("Clock", [], None)
     else:
@@ -91,6 +94,10 @@ def _of_the_database(settings: Settings) -> Iterator[str]:
     require_harmless_billing(services)
     if held := services.transact(brake.current):
         yield brake.in_words(held)
+
+
+def _of_the_connections(settings: Settings) -> list[str]:
+    return too_few_connections(connect(settings), worker_processes(settings) + api_processes())
 
 
 def _of_the_clock(services: Services) -> Iterator[str]:

@@ -79,6 +79,10 @@ def pipelined(
         raise
 
 
+def is_behind_a_pooler(db: Connection) -> bool:
+    return _driver(db).is_pooled
+
+
 def refuse_read_only(db: Connection) -> NoReturn:
     _drop_the_pool(db)
     raise psycopg.errors.ReadOnlySqlTransaction(READ_ONLY)

@@ -1,5 +1,6 @@
 """A connection that closes itself when its server goes silent or stops taking writes."""
 
+import os
 import select
 import time
 from collections.abc import Mapping, Sequence
@@ -9,6 +10,7 @@ import psycopg
 from psycopg.abc import PQGen
 
 from persistence.connection import pipeline
+from persistence.connection.revision import APPLICATION_NAME
 
 T = TypeVar("T")
 
@@ -37,12 +39,18 @@ class Link(psycopg.Connection[Any]):
         # `run` prepares its own statements. Psycopg would drop them all at each rollback.
         link = cls.connect(**parameters, prepare_threshold=None)
         serving = link.execute("SELECT pg_backend_pid()").fetchone()
-        link.rollback()
         # A pooler announces a made-up process id, and may lose prepared statements.
         if serving == (link.info.backend_pid,):
             link._server_process, link._statement_names = link.info.backend_pid, {}
+            if parameters["application_name"] == APPLICATION_NAME:  # So that `doctor` can count us.
+                link.execute(f"SET application_name = '{APPLICATION_NAME} pid {os.getpid()}'")
+        link.commit()
         link._parameters = parameters
         return link
+
+    @property
+    def is_pooled(self) -> bool:
+        return self._server_process is None
 
     def run(self, statements: Sequence[str], parameters: Mapping[str, object]) -> pipeline.Rows:
         """In one round trip. Returns the last statement's rows."""

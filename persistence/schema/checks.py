@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from sqlalchemy import Connection, text
 
-from persistence.connection.database import READ_ONLY
-from persistence.connection.revision import earlier_releases
+from persistence.connection.database import POOL_SIZE, READ_ONLY, is_behind_a_pooler
+from persistence.connection.revision import APPLICATION_NAME, earlier_releases
 from persistence.schema.tables import installation
 
 OLDEST_VERSION = 15
@@ -40,6 +40,22 @@ _SHORT_TIMEOUTS = text("""
      WHERE CASE WHEN name IN ('statement_timeout', 'transaction_timeout')
                 THEN reset_val::int BETWEEN 1 AND :shortest - 1 END
 """)
+_OTHER_PROCESSES = text("""
+    SELECT count(DISTINCT (client_addr, application_name)) FROM pg_stat_activity
+     WHERE starts_with(application_name, :ours) AND datname = current_database()
+       AND usename = session_user AND application_name <> current_setting('application_name')
+""")
+_TIGHTEST_LIMIT = text("""
+    SELECT allowed, name FROM pg_roles, pg_database, LATERAL (VALUES
+        (current_setting('max_connections')::int
+         - current_setting('superuser_reserved_connections')::int
+         - coalesce(current_setting('reserved_connections', true)::int, 0), 'max_connections'),
+        (rolconnlimit, 'the role''s CONNECTION LIMIT'),
+        (datconnlimit, 'the database''s CONNECTION LIMIT')
+    ) AS limits (allowed, name)
+     WHERE rolname = session_user AND datname = current_database() AND allowed >= 0
+     ORDER BY allowed LIMIT 1
+""")
 
 
 def problems(db: Connection) -> Iterator[str]:
@@ -54,6 +70,22 @@ def problems(db: Connection) -> Iterator[str]:
         yield (
             f"A {name} of {milliseconds} ms is too short for a batch of renewals: "
             f"run `ALTER ROLE {role(db)} SET {name} = '60s'`."
+        )
+
+
+def too_few_connections(db: Connection, planned_processes: int) -> Iterator[str]:
+    """For the processes that are connected now, or for those planned if they are more."""
+    if is_behind_a_pooler(db):  # Its pool decides how many reach the server.
+        return
+    connected = db.scalar(_OTHER_PROCESSES, {"ours": f"{APPLICATION_NAME} pid "})
+    processes = max(connected, planned_processes)
+    allowed, limit = db.execute(_TIGHTEST_LIMIT).one()
+    if processes * POOL_SIZE > allowed:
+        whose = "that are connected" if connected == processes else "of a worker and an API here"
+        yield (
+            f"The {processes} processes {whose} can hold {processes * POOL_SIZE} database "
+            f"connections, but {limit} leaves them {allowed}: raise it, lower "
+            "RENEWALS_CONCURRENCY or the API's --processes, or use PgBouncer."
         )
 
 

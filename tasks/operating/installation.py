@@ -43,6 +43,11 @@ def database_problems(services: Services) -> list[str]:
         return list(checks.problems(db))
 
 
+def too_few_connections(services: Services, planned_processes: int) -> list[str]:
+    with _without_tables(services) as db:
+        return list(checks.too_few_connections(db, planned_processes))
+
+
 def clock_skew(services: Services) -> float:
     """The seconds by which this machine's clock is ahead of the database's."""
     with _without_tables(services) as db:

@@ -23,6 +23,7 @@ _BATCHED_CALLS_FOR_A_PROCESS = 256  # In surge mode, where a call needs no threa
 _BATCH_THREADS = 16  # A batch keeps its thread until its slowest call has ended.
 _MOST_BILLING_PROCESSES = 8
 _MOST_PROCESSES = 8  # By default. Each holds up to 5 database connections.
+_MOST_API_PROCESSES = 4  # So that a worker and an API fit into the usual 100.
 # Threads share a transaction, which costs as much as eight renewals in it.
 _FREE_RENEWAL_THREADS = 48
 _MOST_SPARE_THREADS = 32  # They claim and settle together while the others call billing.
@@ -55,6 +56,16 @@ def worker_children(settings: Settings) -> list[Child]:
         ),
         *([child(Queue.EVENTS, Queue.EVENTS)] if settings.events_url or settings.smtp_url else []),
     ]
+
+
+def api_processes() -> int:
+    return min(usable_cores(), _MOST_API_PROCESSES)
+
+
+def worker_processes(settings: Settings) -> int:
+    """In surge mode, one lane has a pool of processes."""
+    pool = _free_processes(settings) if settings.batch_size > 1 else 0
+    return len(worker_children(settings)) + pool
 
 
 def _free_processes(settings: Settings) -> int:
