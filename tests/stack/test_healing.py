@@ -1,14 +1,16 @@
-"""A lane or beat that is stuck does not stay so."""
+"""A process that is stuck does not stay so."""
 
 import os
 import signal
 import sys
 
 import psutil
+from dotenv import dotenv_values
 from kombu.asynchronous import Hub
 
 from tasks.runtime.broker import Queue
-from tests.support.processes import is_gone, renewals, running
+from tests.stack.conftest import ANY_PORTS
+from tests.support.processes import answers, is_gone, renewals, running
 from tests.support.waiting import wait_for
 from worker.broker.publishing import celery_app
 from worker.broker.stale_sockets import unregister_before_closing
@@ -50,6 +52,25 @@ def test_a_frozen_lane_is_replaced_and_the_probe_follows(world, tmp_path):
         assert is_gone(frozen)
         wait_for(lambda: renewals("probe", env=env).returncode == 0, "the probe to pass")
     assert not list(tmp_path.glob("renewals-heartbeat-*"))
+
+
+def test_up_replaces_an_api_that_has_stopped_answering(world, tmp_path):
+    world.configure(lease=4, concurrency=1, billing_concurrency=1)
+    spins = """
+import itertools, worker.processes.web as web
+create = web.create_web
+def create_web(*arguments):
+    api = create(*arguments)
+    api.get("/spin")(lambda: sum(itertools.count()))  # It never lets go of the interpreter.
+    return api
+web.create_web = create_web"""
+    env = world.environment() | {"RENEWALS_DATA_DIR": str(tmp_path)}
+    with running(sys.executable, "-c", QUICKLY + spins + MAIN, "up", *ANY_PORTS, env=env) as stack:
+        stack.says("renewal-worker is up")
+        url = dotenv_values(tmp_path / "env")["RENEWALS_API_URL"]
+        assert not answers(f"{url}/spin")
+        stack.says("api was stuck and was restarted")
+        wait_for(lambda: answers(f"{url}/livez"), "the new API")
 
 
 def test_a_lane_on_its_own_outlives_a_long_scan_and_exits_when_one_hangs(world):

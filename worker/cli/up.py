@@ -195,7 +195,8 @@ def _start_processes(stack: Stack, services: Services, port: int, flower_port: i
     preload([*SHARED_MODULES, "worker.processes.web", "uvicorn"])
     # Flower first: it shows only the tasks that run after it has started.
     flower = Child("flower", [*RENEWALS, "flower", "--port", str(flower_port)], forks=True)
-    api = Child("api", [*RENEWALS, "api", "--port", str(port), "--processes=1"], forks=True)
+    serve = [*RENEWALS, "api", "--port", str(port), "--processes=1"]
+    api = Child("api", serve, forks=True, has_heartbeat=True)
     stack.start(
         [flower, api], lambda: _answers(flower_port, "healthcheck") and _answers(port, "readyz")
     )

@@ -1,4 +1,4 @@
-"""How a lane or beat shows, from its own loop, that it is not stuck."""
+"""How a lane, beat or the API shows, from its own loop, that it is not stuck."""
 
 import faulthandler
 import os
@@ -40,21 +40,26 @@ class _Pulse:
 pulse = _Pulse()
 
 
+def answer_to_the_supervisor(settings: Settings) -> None:
+    """If there is one, and it has named a heartbeat."""
+    pulse.longest_silence = max(settings.lease, _SHORTEST_SILENCE)
+    named = os.environ.pop(heartbeat.VARIABLE, None)
+    pulse.path = Path(named) if named else None
+
+
 @contextmanager
 def watched(settings: Settings, queue: Queue | None) -> Iterator[None]:
     """Around a lane, or with no queue around beat. Without a supervisor, it exits when stuck."""
-    pulse.longest_silence = max(settings.lease, _SHORTEST_SILENCE)
+    answer_to_the_supervisor(settings)
     # The other pools wait for long with good reason: for the billing pace, or for a slow receiver.
     pulse.watches_the_pool = queue is Queue.RENEWALS
     if queue is Queue.TICKS:
         _pulse_with_each_query(settings)
     own = None
-    if supervisors := os.environ.pop(heartbeat.VARIABLE, None):
-        pulse.path = Path(supervisors)
-    elif own := heartbeat.create(f"worker-{queue}" if queue else "beat"):
+    if not pulse.path and (own := heartbeat.create(f"worker-{queue}" if queue else "beat")):
         pulse.path = own.path
         threading.Thread(target=_exit_when_overdue, args=[own], daemon=True).start()
-    else:
+    if not pulse.path:
         log.warning("no heartbeat, so a hang goes unnoticed: set TMPDIR to a writable folder")
     try:
         yield

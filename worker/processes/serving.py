@@ -12,21 +12,20 @@ import structlog
 import uvicorn
 
 from tasks.runtime.services import Services
+from worker.processes.lanes import api_processes
+from worker.processes.pulse import answer_to_the_supervisor, pulse
 from worker.stack.children import RENEWALS, Child, run_until_stopped
-from worker.stack.cores import usable_cores
 from worker.stack.forking import preload
 from worker.stack.ports import shared_listeners
 
 log = structlog.get_logger()
 
-# By default. Each holds up to 5 database connections, of the 100 that PostgreSQL usually allows.
-_MOST_PROCESSES = 4
 _LONGEST_STANDSTILL = 60  # Seconds.
 
 
 def serve(services: Services, host: str, port: int, processes: int | None) -> None:
     """Without a number of `processes`, there is one for each core."""
-    count = processes or min(usable_cores(), _MOST_PROCESSES)
+    count = processes or api_processes()
     if count > 1 and sys.platform != "linux":
         if processes:
             log.warning("serving in one process: only Linux spreads a port over several")
@@ -35,8 +34,9 @@ def serve(services: Services, host: str, port: int, processes: int | None) -> No
         with folder:
             _supervise(count, host, port, folder.name)
         return
+    answer_to_the_supervisor(services.settings)
     with suppress(KeyboardInterrupt):  # Uvicorn raises it again, once it has stopped.
-        uvicorn.Server(_config(services, host, port)).run()
+        _Pulsing(_config(services, host, port)).run()
 
 
 def serve_beside_others(services: Services, host: str, port: int, counts_folder: Path) -> None:
@@ -77,6 +77,14 @@ def _config(
         server_header=False,
         timeout_graceful_shutdown=5,
     )
+
+
+class _Pulsing(uvicorn.Server):
+    """From the loop that answers requests, so that `renewals up` replaces it when that stops."""
+
+    async def on_tick(self, counter: int) -> bool:
+        pulse()
+        return await super().on_tick(counter)
 
 
 class _EndsWhenStuck(uvicorn.Server):

@@ -62,7 +62,7 @@ def promise_next(path: Path, within: float) -> None:
 
 
 def states() -> list[tuple[str, str]]:
-    """The name of each lane or beat here, with "ok", "starting" or "silent"."""
+    """The name of each watched process here, with "ok", "starting" or "silent"."""
     now = time.monotonic()
     return [
         (
