@@ -12,7 +12,7 @@ from sqlalchemy import Connection
 from persistence.billing import stripe_events
 from persistence.connection.database import Unavailable
 from persistence.listing import AnyRow
-from tasks.gateways.stripe.events import Feed, Hint, Unread
+from tasks.gateways.stripe.listening.events import Feed, Hint, Unread
 from tasks.gateways.stripe.listening.reactions import NotYet, Reactions
 from tasks.operating import brake
 from tasks.renewing import shutdown

@@ -17,7 +17,7 @@ from persistence.billing import method_setups, stripe_events
 from persistence.lists import refunds
 from tasks.commands.refunds import record_refund, reverse_refund
 from tasks.gateways.stripe.documents import Intent
-from tasks.gateways.stripe.events import Feed, Hint, Movement
+from tasks.gateways.stripe.listening.events import Feed, Hint, Movement
 from tasks.gateways.stripe.listening.setups import answer_setups
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
