@@ -160,11 +160,9 @@ def _measure(work: Work, settings: Settings) -> Health:
         (Level.CRITICAL, _stoppages(report, settings.scan_interval, late, old_process)),
         (Level.WARNING, _warnings(report, late)),
         (Level.WARNING, _mail_warnings(work)),
+        (Level.WARNING, ((Alert.STRIPE_EVENTS, note) for note in billing.news_warnings(work))),
     ):
         report.problems += [Problem(level, message, alert) for alert, message in found]
-    report.problems += [
-        Problem(Level.WARNING, note, Alert.STRIPE_EVENTS) for note in billing.news_warnings(work)
-    ]
     if old_process and report.level is not Level.CRITICAL:  # It takes only some of the ticks.
         report.problems.append(Problem(Level.WARNING, old_process, Alert.SCAN_STOPPED))
     return report

@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncIterator, Mapping
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import stripe
 from pydantic import SecretStr
@@ -20,9 +20,6 @@ from tasks.gateways.stripe.documents import (
 )
 from tasks.outbound import calls
 from tasks.runtime.settings import Settings
-
-if TYPE_CHECKING:
-    from stripe import V1Services
 
 # Only this switch stops it sending timings, and writing an id into the user's config folder.
 stripe.enable_telemetry = False
@@ -53,23 +50,18 @@ class _Transport(stripe.HTTPClient):
 class Account:
     def __init__(self, key: SecretStr, url: SecretStr | None) -> None:
         address = url.get_secret_value().rstrip("/") if url else stripe.DEFAULT_API_BASE
-        self._api = stripe.StripeClient(
+        self.api = stripe.StripeClient(
             key.get_secret_value(),
             base_addresses={"api": address},
             max_network_retries=0,  # Waits live in the database.
             http_client=_Transport(),
         ).v1
 
-    @property
-    def api(self) -> "V1Services":
-        """For calls that no renewal makes."""
-        return self._api
-
     async def customer(self, customer_id: str) -> Customer | None:
         if {".", ".."} & set(customer_id.split("/")):  # The SDK raises on these.
             return None
         try:
-            return Customer.model_validate(await self._api.customers.retrieve_async(customer_id))
+            return Customer.model_validate(await self.api.customers.retrieve_async(customer_id))
         except stripe.InvalidRequestError as error:
             if error.http_status != 404:
                 raise
@@ -77,13 +69,13 @@ class Account:
 
     async def attached_methods(self, customer_id: str) -> list[str]:
         """Newest first."""
-        page = await self._api.customers.payment_methods.list_async(customer_id, {"limit": 100})
+        page = await self.api.customers.payment_methods.list_async(customer_id, {"limit": 100})
         methods = PaymentMethodPage.model_validate(page).data
         return [each.id for each in sorted(methods, key=lambda each: -each.created)]
 
     async def method(self, method_id: str) -> PaymentMethod | None:
         try:
-            found = await self._api.payment_methods.retrieve_async(method_id)
+            found = await self.api.payment_methods.retrieve_async(method_id)
         except stripe.InvalidRequestError as error:
             if error.http_status != 404:
                 raise
@@ -92,7 +84,7 @@ class Account:
 
     async def setups(self, method_id: str) -> list[SetupIntent]:
         """Newest first."""
-        page = await self._api.setup_intents.list_async({"payment_method": method_id, "limit": 100})
+        page = await self.api.setup_intents.list_async({"payment_method": method_id, "limit": 100})
         return SetupIntentPage.model_validate(page).data
 
     async def create(
@@ -105,7 +97,7 @@ class Account:
         metadata: dict[str, str],
     ) -> Intent:
         """Unconfirmed, so a stray one takes nothing, and the SDK's random key will do."""
-        created = await self._api.payment_intents.create_async(
+        created = await self.api.payment_intents.create_async(
             {
                 "amount": amount,
                 "currency": currency.lower(),
@@ -119,7 +111,7 @@ class Account:
         return Intent.model_validate(created)
 
     async def retrieve(self, intent_id: str) -> Intent:
-        intents = self._api.payment_intents
+        intents = self.api.payment_intents
         return Intent.model_validate(
             await intents.retrieve_async(intent_id, {"expand": ["latest_charge"]})
         )
@@ -130,14 +122,14 @@ class Account:
         key = f"confirm-{intent_id}"
         if mandate:
             wanted["mandate"], key = mandate, f"{key}-{mandate}"
-        reply = await self._api.payment_intents.confirm_async(
+        reply = await self.api.payment_intents.confirm_async(
             intent_id, wanted, {"idempotency_key": key}
         )
         intent, response = Intent.model_validate(reply), reply.last_response
         return None if response is None or is_replay(response.headers) else intent
 
     async def cancel(self, intent_id: str) -> None:
-        await self._api.payment_intents.cancel_async(intent_id)
+        await self.api.payment_intents.cancel_async(intent_id)
 
     async def intents(
         self, since: int, customer_id: str | None = None
@@ -147,7 +139,7 @@ class Account:
         if customer_id is not None:
             wanted["customer"] = customer_id
         while True:
-            page = IntentPage.model_validate(await self._api.payment_intents.list_async(wanted))
+            page = IntentPage.model_validate(await self.api.payment_intents.list_async(wanted))
             yield page.data
             if not (page.has_more and page.data):
                 return

@@ -101,9 +101,8 @@ class Feed:
     """Each call takes half a lease at most, and raises `Unread` if it fails."""
 
     def __init__(self, services: Services) -> None:
-        settings = services.settings
-        self.account = account.of(settings)
-        self._api, self._timeout = self.account.api, settings.call_timeout
+        self.account = account.of(services.settings)
+        self._api, self._timeout = self.account.api, services.settings.call_timeout
         self._new_pace = pace.for_reading(services)
 
     def forbidden(self) -> list[str]:

@@ -95,12 +95,8 @@ class Reactions:
 
     def _adopt(self, intent: Intent, cause: Cause, work: Work) -> None:
         about, gateway = intent.metadata, self.services.settings.gateway
-        entitlement_id = about.entitlement
-        if (
-            intent.status != "succeeded"
-            or about.is_upgrade
-            or not (entitlement_id and about.period)
-        ):
+        entitlement_id, period = about.entitlement, about.period
+        if intent.status != "succeeded" or about.is_upgrade or not (entitlement_id and period):
             return
         subscription = work.lock_entitlement(entitlement_id)
         if stripe_events.operation_paid_by(work.db, intent.id, entitlement_id):
@@ -108,7 +104,7 @@ class Reactions:
         if _awaits_an_answer(subscription):
             raise NotYet
         assert gateway is not None
-        payment = Payment(entitlement_id, *about.period, intent.total, intent.id)
+        payment = Payment(entitlement_id, *period, intent.total, intent.id)
         adopt_payment(subscription, payment, intent.customer, gateway, cause, work.now)
         work.save()
 
