@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from decimal import Decimal
 from functools import cache
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, get_args
 from uuid import UUID
 
 from pydantic import (
@@ -14,6 +14,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    ValidationInfo,
     WithJsonSchema,
     field_validator,
     model_validator,
@@ -60,7 +61,7 @@ Text = Annotated[str, Field(max_length=200), AfterValidator(_storable)]
 RequiredText = Annotated[str, Field(pattern=r"\S", max_length=200), AfterValidator(_storable)]
 LongText = Annotated[str, Field(max_length=4000), AfterValidator(_storable)]
 After = Annotated[str | None, Field(description="`start`, or the cursor from the last answer.")]
-Quantity = Annotated[Decimal, BeforeValidator(bounded), WithJsonSchema({"type": "number"})]
+Quantity = Annotated[Decimal, WithJsonSchema({"type": "number"})]
 
 
 def added_later(default: Any = None, **rules: Any) -> Any:
@@ -74,6 +75,14 @@ def added_later(default: Any = None, **rules: Any) -> Any:
 @cache
 def _names_of(model: type[BaseModel]) -> dict[str, str | None]:
     return {str(field.alias).lower(): field.alias for field in model.model_fields.values()}
+
+
+@cache
+def _numbers_of(model: type[BaseModel]) -> set[str]:
+    def is_number(kind: object) -> bool:
+        return kind in (int, Decimal) or any(map(is_number, get_args(kind)))
+
+    return {name for name, field in model.model_fields.items() if is_number(field.annotation)}
 
 
 class Input(BaseModel):
@@ -91,9 +100,10 @@ class Input(BaseModel):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _bounded_number(cls, given: object) -> object:
-        """Text may be an id made of digits, so `Quantity` and `Amount` bound their own."""
-        return bounded(given) if isinstance(given, int | Decimal) else given
+    def _bounded_number(cls, given: object, info: ValidationInfo) -> object:
+        """Text counts as a number only where one is asked for: elsewhere it may be an id."""
+        is_number = isinstance(given, int | Decimal) or info.field_name in _numbers_of(cls)
+        return bounded(given) if is_number else given
 
 
 class Paging(Input):
