@@ -5,7 +5,7 @@ The bill is written by `domain.renewal.statements`. Events describe themselves.
 
 from datetime import datetime
 from inspect import getdoc
-from typing import Annotated, Literal, get_type_hints
+from typing import Annotated, Any, Literal, get_type_hints
 from uuid import UUID
 
 from fastapi import APIRouter, Depends, Header, Response
@@ -66,15 +66,11 @@ def charge_bill(body: Bill) -> None:
 
 def _describe(kind: EventType, write: Writer) -> None:
     name = kind.replace(".", "_")
-    envelope = create_model(
-        to_pascal(name),
-        id=UUID,
-        timestamp=datetime,
-        type=Literal[kind.value],
-        data=get_type_hints(write)["return"],
-    )
+    data = get_type_hints(write)["return"]
+    fields: dict[str, Any] = {"type": Literal[kind.value], "data": data}
+    envelope = create_model(to_pascal(name), id=UUID, timestamp=datetime, **fields)
 
-    def receive(body: envelope) -> None: ...  # type: ignore[valid-type]
+    def receive(body: envelope) -> None: ...
 
     router.add_api_route(
         kind.value,

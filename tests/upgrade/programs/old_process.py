@@ -173,7 +173,8 @@ def run(store_every_state, revision):
     for package in (domain, persistence, tasks, worker):
         assert Path(package.__file__).is_relative_to(Path.cwd()), package.__file__
     to_the_test, sys.stdout = sys.stdout, sys.stderr
-    structlog.configure(logger_factory=structlog.PrintLoggerFactory(sys.stderr))
+    plain = structlog.dev.ConsoleRenderer(exception_formatter=structlog.dev.plain_traceback)
+    structlog.configure([plain], logger_factory=structlog.PrintLoggerFactory(sys.stderr))
     given = SimpleNamespace(**json.loads(sys.argv[1]))
     servers = SimpleNamespace(
         broker=SimpleNamespace(url=lambda: given.broker),
