@@ -60,7 +60,8 @@ class Reactions:
             for subscription in work.subscriptions.lock(unpaid):
                 if subscription.operation and subscription.operation.lease_until:
                     raise NotYet  # That attempt may have chosen the old method.
-                commands.method_changed(subscription, cause, work.now, method, authenticated)
+                now = subscription.present(work.now)
+                commands.method_changed(subscription, cause, now, method, authenticated)
             work.save()
 
         self.services.transact(tell)
