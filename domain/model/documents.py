@@ -1,11 +1,9 @@
 """Parts of the bodies that we send. Their types also describe them in the OpenAPI document."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, with_config
 from typing_extensions import TypedDict
-
-from domain.model.records import Entitlement
 
 Int32 = Annotated[int, Field(json_schema_extra={"format": "int32"})]
 Int64 = Annotated[int, Field(json_schema_extra={"format": "int64"})]
@@ -13,6 +11,7 @@ Total = Annotated[str, Field(description="A decimal, for all seats.", examples=[
 Currency = Annotated[str, Field(examples=["EUR"])]
 
 
+@with_config(alias_generator=None)  # Or a view that holds it would respell the names.
 class Entity(TypedDict):
     """Something that the host application owns, such as a customer."""
 
@@ -22,10 +21,11 @@ class Entity(TypedDict):
     DisplayName: str | None
 
 
-def owner_document(entitlement: Entitlement) -> Entity:
+def owner_document(row: Any) -> Entity:
+    """Of an entitlement, or of a list's row that has its columns."""
     return {
-        "EntityDefinitionId": entitlement.owner_type,
-        "EntityDisplayName": entitlement.owner_type_name,
-        "EntityInstanceId": entitlement.owner_id,
-        "DisplayName": entitlement.owner_name,
+        "EntityDefinitionId": row.owner_type,
+        "EntityDisplayName": row.owner_type_name,
+        "EntityInstanceId": row.owner_id,
+        "DisplayName": row.owner_name,
     }

@@ -70,8 +70,6 @@ def test_the_webhooks_describe_every_body_that_is_sent(api, world):
     sent = [("billing", call) for call in world.billing.calls]
     sent += [(call.document["type"], call) for call in host.calls]
     assert {name for name, _ in sent} == set(document["webhooks"]) == {"billing", *SENT_EVENT_TYPES}
-    # Two types of one name get longer names if they differ, as the two called Entity must not.
-    assert [name for name in document["components"]["schemas"] if "__Entity" in name] == []
 
     for schema in document["components"]["schemas"].values():
         schema.setdefault("additionalProperties", False)  # So that an undescribed field fails.

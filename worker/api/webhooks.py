@@ -12,10 +12,10 @@ from fastapi import APIRouter, Depends, Header, Response
 from pydantic import BaseModel, Field, create_model
 from pydantic.alias_generators import to_pascal
 
-from domain.model.documents import Currency, Total
+from domain.model.documents import Currency, Entity, Int32, Total
 from domain.model.states import EventType
 from domain.reports.events import WRITERS, Writer
-from worker.views.base import Entity, Int32, View
+from worker.views.base import View
 
 
 class Bill(View):

@@ -9,9 +9,9 @@ from pydantic.alias_generators import to_pascal
 from pydantic_core import core_schema
 
 from domain.model import states
+from domain.model.documents import Entity
 from domain.model.documents import Int32 as Int32
 from domain.model.documents import Int64 as Int64
-from domain.model.documents import owner_document
 from persistence.listing import AnyRow
 
 T = TypeVar("T")
@@ -97,15 +97,6 @@ class Money(View):
     currency: str
 
 
-class Entity(View):
-    """Something that the host application owns, such as a customer."""
-
-    entity_definition_id: str | None
-    entity_display_name: str | None
-    entity_instance_id: str | None
-    display_name: str | None
-
-
 class Resource(View):
     id: str
     resource_role_id: str | None
@@ -128,7 +119,3 @@ def in_catalog(row: AnyRow) -> dict[str, Any]:
         "entitlement_model_id": row.model_key,
         "entitlement_model_display_name": row.model_name,
     }
-
-
-def owner_of(row: Any) -> Entity:
-    return Entity.model_validate(owner_document(row))

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Any
 from uuid import UUID
 
+from domain.model.documents import Entity, owner_document
 from domain.model.records import limit_id, period_id
 from domain.model.subscription import Subscription
 from domain.renewal import timeline
@@ -19,7 +20,6 @@ from worker.views.base import (
     Double,
     EffectiveState,
     EntitlementStatus,
-    Entity,
     InCatalog,
     Int32,
     Int64,
@@ -29,7 +29,6 @@ from worker.views.base import (
     Resource,
     View,
     in_catalog,
-    owner_of,
 )
 
 
@@ -184,7 +183,7 @@ def _fields(work: Work, subscriptions: list[Subscription]) -> list[dict[str, Any
             **in_catalog(plans[each.entitlement.plan_key]),
             "id": each.entitlement.id,
             "entitlement_number": each.entitlement.number,
-            "owner": owner_of(each.entitlement),
+            "owner": owner_document(each.entitlement),
             "external_reference": each.entitlement.external_reference,
             "status": each.entitlement.status,
             "effective_state": each.effective_state(work.now),

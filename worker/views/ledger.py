@@ -5,6 +5,7 @@ from typing import Any
 from uuid import UUID
 
 from domain.model import states
+from domain.model.documents import Entity, owner_document
 from domain.model.records import limit_id
 from persistence.listing import AnyRow
 from persistence.lists import ledger
@@ -15,7 +16,6 @@ from worker.views.base import (
     Double,
     EffectiveState,
     EntitlementStatus,
-    Entity,
     InCatalog,
     Int64,
     LedgerOperation,
@@ -25,7 +25,6 @@ from worker.views.base import (
     UserType,
     View,
     in_catalog,
-    owner_of,
 )
 
 
@@ -102,7 +101,7 @@ def _fields(row: AnyRow) -> dict[str, Any]:
     return {
         **row._asdict(),
         **in_catalog(row),
-        "owner": owner_of(row),
+        "owner": owner_document(row),
         "entitlement_effective_state": row.effective_state,
         "entitlement_limit_id": row.limit_key and limit_id(row.entitlement_id, row.limit_key),
         "reverses_ledger_entry_id": row.reverses_id,

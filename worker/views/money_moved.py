@@ -7,13 +7,14 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field
 
+from domain.model.documents import Entity, owner_document
 from domain.reports.months import month_starts
 from persistence.listing import AnyRow
 from persistence.lists import money_moved
 from persistence.lists.money_moved import PaymentFilter, PaymentKind
 from tasks.runtime.work import Work
 from worker.views import cursors
-from worker.views.base import Double, Entity, InCatalog, Int64, Page, in_catalog, owner_of
+from worker.views.base import Double, InCatalog, Int64, Page, in_catalog
 
 
 class PaymentRow(InCatalog):
@@ -60,7 +61,7 @@ def _payment_row(row: AnyRow) -> PaymentRow:
     return PaymentRow(
         **row._asdict(),
         **in_catalog(row),
-        owner=owner_of(row),
+        owner=owner_document(row),
         paid_at_utc=row.moved_at,
         period_starts_at_utc=row.starts_at,
         period_ends_at_utc=row.ends_at,
