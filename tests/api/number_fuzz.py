@@ -41,6 +41,7 @@ model = "m"
 policy = "p"
 term = "P1M"
 """
+ROW = "ExternalReference,Owner,Plan,StartsAt,{}\nb,bob,pro,2026-02-01,{}"
 FLAGS = [
     f"entitlements consume {SUBSCRIPTION} exports -- {HOLE}",
     f"entitlements adjust {SUBSCRIPTION} exports -- {HOLE}",
@@ -60,8 +61,12 @@ FILES = [
         )
     ),
     *(
-        ("import odd.csv", f"Owner,Plan,StartsAtUtc,Currency,{name}\nbob,pro,2026-02-01,EUR,{HOLE}")
-        for name in ("Amount", "Total", "Seats")
+        ("import --dry-run odd.csv", ROW.format(names, cells))
+        for names, cells in [
+            ("Amount,Currency", f"{HOLE},EUR"),
+            ("Total,Currency", f"{HOLE},EUR"),
+            ("Seats", HOLE),
+        ]
     ),
     (
         "reconcile odd.csv",
@@ -141,7 +146,7 @@ def fuzz_the_console(client):
 
 def fuzz_the_commands():
     for command, content in [*((each, None) for each in FLAGS), *FILES]:
-        for number, past in numbers():
+        for number, past in [("1", False), *numbers()]:
             words = [word.replace("_", " ").replace(HOLE, number) for word in command.split()]
             if content:
                 Path(words[-1]).write_text(content.replace(HOLE, number))
@@ -149,7 +154,9 @@ def fuzz_the_commands():
             where = (command, content, number[:30], ran.output[-300:], ran.exception)
             assert isinstance(ran.exception, Refusal | SystemExit | None), where
             assert ran.exit_code or not past, where
-            assert ran.exit_code != 2 or "--seats=" in command, where  # The command was misspelled.
+            if number == "1":  # Or the command may be failing for some other reason.
+                was_read = "upgrade costs" in str(ran.exception) or "1.00 EUR" in ran.output
+                assert ran.exit_code == 0 or was_read, where
 
 
 resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
