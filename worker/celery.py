@@ -11,10 +11,10 @@ from domain.model.outcomes import Outcome, Result
 from persistence.connection.database import Unavailable
 from tasks.delivering import events
 from tasks.gateways.billing import gateway
-from tasks.renewing import shutdown
 from tasks.renewing.outcome_log import describe
 from tasks.renewing.renew import renew
 from tasks.renewing.scan import scan
+from tasks.runtime import shutdown
 from tasks.runtime.broker import Queue
 from worker.broker.options import ReportWithoutPasswords
 from worker.broker.publishing import DELIVER_EVENT, RENEW, RENEW_MANY, SCAN, celery_app

@@ -15,12 +15,12 @@ from persistence.operating import installation
 from persistence.subscriptions import schedule
 from tasks.gateways import billing
 from tasks.operating.installation import require_harmless_billing
-from tasks.renewing import shutdown
 from tasks.renewing.calls import SLOTS, Calls
 from tasks.renewing.commit import Committed, commit
 from tasks.renewing.group_commit import commit_with_other_threads
 from tasks.renewing.outcome_log import log_outcomes
 from tasks.renewing.steps import Begin, GiveUp, Settle, Step, is_free
+from tasks.runtime import shutdown
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
 

@@ -6,8 +6,8 @@ from uuid import UUID
 import structlog
 
 from tasks.delivering.events import DELIVERIES_AT_ONCE, deliver
-from tasks.renewing import shutdown
 from tasks.renewing.scan import WINDOW
+from tasks.runtime import shutdown
 from tasks.runtime.services import Services
 
 log = structlog.get_logger()

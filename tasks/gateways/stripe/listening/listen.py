@@ -15,7 +15,7 @@ from persistence.listing import AnyRow
 from tasks.gateways.stripe.listening.events import Feed, Hint, Unread
 from tasks.gateways.stripe.listening.reactions import NotYet, Reactions
 from tasks.operating import brake
-from tasks.renewing import shutdown
+from tasks.runtime import shutdown
 from tasks.runtime.services import Locked, Services
 from tasks.runtime.work import Work
 

@@ -14,7 +14,7 @@ from persistence.billing.method_setups import Setup, SetupState
 from tasks.commands.method_setups import PAGE_LIFE, PATIENCE, address
 from tasks.gateways.stripe import checkout
 from tasks.gateways.stripe.listening.events import Feed, Unread
-from tasks.renewing import shutdown
+from tasks.runtime import shutdown
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
 
