@@ -150,12 +150,15 @@ class Subscriptions:
     ) -> list[Subscription]:
         lock = _LOCK.format(ids=by, waiting="" if wait else "SKIP LOCKED")
         statements = (_KEEP_PLANS, lock, _LOAD_LOCKED if consumed is None else _LOAD_FOR_A_CONSUME)
-        parameters = {"ids": id_array(keys), "now": self.now, "quantity": consumed}
+        asked_at = self.now
+        parameters = {"ids": id_array(keys), "now": asked_at, "quantity": consumed}
         ((document,),) = pipelined(self._db, statements, parameters)
         loaded = sorted(read(self._db, document), key=lambda each: each.entitlement.id.int)
-        self._as_loaded += [(each, values(each)) for one in loaded for each in one.records()]
         if not self.held:
             self._catch_up(loaded)
+        if consumed is not None and _a_lot_lapses(loaded, asked_at, self.now):
+            return self._hold_as_saved(by, keys, wait, consumed)  # It needs later lots instead.
+        self._as_loaded += [(each, values(each)) for one in loaded for each in one.records()]
         self.held += loaded
         return loaded
 
@@ -167,3 +170,8 @@ class Subscriptions:
         self.now = max(self.now, self._frozen_at or datetime.now(UTC))
         if len(loaded) == 1:
             self.now = loaded[0].present(self.now)
+
+
+def _a_lot_lapses(loaded: list[Subscription], after: datetime, until: datetime) -> bool:
+    lots = (lot for each in loaded for of_a_limit in each.lots.values() for lot in of_a_limit)
+    return any(after < lot.expires_at <= until for lot in lots)

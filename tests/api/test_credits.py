@@ -5,8 +5,9 @@ from uuid import UUID
 
 import pytest
 
+from tasks.commands.entitlements import consume_for_owner
 from tests.api.conftest import refusal
-from tests.support.world import utc
+from tests.support.world import OPERATOR, utc
 
 PLAN = """
 [plans.mixed]
@@ -104,6 +105,20 @@ def test_a_consume_reads_only_the_lots_that_it_needs(api, world, ann):
     assert (unspent(world), check(api, LimitKey="credits")["Balance"]) == ([], 98)
     huge = {"OwnerId": "ann", "LimitKey": "credits", "Quantity": "1e999999"}
     assert "invalid_quantity" in refusal(api.post("/consume", json=huge))
+
+
+def test_a_consume_that_waited_while_lots_lapsed_spends_the_next(api, world, ann):
+    for day in range(10, 14):
+        change(api, ann, "adjust", "credits", 5, ExpiresAtUtc=f"2026-02-{day}T00:00:00Z")
+    world.at("2026-02-10")
+
+    def consume_after_a_wait(work):
+        work.subscriptions.now = utc("2026-02-09T23:59:59")  # When its transaction began.
+        consume_for_owner(work, "ann", "credits", Decimal(2), OPERATOR)
+
+    world.do(consume_after_a_wait)
+    assert unspent(world) == [("02-11", 3), ("02-12", 5), ("02-13", 5)]
+    assert world.sql("SELECT wake_at FROM entitlements") == [(utc("2026-02-11"),)]
 
 
 def test_a_consume_also_reads_a_lot_that_late_use_has_borrowed_from(api, world, ann):
