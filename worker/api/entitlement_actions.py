@@ -28,9 +28,7 @@ from worker.inputs.entitlements import (
     TermsInput,
     own_price,
 )
-from worker.inputs.fields import (
-    known_id,
-)
+from worker.inputs.fields import known_id
 from worker.views.base import View
 from worker.views.entitlements import (
     EntitlementDetail,

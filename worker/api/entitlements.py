@@ -24,9 +24,7 @@ from worker.inputs.entitlements import (
     Reasoned,
     own_price,
 )
-from worker.inputs.fields import (
-    known_id,
-)
+from worker.inputs.fields import known_id
 from worker.views.base import Page
 from worker.views.entitlements import (
     EntitlementDetail,

@@ -12,9 +12,7 @@ from worker.api.calls import Call
 from worker.api.entitlements import apply_rule
 from worker.api.gate import guarded_router
 from worker.inputs.credits import Adjustment, QuantityChange, Reversal
-from worker.inputs.fields import (
-    known_id,
-)
+from worker.inputs.fields import known_id
 from worker.views.ledger import LedgerDetail, ledger_detail
 
 router = guarded_router(f"{WORKSPACE}/entitlements", "Entitlements")
