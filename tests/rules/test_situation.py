@@ -77,3 +77,21 @@ def test_a_payment_stays_pending_when_a_question_about_it_fails():
     assert customer.operation.status == "Failed"
     assert situation(customer.subscription) is Situation.PAYMENT_PENDING
     assert badge(customer) == "Active"
+
+
+def test_a_question_to_billing_is_not_called_a_renewal_during_a_pause():
+    customer = after(unanswered(PENDING), commands.pause)
+    assert operator_reads(customer) == (
+        "Paused: no access. No bill until it is resumed. Billing may still take one payment."
+    )
+    assert customer_reads(customer) == (
+        "Your subscription is paused. A payment under way may still be taken."
+    )
+
+
+def test_a_customer_is_told_when_a_pending_payment_stops_giving_access():
+    customer = Customer(policy={"pending_grace": "P2D"})
+    customer.billing.usually = PENDING
+    assert "If it has not arrived by 3 March 20" in customer_reads(customer.run("03-02"))
+    assert customer_reads(customer.run("03-04")).endswith("You have no access until it arrives.")
+    assert customer_reads(unanswered(PENDING)).endswith("You do not need to do anything.")

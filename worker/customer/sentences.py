@@ -30,6 +30,8 @@ class Sentences:
                 return f"{self._paid_ahead()}, and ends then."
             case Situation.PAID_THEN_PAUSED | Situation.PAID_AHEAD:
                 return f"{self._paid_ahead()}."
+            case Situation.PAUSED if self.subscription.payment_is_pending:
+                return self._paused(None) + doubt  # What comes next is a question, not a bill.
             case Situation.PAUSED:
                 return self._paused(expected) + doubt
             case Situation.ENDED:
@@ -39,7 +41,7 @@ class Sentences:
             case Situation.RUNS_OUT:
                 return f"Your subscription does not renew, and your access ends on {ends}.{doubt}"
             case Situation.PAYMENT_PENDING:
-                return "Your payment is on its way. You do not need to do anything."
+                return f"Your payment is on its way. {self._until_it_arrives()}"
             case Situation.DECLINED:
                 return self._declined(expected)
             case Situation.FAILED | Situation.RENEWS:
@@ -89,6 +91,13 @@ class Sentences:
         state = f"pauses on {self._day(ends_at)}" if ends_at > self.now else "is paused"
         then = f", and renews on {self._day(expected.at)}{_for(expected)}" if expected else ""
         return f"Your subscription {state}{then}."
+
+    def _until_it_arrives(self) -> str:
+        if not self.subscription.has_access(self.now):
+            return "You have no access until it arrives."
+        if expiry := self.subscription.expiry():
+            return f"If it has not arrived by {self._day(expiry)}, your access stops until it does."
+        return "You do not need to do anything."
 
     def _paid_ahead(self) -> str:
         assert self.subscription.charge is not None

@@ -51,6 +51,8 @@ def _schedule(subscription: Subscription, plan_names: Mapping[str, str], now: da
             return f"{_paid_ahead(subscription, plan_names, now)} The pause begins after it."
         case Situation.PAID_THEN_PAUSED | Situation.PAID_AHEAD:
             return _paid_ahead(subscription, plan_names, now)
+        case Situation.PAUSED if subscription.payment_is_pending:  # Next is a question, not a bill.
+            return _paused(subscription, None, plan_names, now) + doubt
         case Situation.PAUSED:
             return _paused(subscription, expected, plan_names, now) + doubt
         case Situation.ENDED if subscription.payment_is_pending:
