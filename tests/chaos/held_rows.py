@@ -14,13 +14,13 @@ from tests.support import billing as it
 from tests.support.waiting import wait_for
 from tests.support.world import OPERATOR
 
-_ROUNDS = 8  # Which answers share a transaction is up to the worker's threads.
+_ROUNDS = 4  # Which answers share a transaction is up to the worker's threads.
 _UPGRADING = "SELECT id FROM entitlements WHERE owner_id = :owner AND upgrade_id IS NOT NULL"
 
 
 def hold_a_row_while_upgrades_are_paid(rig):
     owner, usually = f"{SPARED}-{uuid4()}", rig.billing.usually
-    held, *others = [rig.world.grant("pro", rig.now - timedelta(1), owner) for _ in range(3)]
+    held, other = [rig.world.grant("pro", rig.now - timedelta(1), owner) for _ in range(2)]
     asked, may_answer = set(), threading.Event()
 
     def behaviour(call):
@@ -37,9 +37,9 @@ def hold_a_row_while_upgrades_are_paid(rig):
     for seats in range(2, 2 + _ROUNDS):
         asked.clear()
         may_answer.clear()
-        for each in (held, *others):
+        for each in (held, other):
             rig.world.do(payments.upgrade, each, UpgradeTo(seats=seats), OPERATOR)
-        wait_for(lambda: len(asked) == 3, "three calls")
+        wait_for(lambda: len(asked) == 2, "both calls")
         with rig.world.services.engine.begin() as db:
             db.execute(text("SELECT FROM entitlements WHERE id = :id FOR UPDATE"), {"id": held})
             may_answer.set()

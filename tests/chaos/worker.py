@@ -76,6 +76,10 @@ def _take_a_locked_row_for_stale():
         return results
 
     group_commit.commit = by_counting
+    # As on a busy worker, where answers that come close together share a transaction.
+    join = group_commit._Queue.join
+    group_commit._Queue.join = lambda *arguments: join(*arguments) or True
+    group_commit._GATHERING_SECONDS = 0.1
 
 
 SABOTAGE = {
