@@ -17,13 +17,13 @@ from domain.model.subscription import Cause, Subscription
 from persistence.lists import ledger, operations, statements
 from persistence.lists.operations import OperationFilter
 from tasks.commands import payments, requeue
-from tasks.commands.requeue import RetryResult, Tally
+from tasks.commands.requeue import RetryResult
 from tasks.runtime.work import Work
+from worker.cli import bulk_retry
 from worker.cli.entitlement_actions import confirmed_version, is_recorded
 from worker.cli.filters import Model, Plan, check_filters
-from worker.cli.output import facts, page_footer, progress, say, table
+from worker.cli.output import facts, page_footer, say, table
 from worker.cli.refunds import record_refund, show_refunds
-from worker.cli.retry_report import ask_to_go_on, report
 from worker.cli.shared import (
     AsJson,
     DryRun,
@@ -32,14 +32,13 @@ from worker.cli.shared import (
     PageSize,
     Yes,
     by_this_user,
-    connected,
     instant,
     may_ask,
     storable,
     transact,
 )
 from worker.views.changes import payment_note
-from worker.views.operations import bulk_retry, operation_detail, operation_page
+from worker.views.operations import operation_detail, operation_page
 from worker.views.status_words import status_word
 
 app = typer.Typer(
@@ -189,19 +188,6 @@ def retry(
         raise Invalid("invalid", "Give either ids, or a filter such as --failure-code or --all.")
     cause = _cause(reference)
 
-    def run(chosen: list[UUID], *, dry_run: bool) -> Tally:
-        with progress() as bar:
-            answers = requeue.retry_many(
-                connected(),
-                chosen,
-                cause,
-                dry_run=dry_run,
-                redraw=redraw,
-                include_expired=include_expired or bool(ids),
-            )
-            doing = "Checking" if dry_run else "Re-queueing"
-            return requeue.tally(bar.track(answers, len(chosen), description=doing))
-
     if ids and len(ids) == 1 and not dry_run:
         start = instant(starts_at, "--starts-at") if starts_at else None
 
@@ -210,20 +196,19 @@ def retry(
 
         version = _confirmed_version(ids[0], "Retry it?", try_out, yes)
         transact(lambda work: requeue.retry(work, ids[0], cause, start, version, redraw=redraw))
-        tally = requeue.tally([RetryResult(ids[0])])
+        bulk_retry.show(requeue.tally([RetryResult(ids[0])]), dry_run=False, as_json=as_json)
     elif starts_at:
         raise Invalid("invalid", "--starts-at goes with one id, and without --dry-run.")
     else:
-        chosen = ids or transact(lambda work: operations.failed_ids(work.db, wanted))
-        if chosen and not dry_run and may_ask(yes):
-            ask_to_go_on(run(chosen, dry_run=True))
-        tally = run(chosen, dry_run=dry_run)
-    if as_json:
-        print(bulk_retry(tally, dry_run=dry_run).model_dump_json())
-    else:
-        report(tally, dry_run=dry_run)
-    if tally.refused and not dry_run:
-        raise typer.Exit(1)
+        tally = bulk_retry.retry(
+            ids or transact(lambda work: operations.failed_ids(work.db, wanted)),
+            cause,
+            redraw=redraw,
+            include_expired=include_expired or bool(ids),
+            dry_run=dry_run,
+            yes=yes,
+        )
+        bulk_retry.show(tally, dry_run=dry_run, as_json=as_json)
 
 
 @app.command()

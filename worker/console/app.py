@@ -10,6 +10,7 @@ from domain.model.states import Role
 from worker.console import (
     actions,
     billing,
+    bulk_retry,
     customer_actions,
     customers,
     events,
@@ -27,7 +28,7 @@ from worker.console.visit import Visit
 def add_console(api: FastAPI) -> None:
     api.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
     for routes in (
-        *(sign_in, overview, pages, actions, customers, customer_actions),
+        *(sign_in, overview, pages, actions, bulk_retry, customers, customer_actions),
         *(billing, money_moved, events, mail, inbox, revenue),
     ):
         guards = [] if routes is sign_in else [Depends(_refuse_an_application)]
