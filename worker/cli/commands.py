@@ -10,35 +10,48 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 # Each command's module in this package, and its line in `renewals --help`.
-COMMANDS = {
-    "init": ("init", "Write a sample catalog, customers and alert rules."),
-    "up": ("processes", "Run everything on this machine."),
-    "catalog": ("catalog", "Show and apply plans and renewal policies."),
-    "import": ("files", "Add subscriptions from a CSV, TSV or xlsx file."),
-    "export": ("files", "Write the subscriptions as a CSV file."),
-    "entitlements": ("entitlements", "Find customers' subscriptions, and act on them."),
-    "operations": ("operations", "Find, retry and cancel renewals."),
-    "statements": ("statements", "List bills, unknown outcomes first."),
-    "payments": ("money_moved", "List and export payments, refunds and chargebacks."),
-    "status": ("reports", "Say whether renewals are getting done."),
-    "forecast": ("reports", "Say what will renew and bill."),
-    "report": ("revenue", "Show a month's recurring revenue and churn."),
-    "verify": ("reports", "Audit the database."),
-    "doctor": ("doctor", "Check the settings and every connection."),
-    "reconcile": ("reconcile", "Compare billing's payments with ours."),
-    "billing": ("admin", "Pause or resume all billing."),
-    "events": ("admin", "List and resend undelivered events."),
-    "mail": ("admin", "Retry unsent mail, or switch mail off."),
-    "token": ("admin", "Manage tokens for the API and the console."),
-    "clock": ("admin", "Show the clock that renewals go by, or set it."),
-    "migrate": ("admin", "Create the schema, or bring it up to date."),
-    "prune": ("admin", "Delete old events and idempotency keys."),
-    "worker": ("processes", "Run the Celery workers."),
-    "beat": ("processes", "Run Celery beat, which starts each scan."),
-    "probe": ("probe", "Check the workers and beat of this container."),
-    "api": ("processes", "Serve the API, the console and the health checks."),
-    "flower": ("processes", "Serve Flower, which shows Celery's tasks."),
+_BY_JOB = {
+    "Get started": {
+        "init": ("init", "Write a sample catalog, customers and alert rules."),
+        "up": ("processes", "Run everything on this machine."),
+        "catalog": ("catalog", "Show and apply plans and renewal policies."),
+        "import": ("files", "Add subscriptions from a CSV, TSV or xlsx file."),
+        "export": ("files", "Write the subscriptions as a CSV file."),
+    },
+    "Serve customers": {
+        "entitlements": ("entitlements", "Find customers' subscriptions, and act on them."),
+        "operations": ("operations", "Find, retry and cancel renewals."),
+        "statements": ("statements", "List bills, unknown outcomes first."),
+    },
+    "Follow the money": {
+        "payments": ("money_moved", "List and export payments, refunds and chargebacks."),
+        "forecast": ("reports", "Say what will renew and bill."),
+        "report": ("revenue", "Show a month's recurring revenue and churn."),
+        "reconcile": ("reconcile", "Compare billing's payments with ours."),
+    },
+    "Check and repair": {
+        "status": ("reports", "Say whether renewals are getting done."),
+        "doctor": ("doctor", "Check the settings and every connection."),
+        "verify": ("reports", "Audit the database."),
+        "billing": ("admin", "Pause or resume all billing."),
+        "events": ("admin", "List and resend undelivered events."),
+        "mail": ("admin", "Retry unsent mail, or switch mail off."),
+    },
+    "Maintain": {
+        "migrate": ("admin", "Create the schema, or bring it up to date."),
+        "token": ("admin", "Manage tokens for the API and the console."),
+        "prune": ("admin", "Delete old events and idempotency keys."),
+        "clock": ("admin", "Show the clock that renewals go by, or set it."),
+    },
+    "Run in production": {
+        "worker": ("processes", "Run the Celery workers."),
+        "beat": ("processes", "Run Celery beat, which starts each scan."),
+        "api": ("processes", "Serve the API, the console and the health checks."),
+        "flower": ("processes", "Serve Flower, which shows Celery's tasks."),
+        "probe": ("probe", "Check the workers and beat of this container."),
+    },
 }
+COMMANDS = {name: entry for group in _BY_JOB.values() for name, entry in group.items()}
 
 
 def commands_of(module_name: str) -> dict[str, Any]:
@@ -70,6 +83,12 @@ class _LazyGroup(TyperGroup):
         super().__init__(**settings)
         for name, (_, summary) in COMMANDS.items():
             self.add_command(TyperCommand(name, short_help=summary))
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, COMMANDS))
+        for job, group in _BY_JOB.items():
+            with formatter.section(job):
+                formatter.write_dl([(name.ljust(width), line) for name, (_, line) in group.items()])
 
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
         if (name := args[0]) in COMMANDS:
