@@ -20,6 +20,7 @@ from domain.model.subscription import Cause, Caveat
 from persistence.operating import users
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
+from worker.cli.flags import in_flags, refusals_in_flags
 from worker.cli.output import warn
 from worker.processes.logs import configure_logs
 from worker.wiring import services
@@ -41,14 +42,15 @@ def connected() -> Services:
 
 def transact(step: Callable[[Work], T]) -> T:
     """Once it has committed, show what the rules warned of."""
-    result, warnings = connected().transact(lambda work: (step(work), work.warnings))
+    with refusals_in_flags():
+        result, warnings = connected().transact(lambda work: (step(work), work.warnings))
     for line in warning_lines(warnings):
         warn(line)
     return result
 
 
 def warning_lines(warnings: Iterable[Caveat]) -> list[str]:
-    return [f"warning: {each.message}" for each in warnings]
+    return [f"warning: {in_flags(each.message)}" for each in warnings]
 
 
 def may_ask(yes: bool) -> bool:

@@ -1,0 +1,49 @@
+"""The rules name the API's fields. At the command line, these are flags."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from domain.errors import Refusal
+
+_FLAGS = {
+    "BillingCustomerId": "--billing-customer",
+    "BillNow": "--bill-now",
+    "Email": "--email",
+    "ExpiresAtUtc": "--expires",
+    "ExternalReference": "--reference",
+    "Lasting": "--lasting",
+    "Owner.DisplayName": "--owner-name",
+    "Owner.EntityInstanceId": "CUSTOMER",
+    "PaymentMethodId": "--payment-method",
+    "PlanId": "--plan",
+    "Price": "--price",
+    "Quote": "--quote",
+    "ReasonText": "--reason",
+    "RefundedAtUtc": "--at",
+    "Seats": "--seats",
+    "send Paid": "give --paid",  # Alone, Paid is also a status.
+    "send Shorten": "give --shorten",
+    "StartsAtUtc": "--starts-at",
+    "TimeZone": "--time-zone",
+    "TrialEndsAtUtc": "--trial-ends-at",
+    "UntilUtc": "--until",
+    "UsePlanPrice": "--use-plan-price",
+}
+_QUOTED = r"""(?<!\w)'[^']*'|"[^"]*\""""
+_QUOTED_OR_FIELD = re.compile(rf"{_QUOTED}|\b(?:{'|'.join(map(re.escape, _FLAGS))})\b")
+
+
+def in_flags(message: str) -> str:
+    """What stands in quotes is the user's own text, and stays."""
+    return _QUOTED_OR_FIELD.sub(lambda found: _FLAGS.get(found[0], found[0]), message)
+
+
+@contextmanager
+def refusals_in_flags() -> Iterator[None]:
+    try:
+        yield
+    except Refusal as refusal:
+        refusal.message = in_flags(refusal.message)
+        refusal.args = (refusal.message,)
+        raise
