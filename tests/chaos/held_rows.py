@@ -15,12 +15,14 @@ from tests.support.waiting import wait_for
 from tests.support.world import OPERATOR
 
 _ROUNDS = 4  # Which answers share a transaction is up to the worker's threads.
+_HOLD = "SELECT FROM entitlements WHERE id = ANY(:ids) FOR UPDATE"
 _UPGRADING = "SELECT id FROM entitlements WHERE owner_id = :owner AND upgrade_id IS NOT NULL"
 
 
 def hold_a_row_while_upgrades_are_paid(rig):
     owner, usually = f"{SPARED}-{uuid4()}", rig.billing.usually
-    held, other = [rig.world.grant("pro", rig.now - timedelta(1), owner) for _ in range(2)]
+    granted = [rig.world.grant("pro", rig.now - timedelta(1), owner) for _ in range(4)]
+    held = granted[:2]  # Two processes take turns, so each gets a held row and a free one.
     asked, may_answer = set(), threading.Event()
 
     def behaviour(call):
@@ -37,13 +39,15 @@ def hold_a_row_while_upgrades_are_paid(rig):
     for seats in range(2, 2 + _ROUNDS):
         asked.clear()
         may_answer.clear()
-        for each in (held, other):
+        for each in granted:
             rig.world.do(payments.upgrade, each, UpgradeTo(seats=seats), OPERATOR)
-        wait_for(lambda: len(asked) == 2, "both calls")
-        with rig.world.services.engine.begin() as db:
-            db.execute(text("SELECT FROM entitlements WHERE id = :id FOR UPDATE"), {"id": held})
+        wait_for(lambda: len(asked) == len(granted), "the calls")
+        with rig.world.services.engine.connect() as db:
+            db.execute(text("BEGIN"))
+            db.execute(text(_HOLD), {"ids": held})
             may_answer.set()
             with suppress(AssertionError):  # A frozen holder would lose the row anyway.
-                wait_for(lambda: upgrading() == {held}, timeout=rig.lease / 2)
+                wait_for(lambda: upgrading() == set(held), timeout=rig.lease / 2)
+            db.execute(text("ROLLBACK"))
         wait_for(lambda: not upgrading(), "the upgrades")
     rig.billing.usually = usually

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from enum import StrEnum
 from typing import Annotated, Any, Generic, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from pydantic.alias_generators import to_pascal
 from pydantic_core import core_schema
 
@@ -97,11 +97,15 @@ class Money(View):
     currency: str
 
 
+def _in_pascal_case(stored: dict[str, object]) -> dict[str, object]:
+    return {to_pascal(name): value for name, value in stored.items()}
+
+
 class Resource(View):
     id: str
     resource_role_id: str | None
     resource_role_display_name: str | None
-    resource: Entity
+    resource: Annotated[Entity, BeforeValidator(_in_pascal_case)]
     sort_order: Int32
 
 

@@ -5,8 +5,6 @@ from datetime import datetime
 from typing import Any
 from uuid import UUID
 
-from pydantic.alias_generators import to_pascal
-
 from domain.model.documents import Entity, owner_document
 from domain.model.records import limit_id, period_id
 from domain.model.subscription import Subscription
@@ -163,7 +161,7 @@ def entitlement_detail(work: Work, entitlement_id: UUID) -> EntitlementDetail:
     ]
     return EntitlementDetail(
         **_fields(work, [subscription])[0],
-        resources=[_resource(each) for each in subscription.entitlement.resources],
+        resources=[Resource.model_validate(each) for each in subscription.entitlement.resources],
         periods=periods,
         limits=limits,
     )
@@ -238,8 +236,3 @@ def _next_renewal(subscription: Subscription, now: datetime) -> NextRenewal | No
         amount=float(expected.amount),
         currency=expected.currency,
     )
-
-
-def _resource(stored: dict[str, Any]) -> Resource:
-    entity = {to_pascal(name): value for name, value in stored["resource"].items()}
-    return Resource.model_validate(stored | {"resource": entity})
