@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
 
@@ -23,6 +23,9 @@ from domain.renewal import schedule
 from domain.renewal.completion import complete_paid
 from domain.renewal.coverage import Coverage, covering
 from domain.renewal.statements import record_paid_elsewhere
+
+# A price can rise while the customer is paying it, so one from this long ago is enough.
+CHECKOUT_TIME = timedelta(days=1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,8 +52,9 @@ def upgrade(
     wanted: UpgradeTo,
     offers: Mapping[str, Offer],
     receipt: Receipt | None = None,
+    priced_at: datetime | None = None,
 ) -> Operation:
-    terms = quote_upgrade(subscription, now, wanted, offers, receipt)
+    terms = quote_upgrade(subscription, now, wanted, offers, receipt, priced_at)
     offer = offers[terms.purchase.terms.plan_key]
     job = schedule.new_job(subscription, offer, OperationKind.MANUAL, now, priced=True)
     operation = job.operation
@@ -72,8 +76,9 @@ def quote_upgrade(
     wanted: UpgradeTo,
     offers: Mapping[str, Offer],
     receipt: Receipt | None = None,
+    priced_at: datetime | None = None,
 ) -> Upgrade:
-    """It changes nothing but the warnings."""
+    """It changes nothing but the warnings. `priced_at` is when the price was shown, if earlier."""
     entitlement, period = subscription.entitlement, subscription.period
     _check_upgradable(subscription, now)
     starts_at = max(now, entitlement.starts_at)
@@ -90,14 +95,20 @@ def quote_upgrade(
     if is_paid and new.total.currency != period.currency:
         raise _not_an_upgrade(f"The present period was paid in {period.currency}")
     old_price = max(ZERO, (period.amount or ZERO) - period.refunded) if is_paid else ZERO
-    share = share_left(term_starts_at, term_ends_at, starts_at) if is_paid else Fraction(0)
     starts_a_period = not (is_paid and is_same_term(new.term, period.term))
-    exact = Fraction(new.total.amount) * (1 if starts_a_period else share)
-    amount = rounded_down(exact - Fraction(old_price) * share, new.total.currency)
-    if amount <= 0:
+    new_price, currency = Fraction(new.total.amount), new.total.currency
+
+    def price_at(instant: datetime) -> Decimal:
+        since = max(instant, entitlement.starts_at, min(term_starts_at, starts_at))
+        share = share_left(term_starts_at, term_ends_at, since) if is_paid else Fraction(0)
+        exact = new_price * (1 if starts_a_period else share) - Fraction(old_price) * share
+        return rounded_down(exact, currency)
+
+    total = Money(price_at(priced_at or now), currency)
+    if total.amount <= 0:
         raise _not_an_upgrade("For the time that is left, the new terms cost no more than the old")
-    bill = Money(amount, new.total.currency)
-    total = _checked_amount(receipt, bill) if receipt else bill
+    if receipt:
+        total = _checked_amount(receipt, total, price_at(now - CHECKOUT_TIME))
 
     ends_at = period.ends_at
     if starts_a_period:
@@ -155,8 +166,8 @@ def _new_purchase(
     return replace(purchase, total=total)
 
 
-def _checked_amount(receipt: Receipt, bill: Money) -> Money:
-    if receipt.amount < bill.amount:
+def _checked_amount(receipt: Receipt, bill: Money, earlier_price: Decimal) -> Money:
+    if receipt.amount <= 0 or receipt.amount < min(bill.amount, earlier_price):
         message = f"The upgrade costs {bill.amount:f} {bill.currency}, not {receipt.amount:f}."
         raise Conflict("amount_too_low", message, "Amount")
     return Money(padded(receipt.amount, bill.currency), bill.currency)

@@ -55,7 +55,9 @@ def upgrade(
         bill = _bill(quoted, None)
         work.warnings += subscription.warnings
     else:
-        operation = commands.upgrade(subscription, cause, work.now, wanted, offers, receipt)
+        operation = commands.upgrade(
+            subscription, cause, work.now, wanted, offers, receipt, work.priced_at
+        )
         assert operation.upgrade is not None
         bill = _bill(operation.upgrade, operation.id)
         work.save()

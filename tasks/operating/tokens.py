@@ -1,15 +1,14 @@
-"""Who may ask, and making a repeated request harmless."""
+"""Who may ask."""
 
 import hashlib
 import secrets
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
 from uuid import UUID
 
 from sqlalchemy import Connection
 
-from domain.errors import Conflict, Invalid, NotFound
+from domain.errors import Invalid, NotFound
 from domain.model.states import Role, UserType
 from domain.model.subscription import SYSTEM_USER
 from persistence import access
@@ -90,24 +89,6 @@ def signed_in(work: Work, secret: str) -> Caller | None:
 
 def sign_out(work: Work, secret: str) -> None:
     sign_ins.remove(work.db, _digest(secret))
-
-
-def once(work: Work, caller: Caller, key: str | None, request: str, act: Callable[[], str]) -> str:
-    """Act, or replay the first answer. Key and change commit together or not at all."""
-    if not key:
-        return act()
-    earlier = users.reserve_key(work.db, caller.user_id, key, _digest(request))
-    if earlier is None:
-        answer = act()
-        users.store_answer(work.db, caller.user_id, key, answer)
-        return answer
-    if not earlier.fingerprint:
-        message = "This IdempotencyKey was used for a customer who has since been erased."
-        raise Conflict("erased", message, "IdempotencyKey")
-    if earlier.fingerprint != _digest(request):
-        message = "This IdempotencyKey was used for a different request."
-        raise Conflict("idempotency_key_reused", message, "IdempotencyKey")
-    return str(earlier.answer)
 
 
 def _digest(text: str) -> bytes:

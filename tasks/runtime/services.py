@@ -56,6 +56,17 @@ class Services:
                 self.publish(renewal_queue(priced=priced), due)
         return result
 
+    def rehearse(self, step: Callable[[Work], T]) -> T:
+        """Run `step` and roll back, so that nothing is stored or published."""
+
+        def once() -> T:
+            with self.engine.connect() as db:
+                result = step(Work(db, self.settings))
+                db.rollback()
+                return result
+
+        return self._patiently(once, patience=1)
+
     def look(self, query: Callable[[Connection], T]) -> T:
         """For one statement that only reads. A transaction around it would cost as much again."""
 

@@ -55,6 +55,11 @@ class Work:
         return self.subscriptions.now
 
     @cached_property
+    def priced_at(self) -> datetime:
+        """Now, unless a confirmation has set it to when the price was shown."""
+        return self.now
+
+    @cached_property
     def is_braked(self) -> bool:
         return brake.holds_billing(self.db)
 

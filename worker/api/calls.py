@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from domain.model.states import SourceType
 from domain.model.subscription import Cause
 from tasks.operating import tokens
+from tasks.runtime.once import once
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
 from worker.api.admission import Admission
@@ -68,10 +69,10 @@ class _Call:
                 self.warn(*caveat)
             return render(result)
 
-        def once(work: Work) -> str:
-            return tokens.once(work, self.caller, key, asked, lambda: answer(work))
+        def at_most_once(work: Work) -> str:
+            return once(work, self.caller.user_id, key, asked, lambda: answer(work))
 
-        return as_json(self.services.transact(once))
+        return as_json(self.services.transact(at_most_once))
 
 
 def call_of(request: Request) -> _Call:

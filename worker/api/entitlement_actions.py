@@ -6,8 +6,6 @@ from functools import partial
 from fastapi import Response
 
 from domain import commands
-from domain.commands.change import TermsChange
-from domain.commands.update import Details
 from domain.model.states import Role
 from tasks.commands import entitlements
 from tasks.commands.erasing import erase_person
@@ -26,7 +24,6 @@ from worker.inputs.entitlements import (
     Reasoned,
     Resumption,
     TermsInput,
-    own_price,
 )
 from worker.inputs.fields import known_id
 from worker.views.base import View
@@ -47,8 +44,7 @@ class CustomerLink(View):
 @router.post("/{id}/change", response_model=_ANSWER)
 def change(call: Call, id: str, body: TermsInput) -> Response:
     """Another plan, seats or price: from the next renewal, or now as a gift. See `/upgrade`."""
-    price = own_price(body.price)
-    wanted = TermsChange(body.plan_id, body.seats, price, body.when == "now", body.use_plan_price)
+    wanted = body.command()
     return change_entitlement(call, id, body, partial(entitlements.new_terms, wanted=wanted))
 
 
@@ -85,11 +81,7 @@ def extend(call: Call, id: str, body: Extension) -> Response:
 @router.post("/{id}/update", response_model=_ANSWER)
 def update(call: Call, id: str, body: DetailsInput) -> Response:
     """Paid time does not move. Empty text removes any of these but the time zone."""
-    name = body.owner.display_name if body.owner else None
-    details = Details(
-        name, body.time_zone, body.billing_customer_id, body.payment_method_id, body.email
-    )
-    rule = partial(commands.update, details=details)
+    rule = partial(commands.update, details=body.command())
     return change_entitlement(call, id, body, lambda _: rule)
 
 

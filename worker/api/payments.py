@@ -1,17 +1,12 @@
 """Routes for money outside the schedule: an upgrade, and a payment that was made elsewhere."""
 
-from decimal import Decimal
-
 from fastapi import Response
 
-from domain.commands.upgrade import UpgradeTo
-from domain.errors import Invalid
 from tasks.commands import payments
 from tasks.runtime.work import Work
 from worker.api.answers import WORKSPACE, Envelope
 from worker.api.calls import Call
 from worker.api.gate import guarded_router
-from worker.inputs.entitlements import own_price
 from worker.inputs.fields import Keyed, known_id
 from worker.inputs.payments import PaymentInput, UpgradeInput
 from worker.views.entitlements import UpgradeBill, upgrade_bill
@@ -27,8 +22,8 @@ def upgrade(call: Call, id: str, body: UpgradeInput = UpgradeInput()) -> Respons
     If your checkout has taken the money, send `Paid`, its `Amount` and its `ExternalReference`.
     """
     entitlement_id = known_id(id, "subscription")
-    wanted = UpgradeTo(body.plan_id, body.seats, own_price(body.price))
-    cause, paid = call.cause(body, body.reason_code, body.reason_text), _amount_paid(body)
+    wanted = body.command()
+    cause, paid = call.cause(body, body.reason_code, body.reason_text), body.amount_paid()
 
     def act(work: Work) -> UpgradeBill:
         bill = payments.upgrade(
@@ -59,12 +54,3 @@ def record_payment(call: Call, id: str, body: PaymentInput) -> Response:
         return operation_detail(work, operation_id)
 
     return call.change(body, act)
-
-
-def _amount_paid(body: UpgradeInput) -> Decimal | None:
-    if body.paid and body.amount is None:
-        raise Invalid("invalid", "With Paid, give the Amount that was taken.", "Amount")
-    if body.amount is not None and not body.paid:
-        message = "Amount is what your checkout has taken. Send it with Paid, or leave it out."
-        raise Invalid("invalid", message, "Paid")
-    return body.amount

@@ -21,7 +21,8 @@ from persistence.lists import entitlements as stored
 from tasks.commands import entitlements, payments
 from tasks.commands.entitlements import Rule
 from tasks.commands.erasing import erase_person
-from tasks.operating import links, tokens
+from tasks.operating import links
+from tasks.runtime.once import once
 from tasks.runtime.work import Work
 from worker.console.confirming import Action, carry_out, confirmation, explained, named, plan_names
 from worker.console.customers import customer_page, grant_page
@@ -191,7 +192,7 @@ def grant(visit: Visit) -> Response:
             return f"/entitlements/{entitlements.grant(work, request, cause)}?done={done}"
 
         caller, asked = visit.require_operator(), form.fingerprint()
-        return visit.act(lambda work: tokens.once(work, caller, key, asked, lambda: add(work)))
+        return visit.act(lambda work: once(work, caller.user_id, key, asked, lambda: add(work)))
     except Refusal as refusal:
         return grant_page(visit, *explained(refusal, "customer"))
 

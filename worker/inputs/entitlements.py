@@ -1,12 +1,20 @@
 """Requests that list, grant or change a subscription."""
 
+from dataclasses import replace
+from datetime import datetime, timedelta
 from typing import Annotated, ClassVar, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 
+from domain.calendar import checked_instant
 from domain.catalog.currencies import padded
 from domain.catalog.plans import Amount
 from domain.catalog.terms import MOST_SEATS, Money
+from domain.commands.change import TermsChange
+from domain.commands.grant import Grant
+from domain.commands.update import Details
+from domain.errors import Invalid
+from domain.model.records import new_id
 from worker.inputs.fields import (
     Change,
     InCatalog,
@@ -58,6 +66,27 @@ class Terms(Input):
     cycles: Cycles | None = added_later()
     bill_now: bool = added_later(False)
 
+    def command(self, now: datetime) -> Grant:
+        """For nobody in particular."""
+        return Grant(
+            self.plan_id,
+            "",
+            starts_at=self.starts_at_utc,
+            time_zone=self.time_zone,
+            trial_ends_at=self._trial_end(now),
+            cycles=self.cycles,
+            bill_now=self.bill_now,
+        )
+
+    def _trial_end(self, now: datetime) -> datetime | None:
+        """A date from the caller's clock would be wrong in a sandbox, and differ on each resend."""
+        if self.trial_days is None:
+            return self.trial_ends_at_utc
+        if self.trial_ends_at_utc is not None:
+            raise Invalid("invalid", "Send TrialDays or TrialEndsAtUtc, not both.", "TrialDays")
+        start = checked_instant(self.starts_at_utc or now, "StartsAtUtc")
+        return start + timedelta(days=self.trial_days)
+
 
 class GrantInput(Terms, Sourced):
     owner: EntityInput
@@ -67,6 +96,27 @@ class GrantInput(Terms, Sourced):
     billing_customer_id: Text | None = added_later()
     payment_method_id: Text | None = added_later()
     email: Text | None = added_later()
+
+    def command(self, now: datetime) -> Grant:
+        resources = [
+            each.model_dump()
+            | {"id": str(new_id()), "sort_order": n if each.sort_order is None else each.sort_order}
+            for n, each in enumerate(self.resources)
+        ]
+        return replace(
+            super().command(now),
+            owner_id=self.owner.entity_instance_id,
+            owner_name=self.owner.display_name,
+            owner_type=self.owner.entity_definition_id,
+            owner_type_name=self.owner.entity_display_name,
+            resources=sorted(resources, key=lambda each: each["sort_order"]),
+            external_reference=self.external_reference or None,
+            seats=self.seats,
+            price=own_price(self.price),
+            billing_customer_id=(self.billing_customer_id or "").strip() or None,
+            payment_method_id=self.payment_method_id,
+            email=self.email,
+        )
 
 
 class PreviewInput(Terms):
@@ -101,6 +151,10 @@ class TermsInput(Reasoned):
     when: When = "renewal"
     use_plan_price: bool = added_later(False)
 
+    def command(self) -> TermsChange:
+        price, at_once = own_price(self.price), self.when == "now"
+        return TermsChange(self.plan_id, self.seats, price, at_once, self.use_plan_price)
+
 
 class Pause(Reasoned):
     until_utc: Instant | None = None
@@ -125,3 +179,9 @@ class DetailsInput(Reasoned):
     billing_customer_id: Text | None = None
     payment_method_id: Text | None = added_later()
     email: Text | None = added_later()
+
+    def command(self) -> Details:
+        name = self.owner.display_name if self.owner else None
+        return Details(
+            name, self.time_zone, self.billing_customer_id, self.payment_method_id, self.email
+        )

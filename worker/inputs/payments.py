@@ -9,9 +9,11 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 from domain.calendar import find_zone
 from domain.catalog.plans import Amount
 from domain.commands.record_refund import MoneyBack
+from domain.commands.upgrade import UpgradeTo
+from domain.errors import Invalid
 from domain.model.states import RefundKind
 from persistence.lists.money_moved import PaymentFilter, PaymentKind
-from worker.inputs.entitlements import PriceInput, Reasoned, Seats
+from worker.inputs.entitlements import PriceInput, Reasoned, Seats, own_price
 from worker.inputs.fields import (
     Bound,
     Change,
@@ -36,6 +38,17 @@ class UpgradeInput(Exact, Reasoned):
     dry_run: bool = False
     paid: bool = False
     amount: Annotated[Amount, WithJsonSchema({"type": "number", "minimum": 0})] | None = None
+
+    def command(self) -> UpgradeTo:
+        return UpgradeTo(self.plan_id, self.seats, own_price(self.price))
+
+    def amount_paid(self) -> Decimal | None:
+        if self.paid and self.amount is None:
+            raise Invalid("invalid", "With Paid, give the Amount that was taken.", "Amount")
+        if self.amount is not None and not self.paid:
+            message = "Amount is what your checkout has taken. Send it with Paid, or leave it out."
+            raise Invalid("invalid", message, "Paid")
+        return self.amount
 
 
 class PaymentInput(Change):
