@@ -20,20 +20,25 @@ def adjust(
     now: datetime,
     key: str,
     quantity: Decimal,
-    lasting: bool = False,
+    lasting: bool | None = False,
     expires_at: datetime | None = None,
 ) -> LedgerEntry:
-    """With `lasting` or `expires_at` it is a top-up, which outlives renewals."""
+    """With `lasting` or `expires_at` it is a top-up, which outlives renewals.
+
+    Where `lasting` is None, what is taken comes from top-ups first, as those were added by hand.
+    """
     check_quantity(quantity, signed=True)
     if expires_at is not None:
-        expires_at = _checked_expiry(expires_at, lasting, now)
+        expires_at = _checked_expiry(expires_at, bool(lasting), now)
     balance = find_balance(subscription, key)
     subscription.refuse_if_revoked()
     check_change(balance, quantity)
     if lasting or expires_at:
         return _top_up(subscription, balance, quantity, expires_at, cause, now)
     if quantity.is_signed():
-        spending.take(subscription, balance, -quantity, now)
+        from_top_ups = _take_top_ups(subscription, balance, -quantity) if lasting is None else 0
+        if rest := -quantity - from_top_ups:
+            spending.take(subscription, balance, rest, now)
         return subscription.post(LedgerOperation.ADJUST, cause, now, key, quantity)
     spending.add_to_allowance(subscription, balance, quantity, now)
     entry = subscription.post(LedgerOperation.ADJUST, cause, now, key, quantity)
@@ -42,6 +47,16 @@ def adjust(
     elif balance.has_no_allowance or balance.granted > balance.quantity:
         balance.spared += quantity
     return entry
+
+
+def _take_top_ups(subscription: Subscription, balance: Balance, most: Decimal) -> Decimal:
+    """The longest-lived first. Returns how much they gave."""
+    left, lots = most, subscription.lots.get(balance.key, [])
+    for expires_at in (None, *(lot.expires_at for lot in reversed(lots))):
+        if part := min(left, top_ups.remaining(subscription, balance, expires_at)):
+            top_ups.add(subscription, balance, expires_at, -part)
+            left -= part
+    return most - left
 
 
 def _checked_expiry(expires_at: datetime, lasting: bool, now: datetime) -> datetime:

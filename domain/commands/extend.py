@@ -15,9 +15,16 @@ from domain.renewal.periods import add_period
 
 
 def extend(
-    subscription: Subscription, cause: Cause, now: datetime, until: datetime, shorten: bool = False
+    subscription: Subscription,
+    cause: Cause,
+    now: datetime,
+    until: datetime | None,
+    shorten: bool = False,
 ) -> LedgerEntry:
-    """Like any period it ends dunning, but it refills no balance."""
+    """Like any period it ends dunning, but it refills no balance.
+
+    Without `until`, all free time that lies ahead is taken back.
+    """
     entitlement = subscription.entitlement
     until = _checked_end(subscription, until, now, shorten)
     if entitlement.trial_ends_at == entitlement.ends_at:
@@ -36,7 +43,7 @@ def extend(
 
 
 def _checked_end(
-    subscription: Subscription, until: datetime, now: datetime, shorten: bool
+    subscription: Subscription, until: datetime | None, now: datetime, shorten: bool
 ) -> datetime:
     entitlement = subscription.entitlement
     subscription.refuse_if_revoked()
@@ -50,8 +57,12 @@ def _checked_end(
     if subscription.unanswered_charge:
         message = "Billing may have charged the next period already. Wait for it, or resolve it."
         raise Conflict("statement_unanswered", message)
-    until = checked_instant(until, "UntilUtc")
     latest, earliest = max(now, entitlement.ends_at), max(now, subscription.period.ends_at)
+    if until is None:
+        if earliest >= entitlement.ends_at:
+            raise Conflict("no_free_time", "No free time lies ahead, so none can be taken back.")
+        return earliest
+    until = checked_instant(until, "UntilUtc")
     can_be_taken_back = earliest <= until < entitlement.ends_at
     if until > latest or (shorten and can_be_taken_back):
         return until
