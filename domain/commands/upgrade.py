@@ -80,7 +80,7 @@ def quote_upgrade(
 ) -> Upgrade:
     """It changes nothing but the warnings. `priced_at` is when the price was shown, if earlier."""
     entitlement, period = subscription.entitlement, subscription.period
-    _check_upgradable(subscription, now)
+    check_upgradable(subscription, now)
     starts_at = max(now, entitlement.starts_at)
     is_in_period = starts_at < period.ends_at  # Or in the free time after it.
     is_paid = is_in_period and period.amount is not None
@@ -128,7 +128,7 @@ def quote_upgrade(
     )
 
 
-def _check_upgradable(subscription: Subscription, now: datetime) -> None:
+def check_upgradable(subscription: Subscription, now: datetime) -> None:
     entitlement = subscription.entitlement
     check_renewable(subscription)
     subscription.refuse_if_upgrading()

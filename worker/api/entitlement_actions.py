@@ -73,8 +73,9 @@ def extend(call: Call, id: str, body: Extension) -> Response:
     """Free time with access. The next bill and the calendar move to `UntilUtc`.
 
     With `Shorten`, that may be earlier than now set: free time is taken back, but never paid time.
+    `TakeBackAll` takes all of it that lies ahead, and needs no `UntilUtc`.
     """
-    rule = partial(commands.extend, until=body.until_utc, shorten=body.shorten)
+    rule = partial(commands.extend, until=body.until(), shorten=body.shorten)
     return change_entitlement(call, id, body, lambda _: rule)
 
 

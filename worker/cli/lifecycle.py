@@ -98,9 +98,14 @@ def revoke(name: Name, reason: Reason = None, yes: Yes = False, as_json: AsJson 
 
 def extend(
     name: Name,
-    until: Annotated[str, typer.Option(metavar="TIME", help="When the free time ends.")],
+    until: Annotated[
+        str | None, typer.Option(metavar="TIME", help="When the free time ends.")
+    ] = None,
     shorten: Annotated[
         bool, typer.Option("--shorten", help="Take back the free time after TIME.")
+    ] = False,
+    take_back_all: Annotated[
+        bool, typer.Option("--take-back-all", help="Take back all free time that lies ahead.")
     ] = False,
     reason: Reason = None,
     yes: Yes = False,
@@ -108,7 +113,10 @@ def extend(
 ) -> None:
     """Give free time, which puts off the next bill.
 
-    --shorten takes free time back. It never takes time that was paid for.
+    --shorten and --take-back-all take free time back, but never time that was paid for.
     """
-    rule = partial(commands.extend, until=instant(until, "--until"), shorten=shorten)
+    if take_back_all == (until is not None):
+        raise typer.BadParameter("Give either --until or --take-back-all.")
+    ends_at = None if until is None else instant(until, "--until")
+    rule = partial(commands.extend, until=ends_at, shorten=shorten)
     show_entitlement(apply_rule(name, rule, reason, "Move the next bill?", yes), as_json)

@@ -14,6 +14,7 @@ from worker.console import (
     customer_actions,
     customers,
     events,
+    going_back,
     inbox,
     mail,
     money_moved,
@@ -29,7 +30,7 @@ def add_console(api: FastAPI) -> None:
     api.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
     for routes in (
         *(sign_in, overview, pages, actions, bulk_retry, customers, customer_actions),
-        *(billing, money_moved, events, mail, inbox, revenue),
+        *(going_back, billing, money_moved, events, mail, inbox, revenue),
     ):
         guards = [] if routes is sign_in else [Depends(_refuse_an_application)]
         api.include_router(routes.router, include_in_schema=False, dependencies=guards)

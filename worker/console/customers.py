@@ -13,6 +13,7 @@ from persistence.lists.operations import OperationFilter
 from persistence.outbox import mail
 from persistence.reports import money
 from tasks.runtime.work import Work
+from worker.console import possible
 from worker.console.confirming import plan_names
 from worker.console.history import headings
 from worker.console.mail import MOST_LISTED, listed
@@ -81,6 +82,9 @@ def customer_page(
             outlook=outlook(subscription, names, work.now),
             plan=catalog.plan_names(work.db)[subscription.entitlement.plan_key],
             names=names,
+            possible=possible.for_customer(subscription, work.now),
+            plans=possible.plans_for(subscription, catalog.offers(work.db)),
+            uses=possible.uses_left(entries),
             periods=entitlements.periods_of(work.db, entitlement_id),
             renewals=renewals,
             bills=money.bills_of(work.db, [row.id for row in renewals]),

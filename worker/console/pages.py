@@ -7,10 +7,11 @@ from uuid import UUID
 from fastapi import Response
 
 from persistence import catalog
-from persistence.lists import ledger, operations, refunds, statements
+from persistence.lists import entitlements, ledger, operations, refunds, statements
 from persistence.lists.operations import Group, OperationFilter, Order
 from persistence.reports import money
 from tasks.runtime.work import Work
+from worker.console import possible
 from worker.console.visit import Visit, page_router
 from worker.inputs.fields import Input, OperationQuery, Text, known_id
 
@@ -73,11 +74,13 @@ def operation_page(
     def read(work: Work) -> Response:
         row = operations.get(work.db, operation_id)
         billed = row.statement_id
+        subscription = entitlements.get(work.db, row.entitlement_id, work.now)
         return visit.page(
             "operation.html",
             status,
             error=error,
             row=row,
+            possible=possible.for_operation(subscription, operation_id, work.now),
             bill=money.bills_of(work.db, [operation_id]).get(operation_id),
             has_lapsed=bool(operations.lapsed_among(work.db, [operation_id])),
             attempts=operations.attempts_of(work.db, operation_id),

@@ -8,10 +8,11 @@ from domain import commands
 from domain.commands.erase import erase
 from domain.commands.upgrade import check_upgradable
 from domain.errors import Refusal
-from domain.model.records import LedgerEntry, Operation
+from domain.model.records import Operation
 from domain.model.states import LedgerOperation, SourceType
 from domain.model.stored import Offer
 from domain.model.subscription import Cause, Subscription
+from persistence.listing import AnyRow
 
 _NOBODY = Cause("", SourceType.MANUAL, "")
 
@@ -68,15 +69,17 @@ def plans_for(subscription: Subscription, offers: Mapping[str, Offer]) -> list[t
     """A closed plan stays open to those who have it, or are about to."""
     entitlement = subscription.entitlement
     theirs = (entitlement.plan_key, entitlement.coming_terms.plan_key)
-    return [(key, it.plan.name) for key, it in offers.items() if key in theirs or not it.plan.closed]
+    return [
+        (key, it.plan.name) for key, it in offers.items() if key in theirs or not it.plan.closed
+    ]
 
 
-def uses_left(entries: Sequence[LedgerEntry]) -> list[LedgerEntry]:
+def uses_left(entries: Sequence[AnyRow]) -> list[AnyRow]:
     """The uses among `entries`, less those that others of them have given back in full."""
     return [
         use
         for use in entries
-        if use.operation is LedgerOperation.CONSUME
+        if use.operation == LedgerOperation.CONSUME
         and sum(each.quantity for each in entries if each.reverses_id == use.id) < -use.quantity
     ]
 

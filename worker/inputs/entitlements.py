@@ -165,8 +165,14 @@ class Resumption(Reasoned):
 
 
 class Extension(Reasoned):
-    until_utc: Instant
+    until_utc: Instant | None = Field(None, description="Required, unless `TakeBackAll` is sent.")
     shorten: bool = added_later(False)
+    take_back_all: bool = added_later(False)
+
+    def until(self) -> datetime | None:
+        if self.take_back_all == (self.until_utc is not None):
+            raise Invalid("invalid", "Give either UntilUtc or TakeBackAll.", "UntilUtc")
+        return self.until_utc
 
 
 class OwnerDetails(Input):

@@ -17,6 +17,11 @@ def changes(
     """The terms and balances and, if what happens next reads the same, the finer points too."""
     keys = sorted(before.limits.keys() | after.limits.keys())
     old, new = (_in_force(each, keys, plan_names) for each in (before, after))
+    for key in keys:
+        was, becomes = (_parts(each, key) for each in (before, after))
+        if len(was | becomes) > 1:
+            old |= dict.fromkeys(was | becomes, ZERO) | was
+            new |= dict.fromkeys(was | becomes, ZERO) | becomes
     reads_the_same = outlook(before, plan_names, now) == outlook(after, plan_names, now)
     if reads_the_same:
         old |= _finer_points(before, plan_names)
@@ -60,6 +65,17 @@ def _balance(limit: Balance | None) -> Decimal | str:
     if limit is None:
         return ZERO
     return "unlimited" if limit.unlimited else limit.balance
+
+
+def _parts(subscription: Subscription, key: str) -> dict[str, Decimal]:
+    """Which credits a balance is made of. The plan's are always named."""
+    limit = subscription.limits.get(key)
+    parts = {f"The plan's {key}": limit.allowance_left if limit else ZERO}
+    if limit and limit.lasting_left:
+        parts[f"Lasting {key}"] = limit.lasting_left
+    for lot in subscription.lots.get(key, []):
+        parts[f"Top-up of {key} until {_shown(lot.expires_at)}"] = lot.remaining
+    return parts
 
 
 def _finer_points(subscription: Subscription, plan_names: Mapping[str, str]) -> dict[str, object]:
