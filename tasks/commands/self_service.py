@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from uuid import UUID
 
 from domain.commands import self_service
 from domain.commands.self_service import Choice, Wait
-from domain.errors import Conflict, Refusal
+from domain.errors import Refusal
 from domain.model.records import new_id
 from domain.model.states import SourceType
 from domain.model.subscription import SYSTEM_USER, Cause, Subscription
@@ -46,14 +45,8 @@ def options(work: Work, subscription: Subscription) -> dict[Choice, Option]:
     return found
 
 
-def choose(work: Work, entitlement_id: UUID, choice: Choice, cost_shown: str) -> None:
-    """Tries are counted under the entitlement's lock, so requests at once cannot pass the limit."""
-    subscription = work.lock_entitlement(entitlement_id)
-    option = options(work, subscription).get(choice)
-    if option is None:
-        raise Conflict("not_offered", "That is no longer possible.")
-    if choice is not Choice.CANCEL and option.cost != cost_shown:
-        raise Conflict("cost_changed", "The amount has changed. Please check it first.")
+def choose(work: Work, subscription: Subscription, choice: Choice) -> None:
+    """Tries are counted under its lock, so requests at once cannot pass the limit."""
     tries = _tries(work, subscription)
     self_service.choose(subscription, choice, tries, by_the_customer(), work.now)
     work.save()

@@ -1,3 +1,4 @@
+import re
 from functools import partial
 
 import pytest
@@ -6,8 +7,9 @@ from fastapi.testclient import TestClient
 from domain import commands
 from domain.commands.update import Details
 from tests.customer.conftest import link
-from tests.support.billing import declines, is_down
+from tests.support.billing import declines, is_down, pays
 from tests.support.web import web_of
+from tests.support.world import CATALOG
 
 
 @pytest.fixture
@@ -16,8 +18,55 @@ def browser(world, declined):
         yield client
 
 
-def press(browser, address, button, cost="29.00 EUR"):
-    return browser.post(address, data={"do": button, "cost": cost})
+def form_of(browser, address, button):
+    """As the page has it now. One that waits has no button, but is still sent."""
+    forms = browser.get(address).text.split("<form")
+    shown = [re.search('name="shown" value="(.*?)"', f)[1] for f in forms if f'id="{button}"' in f]
+    return {"do": button, "shown": "".join(shown)}
+
+
+def press(browser, address, button):
+    return browser.post(address, data=form_of(browser, address, button))
+
+
+def test_a_double_tap_acts_once_and_shows_no_refusal(world, declined, browser):
+    address = link(world, declined)
+    world.billing.usually = declines(retryable=False)
+    for button in ("try-again", "cancel", "keep"):
+        form = form_of(browser, address, button)
+        assert browser.post(address, data=form).status_code == 200
+        world.run()
+        before = world.ledger(declined), len(world.billing.calls)
+        again = browser.post(address, data=form)
+        world.run()
+        assert (again.status_code, 'role="alert"' in again.text) == (200, False)
+        assert (world.ledger(declined), len(world.billing.calls)) == before
+
+
+def test_a_cancel_whose_date_has_moved_asks_again(world, browser):
+    entitlement = world.grant(starts="2026-01-06", owner="cus-2", email="bo@example.com")
+    world.at("2026-02-05T23:00")
+    address = link(world, entitlement)
+    form = form_of(browser, address, "cancel")
+    world.run("2026-02-06")
+    asked = browser.post(address, data=form).text
+    assert "nothing was done" in asked and "access ends on 6 March 2026" in asked
+    assert "is cancelled" not in asked
+
+
+def test_coming_back_with_a_payment_under_way_is_one_charge(world, declined, browser):
+    address = link(world, declined)
+    world.billing.usually = is_down
+    press(browser, address, "try-again")
+    world.run()
+    page = press(browser, address, "cancel").text
+    assert "29.00 EUR, once: a payment under way counts" in page and "charged now" not in page
+    under_way = world.billing.calls[-1]
+    world.billing.usually = pays
+    press(browser, address, "keep")
+    world.run("2026-02-06")
+    assert world.billing.calls[-1].document == under_way.document
+    assert world.sql("SELECT count(*) FROM charges WHERE state = 'Paid'") == [(1,)]
 
 
 def test_a_get_changes_nothing_and_the_fourth_try_of_a_day_is_refused(world, declined, browser):
@@ -45,7 +94,10 @@ def test_an_expired_customer_comes_back_only_at_the_cost_shown(world, declined, 
     address = link(world, declined)
     world.run("2026-02-20")
     assert "Coming back costs 29.00 EUR, charged now." in browser.get(address).text
-    assert "amount has changed" in press(browser, address, "try-again", "19.00 EUR").text
+    form = form_of(browser, address, "try-again")
+    world.apply(CATALOG.replace("29.00", "19.00"))
+    assert "nothing was done" in browser.post(address, data=form).text
+    world.apply(CATALOG)
     assert press(browser, address, "nonsense").status_code == 409
     assert world.run() == []
     assert "We are renewing" in press(browser, address, "try-again").text

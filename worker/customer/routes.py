@@ -4,10 +4,12 @@ The token is the only credential, so there is no CSRF check.
 """
 
 from collections.abc import Callable
+from datetime import timedelta
 from email.utils import parseaddr
 from functools import partial
 from typing import Annotated
 from urllib.parse import parse_qsl
+from uuid import UUID
 
 import structlog
 from fastapi import APIRouter, Depends, Request, Response
@@ -18,6 +20,7 @@ from persistence import catalog
 from persistence.connection.database import Unavailable
 from persistence.lists import entitlements
 from tasks.commands import self_service
+from tasks.commands.confirming import STALE, Done, confirmed, token_for
 from tasks.operating.links import entitlement_behind
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
@@ -29,6 +32,9 @@ from worker.inputs.body import bounded_body
 log = structlog.get_logger()
 router = APIRouter(prefix="/customer", include_in_schema=False)
 router.include_router(method_visit.router)
+
+_FORM_LIFE = timedelta(days=1)
+_CHANGED = "This page was out of date, so nothing was done. Please check it, and press again."
 
 
 async def _form(request: Request) -> dict[str, str]:
@@ -51,7 +57,8 @@ def press(
         try:
             return _carry_out(services, token, form)
         except Conflict as refusal:
-            return services.transact(partial(_page, token=token, refusal=refusal.message))
+            why = _CHANGED if refusal.code == STALE else refusal.message
+            return services.transact(partial(_page, token=token, refusal=why))
 
     return _answer(act)
 
@@ -73,17 +80,38 @@ def _carry_out(services: Services, token: str, form: dict[str, str]) -> Response
     if button not in tuple(Choice):
         raise Conflict("not_offered", "Please use one of the buttons on this page.")
 
+    choice = Choice(str(button))
+
     def choose(work: Work) -> None:
         entitlement_id = entitlement_behind(work, token)
-        self_service.choose(work, entitlement_id, Choice(str(button)), form.get("cost", ""))
+
+        def act() -> Done:
+            subscription = work.lock_entitlement(entitlement_id)
+            option = self_service.options(work, subscription).get(choice)
+            if option is None:
+                raise Conflict("not_offered", "That is no longer possible.")
+            effect = Sentences(subscription, work.now).effect_of(choice, option)
+            self_service.choose(work, subscription, choice)
+            return Done(effect, answer="")
+
+        confirmed(work, form.get("shown", ""), _request(entitlement_id, choice), act, _FORM_LIFE)
 
     services.transact(choose)
     return redirect(token)  # A relative address, which holds behind any proxy.
 
 
+def _request(entitlement_id: UUID, choice: Choice) -> str:
+    return f"customer {entitlement_id} {choice}"
+
+
 def _page(work: Work, token: str, refusal: str | None = None) -> Response:
     subscription = entitlements.get(work.db, entitlement_behind(work, token), work.now)
     entitlement = subscription.entitlement
+    sentences, options = Sentences(subscription, work.now), self_service.options(work, subscription)
+    shown = {
+        choice: token_for(work, _request(entitlement.id, choice), sentences.effect_of(choice, each))
+        for choice, each in options.items()
+    }
     return page(
         "subscription.html",
         409 if refusal else 200,
@@ -92,8 +120,9 @@ def _page(work: Work, token: str, refusal: str | None = None) -> Response:
         brand=parseaddr(work.settings.mail_from or "")[0],
         entitlement=entitlement,
         plan=catalog.plan_names(work.db)[entitlement.plan_key].plan_name,
-        sentences=Sentences(subscription, work.now),
-        options=self_service.options(work, subscription),
+        sentences=sentences,
+        options=options,
+        shown=shown,
         declined_try=self_service.declined_try(work, subscription),
         may_update_method=payment_method.is_offered(work.settings, subscription),
         Choice=Choice,

@@ -66,6 +66,8 @@ class Sentences:
                 ends_at = after.charge.ends_at
             when = f"on {self._day(ends_at)}" if ends_at > self.now else "at once"
             return f"Your subscription will not renew, and your access ends {when}.{self._doubt}"
+        if option.cost and self.subscription.unanswered_charge:
+            return f"This costs {option.cost}, once: a payment under way counts towards it."
         if bill is None or bill.at > self.now:
             return f"It then renews on {self._day(bill.at)}{_for(bill)}." if bill else ""
         if self.subscription.entitlement.status is EntitlementStatus.EXPIRED:
