@@ -165,12 +165,26 @@ def outcomes(db: Connection, correlation_id: str) -> Sequence[AnyRow]:
         money.BILLS.add_columns(
             _column.status, code.label("code"), func.coalesce(at_billing, False).label("at_billing")
         )
-        .where(correlation_id == _CORRELATION_ID)
+        .where(_follows_from(correlation_id))
         .subquery()
     )
     keys = (bills.c.status, bills.c.code, bills.c.at_billing, bills.c.currency)
     query = select(*keys, func.count().label("total"), func.sum(bills.c.amount).label("amount"))
     return db.execute(query.group_by(*keys).order_by(*keys)).all()
+
+
+def _follows_from(correlation_id: str) -> listing.Condition:
+    """What a request asked for, and the missed periods that its renewals then let through."""
+    asked = select(operations).where(correlation_id == _CORRELATION_ID).correlate(None).subquery()
+    later = operations.alias()
+    missed = select(later.c.id).where(
+        later.c.entitlement_id == asked.c.entitlement_id,
+        asked.c.status == OperationStatus.COMPLETED,
+        later.c.upgrade.is_(None),
+        later.c.id > asked.c.id,
+        later.c.due_at <= asked.c.request["at"].astext.cast(later.c.due_at.type),
+    )
+    return _column.id.in_(union_all(select(asked.c.id), missed))
 
 
 def by_ids(db: Connection, ids: Sequence[UUID]) -> Sequence[AnyRow]:
@@ -204,7 +218,7 @@ def _ids(wanted: OperationFilter, order: Order = Order.NEWEST) -> AnySelect:
     if wanted.failure_code:
         conditions.append(_column.failure_code == wanted.failure_code)
     if wanted.correlation_id:
-        conditions.append(wanted.correlation_id == _CORRELATION_ID)
+        conditions.append(_follows_from(wanted.correlation_id))
     if wanted.group:
         conditions.append(_in_group(*wanted.group))
     matching = select(_column.id, _column.due_at, _column.entitlement_id).where(*conditions)

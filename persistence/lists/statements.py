@@ -37,6 +37,7 @@ _IN_CONTEXT = (
         entitlements.c.status.label("entitlement_status"),
         operations.c.entitlement_id,
         operations.c.kind,
+        operations.c.status.label("operation_status"),
         operations.c.upgrade.is_not(None).label("is_upgrade"),
         operations.c.failure_code,
         operations.c.failure_message,

@@ -14,17 +14,22 @@ from domain.commands.requests import check_version
 from domain.commands.retry import not_failed
 from domain.errors import Conflict, Refusal
 from domain.model.outcomes import Paid
+from domain.model.records import Operation, new_id
 from domain.model.states import EffectiveState, OperationStatus, StatementStatus
 from domain.model.subscription import Cause, Subscription
 from domain.renewal import timeline
 from domain.reports.forecast import expected_renewals
 from persistence.connection.database import first_line
 from persistence.lists import operations, statements
+from tasks.commands.confirming import STALE
+from tasks.commands.retry_quote import SEAL_BYTES, RetryQuote
 from tasks.runtime.isolation import Raised, isolating
+from tasks.runtime.once import digest
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
 
 _CHUNK = 200
+_CHANGED = "It has changed since the preview, so it was left alone. Preview it again."
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,7 +40,8 @@ class RetryResult:
     owner_id: str | None = None
     owner_name: str | None = None
     state: EffectiveState | None = None  # Before the retry.
-    amounts: Sequence[Money] | None = None  # Set by a dry run, for those that it would retry.
+    amounts: Sequence[Money] | None = None  # What the retry bills, unless it was refused.
+    seal: bytes = b""  # Stays the same for as long as the same retry would do the same.
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,6 +67,15 @@ class Tally:
     @property
     def totals(self) -> list[Money]:
         return _by_currency(money for each in self.results for money in each.amounts or ())
+
+    def quote(self) -> RetryQuote:
+        """Of a preview, for its confirmation."""
+        seals = {
+            each.operation_id: each.seal
+            for each in self.results
+            if isinstance(each.operation_id, UUID)
+        }
+        return RetryQuote(new_id(), seals)
 
 
 def tally(answers: Iterable[RetryResult | PassedOver]) -> Tally:
@@ -102,41 +117,51 @@ def retry_statement(work: Work, statement_id: UUID, cause: Cause, row_version: U
 
 def retry_many(
     services: Services,
-    operation_ids: Sequence[UUID],
+    chosen: Sequence[UUID] | RetryQuote,
     cause: Cause,
     *,
-    dry_run: bool,
+    rehearsed: bool = False,
     redraw: bool = False,
     include_expired: bool = True,
     at_most: int | None = None,
 ) -> Iterator[RetryResult | PassedOver]:
     """An answer for each, chunk by chunk. The scan queues them, so the broker stays bounded.
 
+    With a quote, each is retried once, and only if it still comes out as it was shown.
     Those passed over do not count towards `at_most`, so they cannot crowd the others out.
     """
+    seals: dict[UUID, bytes] = {}
+    if isinstance(chosen, RetryQuote):
+        seals, cause = chosen.seals, replace(cause, correlation_id=str(chosen.run))
+        chosen = list(seals)
+
+    def answer_for(work: Work, each: UUID, locked: Subscription | None) -> RetryResult | PassedOver:
+        job = locked.job(each) if locked else None
+        try:
+            operation = job.operation if job else operations.closed(work.db, each)
+        except Refusal as not_found:
+            return RetryResult(each, not_found.code, not_found.message)
+        if each in seals and operation.correlation == cause.correlation_id:
+            return _retried_before(work, each)
+        if locked is None:
+            refusal = not_failed(operation.status)
+            return RetryResult(each, refusal.code, refusal.message)
+        if not include_expired and _has_left(locked, operation, work.now):
+            return PassedOver(each)
+        now = locked.present(work.now)
+        return _retry_locked(locked, operation, cause, now, seals.get(each), redraw=redraw)
 
     def retry_chunk(ids: Sequence[UUID], work: Work) -> list[RetryResult | PassedOver]:
         locked = work.subscriptions.lock_by_operation(ids)
-        answers: list[RetryResult | PassedOver] = []
-        for each in ids:
-            if each not in locked:
-                answers.append(_no_longer_open(work, each))
-            elif not include_expired and _has_left(locked[each], each, work.now):
-                answers.append(PassedOver(each))
-            else:
-                now = locked[each].present(work.now)
-                answers.append(
-                    _retry_locked(locked[each], each, cause, now, dry_run=dry_run, redraw=redraw)
-                )
-        if not dry_run:
-            work.save(enqueue=False)
+        answers = [answer_for(work, each, locked.get(each)) for each in ids]
+        work.save(enqueue=False)
         return answers
 
-    waiting = iter(dict.fromkeys(operation_ids))
-    room = len(operation_ids) if at_most is None else at_most
+    waiting = iter(dict.fromkeys(chosen))
+    room = len(chosen) if at_most is None else at_most
     while chunk := list(islice(waiting, min(_CHUNK, room))):
         done: dict[UUID | str, RetryResult | PassedOver] = {}
-        for result in isolating(services, chunk, retry_chunk):
+        for result in isolating(services, chunk, retry_chunk, rehearsed=rehearsed):
             if isinstance(result, Raised):
                 done[result.id] = RetryResult(result.id, "internal_error", first_line(result.error))
             else:
@@ -166,51 +191,57 @@ def resolve(
     work.save()
 
 
-def _no_longer_open(work: Work, operation_id: UUID) -> RetryResult:
-    refusal: Refusal
-    try:
-        refusal = not_failed(operations.closed(work.db, operation_id).status)
-    except Refusal as not_found:
-        refusal = not_found
-    return RetryResult(operation_id, refusal.code, refusal.message)
+def _retried_before(work: Work, operation_id: UUID) -> RetryResult:
+    row = operations.get(work.db, operation_id)
+    return RetryResult(operation_id, owner_id=row.owner_id, owner_name=row.owner_name)
 
 
-def _has_left(subscription: Subscription, operation_id: UUID, now: datetime) -> bool:
-    job = subscription.job(operation_id)
-    failed = job is not None and job.operation.status is OperationStatus.FAILED
+def _has_left(subscription: Subscription, operation: Operation, now: datetime) -> bool:
+    failed = operation.status is OperationStatus.FAILED
     return failed and subscription.effective_state(now) is EffectiveState.EXPIRED
 
 
 def _retry_locked(
     subscription: Subscription,
-    operation_id: UUID,
+    operation: Operation,
     cause: Cause,
     now: datetime,
+    shown: bytes | None,
     *,
-    dry_run: bool,
     redraw: bool,
 ) -> RetryResult:
-    entitlement, job = subscription.entitlement, subscription.job(operation_id)
-    assert job is not None
-    operation = job.operation
+    entitlement = subscription.entitlement
     result = RetryResult(
         operation.id,
         owner_id=entitlement.owner_id,
         owner_name=entitlement.owner_name,
         state=subscription.effective_state(now),
     )
+    # On a copy first, since one that has changed must not roll back the rest of its chunk.
+    trial = subscription.copy()
+    job = trial.job(operation.id)
+    assert job is not None
     try:
-        commands.retry(subscription, operation, None, cause, now, redraw_bill=redraw)
+        commands.retry(trial, job.operation, None, cause, now, redraw_bill=redraw)
     except Refusal as refusal:
         return replace(result, code=refusal.code, message=refusal.message)
-    return replace(result, amounts=_would_bill(subscription, now)) if dry_run else result
+    amounts = _would_bill(trial, now)
+    # With the last request in it, an old quote cannot follow somebody else's retry.
+    seal = digest(f"{amounts} {redraw} {operation.correlation}")[:SEAL_BYTES]
+    if shown not in (None, seal):
+        return replace(result, code=STALE, message=_CHANGED)
+    commands.retry(subscription, operation, None, cause, now, redraw_bill=redraw)
+    return replace(result, amounts=amounts, seal=seal)
 
 
 def _would_bill(subscription: Subscription, now: datetime) -> list[Money]:
     """The retried bill, and any missed periods that follow at once. Changes `subscription`."""
     timeline.conclude(subscription, now)
     until = now if subscription.upgrade else subscription.next_attempt_at or now
-    renewals = expected_renewals(subscription, now, until=until)
+    try:
+        renewals = list(expected_renewals(subscription, now, until=until))
+    except (Refusal, ValueError, OverflowError):  # The worker will fail it as invalid_data.
+        return []
     return _by_currency(Money(each.amount, each.currency) for each in renewals if each.currency)
 
 

@@ -31,16 +31,18 @@ def isolating(
     *,
     patience: float = 1,
     waits_once: bool = False,
+    rehearsed: bool = False,
 ) -> Iterator[T | Raised]:
     """Do all of `ids` in one transaction. If that raises, halve them until the bad one is alone.
 
     A row that stays locked or times out yields nothing. With `waits_once`, nor does its group.
     """
+    run = services.rehearse if rehearsed else partial(services.transact, patience=patience)
     groups = [ids] if ids else []
     while groups:
         group = groups.pop()
         try:
-            yield from services.transact(partial(step, group), patience=patience)
+            yield from run(partial(step, group))
             continue
         except (Locked, TimedOut) as error:
             if waits_once and isinstance(error, Locked):

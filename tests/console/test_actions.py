@@ -1,3 +1,6 @@
+import re
+from html import unescape
+
 import pytest
 
 from domain import commands
@@ -5,14 +8,22 @@ from tests.support.billing import is_down
 from tests.support.failures import billed_next, one_left_and_one_in_grace
 
 
+def hidden_fields(page):
+    found = re.findall(r'type="hidden" name="(Quote|Previewed)" value="([^"]*)"', page)
+    return {name: unescape(value) for name, value in found}
+
+
 def test_retry_all_takes_the_expired_only_with_the_tick(world, browser, form):
     one_left_and_one_in_grace(world)
     preview = browser.get("/retry").text
     assert all(text in preview for text in ("Here", "InGrace", "29.00 EUR", "1 passed over"))
     assert "64.00 EUR" in browser.get("/retry?IncludeExpired=true").text
-    assert "1 passed over" in browser.post("/retry", data=form).text
+    browser.post("/retry", data=form | hidden_fields(preview))
     assert billed_next(world) == ["29.00"]
-    browser.post("/retry", data=form | {"IncludeExpired": "true"})
+    with_them = form | {"IncludeExpired": "true"}
+    browser.post(
+        "/retry", data=with_them | hidden_fields(browser.post("/retry", data=with_them).text)
+    )
     assert billed_next(world) == ["35.00"]
 
 

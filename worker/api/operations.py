@@ -12,6 +12,7 @@ from persistence.listing import as_uuid
 from persistence.lists import operations
 from persistence.lists.operations import OperationFilter
 from tasks.commands import requeue
+from tasks.commands.retry_quote import RetryQuote
 from tasks.runtime.work import Work
 from worker.api.answers import WORKSPACE, Envelope, as_json
 from worker.api.calls import Call
@@ -111,7 +112,8 @@ def resolve_operation(call: Call, id: str, body: Resolution) -> Response:
 def retry_in_bulk(call: Call, body: Selection) -> Response:
     """Takes `Ids` or a `Filter`, and at most 10,000 a call: `Remaining` counts the rest.
 
-    A `Filter` passes over expired customers, unless `IncludeExpired`.
+    A `Filter` passes over expired customers, unless `IncludeExpired`. Send a dry run's `Quote`
+    back with the same request, to retry only what it showed, at those amounts, and once.
     """
     if (body.ids is None) == (body.filter is None):
         raise Invalid(
@@ -121,14 +123,17 @@ def retry_in_bulk(call: Call, body: Selection) -> Response:
     def act() -> BulkRetry:
         wanted = OperationFilter(**dict(body.filter or {}))
         ids: list[UUID] = [key for text in body.ids or [] if (key := as_uuid(text))]
-        if body.filter is not None:
+        quote = RetryQuote.read(body.quote) if body.quote is not None else None
+        if quote:
+            ids = list(quote.seals)
+        elif body.filter is not None:
             ids = call.services.transact(lambda work: operations.failed_ids(work.db, wanted))
         answers = list(
             requeue.retry_many(
                 call.services,
-                ids,
+                quote or ids,
                 call.cause(body),
-                dry_run=body.dry_run,
+                rehearsed=body.dry_run,
                 redraw=body.redraw,
                 include_expired=body.include_expired or body.filter is None,
                 at_most=MOST_IN_BULK,

@@ -1,5 +1,6 @@
 """`renewals operations retry` for many failures at once."""
 
+from dataclasses import replace
 from uuid import UUID
 
 import typer
@@ -7,6 +8,7 @@ import typer
 from domain.model.subscription import Cause
 from tasks.commands import requeue
 from tasks.commands.requeue import Tally
+from tasks.commands.retry_quote import RetryQuote
 from worker.cli.output import progress
 from worker.cli.retry_report import ask_to_go_on, report
 from worker.cli.shared import (
@@ -25,22 +27,26 @@ def retry(
     dry_run: bool,
     yes: bool,
 ) -> Tally:
-    def run(chosen: list[UUID], *, dry_run: bool) -> Tally:
+    def run(which: list[UUID] | RetryQuote, *, rehearsed: bool) -> Tally:
         with progress() as bar:
             answers = requeue.retry_many(
                 connected(),
-                chosen,
+                which,
                 cause,
-                dry_run=dry_run,
+                rehearsed=rehearsed,
                 redraw=redraw,
                 include_expired=include_expired,
             )
-            doing = "Checking" if dry_run else "Re-queueing"
-            return requeue.tally(bar.track(answers, len(chosen), description=doing))
+            total = len(which.seals if isinstance(which, RetryQuote) else which)
+            doing = "Checking" if rehearsed else "Re-queueing"
+            return requeue.tally(bar.track(answers, total, description=doing))
 
-    if chosen and not dry_run and may_ask(yes):
-        ask_to_go_on(run(chosen, dry_run=True))
-    return run(chosen, dry_run=dry_run)
+    if dry_run or not (chosen and may_ask(yes)):
+        return run(chosen, rehearsed=dry_run)
+    preview = run(chosen, rehearsed=True)
+    ask_to_go_on(preview)
+    done = run(preview.quote(), rehearsed=False)
+    return replace(done, passed_over=preview.passed_over + done.passed_over)
 
 
 def show(tally: Tally, *, dry_run: bool, as_json: bool) -> None:

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from fastapi import Response
 from fastapi.responses import StreamingResponse
 
-from domain.model.subscription import Cause
 from persistence.connection.database import Unavailable
 from persistence.lists import operations
 from tasks.commands import requeue
 from tasks.commands.requeue import PassedOver, RetryResult, Tally
+from tasks.commands.retry_quote import MOST_QUOTED, RetryQuote
 from worker.console.pages import operation_filter
 from worker.console.rendering import templates
 from worker.console.visit import Visit, page_router
@@ -22,18 +22,34 @@ _PROGRESS_STEP = 200
 
 
 @router.get("/retry")
-def retry_all_dry_run(visit: Visit) -> Response:
-    _, answers = _retry_matches(visit, visit.cause(), dry_run=True)
-    options = visit.parsed(BulkOptions)
-    return visit.page("retry_preview.html", tally=requeue.tally(answers), options=options)
+def preview(visit: Visit) -> Response:
+    options, cause = visit.parsed(BulkOptions), visit.cause()
+    ids = visit.ticked("renewal operation") or visit.services.transact(
+        lambda work: operations.failed_ids(work.db, operation_filter(visit, work.now))
+    )
+    tally = requeue.tally(
+        requeue.retry_many(
+            visit.services, ids, cause, rehearsed=True, at_most=MOST_QUOTED, **dict(options)
+        )
+    )
+    return visit.page(
+        "retry_preview.html",
+        tally=tally,
+        options=options,
+        previewed=options.model_dump_json(),
+        remaining=len(ids) - len(tally.results) - tally.passed_over,
+    )
 
 
 @router.post("/retry")
 def retry_all(visit: Visit) -> Response:
     """The page is sent as the work goes on, which is how it shows progress without a script."""
-    cause = visit.cause()
-    total, answers = _retry_matches(visit, cause, dry_run=False)
-    run = _Run(cause.correlation_id, answers)
+    options, cause = visit.parsed(BulkOptions), visit.cause()
+    if "Again" in visit.fields or visit.fields.get("Previewed") != options.model_dump_json():
+        return preview(visit)
+    quote = RetryQuote.read(visit.fields.get("Quote", ""))
+    run = _Run(str(quote.run), requeue.retry_many(visit.services, quote, cause, **dict(options)))
+    total = len(quote.seals)
     parts = templates.get_template("retry_run.html").generate(visit=visit, run=run, total=total)
     return StreamingResponse(run.flushing(parts), media_type="text/html")
 
@@ -65,21 +81,3 @@ class _Run:
         """Each part while the work goes on, then the long list of results in one."""
         for part in parts:
             yield part + "".join(parts) if self.finished else part
-
-
-def _retry_matches(
-    visit: Visit, cause: Cause, *, dry_run: bool
-) -> tuple[int, Iterator[RetryResult | PassedOver]]:
-    """How many failures match, and the work on them, which is done as it is read."""
-    options = visit.parsed(BulkOptions)
-    ids = visit.ticked("renewal operation") or visit.services.transact(
-        lambda work: operations.failed_ids(work.db, operation_filter(visit, work.now))
-    )
-    return len(ids), requeue.retry_many(
-        visit.services,
-        ids,
-        cause,
-        dry_run=dry_run,
-        redraw=options.redraw,
-        include_expired=options.include_expired,
-    )

@@ -44,3 +44,4 @@ class Selection(Exact, BulkOptions, Sourced):
     ids: Annotated[list[Text], Field(max_length=MOST_IN_BULK)] | None = None
     filter: BulkFilter | None = None
     dry_run: bool = False
+    quote: str | None = added_later(max_length=300_000)  # Enough for MOST_IN_BULK.

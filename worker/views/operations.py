@@ -91,6 +91,7 @@ class BulkRetry(View):
     items: list[RetryItem]
     passed_over: Int32
     totals: list[Money] | None
+    quote: str | None
 
 
 def operation_page(work: Work, wanted: OperationFilter, page: int, size: int) -> Page[OperationRow]:
@@ -143,7 +144,7 @@ def bulk_retry(tally: Tally, *, dry_run: bool, remaining: int = 0) -> BulkRetry:
             owner_id=each.owner_id,
             owner_display_name=each.owner_name,
             effective_state=each.state,
-            amounts=None if each.amounts is None else _totals(each.amounts),
+            amounts=_totals(each.amounts) if dry_run and each.amounts is not None else None,
         )
         for each in tally.results
     ]
@@ -155,6 +156,7 @@ def bulk_retry(tally: Tally, *, dry_run: bool, remaining: int = 0) -> BulkRetry:
         items=items,
         passed_over=tally.passed_over,
         totals=_totals(tally.totals) if dry_run else None,
+        quote=str(tally.quote()) if dry_run else None,
     )
 
 
