@@ -45,3 +45,22 @@ def test_only_viewers_and_operators_sign_in(world, browser, role):
     status = browser.post("/sign-in", data={"token": token}).status_code
     expected = (200, True) if role in (Role.VIEWER, Role.OPERATOR) else (403, False)
     assert (status, COOKIE in browser.cookies) == expected
+
+
+def test_a_sign_in_that_ends_on_a_confirmation_says_that_nothing_was_done(world, browser, form):
+    customer = world.grant()
+    browser.cookies.clear()
+    page = browser.post(f"/entitlements/{customer}/revoke", data=form).text
+    assert "nothing was done" in page and f'value="/entitlements/{customer}"' in page
+    assert world.status(customer) == "Active"
+    assert "nothing was done" not in browser.get("/").text
+
+
+def test_an_older_tab_signs_out_but_another_site_cannot(world, browser, form):
+    sign_in(world, browser, Role.OPERATOR)
+    browser.post("/sign-out", data=form, headers={"Sec-Fetch-Site": "same-site"})
+    assert browser.get("/").status_code == 200
+    for _ in range(2):
+        page = browser.post("/sign-out", data=form)
+        assert (page.status_code, page.url.path) == (200, "/sign-in")
+    assert browser.get("/").status_code == 401

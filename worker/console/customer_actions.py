@@ -104,7 +104,7 @@ def _pause(visit: Visit, _: Work) -> Rule:
 
 def _extend(visit: Visit, _: Work) -> Rule:
     form = visit.parsed(Extension)
-    return partial(commands.extend, until=form.until_utc, shorten=form.shorten)
+    return partial(commands.extend, until=form.until(), shorten=form.shorten)
 
 
 def _update(visit: Visit, _: Work) -> Rule:
@@ -127,7 +127,7 @@ def _adjust(visit: Visit, _: Work) -> Rule:
         commands.adjust,
         key=form.limit_key,
         quantity=form.quantity,
-        lasting=form.lasting,
+        lasting=form.lasting if "Lasting" in visit.fields else None,
         expires_at=form.expires_at_utc,
     )
 

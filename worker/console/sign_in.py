@@ -20,7 +20,12 @@ def sign_in(visit: Visit) -> Response:
 
 @router.post("/sign-out")
 def sign_out(visit: Visit) -> Response:
-    visit.sign_out()
+    """A tab from an earlier sign-in has no valid CSRF value, so the browser vouches instead.
+
+    It sends the cookie with no other site's form, and names the origin where it can.
+    """
     response = RedirectResponse("/sign-in", 303)
-    response.delete_cookie(COOKIE)
+    if visit.cookie and visit.request.headers.get("Sec-Fetch-Site", "same-origin") == "same-origin":
+        visit.sign_out()
+        response.delete_cookie(COOKIE)
     return response

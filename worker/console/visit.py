@@ -1,6 +1,7 @@
 """What every page passes first: who is signed in, the CSRF check, and errors shown as pages."""
 
 import hmac
+import re
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from dataclasses import dataclass
@@ -26,6 +27,7 @@ from tasks.runtime.services import Services
 from tasks.runtime.work import Work
 from worker.console.labels import with_labels
 from worker.console.rendering import templates
+from worker.console.typed_numbers import with_plain_numbers
 from worker.inputs.body import bounded_body
 from worker.inputs.fields import known_id, refusals_of
 from worker.views.responses import status_of
@@ -91,7 +93,7 @@ class _Visit:
 
     def parsed(self, kind: type[Parsed], **instead: object) -> Parsed:
         try:
-            return kind.model_validate(self.fields | instead)
+            return kind.model_validate(with_plain_numbers(self.fields) | instead)
         except ValidationError as error:
             raise refusals_of(error.errors())[0] from None
 
@@ -190,10 +192,13 @@ def _recognise(visit: _Visit) -> None:
 
 def _turn_away(visit: _Visit) -> Response | None:
     request = visit.request
-    if request.url.path == "/sign-in":
+    if request.url.path in ("/sign-in", "/sign-out"):
         return None
     address = request.url.remove_query_params("access_token")
-    then = f"{address.path}?{address.query}".rstrip("?") if request.method == "GET" else "/"
+    then = f"{address.path}?{address.query}".rstrip("?")
+    if request.method == "POST":  # Back to the page that has the form, where the address names it.
+        page = re.match(r"/(entitlements|operations)/[\w-]+", address.path)
+        then = page[0] if page else "/"
     if request.method == "GET" and "access_token" in visit.fields:
         return visit.sign_in(visit.fields["access_token"], then)
     _recognise(visit)
@@ -201,7 +206,8 @@ def _turn_away(visit: _Visit) -> Response | None:
         return visit.page("sign_in.html", 401, then=then)
     sent = visit.fields.get("csrf", "")
     if request.method == "POST" and not hmac.compare_digest(sent.encode(), visit.csrf.encode()):
-        raise HTTPException(403, "This form is from another site or sign-in. Load the page again.")
+        message = "This form is from another site or sign-in, so nothing was done."
+        raise HTTPException(403, f"{message} Load the page again.")
     return None
 
 
