@@ -9,7 +9,6 @@ from domain.catalog.changes import Audience, Change, changes, prices_to_keep
 from domain.catalog.plans import Catalog
 from domain.catalog.terms import Money
 from domain.commands.change import keep_price
-from domain.errors import Conflict
 from domain.model.states import EntitlementStatus
 from domain.model.subscription import Cause
 from persistence import catalog as stored
@@ -45,17 +44,6 @@ def apply_and_report(work: Work, catalog: Catalog, keep_prices: Cause | None = N
     report = preview_catalog(work, catalog, keep_prices=keep_prices is not None)
     _apply(work, catalog, [change for change, _ in report], keep_prices)
     return report
-
-
-def apply_as_previewed(
-    work: Work, catalog: Catalog, preview: Report, keep_prices: Cause | None = None
-) -> None:
-    """No lock is held while a person reads a preview, so look again. Customers may come and go."""
-    found = _locked_changes(work, catalog)
-    if found != [change for change, _ in preview]:
-        message = "The stored catalog has changed meanwhile, so nothing was applied. Run it again."
-        raise Conflict("catalog_changed", message)
-    _apply(work, catalog, found, keep_prices)
 
 
 def _apply(work: Work, catalog: Catalog, found: list[Change], keep_prices: Cause | None) -> None:

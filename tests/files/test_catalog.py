@@ -210,16 +210,18 @@ def test_a_terminal_is_asked_about_price_term_and_auto_renew(apply, terminal, ca
     assert ("Apply it?" in ran.err, ran.code, applied) == (asks, int(asks), not asks)
 
 
-def test_a_yes_applies_although_a_customer_has_joined_meanwhile(world, apply, terminal):
-    terminal("y\n", meanwhile=world.grant)
-    assert (apply(DEARER).code, stored_amount(world)) == (0, "39.00")
+def test_it_asks_again_if_a_customer_has_joined_meanwhile(world, apply, terminal):
+    joins = [world.grant]
+    terminal("y\ny\n", meanwhile=lambda: joins and joins.pop()())
+    ran = apply(DEARER)
+    assert (ran.code, stored_amount(world), ran.err.count("Apply it?")) == (0, "39.00", 2)
 
 
 def test_a_yes_applies_nothing_if_what_was_shown_no_longer_holds(world, apply, terminal):
     terminal("y\n", meanwhile=lambda: world.apply(PRO.replace("29.00", "49.00")))
     ran = apply(DEARER)
     assert (ran.code, stored_amount(world)) == (1, "49.00")
-    assert "has changed meanwhile" in ran.err
+    assert "no longer holds" in ran.err and "49.00 EUR -> 39.00 EUR" in ran.out
 
 
 def test_a_corrupt_plan_is_repaired_without_made_up_old_values(world, apply):

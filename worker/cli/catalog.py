@@ -8,9 +8,11 @@ import typer
 from domain.catalog.currencies import price_warning
 from domain.catalog.plans import Catalog
 from persistence import catalog as stored
-from tasks.commands.catalog import Report, apply_and_report, apply_as_previewed, preview_catalog
+from tasks.commands.catalog import Report, apply_and_report, preview_catalog
+from tasks.runtime.work import Work
 from worker.cli.catalog_report import details, term_warning
 from worker.cli.catalog_toml import as_toml
+from worker.cli.confirming import as_shown
 from worker.cli.files import Encoding
 from worker.cli.output import say, warn
 from worker.cli.shared import AsJson, DryRun, Yes, by_this_user, may_ask, transact
@@ -58,19 +60,36 @@ def apply(
     """
     catalog = read_catalog(file, encoding, warn)
     keeping = by_this_user() if keep_prices and not dry_run else None
-    if not (dry_run or may_ask(yes)):
-        _show(transact(lambda work: apply_and_report(work, catalog, keeping)), catalog)
+
+    def preview(work: Work) -> tuple[Report, str]:
+        return _summarized(preview_catalog(work, catalog, keep_prices=keep_prices))
+
+    def store(work: Work) -> tuple[Report, str]:
+        return _summarized(apply_and_report(work, catalog, keeping))
+
+    def ask(report: Report, _: object) -> None:
+        _show(report, catalog)
+        if any(change.decides_payments for change, _ in report):
+            question = "This changes what customers pay, or when. Apply it?"
+            typer.confirm(question, abort=True, err=True)
+
+    if may_ask(yes) and not dry_run:
+        as_shown(store, ask, rehearsal=preview)
         return
-    preview = transact(lambda work: preview_catalog(work, catalog, keep_prices=keep_prices))
-    _show(preview, catalog)
-    if not preview:
-        return
-    if dry_run:
+    report, _ = transact(preview if dry_run else store, dry_run=dry_run)
+    _show(report, catalog)
+    if report and dry_run:
         say("This was a dry run: nothing was applied.")
-        return
-    if any(change.decides_payments for change, _ in preview):
-        typer.confirm("This changes what customers pay, or when. Apply it?", abort=True, err=True)
-    transact(lambda work: apply_as_previewed(work, catalog, preview, keeping))
+
+
+def _summarized(report: Report) -> tuple[Report, str]:
+    """Whose renewal comes first moves with every scan, so only the counts have to hold."""
+    counts = [
+        (whom.on_it_today, whom.renewing_on_it.customers, whom.with_own_price, whom.keeping_price)
+        for change, whom in report
+        if change.decides_payments
+    ]
+    return report, repr(([change for change, _ in report], counts))
 
 
 def _show(report: Report, catalog: Catalog) -> None:

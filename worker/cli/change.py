@@ -4,20 +4,23 @@ from typing import Annotated
 
 import typer
 
-from domain.commands.change import TermsChange
-from domain.errors import Invalid
 from tasks.commands import entitlements
+from tasks.runtime.work import Work
 from worker.cli.entitlement_actions import (
     Name,
     NewPlan,
     NewSeats,
     Price,
     Reason,
-    apply_rule,
+    because,
+    find,
     price_of,
 )
 from worker.cli.entitlement_report import show_entitlement
-from worker.cli.shared import AsJson, Yes, storable, transact
+from worker.cli.flags import given
+from worker.cli.questions import act_on_subscription
+from worker.cli.shared import AsJson, Yes
+from worker.inputs.entitlements import TermsInput
 
 
 def change(
@@ -43,10 +46,18 @@ def change(
     With --now, the change applies at once and nothing is billed for the rest of the period.
     To bill the difference, use `renewals entitlements upgrade`.
     """
-    wanted = TermsChange(storable(plan, "--plan"), seats, price_of(price), at_once, use_plan_price)
-    if price and use_plan_price:
-        raise Invalid("invalid", "Give --price or --use-plan-price, not both.")
-    if not (wanted.plan_key or seats or wanted.price or use_plan_price):
-        raise Invalid("invalid", "Give at least one of --plan, --seats and --price.")
-    rule = transact(lambda work: entitlements.new_terms(work, wanted))
-    show_entitlement(apply_rule(name, rule, reason, "Change it?", yes), as_json)
+    wanted = given(
+        TermsInput,
+        plan_id=plan or None,
+        seats=seats,
+        price=price_of(price),
+        when="now" if at_once else "renewal",
+        use_plan_price=use_plan_price,
+    ).command()
+    entitlement_id, cause = find(name), because(reason)
+
+    def step(work: Work) -> None:
+        entitlements.change(work, entitlement_id, entitlements.new_terms(work, wanted), cause)
+
+    act_on_subscription(entitlement_id, step, "Change it?", yes)
+    show_entitlement(entitlement_id, as_json)

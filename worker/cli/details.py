@@ -6,11 +6,12 @@ from typing import Annotated
 import typer
 
 from domain import commands
-from domain.commands.update import Details
-from domain.errors import Invalid
-from worker.cli.entitlement_actions import Name, Reason, apply_rule
+from tasks.commands import entitlements
+from worker.cli.entitlement_actions import Name, Reason, because, find
 from worker.cli.entitlement_report import show_entitlement
-from worker.cli.shared import AsJson, storable
+from worker.cli.flags import given
+from worker.cli.shared import AsJson, transact
+from worker.inputs.entitlements import DetailsInput
 
 OwnerName = Annotated[str | None, typer.Option(help="The customer's display name.")]
 BillingCustomer = Annotated[
@@ -39,17 +40,15 @@ def update(
     An empty value, as in --email "", removes a detail. The time zone cannot be removed, and
     a new one does not move the end of the paid period.
     """
-    given = {
-        "--owner-name": owner_name,
-        "--time-zone": time_zone,
-        "--billing-customer": billing_customer,
-        "--payment-method": payment_method,
-        "--email": email,
-    }
-    if all(text is None for text in given.values()):
-        raise Invalid("invalid", f"Give at least one of {', '.join(given)}.")
-    for flag, text in given.items():
-        storable(text, flag)
-    details = Details(owner_name, time_zone, billing_customer, payment_method, email)
+    details = given(
+        DetailsInput,
+        owner={"DisplayName": owner_name},
+        time_zone=time_zone,
+        billing_customer_id=billing_customer,
+        payment_method_id=payment_method,
+        email=email,
+    ).command()
+    entitlement_id, cause = find(name), because(reason)
     rule = partial(commands.update, details=details)
-    show_entitlement(apply_rule(name, rule, reason), as_json)
+    transact(lambda work: entitlements.change(work, entitlement_id, rule, cause))
+    show_entitlement(entitlement_id, as_json)

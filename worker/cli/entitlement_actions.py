@@ -1,31 +1,30 @@
 """The steps that the actions of `renewals entitlements` share: find one, ask, change it."""
 
-import re
 from collections.abc import Callable
 from dataclasses import replace
 from decimal import Decimal, InvalidOperation
+from functools import partial
 from typing import Annotated
 from uuid import UUID
 
 import typer
 from pydantic import TypeAdapter
 
-from domain.catalog.currencies import padded
 from domain.catalog.numbers import bounded
 from domain.catalog.plans import Amount
-from domain.catalog.terms import MOST_SEATS, Money
+from domain.catalog.terms import MOST_SEATS
 from domain.errors import Invalid, NotFound
-from domain.model.subscription import Cause, Subscription
-from domain.reports.forecast import next_renewal
+from domain.model.subscription import Cause
 from persistence.lists import entitlements as stored
-from persistence.lists import ledger, payments
+from persistence.lists import ledger
 from tasks.commands import entitlements
 from tasks.commands.entitlements import Rule
 from tasks.runtime.work import Work
-from worker.cli.entitlement_report import ask, bill_of, consequences, plain
+from worker.cli.entitlement_report import plain
 from worker.cli.output import say
-from worker.cli.shared import by_this_user, may_ask, storable, transact, warning_lines
-from worker.views.free_time import free_time
+from worker.cli.questions import act_on_subscription
+from worker.cli.shared import by_this_user, storable, transact
+from worker.inputs.entitlements import PriceInput
 from worker.views.ledger import ledger_detail
 
 Name = Annotated[str, typer.Argument(metavar="SUBSCRIPTION", help="Its id, number or reference.")]
@@ -57,49 +56,11 @@ def because(reason: str | None) -> Cause:
     return replace(by_this_user(), reason_text=storable(reason, "--reason", 4000))
 
 
-def is_recorded(reference: str) -> bool:
-    """Then a payment with this reference changes nothing, and there is nothing to ask."""
-    return transact(lambda work: payments.operation_paid_as(work.db, reference)) is not None
-
-
-def confirmed_version(
-    entitlement_id: UUID,
-    question: str,
-    try_out: Callable[[Work, Subscription], str | None],
-    yes: bool,
-) -> UUID | None:
-    """Ask at a terminal. Acting on the version returned fails if it has changed meanwhile.
-
-    `try_out` may return a line to add to the question.
-    """
-    if not may_ask(yes):
-        return None
-
-    def preview(work: Work) -> tuple[UUID | None, list[str]]:
-        before, unsaved = (stored.get(work.db, entitlement_id, work.now) for _ in range(2))
-        version, bill = before.entitlement.row_version, bill_of(next_renewal(before, work.now))
-        note = try_out(work, unsaved)
-        who, *afterwards = consequences(work, unsaved, before)
-        lines = [f"{who}, next bill: {bill or 'none'}", *afterwards, free_time(before, unsaved)]
-        return version, [*filter(None, [*lines, note]), *warning_lines(unsaved.warnings)]
-
-    version, lines = transact(preview)
-    ask(question, lines)
-    return version
-
-
-def apply_rule(
-    name: str, rule: Rule, reason: str | None, question: str | None = None, yes: bool = False
-) -> UUID:
-    """Returns the entitlement's id. What moves money or access has a `question`."""
-    entitlement_id, cause, version = find(name), because(reason), None
-
-    def try_out(work: Work, unsaved: Subscription) -> None:
-        rule(unsaved, cause, work.now)
-
-    if question:
-        version = confirmed_version(entitlement_id, question, try_out, yes)
-    transact(lambda work: entitlements.change(work, entitlement_id, rule, cause, version))
+def apply_rule(name: str, rule: Rule, reason: str | None, question: str, yes: bool) -> UUID:
+    """Returns the entitlement's id."""
+    entitlement_id, cause = find(name), because(reason)
+    step = partial(entitlements.change, entitlement_id=entitlement_id, rule=rule, cause=cause)
+    act_on_subscription(entitlement_id, step, question, yes)
     return entitlement_id
 
 
@@ -128,15 +89,20 @@ def quantity_of(text: str) -> Decimal:
     raise Invalid("invalid", f"{text!r} is not a quantity; write it like 50 or 2.5.")
 
 
-def price_of(text: str | None) -> Money | None:
+def price_of(text: str | None) -> PriceInput | None:
     if text is None:
         return None
     try:
-        number, currency = text.upper().split()
-        amount: Decimal = TypeAdapter(Amount).validate_python(number)
-        if not re.fullmatch("[A-Z]{3}", currency):
-            raise ValueError(currency)
+        amount, currency = text.split()
+        return PriceInput.model_validate({"Amount": amount, "Currency": currency})
     except ValueError:
         message = f'--price: {text!r} is not a price; write it like "29.00 EUR".'
         raise Invalid("invalid", message) from None
-    return Money(padded(amount, currency), currency)
+
+
+def amount_of(text: str | None, flag: str) -> Decimal | None:
+    try:
+        return None if text is None else TypeAdapter[Decimal](Amount).validate_python(text)
+    except ValueError:
+        message = f"{flag}: {text!r} is not an amount; write it like 9.50."
+        raise Invalid("invalid", message) from None

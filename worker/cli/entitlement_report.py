@@ -5,20 +5,18 @@ from datetime import datetime
 from decimal import Decimal
 from uuid import UUID
 
-import typer
-
 from domain.catalog.terms import Money
 from domain.model.records import Entitlement
 from domain.model.subscription import Subscription
-from domain.renewal import timeline
 from domain.reports.forecast import Expected, expected_renewals, next_renewal
 from persistence import catalog
 from persistence.lists import entitlements
 from tasks.runtime.work import Work
-from worker.cli.output import facts, say, table, warn
+from worker.cli.output import facts, say, table
 from worker.cli.shared import transact
 from worker.views.changes import changes, once_paid
 from worker.views.entitlements import entitlement_detail
+from worker.views.free_time import free_time
 from worker.views.outlook import outlook
 
 
@@ -75,30 +73,21 @@ def show_entitlement(entitlement_id: UUID, as_json: bool) -> None:
         )
 
 
-def consequences(
-    work: Work, changed: Subscription, before: Subscription | None = None
-) -> list[str]:
-    """Who it is, what follows and what is billed at once. `changed` must not be saved after."""
-    timeline.conclude(changed, work.now)
-    entitlement = changed.entitlement
-    number = f"#{entitlement.number} " if entitlement.number else ""
-    lines = [
-        f"{number}{_owner(entitlement)}",
-        f"Afterwards: {outlook(changed, _names(work), work.now)}",
-    ]
-    if before and (changed_now := changes(before, changed, _names(work), work.now)):
-        lines += ["Changes at once:", *(f"  {line}" for line in changed_now)]
-    if before and (changed_later := once_paid(before, changed, _names(work), work.now)):
-        lines += ["Once it is paid:", *(f"  {line}" for line in changed_later)]
-    bills = " and ".join(map(_money, _billed_at_once(changed, work.now)))
-    return [*lines, f"Billed at once: {bills or 'nothing'}."]
-
-
-def ask(question: str, lines: list[str]) -> None:
-    """All on standard error, which leaves standard output to the result."""
-    for line in lines:
-        warn(line, "none")
-    typer.confirm(question, abort=True, err=True)
+def consequences(work: Work, entitlement_id: UUID, before: Subscription | None = None) -> list[str]:
+    """Of what `work` has just done: who it is, what follows and what is billed at once."""
+    after, names, now = entitlements.get(work.db, entitlement_id, work.now), _names(work), work.now
+    who, lines = _owner(after.entitlement), [f"Afterwards: {outlook(after, names, now)}"]
+    if before:
+        bill = bill_of(next_renewal(before, now)) or "none"
+        who = f"#{before.entitlement.number} {_owner(before.entitlement)}, next bill: {bill}"
+        if changed_now := changes(before, after, names, now):
+            lines += ["Changes at once:", *(f"  {line}" for line in changed_now)]
+        if changed_later := once_paid(before, after, names, now):
+            lines += ["Once it is paid:", *(f"  {line}" for line in changed_later)]
+        if gift := free_time(before, after):
+            lines.append(gift)
+    bills = " and ".join(map(_money, _billed_at_once(after, now)))
+    return [who, *lines, f"Billed at once: {bills or 'nothing'}."]
 
 
 def bill_of(expected: Expected | None) -> str | None:

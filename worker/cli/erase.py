@@ -1,12 +1,13 @@
 """`renewals entitlements erase`."""
 
-from domain.model.subscription import Subscription
-from tasks.commands.erasing import erase_person, erasure
-from tasks.runtime.work import Work
-from worker.cli.entitlement_actions import Name, confirmed_version, find
+from tasks.commands.erasing import erase_person
+from worker.cli.entitlement_actions import Name, find
 from worker.cli.entitlement_report import show_entitlement
 from worker.cli.output import say
-from worker.cli.shared import AsJson, Yes, by_this_user, transact
+from worker.cli.questions import act_on_subscription
+from worker.cli.shared import AsJson, Yes, by_this_user
+
+_WHAT_GOES = "Their name, address and all free text are removed. Amounts, dates and ids stay."
 
 
 def erase(name: Name, yes: Yes = False, as_json: AsJson = False) -> None:
@@ -16,12 +17,13 @@ def erase(name: Name, yes: Yes = False, as_json: AsJson = False) -> None:
     """
     entitlement_id, cause = find(name), by_this_user()
 
-    def try_out(work: Work, unsaved: Subscription) -> str:
-        erasure(work)(unsaved, cause, work.now)
-        return "Their name, address and all free text are removed. Amounts, dates and ids stay."
-
-    version = confirmed_version(entitlement_id, "This cannot be undone. Erase them?", try_out, yes)
-    transact(lambda work: erase_person(work, entitlement_id, cause, version))
+    act_on_subscription(
+        entitlement_id,
+        lambda work: erase_person(work, entitlement_id, cause),
+        "This cannot be undone. Erase them?",
+        yes,
+        note=lambda *_: _WHAT_GOES,
+    )
     if not as_json:
         say("Erased their name, address and free text.")
     show_entitlement(entitlement_id, as_json)

@@ -1,10 +1,17 @@
-"""The rules name the API's fields. At the command line, these are flags."""
+"""The inputs and the rules name the API's fields. At the command line, these are flags."""
 
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
-from domain.errors import Refusal
+from pydantic import ValidationError
+from pydantic.alias_generators import to_pascal
+
+from domain.errors import Invalid, Refusal
+from worker.inputs.fields import Input, refusals_of
+
+In = TypeVar("In", bound=Input)
 
 _FLAGS = {
     "BillingCustomerId": "--billing-customer",
@@ -32,6 +39,15 @@ _FLAGS = {
 }
 _QUOTED = r"""(?<!\w)'[^']*'|"[^"]*\""""
 _QUOTED_OR_FIELD = re.compile(rf"{_QUOTED}|\b(?:{'|'.join(map(re.escape, _FLAGS))})\b")
+
+
+def given(model: type[In], **fields: object) -> In:
+    """Check the flags as the API checks a body. What is None was left out."""
+    try:
+        return model.model_validate({to_pascal(name): value for name, value in fields.items()})
+    except ValidationError as error:
+        problems = "\n".join(each.message for each in refusals_of(error.errors()))
+        raise Invalid("invalid", in_flags(problems)) from None
 
 
 def in_flags(message: str) -> str:

@@ -1,30 +1,27 @@
 """`renewals entitlements grant`."""
 
 from typing import Annotated
+from uuid import UUID
 
 import typer
 
-from domain import commands
 from domain.catalog.terms import MOST_SEATS
-from domain.commands.change import open_offer
-from domain.commands.grant import Grant, first_period
 from domain.errors import Invalid
-from persistence import catalog
+from domain.renewal.coverage import Coverage
 from tasks.commands import entitlements
 from tasks.runtime.work import Work
 from worker.cli.details import BillingCustomer, Email, OwnerName, PaymentMethod
 from worker.cli.entitlement_actions import Price, Reason, StartsAt, because, price_of
-from worker.cli.entitlement_report import ask, consequences, show_entitlement
+from worker.cli.entitlement_report import show_entitlement
+from worker.cli.flags import given
 from worker.cli.output import table
+from worker.cli.questions import start_subscription
 from worker.cli.shared import (
     AsJson,
     Yes,
-    may_ask,
-    optional_instant,
-    storable,
     transact,
-    warning_lines,
 )
+from worker.inputs.entitlements import GrantInput
 from worker.views.entitlements import Preview, Span
 
 
@@ -63,40 +60,38 @@ def grant(
     """
     if not owner.strip():
         raise Invalid("invalid", "CUSTOMER is blank.")
-    request = Grant(
-        plan_key=storable(plan, "--plan") or "",
-        owner_id=storable(owner, "CUSTOMER") or "",
-        owner_name=storable(owner_name, "--owner-name"),
-        starts_at=optional_instant(starts_at, "--starts-at"),
-        time_zone=storable(time_zone, "--time-zone") or "",
-        external_reference=storable(reference, "--reference"),
+    request = given(
+        GrantInput,
+        plan_id=plan,
+        owner={"EntityInstanceId": owner, "DisplayName": owner_name or None},
+        starts_at_utc=starts_at and starts_at.strip(),
+        time_zone=time_zone,
+        external_reference=reference,
         seats=seats,
         price=price_of(price),
-        trial_ends_at=optional_instant(trial_ends_at, "--trial-ends-at"),
+        trial_ends_at_utc=trial_ends_at and trial_ends_at.strip(),
         cycles=cycles,
-        billing_customer_id=storable((billing_customer or "").strip(), "--billing-customer"),
+        billing_customer_id=billing_customer,
         bill_now=bill_now,
-        payment_method_id=storable(payment_method, "--payment-method"),
-        email=storable(email, "--email"),
+        payment_method_id=payment_method,
+        email=email,
     )
-    if dry_run:
-        _show_periods(request, as_json)
-        return
     cause = because(reason)
 
-    def preview(work: Work) -> list[str]:
-        offer = open_offer(catalog.offers(work.db), request.plan_key)
-        period = first_period(request, offer.plan.term, work.now)
-        unsaved = commands.grant(offer, request, period, cause, work.now)
-        return [*consequences(work, unsaved), *warning_lines(unsaved.warnings)]
+    def step(work: Work) -> UUID:
+        return entitlements.grant(work, request.command(work.now), cause)
 
-    if may_ask(yes):
-        ask("Grant it?", transact(preview))
-    show_entitlement(transact(lambda work: entitlements.grant(work, request, cause)), as_json)
+    def first_periods(work: Work) -> list[Coverage]:
+        step(work)
+        return entitlements.preview(work, request.command(work.now), 12)
+
+    if dry_run:
+        _show_periods(transact(first_periods, dry_run=True), as_json)
+    else:
+        show_entitlement(start_subscription(step, "Grant it?", yes), as_json)
 
 
-def _show_periods(request: Grant, as_json: bool) -> None:
-    periods = transact(lambda work: entitlements.preview(work, request, 12))
+def _show_periods(periods: list[Coverage], as_json: bool) -> None:
     if as_json:
         spans = [Span(starts_at_utc=each.starts_at, ends_at_utc=each.ends_at) for each in periods]
         print(Preview(periods=spans).model_dump_json())

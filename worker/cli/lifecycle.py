@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from domain import commands
-from domain.model.subscription import Subscription
 from tasks.commands import entitlements
 from tasks.runtime.work import Work
 from worker.cli.entitlement_actions import (
@@ -15,11 +14,11 @@ from worker.cli.entitlement_actions import (
     StartsAt,
     apply_rule,
     because,
-    confirmed_version,
     find,
 )
 from worker.cli.entitlement_report import show_entitlement
-from worker.cli.shared import AsJson, Yes, instant, optional_instant, transact
+from worker.cli.questions import act_on_subscription
+from worker.cli.shared import AsJson, Yes, instant, optional_instant
 
 
 def renew(
@@ -33,17 +32,13 @@ def renew(
 
     The renewal runs when the paid period ends, or now if that period is over.
     """
-    entitlement_id, start, cause = (
-        find(name),
-        optional_instant(starts_at, "--starts-at"),
-        because(reason),
-    )
+    entitlement_id, cause = find(name), because(reason)
+    start = optional_instant(starts_at, "--starts-at")
 
-    def try_out(work: Work, unsaved: Subscription) -> None:
-        commands.renew_manually(unsaved, start, cause, work.now)
+    def step(work: Work) -> None:
+        entitlements.renew_manually(work, entitlement_id, cause, start)
 
-    version = confirmed_version(entitlement_id, "Renew it?", try_out, yes)
-    transact(lambda work: entitlements.renew_manually(work, entitlement_id, cause, start, version))
+    act_on_subscription(entitlement_id, step, "Renew it?", yes)
     show_entitlement(entitlement_id, as_json)
 
 

@@ -1,28 +1,26 @@
 """`renewals operations`: find renewal operations, and act on them."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Annotated
 from uuid import UUID
 
 import typer
 
-from domain import commands
-from domain.catalog.terms import Money
 from domain.errors import Invalid
 from domain.model.outcomes import Paid
-from domain.model.records import Operation
 from domain.model.states import OperationStatus
-from domain.model.subscription import Cause, Subscription
+from domain.model.subscription import Cause
 from persistence.lists import ledger, operations, statements
 from persistence.lists.operations import OperationFilter
+from persistence.reports import money
 from tasks.commands import payments, requeue
 from tasks.commands.requeue import RetryResult
 from tasks.runtime.work import Work
 from worker.cli import bulk_retry
-from worker.cli.entitlement_actions import confirmed_version, is_recorded
 from worker.cli.filters import Model, Plan, check_filters
 from worker.cli.output import facts, page_footer, say, table
+from worker.cli.questions import act_on_operation
 from worker.cli.refunds import record_refund, show_refunds
 from worker.cli.shared import (
     AsJson,
@@ -33,7 +31,6 @@ from worker.cli.shared import (
     Yes,
     by_this_user,
     instant,
-    may_ask,
     storable,
     transact,
 )
@@ -191,11 +188,10 @@ def retry(
     if ids and len(ids) == 1 and not dry_run:
         start = instant(starts_at, "--starts-at") if starts_at else None
 
-        def try_out(work: Work, unsaved: Subscription, operation: Operation) -> None:
-            commands.retry(unsaved, operation, start, cause, work.now, redraw_bill=redraw)
+        def step(work: Work) -> None:
+            requeue.retry(work, ids[0], cause, start, redraw=redraw)
 
-        version = _confirmed_version(ids[0], "Retry it?", try_out, yes)
-        transact(lambda work: requeue.retry(work, ids[0], cause, start, version, redraw=redraw))
+        act_on_operation(ids[0], step, "Retry it?", yes)
         bulk_retry.show(requeue.tally([RetryResult(ids[0])]), dry_run=False, as_json=as_json)
     elif starts_at:
         raise Invalid("invalid", "--starts-at goes with one id, and without --dry-run.")
@@ -226,11 +222,8 @@ def cancel(
     """
     cause = replace(_cause(reference), reason_text=storable(reason, "--reason", 4000))
 
-    def try_out(work: Work, unsaved: Subscription, operation: Operation) -> None:
-        commands.cancel(unsaved, operation, cause, work.now)
-
-    version = _confirmed_version(operation_id, "Cancel it?", try_out, yes)
-    transact(lambda work: requeue.cancel(work, operation_id, cause, version))
+    step = partial(requeue.cancel, operation_id=operation_id, cause=cause)
+    act_on_operation(operation_id, step, "Cancel it?", yes)
     show(operation_id, as_json)
 
 
@@ -268,39 +261,15 @@ def record_payment(
         raise Invalid("invalid", "--reference is blank.")
     cause = _cause(reference)
 
-    def try_out(work: Work, unsaved: Subscription, operation: Operation) -> str:
-        job = unsaved.renewal
-        commands.record_payment(unsaved, operation, reference, cause, work.now)
-        assert job is not None and job.charge is not None
-        return payment_note(Money(job.charge.amount, job.charge.currency))
+    def note(work: Work, _: None) -> str:
+        return payment_note(money.bills_of(work.db, [operation_id])[operation_id])
 
-    version = _confirmed_version(operation_id, "Record it?", try_out, yes or is_recorded(reference))
-    transact(lambda work: payments.record_payment(work, operation_id, cause, version))
+    step = partial(payments.record_payment, operation_id=operation_id, cause=cause)
+    act_on_operation(operation_id, step, "Record it?", yes, note)
     show(operation_id, as_json)
 
 
 app.command("record-refund")(record_refund)
-
-
-def _confirmed_version(
-    operation_id: UUID,
-    question: str,
-    try_out: Callable[[Work, Subscription, Operation], str | None],
-    yes: bool,
-) -> UUID | None:
-    """Ask at a terminal. Acting on the version returned fails if it has changed meanwhile."""
-    if not may_ask(yes):
-        return None
-    row = transact(lambda work: operations.get(work.db, operation_id))
-
-    def on_its_subscription(work: Work, unsaved: Subscription) -> str | None:
-        job = unsaved.job(operation_id)
-        operation = job.operation if job else operations.closed(work.db, operation_id)
-        return try_out(work, unsaved, operation)
-
-    confirmed_version(row.entitlement_id, question, on_its_subscription, yes)
-    version: UUID = row.row_version
-    return version
 
 
 def _filter(

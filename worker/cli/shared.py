@@ -40,17 +40,18 @@ def connected() -> Services:
     return services()
 
 
-def transact(step: Callable[[Work], T]) -> T:
-    """Once it has committed, show what the rules warned of."""
+def transact(step: Callable[[Work], T], *, dry_run: bool = False) -> T:
+    """Then show what the rules warned of. A dry run is the same work, rolled back."""
+    run = connected().rehearse if dry_run else connected().transact
     with refusals_in_flags():
-        result, warnings = connected().transact(lambda work: (step(work), work.warnings))
+        result, warnings = run(lambda work: (step(work), work.warnings))
     for line in warning_lines(warnings):
         warn(line)
     return result
 
 
 def warning_lines(warnings: Iterable[Caveat]) -> list[str]:
-    return [f"warning: {in_flags(each.message)}" for each in warnings]
+    return [f"warning: {in_flags(each.message)}" for each in dict.fromkeys(warnings)]
 
 
 def may_ask(yes: bool) -> bool:
