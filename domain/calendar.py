@@ -60,11 +60,11 @@ def _zone_names() -> dict[str, str]:
 def find_zone(name: str) -> ZoneInfo:
     known = _zone_names().get(name.lower())
     if known is None:
-        raise Invalid(
-            "unknown_time_zone",
-            f"{name!r} is not an IANA time zone; use a name like Europe/Berlin or UTC",
-            "TimeZone",
-        )
+        place = "/" + name.strip().lower().replace(" ", "_")
+        meant = sorted(zone for key, zone in _zone_names().items() if key.endswith(place))
+        advice = f"use {' or '.join(meant)}" if meant else "use a name like Europe/Berlin or UTC"
+        message = f"{name!r} is not an IANA time zone; {advice}"
+        raise Invalid("unknown_time_zone", message, "TimeZone")
     return ZoneInfo(known)
 
 

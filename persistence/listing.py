@@ -1,6 +1,7 @@
 """What the list queries share: the entitlement's context, search and paging."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 from uuid import UUID
@@ -18,6 +19,7 @@ from sqlalchemy import (
     any_,
     exc,
     exists,
+    false,
     func,
     literal,
     literal_column,
@@ -45,6 +47,11 @@ Condition = ColumnElement[bool]
 
 # A process has few connections, and a query goes on after its caller has given up.
 LONGEST_SECONDS = 30
+
+_APOSTROPHES = "'\u2019\u2018\u02bc"
+_MOST_WORDS_OF_A_NAME = 6
+_SHORTEST_PART = 4
+_MOST_BILLS_BY_A_PART = 200
 
 PLAN_NAMES = (
     plans.c.key.label("plan_key"),
@@ -85,20 +92,27 @@ def as_uuid(value: str) -> UUID | None:
     return None
 
 
-def contains(column: ColumnElement[Any], search: str) -> Condition:
-    """Whatever the case and the accents, on either side."""
+def _anywhere(search: str) -> str:
     escaped = search.replace("\\", "\\\\").replace("%", r"\%").replace("_", r"\_")
-    return folded(column).ilike(folded(literal(f"%{escaped}%", Text)))
+    return f"%{escaped}%"
+
+
+def contains(column: ColumnElement[Any], search: str) -> Condition:
+    """Whatever the case, the accents and the kind of apostrophe, on either side."""
+    spellings = {search, *(re.sub(f"[{_APOSTROPHES}]", each, search) for each in _APOSTROPHES)}
+    patterns = (literal(_anywhere(each), Text) for each in sorted(spellings))
+    return or_(*(folded(column).ilike(folded(each)) for each in patterns))
 
 
 def entitlement_matches(search: str) -> Condition:
     """By reference, owner, number, id, billing customer or address. For `entitlements` alone."""
-    matches = [
-        entitlements.c.billing_customer_id == search,
-        func.lower(entitlements.c.email) == func.lower(search),
-    ]
-    if "\n" not in search:  # That separates the fields.
-        matches.append(contains(literal_column(ENTITLEMENT_SEARCH_TEXT, Text), search))
+    indexed = literal_column(ENTITLEMENT_SEARCH_TEXT, Text)
+    matches = [false() if "\n" in search else contains(indexed, search)]  # That parts the fields.
+    words = search.replace(",", " ").split()
+    if "\n" not in search and 1 < len(words) <= _MOST_WORDS_OF_A_NAME:
+        # In any order. The index finds the candidates, and the name decides.
+        texts = (indexed, entitlements.c.owner_name)
+        matches.append(and_(*(contains(each, word) for each in texts for word in words)))
     digits = search.removeprefix("#")
     if digits.isascii() and digits.isdigit() and len(digits) < 19:
         matches.append(entitlements.c.number == int(digits))
@@ -107,15 +121,35 @@ def entitlement_matches(search: str) -> Condition:
     return or_(*matches)
 
 
-def operations_paid_as(search: str) -> AnySelect:
-    """The ids of those whose bill, payment or refund goes by this whole reference."""
-    by_charge = (charges.c.payment_id == search) | (charges.c.external_reference == search)
+def bills_named(search: str) -> AnySelect:
+    """The ids of those whose invoice, payment or refund goes by this whole reference."""
+    return _bills_where(lambda reference: reference == search)
+
+
+def bills_partly_named(search: str) -> AnySelect:
+    """None if it is a whole reference, or so common a part that it tells no bill from another."""
+    if len(search) < _SHORTEST_PART:
+        return select(statements.c.id).where(false()).correlate(None)
+    found = _bills_where(lambda reference: reference.ilike(_anywhere(search)))
+    some = found.limit(_MOST_BILLS_BY_A_PART + 1).subquery()
+    counted = select(some.c.id, func.count().over().label("found")).subquery()
+    is_few = counted.c.found <= _MOST_BILLS_BY_A_PART
+    return select(counted.c.id).where(is_few, ~bills_named(search).exists())
+
+
+def _bills_where(matches: Callable[[ColumnElement[Any]], Condition]) -> AnySelect:
+    by_charge = matches(charges.c.payment_id) | matches(charges.c.external_reference)
     bills = union_all(
-        select(statements.c.id).where(statements.c.invoice_reference == search).correlate(None),
+        select(statements.c.id).where(matches(statements.c.invoice_reference)).correlate(None),
         select(charges.c.statement_id).where(by_charge).correlate(None),
-        select(refunds.c.statement_id).where(refunds.c.external_reference == search),
+        select(refunds.c.statement_id).where(matches(refunds.c.external_reference)),
     )
-    is_its_bill = statements.c.id.in_(bills)
+    return select(bills.subquery().c.id)
+
+
+def operations_paid_as(search: str) -> AnySelect:
+    """The ids of those whose bill goes by this reference, or by one that has it as a part."""
+    is_its_bill = statements.c.id.in_(union_all(bills_named(search), bills_partly_named(search)))
     return select(statements.c.operation_id).where(is_its_bill).correlate(None)
 
 

@@ -2,10 +2,12 @@
 
 import os
 from collections import Counter
+from functools import partial
 from uuid import UUID
 
 import structlog
 from celery import current_task, signals
+from celery.exceptions import Ignore
 
 from domain.model.outcomes import Outcome, Result
 from persistence.connection.database import Unavailable
@@ -64,6 +66,10 @@ class RenewalFailed(Exception):
     """The failure is recorded already. Raising it makes Flower show the task as failed."""
 
 
+class DeliveryFailed(Exception):
+    """Likewise, for an event or a mail."""
+
+
 @app.task(name=SCAN, send_events=False)
 def scan_task(until_tick: float | None = None) -> None:
     """Beat's tick has no argument. A scan between two ticks does."""
@@ -104,11 +110,26 @@ def _renew(operation_ids: list[str]) -> list[Outcome]:
     return renew(services(), [UUID(each) for each in operation_ids], priced)
 
 
-@app.task(name=DELIVER_EVENT)
+@app.task(name=DELIVER_EVENT, throws=(DeliveryFailed,))
 def deliver_event_task(event_id: str) -> str:
     if set(app.amqp.queues.consume_from) != {Queue.EVENTS}:  # The pool has other work too.
-        return deliver_in_background(services(), UUID(event_id))
-    return events.deliver(services(), UUID(event_id))
+        report = partial(_tell_flower, current_task.request.id, current_task.request.hostname)
+        if deliver_in_background(services(), UUID(event_id), report):
+            raise Ignore  # Flower would never replace a success with the real outcome.
+        return "skipped"
+    outcome = events.deliver(services(), UUID(event_id))
+    if events.has_failed(outcome):
+        raise DeliveryFailed(outcome)
+    return outcome
+
+
+def _tell_flower(task_id: str, worker: str, outcome: str) -> None:
+    """How a task ended that went on in the background."""
+    with app.events.default_dispatcher(worker) as flower:
+        if events.has_failed(outcome):
+            flower.send("task-failed", uuid=task_id, exception=repr(DeliveryFailed(outcome)))
+        else:
+            flower.send("task-succeeded", uuid=task_id, result=repr(outcome), runtime=0)
 
 
 @signals.import_modules.connect

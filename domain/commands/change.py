@@ -10,6 +10,7 @@ from domain.commands.change_warnings import warn_of_surprises
 from domain.credits.limits import switch_limits
 from domain.errors import Conflict, Invalid
 from domain.model.facts import Backlog
+from domain.model.particulars import Particulars
 from domain.model.records import LedgerEntry
 from domain.model.states import RenewalReason, StatementStatus
 from domain.model.stored import Offer
@@ -77,7 +78,9 @@ def change_terms(
     if (entitlement.plan_key, entitlement.seats) != (before.plan_key, before.seats):
         why = replace(cause, reason_code=cause.reason_code or reason)
         switch_limits(subscription, offers[entitlement.plan_key].plan.limits, why, now)
-    return subscription.note(reason, cause, now)
+    if at_once:
+        return subscription.note(Particulars(reason, before, entitlement.terms), cause, now)
+    return subscription.note(Particulars(reason, was_coming, coming), cause, now)
 
 
 def keep_price(
@@ -99,7 +102,9 @@ def keep_price(
     if statement and (subscription.is_paid_ahead or statement.status is not StatementStatus.ISSUED):
         statement.purchase = replace(statement.purchase, terms=kept(statement.purchase.terms))
     text = f"Keeps {price.amount:f} {price.currency} a seat on {plan_key}."
-    subscription.note("price_kept", replace(cause, reason_text=text), now)
+    subscription.note(
+        Particulars("price_kept", amount=price), replace(cause, reason_text=text), now
+    )
 
 
 def find_offer(offers: Mapping[str, Offer], plan_key: str) -> Offer:
@@ -113,7 +118,9 @@ def open_offer(offers: Mapping[str, Offer], plan_key: str) -> Offer:
     """For a customer who is new to the plan."""
     offer = find_offer(offers, plan_key)
     if offer.plan.closed:
-        raise Conflict("plan_closed", f"The plan {plan_key!r} takes no new customers.", "PlanId")
+        raise Conflict(
+            "plan_closed", f"The plan {offer.plan.name!r} takes no new customers.", "PlanId"
+        )
     return offer
 
 

@@ -46,7 +46,7 @@ def warn_of_surprises(
         subscription.warn("cycles_of_another_term", message, "PlanId")
     if new_price and was_coming.plan_key == subscription.offer.plan_key:
         message = (
-            f"A move to {subscription.offer.plan_key} waits, so {new_price.amount:f} "
+            f"A move to {subscription.offer.plan.name} waits, so {new_price.amount:f} "
             f"{new_price.currency} a seat will buy {term}, not {subscription.term}."
         )
         subscription.warn("price_of_another_term", message, "Price")

@@ -6,6 +6,7 @@ from datetime import datetime
 from domain.calendar import Calendar, checked_instant, find_zone, parse_term, utc_text
 from domain.catalog.terms import Purchase
 from domain.errors import Conflict, Invalid
+from domain.model.particulars import Particulars
 from domain.model.records import LedgerEntry
 from domain.model.states import EntitlementStatus, PeriodKind
 from domain.model.subscription import Cause, Subscription
@@ -39,7 +40,9 @@ def extend(
     text = cause.reason_text or f"Free until {utc_text(until)}."
     if until == subscription.period.ends_at:
         text = cause.reason_text or "All free time was taken back."
-    return subscription.note(reason, replace(cause, reason_text=text), now)
+    is_free = until != subscription.period.ends_at
+    what = Particulars(reason, until=until if is_free else None)
+    return subscription.note(what, replace(cause, reason_text=text), now)
 
 
 def _checked_end(

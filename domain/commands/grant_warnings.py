@@ -11,7 +11,8 @@ def warn_of_a_second_grant(granted: Subscription, owned: Iterable[Subscription])
     for other in (each.entitlement for each in owned):
         is_over = other.status in (EntitlementStatus.EXPIRED, EntitlementStatus.REVOKED)
         if other.plan_key == plan_key and not is_over:
-            message = f"This customer already has {plan_key!r}, as subscription {other.id}. "
+            name = granted.offer.plan.name
+            message = f"This customer already has {name!r}, as subscription {other.id}. "
             message += "Each of the two renews and is billed on its own."
             granted.warn("already_has_plan", message, "PlanId")
             return

@@ -6,6 +6,7 @@ from datetime import datetime
 from domain.calendar import checked_instant
 from domain.errors import Conflict, Invalid
 from domain.model.facts import Pause
+from domain.model.particulars import Particulars
 from domain.model.records import LedgerEntry
 from domain.model.subscription import Cause, Subscription
 from domain.renewal.holds import RUNNING
@@ -26,4 +27,4 @@ def pause(
     if (upgrading := subscription.upgrade and subscription.upgrade.operation) and upgrading.upgrade:
         upgrading.upgrade = replace(upgrading.upgrade, ends_pause=False)
     entitlement.pause = Pause(entitlement.pause.at if entitlement.pause else now, until)
-    return subscription.note("paused", cause, now)
+    return subscription.note(Particulars("paused", until=until), cause, now)

@@ -8,9 +8,11 @@ from math import ceil
 
 from domain.calendar import checked_instant
 from domain.catalog.currencies import padded
+from domain.catalog.terms import Money
 from domain.commands.suspend import put_on_hold
 from domain.errors import Conflict, Invalid
 from domain.model.job import Job
+from domain.model.particulars import Particulars
 from domain.model.records import Charge, Operation, Refund, new_id
 from domain.model.states import (
     ChargeState,
@@ -57,8 +59,7 @@ def record_refund(
     is_chargeback = back.kind is RefundKind.CHARGEBACK
     reason = "charged_back" if is_chargeback else "refunded"
     cause = replace(cause, operation_id=operation.id, reason_code=reason)
-    subscription.added.append(refund)
-    subscription.post(LedgerOperation.ADJUST, cause, now)
+    _add(subscription, refund, reason, cause, now)
     subscription.events.append(Event(EventType.PAYMENT_REFUNDED, operation, refund=refund))
     if is_chargeback and _chargeback_suspends(subscription):
         put_on_hold(subscription, cause, now)
@@ -85,9 +86,17 @@ def reverse_refund(
     if not job.is_paid_ahead:
         _lower_the_periods_worth(subscription, operation, charge, reversal.amount)
     reason = "dispute_won" if refund.kind is RefundKind.CHARGEBACK else "refund_failed"
-    subscription.added.append(reversal)
     cause = replace(cause, operation_id=operation.id, reason_code=reason)
-    subscription.post(LedgerOperation.ADJUST, cause, now)
+    _add(subscription, reversal, reason, cause, now)
+
+
+def _add(
+    subscription: Subscription, refund: Refund, kind: str, cause: Cause, now: datetime
+) -> None:
+    subscription.added.append(refund)
+    entry = subscription.post(LedgerOperation.ADJUST, cause, now)
+    amount = Money(abs(refund.amount), refund.currency)
+    entry.particulars = Particulars(kind, amount=amount, at=refund.refunded_at)
 
 
 def _checked_amount(amount: Decimal | None, charge: Charge) -> Decimal:

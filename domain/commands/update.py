@@ -1,11 +1,12 @@
 """Update a customer's details."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import datetime
 
 from domain.calendar import Calendar, find_zone, parse_term
 from domain.errors import Invalid
 from domain.model.contact import checked_email, checked_method_id
+from domain.model.particulars import Particulars
 from domain.model.records import LedgerEntry
 from domain.model.subscription import Cause, Subscription
 
@@ -31,6 +32,7 @@ def update(
             "PaymentMethodId and Email."
         )
         raise Invalid("invalid", message, "Body")
+    before = {each.name: getattr(entitlement, each.name) for each in fields(Details)}
     if details.time_zone is not None:
         _move(subscription, details.time_zone)
     if details.owner_name is not None:
@@ -41,7 +43,8 @@ def update(
         entitlement.payment_method_id = checked_method_id(details.payment_method_id)
     if details.email is not None:
         entitlement.email = checked_email(details.email)
-    return subscription.note("updated", cause, now)
+    changed = tuple(name for name, old in before.items() if getattr(entitlement, name) != old)
+    return subscription.note(Particulars("updated", details=changed), cause, now)
 
 
 def _move(subscription: Subscription, time_zone: str) -> None:

@@ -26,6 +26,7 @@ from domain.model.facts import (
     Upgrade,
     UsedKeys,
 )
+from domain.model.particulars import Particulars
 from domain.model.states import (
     OPEN_STATUSES,
     ChargeState,
@@ -376,6 +377,7 @@ class LedgerEntry:
     correlation_id: str
     occurred_at: datetime
     paid_from: tuple[Share, ...] | None = None  # Of a consume, in the order in which they paid.
+    particulars: Particulars | None = None
 
 
 Record = (

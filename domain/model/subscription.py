@@ -12,6 +12,7 @@ from domain.errors import Conflict
 from domain.model import prices, standing
 from domain.model.facts import Announcement
 from domain.model.job import Job
+from domain.model.particulars import Particulars
 from domain.model.records import (
     LedgerEntry,
     Operation,
@@ -148,11 +149,14 @@ class Subscription(Stored):
     def warn(self, code: str, message: str, field: str) -> None:
         self.warnings.append(Caveat(code, message, field))
 
-    def note(self, reason: str, cause: Cause, now: datetime) -> LedgerEntry:
+    def note(self, what: Particulars | str, cause: Cause, now: datetime) -> LedgerEntry:
         """Put a change that no ledger operation names on record, as an Adjust of nothing."""
-        self.tell(reason)
-        named = replace(cause, reason_code=cause.reason_code or reason)
-        return self.post(LedgerOperation.ADJUST, named, now)
+        particulars = Particulars(what) if isinstance(what, str) else what
+        self.tell(particulars.kind)
+        named = replace(cause, reason_code=cause.reason_code or particulars.kind)
+        entry = self.post(LedgerOperation.ADJUST, named, now)
+        entry.particulars = particulars
+        return entry
 
     def post(
         self,

@@ -27,6 +27,7 @@ class EntitlementFilter:
     external_reference: str | None = None
     search: str | None = None
     owner_id: str | None = None
+    pause_is_suspension: bool = False  # Even while paid time is left, and the status is Active.
     # For what SQL cannot tell. Each entitlement that the other fields match is read to ask it.
     passes: Callable[[Subscription], bool] | None = None
 
@@ -61,7 +62,10 @@ def page(
 ) -> tuple[list[Subscription], int]:
     conditions = listing.in_catalog(_column.plan_key, wanted.model_id, wanted.plan_id)
     conditions += listing.owned_by(wanted.owner_id)
-    if wanted.status:
+    if wanted.pause_is_suspension and wanted.status is EntitlementStatus.SUSPENDED:
+        is_paused = _column.pause.is_not(None) & (_column.status != EntitlementStatus.REVOKED)
+        conditions.append((_column.status == wanted.status) | is_paused)
+    elif wanted.status:
         conditions.append(_column.status == wanted.status)
     if wanted.external_reference:
         conditions.append(_column.external_reference == wanted.external_reference)

@@ -23,7 +23,7 @@ from sqlalchemy import (
 
 from domain.errors import NotFound
 from domain.model.records import LedgerEntry
-from domain.model.states import LedgerOperation, SourceType
+from domain.model.states import ChargeState, LedgerOperation, SourceType
 from persistence import listing
 from persistence.connection.database import direct
 from persistence.listing import AnyRow, Condition, as_uuid, contains
@@ -32,9 +32,11 @@ from persistence.schema.tables import (
     LEDGER_HAS_TEXT,
     LEDGER_SEARCH_TEXT,
     ROUTINE_REASONS,
+    charges,
     entitlements,
     ledger,
     operations,
+    statements,
     users,
 )
 from persistence.subscriptions.records import columns
@@ -129,6 +131,18 @@ def plans_left(db: Connection, entitlement_id: UUID) -> dict[UUID, str]:
     )
     changes = select(told.c.id, told.c.before).where(told.c.before != told.c.plan)
     return {row.id: row.before for row in db.execute(changes)}
+
+
+def bills_paid(db: Connection, operation_ids: Sequence[UUID]) -> dict[UUID, AnyRow]:
+    """What each of these operations was paid for, if it was."""
+    seats = statements.c.purchase[("terms", "seats")].as_integer().label("seats")
+    paid = charges.c["plan_key", "amount", "currency", "starts_at", "ends_at"]
+    query = (
+        select(statements.c.operation_id, seats, *paid)
+        .join_from(statements, charges)
+        .where(statements.c.operation_id.in_(operation_ids), charges.c.state == ChargeState.PAID)
+    )
+    return {row.operation_id: row for row in db.execute(query)}
 
 
 def entry_of(db: Connection, entitlement_id: UUID, entry_id: UUID) -> LedgerEntry | None:

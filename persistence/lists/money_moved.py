@@ -186,14 +186,11 @@ def _conditions(db: Connection, wanted: PaymentFilter) -> list[Condition]:
     if wanted.owner_id is not None:
         conditions.append(moves.statement_id.in_(_bills_of(listing.owned_by(wanted.owner_id))))
     if search := (wanted.search or "").strip():
-        bills = _bills_named(db, search) or _bills_of([listing.entitlement_matches(search)])
+        others = _bills_of([listing.entitlement_matches(search)])
+        named = db.scalars(listing.bills_named(search)).all()
+        bills = named or others.union_all(listing.bills_partly_named(search))
         conditions.append(moves.statement_id.in_(bills))
     return conditions
-
-
-def _bills_named(db: Connection, reference: str) -> Sequence[UUID]:
-    is_named = statements.c.operation_id.in_(listing.operations_paid_as(reference))
-    return db.scalars(select(statements.c.id).where(is_named)).all()
 
 
 def _bills_of(customers: list[Condition]) -> AnySelect:

@@ -8,14 +8,27 @@ from datetime import datetime, timedelta
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import ColumnElement, Connection, Row, delete, false, func, insert, select, update
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Row,
+    Uuid,
+    cast,
+    delete,
+    false,
+    func,
+    insert,
+    select,
+    update,
+)
 
-from persistence.listing import AnyRow
-from persistence.schema.tables import events
+from persistence.listing import AnyRow, as_uuid, belongs_to, contains, entitlement_matches
+from persistence.schema.tables import entitlements, events
 
 IS_MAIL = events.c.mail_for.is_not(None)
 _UNDELIVERED = events.c.delivered_at.is_(None)
 _DUE = _UNDELIVERED & (events.c.next_attempt_at <= func.now())
+_CUSTOMER = cast(func.substring(events.c.body, '"EntitlementId": "([0-9a-f-]{36})"'), Uuid)
 
 
 def add(db: Connection, new: list[dict[str, Any]]) -> None:
@@ -68,13 +81,23 @@ def record_error(db: Connection, event_id: UUID, error: str, wait: timedelta | N
 
 
 def undelivered(
-    db: Connection, offset: int, limit: int, after: UUID | None = None
+    db: Connection, offset: int, limit: int, after: UUID | None = None, search: str | None = None
 ) -> tuple[Sequence[AnyRow], int]:
     wanted = _UNDELIVERED & ~IS_MAIL
-    total = db.scalar(select(func.count()).where(wanted)) or 0
+    if search:
+        (is_theirs,) = belongs_to(_CUSTOMER, [entitlement_matches(search)])
+        says_it = contains(events.c.type, search) | contains(events.c.last_error, search)
+        wanted &= is_theirs | says_it | (events.c.id == as_uuid(search))
+    total = db.scalar(select(func.count()).select_from(events).where(wanted)) or 0
     if after is not None:
         wanted &= events.c.id > after
-    query = select(events).where(wanted).order_by(events.c.id).offset(offset).limit(limit)
+    page = select(events, _CUSTOMER.label("entitlement_id")).where(wanted).order_by(events.c.id)
+    found = page.offset(offset).limit(limit).subquery()
+    query = (
+        select(found, *entitlements.c["number", "owner_id", "owner_name"])
+        .outerjoin_from(found, entitlements, entitlements.c.id == found.c.entitlement_id)
+        .order_by(found.c.id)
+    )
     return db.execute(query).all(), total
 
 

@@ -41,7 +41,8 @@ _ROOM_FOR_UPDATES = {"fillfactor": 45}
 
 ENTITLEMENT_SEARCH_TEXT = (
     "(coalesce(external_reference, '') || chr(10) || owner_id"
-    " || chr(10) || coalesce(owner_name, ''))"
+    " || chr(10) || coalesce(owner_name, '') || chr(10) || coalesce(email, '')"
+    " || chr(10) || coalesce(billing_customer_id, ''))"
 )
 # An ordinary renewal's entries hold no words of their own, and their correlation id is their
 # operation's. So they stay out of both indexes that a search of the ledger uses.
@@ -193,14 +194,6 @@ entitlements = Table(
     rule("dates_are_finite", "isfinite(starts_at) AND isfinite(ends_at)"),
     rule("has_a_seat", "seats >= 1"),
     Index("entitlements_by_owner", "owner_id"),
-    Index(
-        "entitlements_by_billing_customer",
-        "billing_customer_id",
-        postgresql_where=text("billing_customer_id IS NOT NULL"),
-    ),
-    Index(
-        "entitlements_by_email", text("lower(email)"), postgresql_where=text("email IS NOT NULL")
-    ),
     Index("entitlements_waking", "wake_at", postgresql_where=text("wake_at IS NOT NULL")),
     Index(
         "entitlements_search",
@@ -468,6 +461,20 @@ refunds = Table(
     Index("refunds_by_time", "refunded_at", "id"),
 )
 
+for _reference in (
+    statements.c.invoice_reference,
+    charges.c.payment_id,
+    charges.c.external_reference,
+    refunds.c.external_reference,
+):
+    Index(
+        f"{_reference.table.name}_search_{_reference.name}",
+        _reference,
+        postgresql_using="gin",
+        postgresql_ops={_reference.name: "gin_trgm_ops"},
+        postgresql_where=text(f"{_reference.name} IS NOT NULL"),
+    )
+
 stripe_cursor = Table(
     "stripe_cursor",
     metadata,
@@ -536,6 +543,7 @@ ledger = Table(
     required("correlation_id", Text),
     required("occurred_at", Instant),
     Column("paid_from", JSONB),
+    Column("particulars", JSONB),
     UniqueConstraint("sequence", name="ledger_in_order"),
     rule("entry_leaves_no_debt", "balance_after >= 0"),
     Index("ledger_by_entitlement", "entitlement_id"),

@@ -1,7 +1,9 @@
 """Deliver one stored event to the host application, at least once."""
 
 import random
+import re
 from datetime import timedelta
+from urllib.parse import urlsplit
 from uuid import UUID
 
 import structlog
@@ -14,7 +16,7 @@ from persistence.outbox.mail import is_mail
 from tasks.delivering import mail
 from tasks.delivering.customer_url import with_customer_url
 from tasks.outbound import calls
-from tasks.outbound.calls import NoReply
+from tasks.outbound.calls import NoReply, Reply
 from tasks.outbound.signed_post import post
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
@@ -22,6 +24,7 @@ from tasks.runtime.work import Work
 log = structlog.get_logger()
 
 DELIVERIES_AT_ONCE = 8  # For each process.
+_LONGEST_EXPLANATION = 300
 # About a day of trying; after that the event waits to be resent.
 _BACKOFF = Policy.model_validate({"outage_first_wait": "PT5S", "outage_attempts": 40})
 
@@ -42,18 +45,35 @@ def deliver(services: Services, event_id: UUID) -> str:
         call = post(url, secret, str(event_id), body, settings.call_timeout)
         reply = calls.start(call).result()
     except NoReply as silence:
-        error = str(silence)
+        error, explanation = str(silence), ""
     else:
         if 200 <= reply.status < 300:
             services.transact(lambda work: events.record_delivery(work.db, event_id))
             return "delivered"
-        error = f"HTTP {reply.status}"
+        error, explanation = f"HTTP {reply.status}", _explanation(reply, url.get_secret_value())
         wait = max(filter(None, (wait, reply.retry_after)))
     if event.attempts_made >= _BACKOFF.outage_attempts:
         wait = None
-    services.transact(lambda work: events.record_error(work.db, event_id, error, wait))
+    # The receiver's words may name a person, so they go only where an erasure reaches them.
+    kept = f"{error}: {explanation}" if explanation else error
+    services.transact(lambda work: events.record_error(work.db, event_id, kept, wait))
     log.warning("event not delivered", event_id=str(event_id), error=error)
     return f"not delivered: {error}"
+
+
+def has_failed(outcome: str) -> bool:
+    """Of what `deliver` returned, for an event or a mail."""
+    return outcome.startswith(("not delivered", "not sent"))
+
+
+def _explanation(reply: Reply, url: str) -> str:
+    """One short line. It may echo our address for it or a customer's link, which are secrets."""
+    text = re.sub(r"https?:\S+", "[address]", (reply.body or b"").decode(errors="replace"))
+    address = urlsplit(url)
+    for secret in (address.query, address.path.rstrip("/")):
+        text = text.replace(secret, "[address]") if secret else text
+    line = " ".join("".join(each if each.isprintable() else " " for each in text).split())
+    return line if len(line) <= _LONGEST_EXPLANATION else f"{line[: _LONGEST_EXPLANATION - 1]}…"
 
 
 def resend(work: Work, event_id: UUID | None) -> int:

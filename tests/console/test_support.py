@@ -33,7 +33,7 @@ def test_a_search_finds_what_a_dispute_names_and_goes_by_indexes(world, browser,
         return "\n".join(work.db.exec_driver_sql(f"EXPLAIN {statement}", parameters).scalars())
 
     used = world.do(plan)
-    for index in ("by_billing_customer", "by_email", "statements_by_invoice", "charges_by_payment"):
+    for index in ("entitlements_search", "statements_by_invoice", "charges_by_payment"):
         assert index in used, used
 
 

@@ -15,7 +15,7 @@ from persistence.reports import money
 from tasks.runtime.work import Work
 from worker.console import possible
 from worker.console.confirming import plan_names
-from worker.console.history import headings
+from worker.console.history import lines
 from worker.console.mail import MOST_LISTED, listed
 from worker.console.visit import Visit, page_router
 from worker.inputs.entitlements import EntitlementQuery
@@ -31,7 +31,8 @@ _IS_USE = {"changes": False, "use": True}
 @router.get("/entitlements")
 def customer_list(visit: Visit) -> Response:
     query = visit.parsed(EntitlementQuery)
-    wanted, skipped = EntitlementFilter(**query.filters()), (query.page - 1) * query.page_size
+    wanted = EntitlementFilter(**query.filters(), pause_is_suspension=True)
+    skipped = (query.page - 1) * query.page_size
 
     def read(work: Work) -> Response:
         found, total = entitlements.page(work.db, wanted, skipped, query.page_size)
@@ -90,7 +91,7 @@ def customer_page(
             bills=money.bills_of(work.db, [row.id for row in renewals]),
             mails=listed(work, mail.of_entitlement(work.db, entitlement_id, MOST_LISTED)),
             entries=entries,
-            headings=headings(entries, ledger.plans_left(work.db, entitlement_id), names),
+            lines=lines(work, entries),
             query=query,
             total=total,
         )

@@ -6,22 +6,27 @@ from uuid import UUID
 from fastapi import Response
 from fastapi.responses import RedirectResponse
 
+from persistence.outbox.events import undelivered
 from tasks.delivering import events
 from worker.console.visit import Visit, page_router
-from worker.inputs.fields import Paging
-from worker.views.events import event_page
+from worker.inputs.fields import Paging, Text
 
 router = page_router()
 
 
+class _EventQuery(Paging):
+    search: Text | None = None
+
+
 @router.get("/events")
 def event_list(visit: Visit) -> Response:
-    query = visit.parsed(Paging)
-    found = visit.services.transact(lambda work: event_page(work, query.page, query.page_size))
-    are_on = visit.services.transact(lambda work: bool(work.event_types))
-    return visit.page(
-        "events.html", query=query, rows=found.items, total=found.total_count, are_on=are_on
+    query = visit.parsed(_EventQuery)
+    skipped = (query.page - 1) * query.page_size
+    rows, total = visit.services.transact(
+        lambda work: undelivered(work.db, skipped, query.page_size, search=query.search)
     )
+    are_on = visit.services.transact(lambda work: bool(work.event_types))
+    return visit.page("events.html", query=query, rows=rows, total=total, are_on=are_on)
 
 
 @router.post("/events/resend")

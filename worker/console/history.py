@@ -1,10 +1,20 @@
 """A ledger entry in the words that support would use."""
 
+import re
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 from uuid import UUID
 
+from pydantic import TypeAdapter
+
+from domain.catalog.terms import Money, Terms
+from domain.model.particulars import Particulars
 from domain.model.states import LedgerOperation
 from persistence.listing import AnyRow
+from persistence.lists import ledger
+from tasks.runtime.work import Work
+from worker.console.confirming import plan_names
+from worker.console.rendering import cash, code_in_words, moment, plain
 
 # By reason code, for the changes that the ledger records as an Adjust of no limit.
 _CHANGES = {
@@ -28,19 +38,97 @@ _CHANGES = {
     "upgrade_stopped": "Upgrade stopped",
     "upgraded": "Upgraded",
 }
+_DETAILS = {
+    "owner_name": "name",
+    "time_zone": "time zone",
+    "billing_customer_id": "customer id in billing",
+    "payment_method_id": "payment method",
+    "email": "email",
+}
+# What the rules write as the reason where none was typed. Older entries have nothing else.
+_STOCK_TERMS = re.compile(r"(\S+)(, [\d,]+ seats?(?: at [\d.]+ [A-Z]{3})?\.)")
+_STOCK_PRICE = re.compile(r"(Keeps [\d.]+ [A-Z]{3} a seat on )(\S+)\.")
+_STOCK_TIME = re.compile(r"(Free until|It lapses at) \S+Z\.|All free time was taken back\.")
+_PARTICULARS: TypeAdapter[Particulars | None] = TypeAdapter(Particulars | None)
 
 
-def headings(
-    entries: Sequence[AnyRow], plans_left: Mapping[UUID, str], names: Mapping[str, str]
-) -> dict[UUID, str]:
-    return {entry.id: _heading(entry, plans_left.get(entry.id), names) for entry in entries}
+class Line(NamedTuple):
+    heading: str
+    facts: str
+    reason: str
 
 
-def _heading(entry: AnyRow, plan_left: str | None, names: Mapping[str, str]) -> str:
+def lines(work: Work, entries: Sequence[AnyRow]) -> dict[UUID, Line]:
+    """For entries of one subscription."""
+    if not entries:
+        return {}
+    names, left = plan_names(work), ledger.plans_left(work.db, entries[0].entitlement_id)
+    bills = ledger.bills_paid(work.db, [each.operation_id for each in entries if each.operation_id])
+    return {
+        each.id: _line(each, left.get(each.id), bills.get(each.operation_id), names)
+        for each in entries
+    }
+
+
+def _line(
+    entry: AnyRow, plan_left: str | None, bill: AnyRow | None, names: Mapping[str, str]
+) -> Line:
+    particulars = _PARTICULARS.validate_python(entry.particulars)
+    kind = particulars.kind if particulars else entry.reason_code
     is_adjust = entry.operation == LedgerOperation.ADJUST
+    is_change = is_adjust and entry.limit_key is None
+    heading = _CHANGES.get(kind, "Change") if is_change else str(entry.operation)
     if plan_left:
         change = f"Plan: {names[plan_left]} to {entry.plan_name}"
-        return change if is_adjust else f"{entry.operation}. {change}"
-    if is_adjust and entry.limit_key is None:
-        return _CHANGES.get(entry.reason_code, "Change")
-    return str(entry.operation)
+        heading = change if is_adjust else f"{heading}. {change}"
+
+    facts = ""
+    if particulars:
+        facts = _facts(particulars, names)
+    elif bill and (entry.operation == LedgerOperation.RENEW or (is_change and kind == "upgraded")):
+        facts = _bought(bill, names)
+    elif entry.operation in (LedgerOperation.GRANT, LedgerOperation.RENEW):
+        facts = f"{entry.plan_name}."
+
+    code, text = entry.reason_code or "", entry.reason_text or ""
+    if stock := _stock_text(text, names):
+        text = "" if particulars else stock
+    why = "" if is_change and code in _CHANGES else code_in_words(code)
+    return Line(heading, facts, f"{why}: {text}" if why and text else why or text)
+
+
+def _facts(what: Particulars, names: Mapping[str, str]) -> str:
+    if what.before and what.terms:
+        when = ", at the next renewal" if what.kind == "change_scheduled" else ""
+        return f"From {_terms(what.before, names)} to {_terms(what.terms, names)}{when}."
+    if what.amount:
+        return f"{cash(what.amount)} {f'on {moment(what.at)}' if what.at else 'a seat'}."
+    if what.until:
+        return f"Until {moment(what.until)}."
+    if what.details:
+        return f"Changed: {', '.join(_DETAILS[name] for name in what.details)}."
+    without_more = {
+        "paused": "Until it is resumed.",
+        "shortened": "All free time was taken back.",
+        "updated": "All were as before.",
+    }
+    return without_more.get(what.kind, "")
+
+
+def _terms(terms: Terms, names: Mapping[str, str]) -> str:
+    price = f" at {cash(terms.price)}" if terms.price else ""
+    seats = f"{terms.seats:,} seat{'' if terms.seats == 1 else 's'}"
+    return f"{names[terms.plan_key]} ({seats}{price})"
+
+
+def _bought(bill: AnyRow, names: Mapping[str, str]) -> str:
+    terms, paid = _terms(Terms(bill.plan_key, bill.seats), names), Money(bill.amount, bill.currency)
+    return f"{terms}, {moment(bill.starts_at)} to {moment(bill.ends_at)}, for {cash(paid)}."
+
+
+def _stock_text(text: str, names: Mapping[str, str]) -> str | None:
+    if (found := _STOCK_TERMS.fullmatch(text)) and found[1] in names:
+        return names[found[1]] + found[2]
+    if (found := _STOCK_PRICE.fullmatch(text)) and found[2] in names:
+        return f"{found[1]}{names[found[2]]}."
+    return plain(text).unescape() if _STOCK_TIME.fullmatch(text) else None

@@ -2,10 +2,12 @@
 
 from fastapi import Response
 
+from domain.errors import Invalid
 from persistence import catalog
 from persistence.lists import money_moved
 from persistence.lists.money_moved import PaymentKind
 from tasks.runtime.work import Work
+from worker.console.revenue import ask_again
 from worker.console.visit import Visit, page_router
 from worker.files.money_moved import payments_csv
 from worker.inputs.payments import PaymentFilters, PaymentQuery
@@ -32,7 +34,10 @@ def payment_list(visit: Visit) -> Response:
             plans=[(key, plan.plan_name) for key, plan in catalog.plan_names(work.db).items()],
         )
 
-    return visit.services.transact(read)
+    try:
+        return visit.services.transact(read)
+    except Invalid as refusal:
+        return ask_again(visit, "Payments", refusal)
 
 
 @router.get("/payments/export")

@@ -12,6 +12,7 @@ from persistence.lists.operations import Group, OperationFilter, Order
 from persistence.reports import money
 from tasks.runtime.work import Work
 from worker.console import possible
+from worker.console.history import lines
 from worker.console.visit import Visit, page_router
 from worker.inputs.fields import Input, OperationQuery, Text, known_id
 
@@ -87,7 +88,8 @@ def operation_page(
             statement=billed and statements.get(work.db, billed),
             charges=billed and statements.charges_of(work.db, [billed])[billed],
             refunds=billed and refunds.of_statements(work.db, [billed])[billed],
-            entries=ledger.of_operation(work.db, operation_id),
+            entries=(entries := ledger.of_operation(work.db, operation_id)),
+            lines=lines(work, entries),
         )
 
     return visit.services.transact(read)

@@ -1,13 +1,17 @@
 """The templates, and how they write values. Everything is escaped."""
 
+import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from urllib.parse import urlencode
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from domain.calendar import Term, parse_term
 from domain.catalog.terms import Money
+from domain.errors import Invalid
 from domain.model.states import OperationKind, OperationStatus
 from tasks.reports.health import span
 from worker.views.status_words import BILL_WORDS, bill_word, status_word
@@ -34,8 +38,48 @@ def _duration(length: timedelta | str) -> str:
     return " ".join(parts) or "none"
 
 
-def _cash(money: Money | None) -> str:
+def cash(money: Money | None) -> str:
     return "" if money is None else f"{money.amount:,f} {money.currency}"
+
+
+# What stands in quotes was typed by the user, and is matched only to be passed over.
+_FOR_PROGRAMS = re.compile(
+    r"""(?<!\w)(?:'[^']*'|"[^"]*")|`(?P<command>[^`]+)`"""
+    r"|\b(?P<instant>\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?Z)"
+    r"|\b(?P<term>P(?=T?\d)(?:\d+[YMWD])*(?:T(?:[\d.]+[HMS])+)?)\b"
+)
+
+
+def moment(instant: datetime) -> str:
+    """For a sentence. Like every time on a page, it is in UTC."""
+    at = instant.astimezone(UTC)
+    time = f" at {at:%H:%M:%S}".removesuffix(":00").removesuffix(" at 00:00")
+    return f"{at.day} {at:%B %Y}{time}"
+
+
+def plain(message: str) -> Markup:
+    """A message that the API and the command line share, as a page says it."""
+    parts, done = [], 0
+    for found in _FOR_PROGRAMS.finditer(message):
+        parts += [escape(message[done : found.start()]), escape(_reworded(found))]
+        done = found.end()
+    return Markup().join([*parts, message[done:]])
+
+
+def _reworded(found: re.Match[str]) -> str:
+    if found["command"]:
+        return Markup("<code>{}</code>").format(found["command"])
+    with suppress(ValueError, Invalid):  # It only looked like one.
+        if found["instant"]:
+            return moment(datetime.fromisoformat(found["instant"]))
+        if found["term"]:
+            return _duration(found["term"])
+    return found[0]
+
+
+def code_in_words(code: str) -> str:
+    """A code of another shape than ours is somebody's own text."""
+    return code.replace("_", " ").capitalize() if re.fullmatch(r"[a-z][a-z0-9_]*", code) else code
 
 
 def _link(path: str, fields: dict[str, str], **changes: object) -> str:
@@ -49,7 +93,8 @@ templates = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-templates.filters.update(when=_when, number=_number, span=span, duration=_duration, cash=_cash)
+templates.filters.update(when=_when, number=_number, span=span, duration=_duration, cash=cash)
+templates.filters.update(plain=plain, code_in_words=code_in_words)
 templates.globals.update(
     link=_link,
     zip=zip,

@@ -1,5 +1,6 @@
 """Deliver events beside a worker's pool, so that a receiver that hangs takes none of its places."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from uuid import UUID
 
@@ -16,19 +17,22 @@ _THREADS = ThreadPoolExecutor(DELIVERIES_AT_ONCE)  # They start on first use, so
 _waiting: set[UUID] = set()
 
 
-def deliver_in_background(services: Services, event_id: UUID) -> str:
-    """One that is passed over, or lost with the process, is queued again after a lease."""
+def deliver_in_background(
+    services: Services, event_id: UUID, report: Callable[[str], None]
+) -> bool:
+    """False if it is passed over. Then, or if the process is lost, it is queued after a lease."""
     if event_id in _waiting or len(_waiting) >= WINDOW:
-        return "skipped"
+        return False
     _waiting.add(event_id)
-    _THREADS.submit(_deliver, services, event_id)
-    return "delivering in the background"
+    _THREADS.submit(_deliver, services, event_id, report)
+    return True
 
 
-def _deliver(services: Services, event_id: UUID) -> None:
+def _deliver(services: Services, event_id: UUID, report: Callable[[str], None]) -> None:
     _waiting.discard(event_id)
     try:
-        if not shutdown.requested.is_set():
-            deliver(services, event_id)
-    except Exception:
+        outcome = "skipped" if shutdown.requested.is_set() else deliver(services, event_id)
+    except Exception as error:
         log.exception("event not delivered", event_id=str(event_id))
+        outcome = f"not delivered: {type(error).__name__}"
+    report(outcome)

@@ -1,0 +1,134 @@
+"""What the pages say is for people: in the history, in refusals, in searches and of events."""
+
+import html
+import re
+
+import pytest
+from sqlalchemy import event, text
+
+from persistence.lists import entitlements
+from tests.support import billing
+from worker.console.rendering import plain
+
+
+def words(page):
+    return " ".join(html.unescape(re.sub(r"<[^>]+>", " ", page)).split())
+
+
+def history(browser, customer):
+    return words(browser.get(f"/entitlements/{customer}").text.partition('id="history"')[2])
+
+
+def found(browser, **params):
+    page = browser.get("/entitlements", params=params).text
+    return set(re.findall(r'href="/entitlements/([\w-]{36})', page))
+
+
+def test_a_reason_is_added_to_what_changed_and_only_it_is_erased(world, browser, form):
+    customer = world.grant()
+    world.run("2026-02-05")
+    why = form | {"ReasonText": "Ann asked"}
+    for action, fields in (
+        ("change", {"PlanId": "free", "Seats": "3"}),
+        ("extend", {"UntilUtc": "2026-04-02T09:30"}),
+        ("pause", {"UntilUtc": "2026-06-01T00:00"}),
+        ("update", {"Email": "ann@example.com"}),
+    ):
+        assert browser.post(f"/entitlements/{customer}/{action}", data=why | fields).is_success
+    facts = (
+        "Pro (1 seat), 5 February 2026 to 5 March 2026, for 29.00 EUR.",
+        "Change scheduled From Pro (1 seat) to Free (3 seats), at the next renewal.",
+        "Free time added Until 2 April 2026 at 09:30.",
+        "Paused Until 1 June 2026.",
+        "Details changed Changed: email.",
+    )
+    said = history(browser, customer)
+    assert [each for each in facts if each not in said] == []
+    assert said.count("Ann asked") == 4 and "_" not in said
+
+    browser.post(f"/entitlements/{customer}/revoke", data=form)
+    assert browser.post(f"/entitlements/{customer}/erase", data=form).is_success
+    said = history(browser, customer)
+    assert all(each in said for each in facts) and "Ann" not in said
+
+
+def test_an_entry_of_an_earlier_release_reads_well(world, browser, form):
+    world.at("2026-01-10")
+    customer = world.grant()
+    browser.post(f"/entitlements/{customer}/change", data=form | {"PlanId": "free"})
+    browser.post(f"/entitlements/{customer}/extend", data=form | {"UntilUtc": "2026-04-02T00:00"})
+    assert "1 seat." not in history(browser, customer)
+    world.sql("ALTER TABLE ledger DISABLE TRIGGER append_only")
+    world.sql("UPDATE ledger SET particulars = NULL")
+    world.sql("ALTER TABLE ledger ENABLE TRIGGER append_only")
+    said = history(browser, customer)
+    assert "Free, 1 seat." in said and "Free until 2 April 2026." in said
+
+
+@pytest.mark.parametrize(
+    ("message", "said"),
+    [
+        ("A period of P1Y cannot start in P1M.", "A period of 1 year cannot start in 1 month."),
+        ("After 2026-03-01T10:00:07.5Z.", "After 1 March 2026 at 10:00:07."),
+        ("Run `a <b>`, <i>", "Run <code>a &lt;b&gt;</code>, &lt;i&gt;"),
+        ("No plan 'P1M'.", "No plan &#39;P1M&#39;."),
+        ("2026-13-01T00:00:00Z P99999999Y", "2026-13-01T00:00:00Z P99999999Y"),
+    ],
+)
+def test_a_message_is_reworded_for_a_page(message, said):
+    assert plain(message) == said
+
+
+def test_a_pause_is_listed_before_it_begins(world, browser, form):
+    world.at("2026-01-10")
+    paused, _ = world.grant(), world.grant(owner="another")
+    browser.post(f"/entitlements/{paused}/pause", data=form)
+    assert found(browser, Status="Suspended") == {str(paused)}
+
+
+@pytest.mark.parametrize("path", ["/revenue", "/payments"])
+def test_a_page_of_months_states_its_zone_and_helps_with_a_wrong_one(browser, form, path):
+    page = browser.get(path, params={"TimeZone": "asia/tokyo"})
+    assert "All times are Asia/Tokyo." in page.text
+    page = browser.get(path, params={"TimeZone": "Berlin", "Month": "2026-01"})
+    assert page.status_code == 400
+    assert all(each in page.text for each in ("use Europe/Berlin", '"Berlin"', '"2026-01"'))
+
+
+def test_a_search_finds_parts_and_other_spellings_by_index(world, browser, form):
+    world.grant(owner="other", owner_name="Ann Smith")
+    wanted = world.grant(owner_name="Ann O\u2019Neil", email="ann@dublin.example")
+    straight = world.grant(owner="third", owner_name="D'Arcy")
+    world.run("2026-02-05")
+    its = f"(SELECT id FROM operations WHERE entitlement_id = '{wanted}')"
+    world.sql(f"UPDATE statements SET invoice_reference = 'INV-90417' WHERE operation_id IN {its}")
+    for search in ("@dublin", "O'Neil", "o'neil, ann", "v-9041"):
+        assert found(browser, Search=search) == {str(wanted)}, search
+    assert found(browser, Search="d\u2019arcy") == {str(straight)}
+    assert "INV-90417" in browser.get("/payments", params={"Search": "v-9041"}).text
+    assert "Try part of" in browser.get("/entitlements", params={"Search": "nobody"}).text
+
+    def plan(work):
+        sent = []
+        event.listen(work.db, "before_cursor_execute", lambda *call: sent.append(call[2:4]))
+        entitlements.page(work.db, entitlements.EntitlementFilter(search="o'neil ann"), 0, 9)
+        work.db.execute(text("SET LOCAL enable_seqscan = off; SET LOCAL enable_indexscan = off"))
+        statement, parameters = next(each for each in sent if "ILIKE" in each[0])
+        return "\n".join(work.db.exec_driver_sql(f"EXPLAIN {statement}", parameters).scalars())
+
+    assert "Index Scan on entitlements_search" in world.do(plan)
+
+
+def test_an_event_names_its_customer_and_keeps_the_receivers_words(world, browser, form):
+    with billing.running_billing() as host:
+        said = b"<b>No such\x00account</b>\nhttps://shop.example/c/secret " + b"x" * 999
+        host.usually = billing.answers(422, said)
+        world.configure(events_url=host.url)
+        world.grant(owner_name="Ann Lee")
+        world.grant(owner="other", owner_name="Bob Ray")
+        world.run("2026-02-05")
+    page = browser.get("/events", params={"Search": "lee ann"}).text
+    assert ">Ann Lee</a>" in page and "Bob Ray" not in page and "Resend all" not in page
+    assert "HTTP 422: &lt;b&gt;No such account&lt;/b&gt; [address] xx" in page
+    assert "x" * 300 not in page
+    assert "2 events" in browser.get("/events", params={"Search": "such account"}).text
