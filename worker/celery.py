@@ -123,7 +123,7 @@ def deliver_event_task(event_id: str) -> str:
     return outcome
 
 
-def _tell_flower(task_id: str, worker: str, outcome: str) -> None:
+def _tell_flower(task_id: str | None, worker: str | None, outcome: str) -> None:
     """How a task ended that went on in the background."""
     with app.events.default_dispatcher(worker) as flower:
         if events.has_failed(outcome):
