@@ -45,9 +45,17 @@ def token_for(work: Work, request: str, summary: str) -> str:
 
 
 def confirmed(
-    work: Work, token: str, request: str, act: Callable[[], Done], lifetime: timedelta = LIFETIME
+    work: Work,
+    token: str,
+    request: str,
+    act: Callable[[], Done],
+    lifetime: timedelta = LIFETIME,
+    payment: str = "",
 ) -> str:
-    """Act once, at the price that was shown. If it comes out otherwise, refuse with `STALE`."""
+    """Act once, at the price that was shown. If it comes out otherwise, refuse with `STALE`.
+
+    A `payment` is the reference of money that was taken since. Another payment is no repeat.
+    """
     shown_at, shown = _read(work, token, request)
 
     def as_shown() -> str:
@@ -60,7 +68,7 @@ def confirmed(
         return done.answer
 
     # Under the worker's own name, so that it counts once whoever sends it.
-    return once(work, SYSTEM_USER, token, request, as_shown)
+    return once(work, SYSTEM_USER, token + payment, request, as_shown)
 
 
 def stale(why: str) -> Conflict:

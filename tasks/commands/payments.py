@@ -11,7 +11,7 @@ from domain.commands.requests import check_version
 from domain.commands.upgrade import Receipt, UpgradeTo
 from domain.errors import Conflict, Invalid
 from domain.model.facts import Upgrade
-from domain.model.subscription import Cause, Caveat
+from domain.model.subscription import Cause, Caveat, Subscription
 from persistence import catalog
 from persistence.lists import operations, payments
 from tasks.runtime.work import Work
@@ -27,6 +27,7 @@ class UpgradeBill:
     total: Money
     ends_at: datetime
     operation_id: UUID | None  # None after a dry run.
+    basis: str = ""  # All that its price rests on, but for the time.
 
 
 def upgrade(
@@ -35,7 +36,6 @@ def upgrade(
     wanted: UpgradeTo,
     cause: Cause,
     *,
-    dry_run: bool = False,
     paid: Decimal | None = None,
     row_version: UUID | None = None,
 ) -> UpgradeBill:
@@ -50,17 +50,13 @@ def upgrade(
         return _bill(earlier.upgrade, earlier_id)
     check_version(subscription.entitlement.row_version, row_version)
     offers = catalog.offers(work.db)
-    if dry_run:
-        quoted = commands.quote_upgrade(subscription, work.now, wanted, offers, receipt)
-        bill = _bill(quoted, None)
-        work.warnings += subscription.warnings
-    else:
-        operation = commands.upgrade(
-            subscription, cause, work.now, wanted, offers, receipt, work.priced_at
-        )
-        assert operation.upgrade is not None
-        bill = _bill(operation.upgrade, operation.id)
-        work.save()
+    standing = _standing(subscription)
+    operation = commands.upgrade(
+        subscription, cause, work.now, wanted, offers, receipt, work.priced_at
+    )
+    assert operation.upgrade is not None
+    bill = _bill(operation.upgrade, operation.id, f"{standing} {operation.upgrade.purchase}")
+    work.save()
     if receipt is None and work.is_braked:
         work.warnings.append(_BRAKED)
     return bill
@@ -81,8 +77,15 @@ def record_payment(
     work.save()
 
 
-def _bill(upgrade: Upgrade, operation_id: UUID | None) -> UpgradeBill:
-    return UpgradeBill(upgrade.total, upgrade.ends_at, operation_id)
+def _bill(upgrade: Upgrade, operation_id: UUID, basis: str = "") -> UpgradeBill:
+    return UpgradeBill(upgrade.total, upgrade.ends_at, operation_id, basis)
+
+
+def _standing(subscription: Subscription) -> str:
+    """Its terms, its period with the refunds, and what is scheduled. Not its balances."""
+    it = subscription.entitlement
+    scheduled = (it.next_terms, it.cancellation, it.pause, it.ends_at)
+    return repr((it.terms, subscription.period, scheduled))
 
 
 def _reference(cause: Cause) -> str:

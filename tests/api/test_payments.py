@@ -7,6 +7,8 @@ from tests.api.conftest import refusal
 from tests.api.test_reference_routes import STATEMENTS
 from tests.support.billing import declines
 
+STALE = (409, "quote_stale", "Quote")
+
 
 @pytest.fixture
 def path(world):
@@ -19,6 +21,7 @@ def path(world):
 def test_an_upgrade_bills_what_its_dry_run_said(api, world, path):
     body = {"Seats": 3, "IdempotencyKey": "click-1"}
     quote = api.data("POST", f"{path}/upgrade", body | {"DryRun": True})
+    assert quote.pop("Quote")
     assert quote == {
         "Amount": 29,
         "Currency": "EUR",
@@ -26,7 +29,7 @@ def test_an_upgrade_bills_what_its_dry_run_said(api, world, path):
         "RenewalOperationId": None,
     }
     bill = api.data("POST", f"{path}/upgrade", body)
-    assert bill | {"RenewalOperationId": None} == quote
+    assert bill | {"RenewalOperationId": None} == quote | {"Quote": None}
     assert api.data("POST", f"{path}/upgrade", body) == bill
     waiting = api.data("GET", path)
     assert (waiting["Seats"], waiting["OpenUpgrade"]["Seats"]) == (1, 3)
@@ -37,6 +40,51 @@ def test_an_upgrade_bills_what_its_dry_run_said(api, world, path):
     assert api.data("GET", f"/renewal-operations/{bill['RenewalOperationId']}")["IsUpgrade"]
     (statement,) = api.get(STATEMENTS).json()["data"]
     assert (statement["isUpgrade"], statement["price"]["totalSP"]) == (True, 29)
+
+
+def quoted(api, path, **body):
+    return body | {"Quote": api.data("POST", f"{path}/upgrade", body | {"DryRun": True})["Quote"]}
+
+
+def test_a_quote_holds_its_amount_through_time_and_use_and_bills_once(api, world, path):
+    body = quoted(api, path, Seats=3)
+    world.at("2026-04-16T00:59")
+    api.data("POST", f"{path}/quantity/consume", {"LimitKey": "exports", "Quantity": 1})
+    assert api.data("POST", f"{path}/upgrade", {"Seats": 3, "DryRun": True})["Amount"] < 29
+    bill = api.data("POST", f"{path}/upgrade", body)
+    world.run("2026-04-17")
+    assert api.data("POST", f"{path}/upgrade", body) == bill
+    assert [call.document["Amount"] for call in world.billing.calls] == ["29.00"]
+
+
+@pytest.mark.parametrize(
+    ("action", "fields"),
+    [("cancel", {}), ("pause", {}), ("suspend", {}), ("change", {"Seats": 2, "When": "now"})],
+)
+def test_a_quote_is_stale_after_a_change(api, world, path, action, fields):
+    body = quoted(api, path, Seats=3)
+    assert api.post(f"{path}/{action}", json=fields).status_code == 200
+    assert refusal(api.post(f"{path}/upgrade", json=body)) == STALE
+    assert api.data("GET", path)["OpenUpgrade"] is None
+
+
+def test_a_quote_is_stale_after_a_refund(api, world, path):
+    renewal = api.data("GET", path)["RenewalOperationId"]
+    world.run("2026-05-10")
+    body = quoted(api, path, Seats=3)
+    api.post(f"/renewal-operations/{renewal}/record-refund", json={"Amount": 5}).raise_for_status()
+    assert refusal(api.post(f"{path}/upgrade", json=body)) == STALE
+
+
+def test_a_quote_is_for_one_request_and_one_hour_or_a_day_if_paid(api, world, path):
+    body = quoted(api, path, Seats=3)
+    for wrong in ({"Seats": 4}, {"Quote": "ä"}, {"Quote": ""}, {"Quote": "A" * 72}):
+        assert refusal(api.post(f"{path}/upgrade", json=body | wrong)) == STALE
+    world.at("2026-04-16T01:01")
+    assert refusal(api.post(f"{path}/upgrade", json=body)) == STALE
+    body |= {"Paid": True, "Amount": 29, "ExternalReference": "pi_1"}
+    assert api.data("POST", f"{path}/upgrade", body)["Amount"] == 29
+    assert refusal(api.post(f"{path}/upgrade", json=body | {"ExternalReference": "pi_2"})) == STALE
 
 
 def test_a_declined_upgrade_is_cancelled_and_says_why(api, world, path):

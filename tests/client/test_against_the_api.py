@@ -49,7 +49,10 @@ def test_every_call_works_and_is_in_the_openapi_document(client, wire, world):
     assert client.update("ann", name="A", email="", time_zone="UTC").email is None
     assert client.link("ann").startswith("https://billing.example.com/customer/")
     assert client.upgrade_price("ann", "team") == Money(amount=Decimal(70), currency="EUR")
-    assert client.upgrade("ann", "team").plan == "team"
+    quote = client.upgrade_price("ann", "team").quote
+    with pytest.raises(Refused, match="no longer holds"):
+        client.upgrade("ann", "team", seats=2, quote=quote)
+    assert client.upgrade("ann", "team", quote=quote).plan == "team"
     assert client.change("ann", "pro", seats=2).next_renewal.amount == 58
 
     assert not client.retry("ann")

@@ -10,7 +10,7 @@ SCHEMAS = {
     _models.Bill: ["Bill"],
     _models.Consumption: ["LedgerDetail"],
     _models.Event: ["RenewalFailedData", "EntitlementChangedData"],
-    _models.Money: ["Money"],
+    _models.Money: ["Money", "UpgradeBill"],
     _models.NextRenewal: ["NextRenewal"],
     _models.Plan: ["PlanRow"],
     _models.PlanLimit: ["PlanLimit"],

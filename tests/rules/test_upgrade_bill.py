@@ -369,3 +369,20 @@ def test_a_move_to_another_time_zone_leaves_the_share_of_the_period_alone(starts
     assert customer.quote("team").total == eur(70)
     half_way = customer.now + (customer.entitlement.ends_at - customer.now) / 2
     assert customer.at(half_way).quote("team").total == eur(35)
+
+
+def test_a_checkout_may_have_taken_the_price_of_a_day_ago():
+    """It is 275.50 now, and a day ago it was 290 - 29 * 16/30."""
+    with refused(Conflict, "amount_too_low", "Amount"):
+        april().upgrade("yearly", paid="274.52")
+    assert april().upgrade("yearly", paid="274.53").upgrade.total == eur("274.53")
+
+
+def test_only_the_price_is_reckoned_as_of_when_it_was_shown():
+    customer = april()
+    shown_at = customer.now
+    subscription, offers = customer.at("04-17").subscription, customer.offers
+    bill = commands.quote_upgrade(
+        subscription, customer.now, UpgradeTo("team"), offers, priced_at=shown_at
+    )
+    assert (bill.total, bill.starts_at) == (eur(35), customer.now)

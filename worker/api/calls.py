@@ -59,20 +59,25 @@ class _Call:
     def change(
         self, body: Keyed, act: Callable[[Work], BaseModel], render: Render | None = None
     ) -> Response:
-        render = render or self.enveloped
+        return self.commit(body, lambda work: self.answer(work, act(work), render))
+
+    def commit(self, body: Keyed, answer: Callable[[Work], str]) -> Response:
         key = body.idempotency_key
         asked = f"{self.request.url.path.lower()} {body.fingerprint()}" if key else ""
-
-        def answer(work: Work) -> str:
-            result = act(work)
-            for caveat in work.warnings:
-                self.warn(*caveat)
-            return render(result)
 
         def at_most_once(work: Work) -> str:
             return once(work, self.caller.user_id, key, asked, lambda: answer(work))
 
         return as_json(self.services.transact(at_most_once))
+
+    def rehearse(self, act: Callable[[Work], BaseModel]) -> Response:
+        """It leaves an idempotency key for the request that follows."""
+        return as_json(self.services.rehearse(lambda work: self.answer(work, act(work))))
+
+    def answer(self, work: Work, result: BaseModel, render: Render | None = None) -> str:
+        for caveat in work.warnings:
+            self.warn(*caveat)
+        return (render or self.enveloped)(result)
 
 
 def call_of(request: Request) -> _Call:

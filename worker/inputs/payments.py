@@ -25,6 +25,7 @@ from worker.inputs.fields import (
     Quantity,
     RequiredText,
     Text,
+    added_later,
 )
 from worker.views.money_moved import within_month
 
@@ -38,6 +39,7 @@ class UpgradeInput(Exact, Reasoned):
     dry_run: bool = False
     paid: bool = False
     amount: Annotated[Amount, WithJsonSchema({"type": "number", "minimum": 0})] | None = None
+    quote: Text | None = added_later(description="From a dry run, to bill just what that said.")
 
     def command(self) -> UpgradeTo:
         return UpgradeTo(self.plan_id, self.seats, own_price(self.price))

@@ -82,6 +82,7 @@ class UpgradeBill(View):
     currency: str
     ends_at_utc: datetime  # Of the time that it pays for.
     renewal_operation_id: UUID | None  # None after a dry run.
+    quote: str | None = None  # Only after a dry run.
 
 
 class EntitlementRow(InCatalog):
@@ -167,12 +168,13 @@ def entitlement_detail(work: Work, entitlement_id: UUID) -> EntitlementDetail:
     )
 
 
-def upgrade_bill(bill: payments.UpgradeBill) -> UpgradeBill:
+def upgrade_bill(bill: payments.UpgradeBill, quote: str | None = None) -> UpgradeBill:
     return UpgradeBill(
         amount=float(bill.total.amount),
         currency=bill.total.currency,
         ends_at_utc=bill.ends_at,
-        renewal_operation_id=bill.operation_id,
+        renewal_operation_id=None if quote else bill.operation_id,
+        quote=quote,
     )
 
 

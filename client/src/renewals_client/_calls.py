@@ -140,7 +140,7 @@ def upgrade_price(
     seats: int | None = None,
     subscription_id: str | None = None,
 ) -> Steps[Money]:
-    """What `upgrade` would bill now."""
+    """What `upgrade` would bill now. Its `quote` holds that amount for an hour."""
     id = yield from _chosen(api, owner, subscription_id)
     path = f"/entitlements/{id}/upgrade"
     return read(Money, (yield from api.post(path, None, PlanId=plan, Seats=seats, DryRun=True)))
@@ -152,6 +152,7 @@ def upgrade(
     plan: str | None = None,
     *,
     seats: int | None = None,
+    quote: str | None = None,
     wait: float = 30,
     subscription_id: str | None = None,
     idempotency_key: str | None = None,
@@ -159,7 +160,9 @@ def upgrade(
     """Bills better terms now. Raises `Declined`, or `StillPending` after `wait` seconds."""
     id = yield from _chosen(api, owner, subscription_id)
     path = f"/entitlements/{id}"
-    bill = yield from api.post(f"{path}/upgrade", idempotency_key, PlanId=plan, Seats=seats)
+    bill = yield from api.post(
+        f"{path}/upgrade", idempotency_key, PlanId=plan, Seats=seats, Quote=quote
+    )
     try:
         yield from _until_paid(api, bill["RenewalOperationId"], wait)
         return _subscription((yield from api.get(path)))

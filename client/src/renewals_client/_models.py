@@ -13,6 +13,7 @@ STATES = ("not_started", "active", "in_grace", "suspended", "expired", "revoked"
 class Money:
     amount: Decimal
     currency: str
+    quote: str | None = field(default=None, compare=False, repr=False)  # Of `upgrade_price`.
 
 
 @dataclass(frozen=True, kw_only=True)
