@@ -6,6 +6,7 @@ no signature: it can only narrow what its sender may do anyway.
 
 import struct
 from base64 import urlsafe_b64decode, urlsafe_b64encode
+from collections.abc import Iterable
 from dataclasses import dataclass
 from uuid import UUID
 
@@ -25,6 +26,10 @@ class RetryQuote:
     def __str__(self) -> str:
         renewals = (_RENEWAL.pack(each.bytes, seal) for each, seal in self.seals.items())
         return urlsafe_b64encode(self.run.bytes + b"".join(renewals)).decode()
+
+    def only(self, ids: Iterable[UUID]) -> "RetryQuote":
+        """One that was not shown gets a seal that nothing matches."""
+        return RetryQuote(self.run, {each: self.seals.get(each, b"") for each in ids})
 
     @classmethod
     def read(cls, text: str) -> "RetryQuote":

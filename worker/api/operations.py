@@ -124,7 +124,9 @@ def retry_in_bulk(call: Call, body: Selection) -> Response:
         wanted = OperationFilter(**dict(body.filter or {}))
         ids: list[UUID] = [key for text in body.ids or [] if (key := as_uuid(text))]
         quote = RetryQuote.read(body.quote) if body.quote is not None else None
-        if quote:
+        if quote and body.ids is not None:
+            quote = quote.only(ids)
+        elif quote:
             ids = list(quote.seals)
         elif body.filter is not None:
             ids = call.services.transact(lambda work: operations.failed_ids(work.db, wanted))
