@@ -1,5 +1,8 @@
 """A yes does what was shown, or the question is asked again."""
 
+from decimal import Decimal
+from functools import partial
+
 import pytest
 
 from domain import commands
@@ -95,3 +98,10 @@ def test_a_dry_run_of_a_grant_is_refused_as_the_grant_would_be(cli, world):
     world.grant(external_reference="sub-1")
     ran = cli("entitlements", "grant", "c", "--plan", "pro", "--reference", "sub-1", "--dry-run")
     assert ran.code == 1 and "exists already" in ran.err
+
+
+def test_a_customer_who_goes_on_using_credits_can_be_cancelled(cli, world, customer, types):
+    use = partial(commands.consume, key="exports", quantity=Decimal(1))
+    types("y\n", meanwhile=lambda: world.at("2026-04-16T00:01") or world.change(customer, use))
+    assert cli("entitlements", "cancel", "1").code == 0
+    assert world.sql("SELECT count(*) FROM ledger WHERE operation = 'Consume'") == [(1,)]
