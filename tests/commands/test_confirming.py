@@ -1,5 +1,6 @@
 """A yes does what was shown, or the question is asked again."""
 
+import json
 from decimal import Decimal
 from functools import partial
 
@@ -8,6 +9,7 @@ import pytest
 from domain import commands
 from tests.commands.test_entitlements import act, detail, types  # noqa: F401
 from tests.support.billing import declines
+from worker.api.answers import Envelope
 
 # ruff: noqa: F811
 
@@ -105,3 +107,29 @@ def test_a_customer_who_goes_on_using_credits_can_be_cancelled(cli, world, custo
     types("y\n", meanwhile=lambda: world.at("2026-04-16T00:01") or world.change(customer, use))
     assert cli("entitlements", "cancel", "1").code == 0
     assert world.sql("SELECT count(*) FROM ledger WHERE operation = 'Consume'") == [(1,)]
+
+
+def test_a_quote_bills_its_amount_once(cli, world, customer):
+    upgrade = ("upgrade", "1", "--seats", "3")
+    quote = act(cli, *upgrade, "--dry-run").split()[-1]
+    world.at("2026-04-16T00:50")
+    first = detail(cli, *upgrade, quote)
+    assert billed(world) == ["29.00"]
+    assert (first["Amount"], detail(cli, *upgrade, quote)) == (29, first)
+    assert billed(world) == ["29.00"]
+
+
+@pytest.mark.parametrize(("seats", "time"), [("4", "00:00"), ("3", "01:01")])
+def test_a_quote_is_for_its_request_and_its_hour(cli, world, customer, seats, time):
+    quoted = detail(cli, "upgrade", "1", "--seats", "3", "--dry-run")
+    world.at(f"2026-04-16T{time}")
+    ran = cli("entitlements", "upgrade", "1", "--seats", seats, "--quote", quoted["Quote"])
+    assert (ran.code, quoted["RenewalOperationId"], billed(world)) == (1, None, [])
+    assert "nothing was done" in ran.err
+
+
+def test_a_used_quote_keeps_an_answer_that_the_api_can_repeat(cli, world, customer):
+    upgrade = ("upgrade", "1", "--seats", "3")
+    bill = detail(cli, *upgrade, "--quote", detail(cli, *upgrade, "--dry-run")["Quote"])
+    ((answer,),) = world.sql("SELECT answer FROM idempotency_keys")
+    assert json.loads(answer) == Envelope(data=bill).model_dump()

@@ -4,9 +4,8 @@ from functools import partial
 
 from fastapi import Response
 
-from domain.commands.upgrade import CHECKOUT_TIME
-from domain.errors import Conflict
-from tasks.commands import confirming, payments
+from tasks.commands import payments
+from tasks.commands.upgrade_quote import UpgradeOrder
 from tasks.runtime.work import Work
 from worker.api.answers import WORKSPACE, Envelope
 from worker.api.calls import Call
@@ -17,8 +16,6 @@ from worker.views.entitlements import UpgradeBill, upgrade_bill
 from worker.views.operations import OperationDetail, operation_detail
 
 router = guarded_router(WORKSPACE, "Payments")
-# Any other refusal of what a dry run allowed means that the subscription has changed.
-_OF_THE_REQUEST = ("amount_too_low", "duplicate_reference", "stale_row_version")
 
 
 @router.post("/entitlements/{id}/upgrade", response_model=Envelope[UpgradeBill])
@@ -29,38 +26,19 @@ def upgrade(call: Call, id: str, body: UpgradeInput = UpgradeInput()) -> Respons
     If your checkout has taken the money, send `Paid`, its `Amount` and its `ExternalReference`.
     """
     entitlement_id = known_id(id, "subscription")
-    wanted = body.command()
-    cause, paid = call.cause(body, body.reason_code, body.reason_text), body.amount_paid()
-    request = f"{entitlement_id} {wanted}"
-
-    def run(work: Work) -> payments.UpgradeBill:
-        return payments.upgrade(
-            work, entitlement_id, wanted, cause, paid=paid, row_version=body.row_version
-        )
-
-    def quoted(work: Work) -> UpgradeBill:
-        bill = run(work)
-        return upgrade_bill(bill, confirming.token_for(work, request, bill.basis))
-
-    def done(work: Work) -> confirming.Done:
-        try:
-            bill = run(work)
-        except Conflict as refusal:
-            if refusal.code in _OF_THE_REQUEST:
-                raise
-            raise confirming.stale(refusal.message.rstrip(".")) from None
-        return confirming.Done(bill.basis, call.answer(work, upgrade_bill(bill)))
+    cause = call.cause(body, body.reason_code, body.reason_text)
+    order = UpgradeOrder(
+        entitlement_id, body.command(), cause, body.amount_paid(), body.row_version
+    )
 
     def as_quoted(work: Work, quote: str) -> str:
-        lifetime = CHECKOUT_TIME if body.paid else confirming.LIFETIME
-        payment = (cause.external_reference or "") if body.paid else ""
-        return confirming.confirmed(work, quote, request, partial(done, work), lifetime, payment)
+        return order.run_as_quoted(work, quote, lambda bill: call.answer(work, upgrade_bill(bill)))
 
     if body.dry_run:
-        return call.rehearse(quoted)
+        return call.rehearse(lambda work: upgrade_bill(*order.quote(work)))
     if body.quote is not None:
         return call.commit(body, partial(as_quoted, quote=body.quote))
-    return call.change(body, lambda work: upgrade_bill(run(work)))
+    return call.change(body, lambda work: upgrade_bill(order.run(work)))
 
 
 @router.post("/renewal-operations/{id}/record-payment", response_model=Envelope[OperationDetail])

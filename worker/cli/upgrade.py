@@ -1,14 +1,14 @@
 """`renewals entitlements upgrade`."""
 
+import json
 from dataclasses import replace
 from typing import Annotated
 
 import typer
 
 from domain.calendar import utc_text
-from tasks.commands import payments
 from tasks.commands.payments import UpgradeBill
-from tasks.runtime.work import Work
+from tasks.commands.upgrade_quote import UpgradeOrder
 from worker.cli.entitlement_actions import (
     Name,
     NewPlan,
@@ -41,6 +41,9 @@ def upgrade(
     ] = None,
     reference: Annotated[str | None, typer.Option(help="With --paid: that payment's id.")] = None,
     dry_run: DryRun = False,
+    quote: Annotated[
+        str | None, typer.Option(help="From --dry-run: bill just what that said, without asking.")
+    ] = None,
     reason: Reason = None,
     yes: Yes = False,
     as_json: AsJson = False,
@@ -58,29 +61,49 @@ def upgrade(
         paid=paid is not None,
         amount=amount_of(paid, "--paid"),
         external_reference=reference,
+        quote=quote,
     )
     entitlement_id = find(name)
     cause = replace(because(reason), external_reference=request.external_reference or None)
-
-    def step(work: Work) -> UpgradeBill:
-        return payments.upgrade(
-            work, entitlement_id, request.command(), cause, paid=request.amount_paid()
-        )
-
+    order = UpgradeOrder(entitlement_id, request.command(), cause, request.amount_paid())
     if dry_run:
-        bill = replace(transact(step, dry_run=True), operation_id=None)
-    else:
-        note = (lambda _, bought: payment_note(bought.total)) if request.paid else None
-        bill = act_on_subscription(entitlement_id, step, "Upgrade it?", yes, note, summary=_price)
+        _show_quote(*transact(order.quote, dry_run=True), as_json)
+        return
+    bill = _as_confirmed(order, yes) if quote is None else _as_quoted(order, quote)
     if as_json:
-        print(upgrade_bill(bill).model_dump_json())
-    elif dry_run:
-        total, until = bill.total, utc_text(bill.ends_at.replace(microsecond=0))
-        say(f"It would cost {total.amount:,f} {total.currency}, for the time until {until}.")
+        print(bill)
     else:
         show_entitlement(entitlement_id, as_json=False)
 
 
-def _price(bill: UpgradeBill) -> str:
-    """The share of the credits shrinks by the second, so it cannot be held."""
-    return f"{bill.total} "
+def _show_quote(bill: UpgradeBill, quote: str, as_json: bool) -> None:
+    if as_json:
+        print(upgrade_bill(bill, quote).model_dump_json())
+        return
+    total, until = bill.total, utc_text(bill.ends_at.replace(microsecond=0))
+    say(f"It would cost {total.amount:,f} {total.currency}, for the time until {until}.")
+    say(f"To bill just that within an hour, replace --dry-run with --quote={quote}")
+
+
+def _as_confirmed(order: UpgradeOrder, yes: bool) -> str:
+    bill = act_on_subscription(
+        order.entitlement_id,
+        order.run,
+        "Upgrade it?",
+        yes,
+        note=None if order.paid is None else lambda _, bill: payment_note(bill.total),
+        # Not the lines, since the share of the credits shrinks by the second.
+        summary=lambda bill: f"{bill.total} {bill.basis}",
+    )
+    return upgrade_bill(bill).model_dump_json()
+
+
+def _as_quoted(order: UpgradeOrder, quote: str) -> str:
+    """The answer is kept in the API's form, since either may be sent the repeat."""
+
+    def answer(bill: UpgradeBill) -> str:
+        data = upgrade_bill(bill).model_dump(mode="json")
+        return json.dumps({"Data": data, "Errors": [], "Warnings": [], "Success": True})
+
+    first = transact(lambda work: order.run_as_quoted(work, quote, answer))
+    return json.dumps(json.loads(first)["Data"], separators=(",", ":"))

@@ -1,0 +1,61 @@
+"""An upgrade as it is asked for: run it, quote it, or run it as it was quoted."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from decimal import Decimal
+from uuid import UUID
+
+from domain.commands.upgrade import CHECKOUT_TIME, UpgradeTo
+from domain.errors import Conflict
+from domain.model.subscription import Cause
+from tasks.commands import confirming, payments
+from tasks.commands.payments import UpgradeBill
+from tasks.runtime.work import Work
+
+# Any other refusal of what a dry run allowed means that the subscription has changed.
+_OF_THE_REQUEST = ("amount_too_low", "duplicate_reference", "stale_row_version")
+
+
+@dataclass(frozen=True, slots=True)
+class UpgradeOrder:
+    entitlement_id: UUID
+    wanted: UpgradeTo
+    cause: Cause
+    paid: Decimal | None = None
+    row_version: UUID | None = None
+
+    def run(self, work: Work) -> UpgradeBill:
+        return payments.upgrade(
+            work,
+            self.entitlement_id,
+            self.wanted,
+            self.cause,
+            paid=self.paid,
+            row_version=self.row_version,
+        )
+
+    def quote(self, work: Work) -> tuple[UpgradeBill, str]:
+        """Only for a rehearsal."""
+        bill = self.run(work)
+        return bill, confirming.token_for(work, self._request, bill.basis)
+
+    def run_as_quoted(self, work: Work, quote: str, answer: Callable[[UpgradeBill], str]) -> str:
+        """A repeat gets the first `answer`."""
+
+        def act() -> confirming.Done:
+            try:
+                bill = self.run(work)
+            except Conflict as refusal:
+                if refusal.code in _OF_THE_REQUEST:
+                    raise
+                raise confirming.stale(refusal.message.rstrip(".")) from None
+            return confirming.Done(bill.basis, answer(bill))
+
+        if self.paid is None:
+            return confirming.confirmed(work, quote, self._request, act)
+        payment = self.cause.external_reference or ""
+        return confirming.confirmed(work, quote, self._request, act, CHECKOUT_TIME, payment)
+
+    @property
+    def _request(self) -> str:
+        return f"{self.entitlement_id} {self.wanted}"
