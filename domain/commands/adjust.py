@@ -9,6 +9,7 @@ from domain.credits import allowance, spending, top_ups
 from domain.credits.checks import check_change, check_quantity, find_balance
 from domain.errors import Conflict, Invalid
 from domain.model.credits import Balance
+from domain.model.particulars import Particulars
 from domain.model.records import LedgerEntry
 from domain.model.states import LedgerOperation
 from domain.model.subscription import Cause, Subscription
@@ -88,4 +89,6 @@ def _top_up(
         raise Conflict("insufficient_balance", message, "Quantity")
     top_ups.add(subscription, balance, expires_at, quantity)
     cause = replace(cause, reason_code=cause.reason_code or reason)
-    return subscription.post(LedgerOperation.ADJUST, cause, now, balance.key, quantity)
+    entry = subscription.post(LedgerOperation.ADJUST, cause, now, balance.key, quantity)
+    entry.particulars = Particulars(reason, until=expires_at)
+    return entry

@@ -6,6 +6,7 @@ from datetime import datetime
 from domain.commands.requests import check_renewable, request_renewal
 from domain.errors import Conflict
 from domain.model.facts import Cancellation
+from domain.model.particulars import Particulars
 from domain.model.records import LedgerEntry, Operation
 from domain.model.states import LedgerOperation
 from domain.model.subscription import Cause, Subscription
@@ -36,7 +37,9 @@ def cancel_renewals(subscription: Subscription, cause: Cause, now: datetime) -> 
         raise Conflict("not_open", "No renewal is to come, so there is nothing to cancel.")
     subscription.entitlement.cancellation = Cancellation(now, cause.actor_id, cause.reason_text)
     cause = replace(cause, operation_id=operation.id) if operation else cause
-    return subscription.note("cancelled", cause, now)
+    paid = subscription.charge if subscription.is_paid_ahead else None
+    until = (paid or subscription.entitlement).ends_at
+    return subscription.note(Particulars("cancelled", until=until), cause, now)
 
 
 def uncancel(subscription: Subscription, cause: Cause, now: datetime) -> LedgerEntry:

@@ -10,7 +10,8 @@ from domain.commands.change_warnings import odd_price_warnings
 from domain.credits.limits import refill
 from domain.errors import Invalid
 from domain.model.contact import checked_email, checked_method_id
-from domain.model.records import Entitlement, new_id
+from domain.model.particulars import Particulars
+from domain.model.records import Entitlement, LedgerEntry, new_id
 from domain.model.states import LedgerOperation, PeriodKind, RenewalReason
 from domain.model.stored import Offer
 from domain.model.subscription import Cause, Subscription
@@ -103,6 +104,10 @@ def grant(
         entitlement.renewal_reason = reason_to_renew(subscription)
         schedule.derive(subscription, now)
         refill(subscription, LedgerOperation.GRANT, cause, now)
+    until = None if is_billed else entitlement.ends_at
+    for entry in subscription.added:
+        if isinstance(entry, LedgerEntry):
+            entry.particulars = Particulars("granted", terms=entitlement.terms, until=until)
     accept_todays_price(subscription)
     subscription.warnings += odd_price_warnings(request.price)
     subscription.tell("granted")

@@ -36,6 +36,7 @@ def test_a_reason_is_added_to_what_changed_and_only_it_is_erased(world, browser,
     ):
         assert browser.post(f"/entitlements/{customer}/{action}", data=why | fields).is_success
     facts = (
+        "Grant Pro (1 seat), until 5 February 2026.",
         "Pro (1 seat), 5 February 2026 to 5 March 2026, for 29.00 EUR.",
         "Change scheduled From Pro (1 seat) to Free (3 seats), at the next renewal.",
         "Free time added Until 2 April 2026 at 09:30.",
@@ -50,6 +51,18 @@ def test_a_reason_is_added_to_what_changed_and_only_it_is_erased(world, browser,
     assert browser.post(f"/entitlements/{customer}/erase", data=form).is_success
     said = history(browser, customer)
     assert all(each in said for each in facts) and "Ann" not in said
+
+
+def test_money_back_and_a_cancel_say_how_much_and_when(world, browser, form):
+    customer = world.grant()
+    world.run("2026-02-05")
+    ((paid,),) = world.sql("SELECT id FROM operations WHERE status = 'Completed'")
+    back = {"Amount": "10", "Chargeback": "false", "ReasonText": "Late"}
+    assert browser.post(f"/operations/{paid}/record-refund", data=form | back).is_success
+    browser.post(f"/entitlements/{customer}/cancel", data=form)
+    said = history(browser, customer)
+    assert "Refunded 10.00 EUR on 5 February 2026." in said and "Late" in said
+    assert "Cancelled The last period ends on 5 March 2026." in said
 
 
 def test_an_entry_of_an_earlier_release_reads_well(world, browser, form):

@@ -38,6 +38,7 @@ _CHANGES = {
     "upgrade_stopped": "Upgrade stopped",
     "upgraded": "Upgraded",
 }
+_UNTIL = {"cancelled": "The last period ends on", "top_up": "Lapses on"}
 _DETAILS = {
     "owner_name": "name",
     "time_zone": "time zone",
@@ -101,10 +102,13 @@ def _facts(what: Particulars, names: Mapping[str, str]) -> str:
     if what.before and what.terms:
         when = ", at the next renewal" if what.kind == "change_scheduled" else ""
         return f"From {_terms(what.before, names)} to {_terms(what.terms, names)}{when}."
+    if what.terms:
+        until = f", until {moment(what.until)}" if what.until else ""
+        return f"{_terms(what.terms, names)}{until}."
     if what.amount:
         return f"{cash(what.amount)} {f'on {moment(what.at)}' if what.at else 'a seat'}."
     if what.until:
-        return f"Until {moment(what.until)}."
+        return f"{_UNTIL.get(what.kind, 'Until')} {moment(what.until)}."
     if what.details:
         return f"Changed: {', '.join(_DETAILS[name] for name in what.details)}."
     without_more = {
