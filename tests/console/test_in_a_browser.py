@@ -1,12 +1,14 @@
 import shutil
 
 import pytest
+from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect, sync_playwright
 
 from domain import commands
 from domain.model.states import Role
 from tasks.operating.tokens import create_token
 from tests.support import billing as it
+from tests.support.mail import PUBLIC_URL, running_mailbox
 from tests.support.web import serving_web
 
 BROWSER = next(
@@ -159,3 +161,83 @@ def test_no_page_is_wider_than_a_phone(page, world, failures):
     ):
         assert page.goto(path).ok
         assert page.evaluate("document.documentElement.scrollWidth") == 360, path
+
+
+def test_a_long_name_breaks_no_failure_code_and_the_menu_is_one_row(page, world):
+    world.grant(starts="2026-01-04", owner_name="Dampfschifffahrt" * 12)
+    world.billing.will(it.declines("insufficient_funds_on_card", retryable=False))
+    world.run()
+    page.set_viewport_size({"width": 1100, "height": 800})
+    page.goto("/operations")
+    code = page.get_by_text("insufficient_funds_on_card")
+    assert code.evaluate("code => code.getClientRects().length") == 1
+    menu = page.get_by_role("navigation", name="Main").get_by_role("link")
+    assert len({link.bounding_box()["y"] for link in menu.all()}) == 1
+    assert page.evaluate("document.documentElement.scrollWidth") == 1100
+
+
+def test_going_back_keeps_what_was_typed(page, world):
+    page.goto(f"/entitlements/{world.grant(starts='2026-02-01')}")
+    page.get_by_text("Change plan, seats or price").click()
+    price = page.get_by_role("textbox", name="Own price for a seat")
+    price.fill("10,50")
+    page.get_by_role("textbox", name="Its currency").fill("EUR")
+    page.get_by_role("button", name="Review").click()
+    expect(page.get_by_role("main")).to_contain_text("10.50 EUR")
+    page.get_by_role("button", name="Go back").click()
+    expect(price).to_have_value("10,50")
+
+
+def test_axe_passes_on_every_kind_of_page(page, world, failures):
+    found = {}
+
+    def check():
+        for each in Axe().run(page).response["violations"]:
+            found[page.url, each["id"]] = [node["html"] for node in each["nodes"][:3]]
+
+    def press(name, role="button"):
+        page.get_by_role(role, name=name).first.click()
+        page.wait_for_load_state()
+        check()
+
+    def visit(path):
+        assert page.goto(path).ok, path
+        check()
+
+    with running_mailbox() as mailbox:
+        world.configure(**mailbox.settings, public_url=PUBLIC_URL)
+        customer = world.grant(starts="2026-01-04", email="ann@example.com")
+        paid = world.operation(customer).id
+        world.billing.will(it.declines())
+        world.run()
+        world.retry(customer)
+        world.run()
+    for path in (
+        *("/", "/entitlements", "/operations?View=all", "/statements", "/payments", "/events"),
+        *("/catalog", "/billing", "/mail", f"/operations/{paid}", "/revenue?Month=2026-02"),
+    ):
+        visit(path)
+    visit(page.locator("a[href^='/revenue/rows']").first.get_attribute("href"))
+    page.goto(f"/entitlements/{customer}")
+    visit(page.locator("a[href^='/mail/']").first.get_attribute("href"))
+    page.goto(f"/entitlements/{customer}")
+    page.get_by_text("Link to their page").click()
+    check()
+    press("Make a link")
+    visit(f"/operations/{world.operation(failures[1]).id}")
+    press("Retry now")
+    visit("/retry")
+    press("Re-queue")
+    page.wait_for_url("**/retries/*")
+    world.run()
+    visit(page.url)
+    page.emulate_media(color_scheme="dark")
+    visit("/")
+    visit("/entitlements/new")
+    page.get_by_label("Customer id in your application").fill("c-9")
+    page.get_by_label("Bill the first period").check()
+    press("Grant access")
+    page.goto("/nowhere")
+    check()
+    press("Sign out")
+    assert found == {}
