@@ -270,3 +270,12 @@ def test_free_time_is_counted_first_and_can_be_taken_back(cli, customer, types):
         (0, "2026-02-05"),
         (3, "2026-02-08"),
     ]
+
+
+def test_all_free_time_is_taken_back_without_a_time(cli, customer):
+    extend = ("entitlements", "extend", "1", "--yes")
+    cli(*extend, "--until", "2026-03-20T00:00Z")
+    assert cli(*extend).code == 2
+    assert cli(*extend, "--take-back-all").code == 0
+    assert detail(cli, "show", "1")["Periods"][-1]["EndsAtUtc"][:10] == "2026-02-05"
+    assert "No free time lies ahead" in cli(*extend, "--take-back-all").err

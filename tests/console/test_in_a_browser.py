@@ -9,7 +9,7 @@ from domain.model.states import Role
 from tasks.operating.tokens import create_token
 from tests.support import billing as it
 from tests.support.mail import PUBLIC_URL, running_mailbox
-from tests.support.web import serving_web
+from tests.support.web import serving_web, web_of
 
 BROWSER = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
@@ -190,6 +190,7 @@ def test_going_back_keeps_what_was_typed(page, world):
 
 def test_axe_passes_on_every_kind_of_page(page, world, failures):
     found = {}
+    page.set_default_timeout(10_000)
 
     def check():
         for each in Axe().run(page).response["violations"]:
@@ -206,6 +207,7 @@ def test_axe_passes_on_every_kind_of_page(page, world, failures):
 
     with running_mailbox() as mailbox:
         world.configure(**mailbox.settings, public_url=PUBLIC_URL)
+        web_of(world)  # Hands the new settings to the running server.
         customer = world.grant(starts="2026-01-04", email="ann@example.com")
         paid = world.operation(customer).id
         world.billing.will(it.declines())
@@ -226,11 +228,11 @@ def test_axe_passes_on_every_kind_of_page(page, world, failures):
     press("Make a link")
     visit(f"/operations/{world.operation(failures[1]).id}")
     press("Retry now")
+    world.change(failures[2], commands.suspend)  # With a refusal, the next page stays.
     visit("/retry")
     press("Re-queue")
-    page.wait_for_url("**/retries/*")
     world.run()
-    visit(page.url)
+    press("See how they turned out", "link")
     page.emulate_media(color_scheme="dark")
     visit("/")
     visit("/entitlements/new")
