@@ -211,6 +211,8 @@ def test_each_change_is_in_the_ledger(api, customer):
         ("change", {"Seats": True}, (400, "invalid", "Seats")),
         ("change", {"Seats": 2, "When": "soon"}, (400, "invalid", "When")),
         ("change", {"Price": {"Amount": -1, "Currency": "EUR"}}, (400, "invalid", "Price.Amount")),
+        ("extend", {"TakeBackAll": True}, (409, "no_free_time", None)),
+        ("extend", {"Shorten": True}, (400, "invalid", "UntilUtc")),
         ("extend", {"UntilUtc": "2026-02-20"}, (400, "until_too_early", "UntilUtc")),
         ("pause", {"UntilUtc": "2026-01-20"}, (400, "until_too_early", "UntilUtc")),
         ("update", {"TimeZone": "Tokyo"}, (400, "unknown_time_zone", "TimeZone")),

@@ -7,6 +7,7 @@ import pytest
 
 from domain import commands
 from domain.errors import Invalid
+from tests.api.test_life import PLAN
 from tests.support.billing import declines
 from worker.console.typed_numbers import with_plain_numbers
 
@@ -91,6 +92,16 @@ def test_a_page_offers_only_what_can_be_done(world, browser, form, customer):
     assert offered() == ["adjust cancel change resume revoke update", "cancel"]
     world.change(customer, commands.revoke)
     assert offered() == ["erase update", ""]
+
+
+def test_a_closed_plan_is_listed_only_for_those_who_have_it(world, browser, form, customer):
+    old = {"key": "legacy", "term": "P1M", "amount": "39.00", "credits": 1}
+    world.apply(PLAN.format(**old, closed="false"))
+    loyal = world.grant("legacy", starts="2026-02-01")
+    world.apply(PLAN.format(**old, closed="true"))
+    for who in (customer, loyal):
+        page = forms(browser.get(f"/entitlements/{who}"))
+        assert {'"legacy"' in page[name] for name in ("upgrade", "change")} == {who == loyal}
 
 
 def test_a_use_that_was_given_back_is_not_offered_again(world, browser, form, customer):

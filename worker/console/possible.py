@@ -28,7 +28,7 @@ def for_customer(subscription: Subscription, now: datetime) -> set[str]:
             "renew": lambda it: commands.renew_manually(it, None, _NOBODY, now),
             "renew-at": lambda it: commands.renew_manually(it, later, _NOBODY, now),
             "upgrade": lambda it: check_upgradable(it, now),
-            "change": lambda it: (it.refuse_if_revoked(), it.refuse_if_upgrading()),
+            "change": _check_changeable,
             "extend": lambda it: commands.extend(it, _NOBODY, now, later),
             "shorten": lambda it: commands.extend(it, _NOBODY, now, None),
             "adjust": lambda it: it.refuse_if_revoked(),
@@ -82,6 +82,11 @@ def uses_left(entries: Sequence[AnyRow]) -> list[AnyRow]:
         if use.operation == LedgerOperation.CONSUME
         and sum(each.quantity for each in entries if each.reverses_id == use.id) < -use.quantity
     ]
+
+
+def _check_changeable(subscription: Subscription) -> None:
+    subscription.refuse_if_revoked()
+    subscription.refuse_if_upgrading()
 
 
 def _after_the_paid_time(subscription: Subscription, now: datetime) -> datetime:
