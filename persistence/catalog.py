@@ -149,7 +149,9 @@ def wake_for_reminders(
 
 def offers(db: Connection) -> dict[str, Offer]:
     plan, policy = cast(plans.c.document, Text), cast(policies.c.document, Text)
-    query = select(plans.c.key, plan, plans.c.policy_id, policy).join_from(plans, policies)
+    query = select(plans.c.key, plan, plans.c.policy_id, policy, plans.c.version).join_from(
+        plans, policies
+    )
     return {row[0]: Offer(*row) for row in db.execute(query.order_by(plans.c.key))}
 
 
@@ -179,7 +181,8 @@ def add_policy_version(db: Connection, key: str, version: int, policy: Policy) -
     document = policy.model_dump(mode="json")
     db.execute(insert(policies).values(id=policy_id, key=key, version=version, document=document))
     versions = select(policies.c.id).where(policies.c.key == key)
-    db.execute(update(plans).where(plans.c.policy_id.in_(versions)).values(policy_id=policy_id))
+    on_it = update(plans).where(plans.c.policy_id.in_(versions))
+    db.execute(on_it.values(policy_id=policy_id, version=plans.c.version + 1))
     return policy_id
 
 
@@ -196,7 +199,8 @@ def put_plan(db: Connection, key: str, plan: Plan, policy_id: UUID) -> None:
         "document": plan.model_dump(mode="json"),
     }
     query = insert(plans).values(key=key, **row)
-    db.execute(query.on_conflict_do_update(index_elements=["key"], set_=row))
+    changed = row | {"version": plans.c.version + 1}
+    db.execute(query.on_conflict_do_update(index_elements=["key"], set_=changed))
 
 
 def _readable(kind: type[Section], document: str) -> Section | None:

@@ -11,6 +11,7 @@ from uuid_utils.compat import uuid7
 from domain.calendar import Calendar, find_zone, parse_term
 from domain.catalog.terms import Money, Purchase, Terms
 from domain.model.credits import Balance, Lot, Share
+from domain.model.expectation import Expectation
 from domain.model.facts import (
     Backlog,
     Cancellation,
@@ -165,6 +166,7 @@ class Operation:
     run_at: datetime | None  # None while it runs, waits for an operator or is over.
     priced: bool  # Chooses the queue.
     held: bool = False  # The scan passes over it, since the entitlement is suspended or paused.
+    expected: Expectation | None = None  # Of an open renewal; see `timeline.conclude`.
 
     # Getting it to one worker.
     queued_until: datetime | None = None

@@ -22,6 +22,7 @@ class Offer:
     plan_document: str
     policy_id: UUID
     policy_document: str
+    version: int = 1  # Goes up with each change of the plan or its policy.
 
     @property
     def plan(self) -> Plan:

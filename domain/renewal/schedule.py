@@ -162,3 +162,5 @@ def _plan_attempt(subscription: Subscription, job: Job, now: datetime) -> None:
         # An attempt is late only from when it could first be made.
         run_at = was_due_at if was_due_at and run_at <= was_due_at <= now else now
     operation.run_at = run_at
+    if not operation.is_open:
+        operation.expected = None

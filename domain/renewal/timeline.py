@@ -5,14 +5,20 @@ depends on whether a scan came first: the scan only wakes those that nobody touc
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import datetime
 
+from domain.catalog.terms import Purchase
 from domain.credits import clock
+from domain.errors import Refusal
+from domain.model.expectation import Expectation
 from domain.model.states import EntitlementStatus, EventType, LedgerOperation
 from domain.model.subscription import Event, Subscription
-from domain.renewal import notices, reminders, schedule
+from domain.renewal import expectations, notices, reminders, schedule
 from domain.renewal.holds import follow_pause
 from domain.renewal.lapses import record_access
+
+UNREADABLE = (Refusal, ValueError, OverflowError)  # A real run fails on these as invalid_data.
 
 
 def advance(subscription: Subscription, now: datetime) -> None:
@@ -26,6 +32,57 @@ def advance(subscription: Subscription, now: datetime) -> None:
 
 def conclude(subscription: Subscription, now: datetime) -> None:
     """Draw what follows from the state as it is now, and say when to look again."""
+    _conclude(subscription, now)
+    if operation := subscription.open_operation:
+        operation.expected = _expectation(subscription, now)
+
+
+def skip_to(subscription: Subscription, now: datetime, then: datetime) -> datetime:
+    """On a copy: let time pass, with a notice going out on its date. Returns the time reached."""
+    if (notice := notices.unsent(subscription)) and notice.due_at <= then:
+        now = max(now, notice.due_at)
+        advance(subscription, now)
+        _conclude(subscription, now)
+    now = max(now, then)
+    advance(subscription, now)
+    return now
+
+
+def restate(subscription: Subscription, now: datetime) -> None:
+    """Store the expectation that a save would, and change nothing else."""
+    if operation := subscription.open_operation:
+        operation.expected = expectations.unknown(subscription)
+        with suppress(*UNREADABLE):
+            scratch = _without_credits(subscription)
+            advance(scratch, now)
+            _conclude(scratch, now)
+            operation.expected = _expectation(scratch, now)
+
+
+def _expectation(subscription: Subscription, now: datetime) -> Expectation:
+    try:
+        return expectations.of(subscription, _coming_purchase(subscription, now))
+    except UNREADABLE:  # The failure must still be saved.
+        return expectations.unknown(subscription)
+
+
+def _coming_purchase(subscription: Subscription, now: datetime) -> Purchase:
+    """Before the attempt, a notice may allow a higher price, or a pause's end redraw the bill."""
+    attempt_at = subscription.next_attempt_at
+    if attempt_at and (notices.unsent(subscription) or subscription.entitlement.paused):
+        subscription = _without_credits(subscription)
+        skip_to(subscription, now, attempt_at)
+    return subscription.purchase
+
+
+def _without_credits(subscription: Subscription) -> Subscription:
+    """A copy. No price depends on them, and a consume loads only some of their lots."""
+    scratch = subscription.copy()
+    scratch.balances, scratch.lots = {}, {}
+    return scratch
+
+
+def _conclude(subscription: Subscription, now: datetime) -> None:
     _draw_consequences(subscription, now)
     # Not in `advance`, since a reminder that was missed may be out of date by now.
     notices.send(subscription, now)

@@ -6,12 +6,12 @@ from datetime import UTC, datetime
 from decimal import Decimal
 
 from domain import renewal
-from domain.errors import Refusal
 from domain.model.job import Job
 from domain.model.outcomes import Answer, Bill, Claim, Moment, Outcome, Paid, Result, Withdrawn
+from domain.model.records import Charge
 from domain.model.states import GatewayKind
 from domain.model.subscription import Subscription
-from domain.renewal import notices, timeline
+from domain.renewal import timeline
 
 _FOR_EVER = datetime.max.replace(tzinfo=UTC)
 
@@ -36,10 +36,20 @@ def next_renewal(subscription: Subscription, now: datetime) -> Expected | None:
         if scratch.upgrade:  # Nothing changes until it is paid.
             scratch.upgrade = None
             timeline.conclude(scratch, now)
-        expected = next(expected_renewals(scratch, now, _FOR_EVER), None)
-    except (Refusal, ValueError, OverflowError):  # The real run would fail as invalid_data.
+        coming = expected_renewals(scratch, now, _FOR_EVER)
+        expected = next(coming, None)
+        if entitlement.paused and (charge := _only_asked_about(subscription)):
+            # That bill is called off if it can be, or else paid. The next comes after the pause.
+            return expected if charge.gateway.can_withdraw else next(coming, None)
+    except timeline.UNREADABLE:
         return None
     return expected and replace(expected, at=subscription.next_attempt_at or expected.at)
+
+
+def _only_asked_about(subscription: Subscription) -> Charge | None:
+    """Its next attempt is a question to billing, and starts no payment."""
+    job = subscription.renewal
+    return job.charge if job and subscription.follows_a_payment(job) else None
 
 
 def expected_renewals(
@@ -53,12 +63,7 @@ def expected_renewals(
         due = now if operation.lease_until else due
         if due is None or due > until:
             return
-        if (notice := notices.unsent(subscription)) and notice.due_at <= due:
-            now = max(now, notice.due_at)
-            timeline.advance(subscription, now)
-            timeline.conclude(subscription, now)
-        now = max(now, due)
-        timeline.advance(subscription, now)
+        now = timeline.skip_to(subscription, now, due)
         if subscription.job(operation.id) is None:  # An upgrade has closed meanwhile.
             continue
         purchase, is_paid = subscription.purchase_for(job), job.is_paid_ahead

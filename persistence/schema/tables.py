@@ -148,6 +148,7 @@ plans = Table(
     required("name", Text),
     required("model_key", ForeignKey("models.key")),
     required("policy_id", ForeignKey("policies.id")),
+    required("version", Integer, server_default="1"),
     required("document", JSONB),
 )
 
@@ -270,7 +271,7 @@ operations = Table(
     Column("failure_code", Text),
     Column("failure_message", Text),
     Column("completed_at", Instant),
-    *values("request", "upgrade", "setback", "outage", "cancellation"),
+    *values("request", "upgrade", "setback", "outage", "cancellation", "expected"),
     row_version(),
     rule(
         "status_has_its_fields",
@@ -287,6 +288,12 @@ operations = Table(
         text("(upgrade IS NULL)"),
         unique=True,
         postgresql_where=text("status IN ('Pending', 'Processing', 'Failed')"),
+    ),
+    Index(
+        "operations_by_plan_version",
+        text("(expected ->> 'plan_key')"),
+        text("((expected ->> 'plan_version')::integer)"),
+        postgresql_where=text("expected IS NOT NULL"),
     ),
     Index("operations_by_entitlement", "entitlement_id"),
     Index("operations_by_due_time", "due_at", "id"),

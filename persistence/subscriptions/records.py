@@ -32,6 +32,7 @@ TABLES: dict[type[Record], Table] = {
 R = TypeVar("R", bound=Record)
 Loaded = tuple[Record, tuple[Any, ...]]  # With the values that it was loaded with.
 
+_ONLY_RESTATED = ["expected"]
 _FIELDS = {kind: [field.name for field in fields(kind)] for kind in TABLES}
 _VALUES: dict[type[Record], Callable[[Record], tuple[Any, ...]]] = {
     kind: attrgetter(*names) for kind, names in _FIELDS.items()
@@ -58,14 +59,25 @@ def values(record: Record) -> tuple[Any, ...]:
     return _VALUES[type(record)](record)
 
 
+def is_changed(record: Record, before: tuple[Any, ...]) -> bool:
+    """A new expectation is no change: nobody's RowVersion goes stale for it."""
+    return _differences(type(record), before, values(record)) not in ([], _ONLY_RESTATED)
+
+
 def write(db: Connection, loaded: Iterable[Loaded], new: Iterable[Record]) -> None:
+    restated: list[Record] = []
     changed: dict[type[Record], list[Record]] = defaultdict(list)
     differing: dict[type[Record], set[str]] = defaultdict(set)
     for record, before in loaded:
         if (after := values(record)) != before:
             kind = type(record)
-            changed[kind].append(record)
-            differing[kind].update(_differences(kind, before, after))
+            if (names := _differences(kind, before, after)) == _ONLY_RESTATED:
+                restated.append(record)
+            else:
+                changed[kind].append(record)
+                differing[kind].update(names)
+    if restated:
+        _restate(db, restated)
     added: dict[type[Record], list[Record]] = defaultdict(list)
     for record in new:
         added[type(record)].append(record)
@@ -84,6 +96,13 @@ def write(db: Connection, loaded: Iterable[Loaded], new: Iterable[Record]) -> No
     if parameters:
         updates = frozenset((kind, frozenset(names)) for kind, names in differing.items())
         direct(db, _statement(updates, frozenset(added)), parameters)
+
+
+def _restate(db: Connection, operations: list[Record]) -> None:
+    rows = _LISTS[records.Operation].dump_json(operations, include={"__all__": {"id", "expected"}})
+    ids = id_array(map(attrgetter("id"), operations))
+    statement = _update(records.Operation, frozenset(_ONLY_RESTATED), is_versioned=False)
+    direct(db, statement, {"changed_operations": rows.decode(), "operations_ids": ids})
 
 
 def _differences(kind: type[Record], before: tuple[Any, ...], after: tuple[Any, ...]) -> list[str]:
@@ -115,10 +134,10 @@ def _insert(kind: type[Record]) -> str:
     return f"INSERT INTO {table} ({names}) SELECT {names} FROM {_rows(table, 'new')}"
 
 
-def _update(kind: type[Record], names: frozenset[str]) -> str:
+def _update(kind: type[Record], names: frozenset[str], *, is_versioned: bool = True) -> str:
     table, key = TABLES[kind].name, _KEYS[kind]
     changes = [f"{name} = given.{name}" for name in sorted(names)]
-    if "row_version" in TABLES[kind].c:
+    if is_versioned and "row_version" in TABLES[kind].c:
         changes.append("row_version = DEFAULT")
     same = " AND ".join(f"{table}.{name} = given.{name}" for name in key)
     # The ids repeat what the join says, but make the planner use the index.

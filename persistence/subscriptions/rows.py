@@ -44,7 +44,10 @@ _PERIODS = f"""
                 SELECT number FROM periods WHERE entitlement_id = e.id
                    AND kind <> 'FreeTime' ORDER BY number DESC LIMIT 1)) AS p
 """
-_OFFER = "SELECT json_build_array(key, CAST(document AS text), policy_id) FROM plans WHERE key = {}"
+_OFFER = """
+    SELECT json_build_array(key, CAST(document AS text), policy_id, version)
+      FROM plans WHERE key = {}
+"""
 _JOBS = f"""
     operations AS o
     LEFT JOIN LATERAL (SELECT * FROM statements WHERE operation_id = o.id LIMIT 1) AS s ON true
@@ -66,7 +69,7 @@ _ROWS = f"""
 _ONE_JOB = f"SELECT CAST(json_build_array(o, s, c) AS text) FROM {_JOBS} WHERE o.id = %(id)s"
 _POLICY = "SELECT CAST(document AS text) FROM policies WHERE id = %(id)s"
 
-_Offer = tuple[str, str, UUID]
+_Offer = tuple[str, str, UUID, int]
 _Row = tuple[
     Entitlement,
     _Offer,
@@ -117,8 +120,8 @@ def _subscription(db: Connection, row: _Row) -> Subscription:
 
 
 def _offer(db: Connection, row: _Offer) -> Offer:
-    plan_key, plan_document, policy_id = row
-    return Offer(plan_key, plan_document, policy_id, _policy(db, policy_id))
+    plan_key, plan_document, policy_id, version = row
+    return Offer(plan_key, plan_document, policy_id, _policy(db, policy_id), version)
 
 
 def _policy(db: Connection, policy_id: UUID) -> str:

@@ -36,7 +36,16 @@ _ABANDONED = text("""
 _WAKING = text("""
     SELECT id FROM entitlements WHERE wake_at <= :now ORDER BY wake_at LIMIT :limit
 """)
-
+# The order makes it one step into an index for each plan.
+_OUTDATED = text("""
+    SELECT entitlement_id FROM plans, LATERAL (
+        SELECT entitlement_id FROM operations
+         WHERE expected IS NOT NULL AND expected ->> 'plan_key' = plans.key
+           AND CAST(expected ->> 'plan_version' AS integer) < plans.version
+         ORDER BY CAST(expected ->> 'plan_version' AS integer) LIMIT :limit) AS outdated
+     LIMIT :limit
+""")
+_RESTATED_AT_ONCE = 500
 
 # Each min() is one step into a partial index, however large the tables are.
 _ANYTHING_TO_DO = text("""
@@ -92,6 +101,11 @@ def entitlements_with_abandoned_work(db: Connection, limit: int) -> list[UUID]:
 
 def waking_entitlements(db: Connection, now: datetime, limit: int) -> list[UUID]:
     return list(db.scalars(_WAKING, {"now": now, "limit": limit}))
+
+
+def with_outdated_amounts(db: Connection) -> list[UUID]:
+    """Some of the entitlements whose plan has changed since their expectation was stored."""
+    return list(db.scalars(_OUTDATED, {"limit": _RESTATED_AT_ONCE}))
 
 
 def paused_and_waking(db: Connection, now: datetime) -> list[UUID]:

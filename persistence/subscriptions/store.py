@@ -15,7 +15,7 @@ from domain.model.records import Entitlement, Operation
 from domain.model.subscription import Subscription
 from domain.renewal import timeline
 from persistence.connection.database import direct, id_array, pipelined
-from persistence.subscriptions.records import Loaded, values, write
+from persistence.subscriptions.records import Loaded, is_changed, values, write
 from persistence.subscriptions.rows import load_job, read, select
 
 # All that follows goes by primary key, and PostgreSQL would otherwise spend longer planning it anew
@@ -113,6 +113,14 @@ class Subscriptions:
         locked = self._hold(_BY_OPERATION, operation_ids, wait)
         return {job.operation.id: each for each in locked for job in each.jobs}
 
+    def restate(self, ids: Sequence[UUID]) -> list[UUID]:
+        """Write what each is expected to bill. Call it with none held. Returns those it could lock."""
+        locked = self._hold_as_saved(_BY_ID, ids, wait=False)
+        for each in locked:
+            timeline.restate(each, each.present(self.now))
+        self.write()
+        return [each.entitlement.id for each in locked]
+
     def past_job(self, operation_id: UUID) -> Job:
         """Of a locked subscription, which no longer has it. It is saved with the rest."""
         job = load_job(self._db, operation_id)
@@ -124,7 +132,7 @@ class Subscriptions:
         changed = [
             record
             for record, before in self._as_loaded
-            if isinstance(record, Operation) and values(record) != before
+            if isinstance(record, Operation) and is_changed(record, before)
         ]
         added = (record for each in self.held for record in each.added)
         return changed + [record for record in added if isinstance(record, Operation)]

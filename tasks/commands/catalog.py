@@ -56,6 +56,9 @@ def _apply(work: Work, catalog: Catalog, found: list[Change], keep_prices: Cause
         _keep_prices(work, prices, keep_prices)
     for plan_key, wait in waits.items():
         stored.wake_for_reminders(work.db, plan_key, wait, work.now)
+    # Only a few, so that nobody waits. The scan does the rest, and reports an unreadable row.
+    with suppress(ValidationError):
+        work.subscriptions.restate(schedule.with_outdated_amounts(work.db))
 
 
 def _keep_prices(work: Work, prices: dict[str, Money], cause: Cause) -> None:

@@ -14,6 +14,7 @@ from persistence.connection.database import Unavailable
 from persistence.operating import installation
 from persistence.schema import checks, migrate
 from tasks.operating.brake import notice_a_move
+from tasks.operating.expectations import restate
 from tasks.operating.switches import switch_on
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
@@ -30,6 +31,7 @@ def migrate_database(services: Services, *, sandbox: bool) -> None:
         db.commit()
     services.transact(notice_a_move)
     services.transact(lambda work: switch_on(work, services.settings))
+    restate(services)
 
 
 def require_migrated(services: Services) -> None:

@@ -11,7 +11,7 @@ from domain.renewal.attempt import SUSPECT_AFTER
 from persistence.operating import installation
 from persistence.outbox import events
 from persistence.subscriptions import schedule
-from tasks.operating import brake, high_water
+from tasks.operating import brake, expectations, high_water
 from tasks.operating.switches import may_send_mail
 from tasks.renewing.sweeps import rescue, wake
 from tasks.runtime.broker import Queue
@@ -48,6 +48,7 @@ def scan(services: Services, until_tick: float = 0) -> int:
         if not brake.is_for_a_copy(held):
             wake(services, time.monotonic() + interval)
         published = _queue_what_is_due(services, time.monotonic() + interval, may_bill=held is None)
+    expectations.restate(services, time.monotonic() + services.settings.scan_interval)
     wait = services.transact(partial(_finish, started_at))
     if wait is not None and (left := tick_at - time.monotonic() - wait) > 0:
         services.broker.request_scan(after=wait, until_tick=left)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from decimal import Decimal
 
-from domain.errors import Refusal
 from domain.model.states import OperationStatus
+from domain.renewal.timeline import UNREADABLE
 from domain.reports.forecast import expected_renewals
 from tasks.commands.entitlements import every_subscription
 from tasks.runtime.services import Services
@@ -37,7 +37,7 @@ def forecast(services: Services, days: int) -> Forecast:
                 line = lines.setdefault(key, Line(each.at.date(), each.plan_key, each.currency))
                 line.renewals += not each.is_upgrade
                 line.amount += each.amount
-        except (Refusal, ValueError, OverflowError):  # The real run would fail as invalid_data.
+        except UNREADABLE:
             stuck += 1
             continue
         left = (job.operation for job in subscription.jobs)

@@ -1,24 +1,22 @@
 """Money by currency: what came in, what may not, and what is to come."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from decimal import Decimal
 
-from domain.calendar import Calendar, find_zone, parse_term
 from domain.catalog.terms import Money
-from domain.errors import Refusal
-from domain.model.states import RenewalReason
+from domain.model.expectation import SPAN
 from domain.model.subscription import Subscription
+from domain.renewal.timeline import UNREADABLE
 from domain.reports.forecast import expected_renewals
 from persistence.reports import money
 from persistence.subscriptions import store
 from tasks.runtime.work import Work
 
-SPAN = timedelta(days=30)
 MOST_FOLLOWED = 2000  # Irregular subscriptions that are run through the forecast, one by one.
+_MOST_STEPS = 31  # For each of them: enough for a daily term.
 
 
 @dataclass
@@ -50,37 +48,28 @@ def takings(work: Work) -> Takings:
 
 def _due(work: Work) -> tuple[list[Money], bool]:
     until = work.now + SPAN
-    rows = money.due(work.db, work.now, until, MOST_FOLLOWED)
-    bills = [Money(row.regular, row.currency) for row in rows if row.regular]
-    if sum(row.others for row in rows) > MOST_FOLLOWED:
-        return bills + [
-            Money(row.others_once, row.currency) for row in rows if row.others_once
-        ], True
-    others = [each for row in rows for each in row.other_ids or ()]
-    for subscription in store.load(work.db, others):
-        with suppress(Refusal, ValueError, OverflowError):  # The forecast leaves these out too.
-            bills.extend(_forecast(subscription, work.now, until))
-    return bills, False
+    rows = money.due(work.db, until, MOST_FOLLOWED)
+    others = [row for row in rows if not row.is_exact]
+    if sum(row.operations for row in others) > MOST_FOLLOWED:
+        return [Money(row.amount, row.currency) for row in rows if row.amount], True
+    bills = [Money(row.amount, row.currency) for row in rows if row.is_exact and row.amount]
+    is_estimated = False
+    for each in store.load(work.db, list({id for row in others for id in row.entitlement_ids})):
+        with suppress(*UNREADABLE):  # The forecast leaves these out too.
+            followed, is_exact = _follow(each, work.now, until)
+            bills += followed
+            is_estimated |= not is_exact
+    return bills, is_estimated
 
 
-def _forecast(subscription: Subscription, now: datetime, until: datetime) -> Iterator[Money]:
-    """Follows it until it is regular again, and counts the rest: a term may be seconds long."""
-    entitlement = subscription.entitlement
-    for each in expected_renewals(subscription, now, until):
+def _follow(subscription: Subscription, now: datetime, until: datetime) -> tuple[list[Money], bool]:
+    """Until its expectation tells the rest, since a term may be seconds long. True if exact."""
+    bills = []
+    for step, each in enumerate(expected_renewals(subscription, now, until)):
         if each.currency:
-            yield Money(each.amount, each.currency)
-        purchase = subscription.todays_purchase
-        is_regular = (
-            entitlement.renewal_reason is RenewalReason.POLICY
-            and subscription.term == purchase.term
-            and each.at < entitlement.ends_at <= until
-            and subscription.next_attempt_at == entitlement.ends_at
-        )
-        if is_regular:
-            zone, last = find_zone(entitlement.time_zone), subscription.periods[-1]
-            calendar = Calendar(last.anchor, parse_term(purchase.term), zone)
-            count = calendar.index_at(until) - last.end_index + 1
-            if purchase.total:
-                count = min(count, entitlement.cycles_left or count)
-                yield Money(purchase.total.amount * count, purchase.total.currency)
-            return
+            bills.append(Money(each.amount, each.currency))
+        operation, next_at = subscription.open_operation, subscription.next_attempt_at
+        if operation and (rest := operation.expected) and next_at and next_at <= until:
+            if rest.is_exact(until) or (rest.later and step >= _MOST_STEPS):
+                return [*bills, *filter(None, [rest.sum_until(until)])], rest.is_exact(until)
+    return bills, True

@@ -1,0 +1,65 @@
+"""The renewals that follow the open one, for as long as the calendar alone tells them."""
+
+from collections.abc import Iterator
+
+from domain.calendar import Calendar, find_zone, is_same_term, parse_term
+from domain.catalog.terms import Purchase
+from domain.model.expectation import SPAN, Expectation, Run
+from domain.model.states import EntitlementStatus, OperationStatus
+from domain.model.subscription import Subscription
+
+
+def unknown(subscription: Subscription) -> Expectation:
+    """For a plan that cannot be read. A bill that is drawn up still stands."""
+    offer, statement = subscription.offer, subscription.statement
+    return Expectation(offer.plan_key, offer.version, statement and statement.purchase.total)
+
+
+def of(subscription: Subscription, purchase: Purchase) -> Expectation:
+    entitlement, offer, last = (
+        subscription.entitlement,
+        subscription.offer,
+        subscription.periods[-1],
+    )
+    if not (_is_on_its_calendar(subscription) and is_same_term(purchase.term, last.term)):
+        return Expectation(offer.plan_key, offer.version, purchase.total)
+    calendar = Calendar(last.anchor, parse_term(last.term), find_zone(entitlement.time_zone))
+    # A renewal that is later than half a term may come to skip a period.
+    until = entitlement.ends_at + calendar.term.average_length / 2 + SPAN
+    second_at = calendar.boundary(last.end_index + 1)
+    later: tuple[Run, ...] = ()
+    if offer.policy.auto_renew and entitlement.cycles_left != 1 and second_at <= until:
+        count = calendar.index_at(until) - last.end_index
+        count = min(count, entitlement.cycles_left - 1) if entitlement.cycles_left else count
+        later = tuple(_runs(calendar, last.end_index + 1, count))
+    if later and _may_cost_otherwise_later(subscription):
+        until = second_at - second_at.resolution
+    return Expectation(offer.plan_key, offer.version, purchase.total, later or None, until)
+
+
+def _is_on_its_calendar(subscription: Subscription) -> bool:
+    entitlement, operation = subscription.entitlement, subscription.open_operation
+    return (
+        operation is not None
+        and operation.status is OperationStatus.PENDING
+        and operation.run_at == entitlement.ends_at
+        and entitlement.status is EntitlementStatus.ACTIVE
+        and not (operation.held or operation.request or subscription.statement)
+        and not (entitlement.next_terms or entitlement.debt or entitlement.backlog)
+    )
+
+
+def _may_cost_otherwise_later(subscription: Subscription) -> bool:
+    """Whatever makes one bill differ from the next belongs here."""
+    return subscription.entitlement.notices is not None
+
+
+def _runs(calendar: Calendar, first: int, count: int) -> Iterator[Run]:
+    """Halved until each is even: months differ in length, and so do days when the clocks change."""
+    first_at, apart = calendar.boundary(first), calendar.term.average_length
+    if count == 1 or calendar.boundary(first + count - 1) == first_at + (count - 1) * apart:
+        yield Run(first_at, apart.total_seconds(), count)
+    else:
+        half = count // 2
+        yield from _runs(calendar, first, half)
+        yield from _runs(calendar, first + half, count - half)
