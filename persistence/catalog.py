@@ -149,10 +149,9 @@ def wake_for_reminders(
 
 def offers(db: Connection) -> dict[str, Offer]:
     plan, policy = cast(plans.c.document, Text), cast(policies.c.document, Text)
-    query = select(plans.c.key, plan, plans.c.policy_id, policy, plans.c.version).join_from(
-        plans, policies
-    )
-    return {row[0]: Offer(*row) for row in db.execute(query.order_by(plans.c.key))}
+    query = select(plans.c.key, plan, plans.c.policy_id, policy, plans.c.version)
+    rows = db.execute(query.join_from(plans, policies).order_by(plans.c.key))
+    return {row[0]: Offer(*row) for row in rows}
 
 
 def model_names(db: Connection) -> dict[str, str]:

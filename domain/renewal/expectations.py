@@ -12,15 +12,13 @@ from domain.model.subscription import Subscription
 def unknown(subscription: Subscription) -> Expectation:
     """For a plan that cannot be read. A bill that is drawn up still stands."""
     offer, statement = subscription.offer, subscription.statement
-    return Expectation(offer.plan_key, offer.version, statement and statement.purchase.total)
+    total = statement.purchase.total if statement else None
+    return Expectation(offer.plan_key, offer.version, total)
 
 
 def of(subscription: Subscription, purchase: Purchase) -> Expectation:
-    entitlement, offer, last = (
-        subscription.entitlement,
-        subscription.offer,
-        subscription.periods[-1],
-    )
+    entitlement, offer = subscription.entitlement, subscription.offer
+    last = subscription.periods[-1]
     if not (_is_on_its_calendar(subscription) and is_same_term(purchase.term, last.term)):
         return Expectation(offer.plan_key, offer.version, purchase.total)
     calendar = Calendar(last.anchor, parse_term(last.term), find_zone(entitlement.time_zone))

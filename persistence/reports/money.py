@@ -76,9 +76,8 @@ def at_risk(db: Connection) -> list[Money]:
     """The failed renewals of customers who still have access."""
     running = entitlements.c.status.in_((EntitlementStatus.ACTIVE, EntitlementStatus.PAST_DUE))
     has_begun = entitlements.c.period_number > 0
-    has_access = exists().where(
-        entitlements.c.id == operations.c.entitlement_id, running, has_begun
-    )
+    its_own = entitlements.c.id == operations.c.entitlement_id
+    has_access = exists().where(its_own, running, has_begun)
     return _sums(db, operations.c.status == OperationStatus.FAILED, _IS_RENEWAL, has_access)
 
 

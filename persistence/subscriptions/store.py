@@ -114,7 +114,7 @@ class Subscriptions:
         return {job.operation.id: each for each in locked for job in each.jobs}
 
     def restate(self, ids: Sequence[UUID]) -> list[UUID]:
-        """Write what each is expected to bill. Call it with none held. Returns those it could lock."""
+        """With none held: write what each is expected to bill. Returns those it could lock."""
         locked = self._hold_as_saved(_BY_ID, ids, wait=False)
         for each in locked:
             timeline.restate(each, each.present(self.now))

@@ -69,7 +69,7 @@ def _follow(subscription: Subscription, now: datetime, until: datetime) -> tuple
         if each.currency:
             bills.append(Money(each.amount, each.currency))
         operation, next_at = subscription.open_operation, subscription.next_attempt_at
-        if operation and (rest := operation.expected) and next_at and next_at <= until:
-            if rest.is_exact(until) or (rest.later and step >= _MOST_STEPS):
-                return [*bills, *filter(None, [rest.sum_until(until)])], rest.is_exact(until)
+        rest = operation.expected if operation and next_at and next_at <= until else None
+        if rest and (rest.is_exact(until) or (rest.later and step >= _MOST_STEPS)):
+            return [*bills, *filter(None, [rest.sum_until(until)])], rest.is_exact(until)
     return bills, True

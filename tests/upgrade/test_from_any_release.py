@@ -5,6 +5,9 @@ from collections import defaultdict
 import pytest
 
 from domain.renewal import timeline
+from domain.reports.forecast import next_renewal
+from persistence.reports import money
+from persistence.subscriptions import schedule
 from tests.support.world import utc
 from tests.upgrade.releases import FIRST, SECOND, THIRD, bills_to
 
@@ -29,6 +32,7 @@ CORRECTED_SINCE_THE_SECOND = {
     "final_decline_then_resumed": {"NextRenewal"},  # Billing is asked once for each return.
     "final_decline_then_paused": {"NextRenewal", "NextAttemptAtUtc", "RowVersion"},  # Likewise.
     "ticket_changed_back": {"NextRenewal", "RenewalOperationId"},  # Its plan does not renew.
+    "pending_paused": {"NextRenewal"},  # A question to billing is no renewal.
     "bounced_with_change": {"PlanId", "Amount"},  # The declined bill is on the terms that waited.
 }
 CORRECTED = {
@@ -97,6 +101,20 @@ def test_the_rules_draw_from_the_migrated_facts_what_is_stored(world, upgraded):
         stored = standing(subscription)
         timeline.conclude(subscription, UPGRADED_AT)
         assert standing(subscription) == stored, owner
+
+
+def test_the_amounts_are_right_straight_after_migrating(world, upgraded):
+    assert world.do(lambda work: schedule.with_outdated_amounts(work.db)) == []
+    operations = [each for (each,) in world.sql("SELECT id FROM operations")]
+    bills, compared = world.do(lambda work: money.bills_of(work.db, operations)), 0
+    for owner, entitlement in upgraded.ids.items():
+        subscription = world.subscription(entitlement)
+        coming = next_renewal(subscription, UPGRADED_AT)
+        if coming and coming.amount:
+            shown = bills[subscription.operation.id]
+            assert (shown.amount, shown.currency) == (coming.amount, coming.currency), owner
+            compared += 1
+    assert compared
 
 
 def test_the_old_release_changes_no_subscription_and_sends_no_bill(upgraded):

@@ -6,6 +6,7 @@ from decimal import Decimal
 
 from domain.catalog.terms import Money
 from domain.model.outcomes import Paid
+from domain.renewal import timeline
 from domain.reports import access, forecast
 from tests.simulation.commands import KEYS
 from tests.simulation.laws import invariant, law, require
@@ -83,7 +84,9 @@ def run_on_time(play, days):
         return
     until = first.now + timedelta(min(days, 5) if first.purchase.term == "P1D" else days)
     foretold = list(forecast.expected_renewals(system.read(), first.now, until))
-    shown_next = forecast.next_renewal(system.read(), first.now)
+    before = system.read()
+    shown_next = forecast.next_renewal(before, first.now)
+    timeline.restate(before, first.now)
     renewed = []
     while (due := play.seen.work_at) and due <= until:
         play.wait_until(due)
@@ -107,9 +110,18 @@ def run_on_time(play, days):
         return  # The next renewal is shown on the old terms, until the upgrade is paid.
     if not first.renewing or (first.state == "Suspended" and not first.paused):
         require(shown_next is None, "law 6", "a stopped renewal is shown as the next")
+    elif first.paused and before.follows_a_payment(before.renewal):
+        after_it = renewed[0 if before.charge.gateway.can_withdraw else 1 :]
+        in_time = [shown_next] if shown_next and shown_next.at <= until else []
+        require(after_it[:1] == in_time, "law 6", "a question is shown as the next renewal")
     elif first.next_attempt_at is None or first.next_attempt_at <= until:
         happened = replace(renewed[0], at=first.next_attempt_at) if renewed else None
         require(shown_next == happened, "law 6", "the next renewal was not the one shown")
+        if happened and not first.paid_ahead:
+            total = before.operation.expected.total
+            stored = (total.amount, total.currency) if total else (0, None)
+            charged = (happened.amount, happened.currency)
+            require(stored == charged, "law 6", "the lists show another amount")
 
 
 @episode(3, key=KEYS, quantity=[1, 100, 550])
