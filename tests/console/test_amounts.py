@@ -22,6 +22,12 @@ from worker.api.answers import WORKSPACE
 RAISED = CATALOG.replace("29.00", "39.00")
 
 
+@pytest.fixture
+def world(world):
+    world.configure(public_url=PUBLIC_URL)
+    return world
+
+
 def promising(catalog):
     promise = '[policies.standard]\nprice_notice = "P14D"\nremind_before = ["P1D"]'
     return catalog.replace("[policies.standard]", promise)
@@ -73,7 +79,6 @@ def declined_and_raised(world, entitlement):
     ],
 )
 def test_every_amount_shown_is_the_one_charged(world, browser, form, cli, standing, amount):
-    world.configure(public_url=PUBLIC_URL)
     world.apply(promising(CATALOG))
     world.at("2026-01-20")
     entitlement = world.grant()
@@ -87,7 +92,7 @@ def test_every_amount_shown_is_the_one_charged(world, browser, form, cli, standi
     pages = (f"/operations/{operation}", "/operations?View=all", link(world, entitlement))
     for page in pages:
         assert amount in browser.get(page).text, page
-    assert amount in cli("entitlement", "show", str(entitlement)).out
+    assert amount in cli("entitlements", "show", str(entitlement)).out
     lines = json.loads(cli("forecast", "--json").out)["lines"]
     due = world.do(takings).by_currency["EUR"].due
     assert due == sum(Decimal(line["amount"]) for line in lines)
