@@ -7,8 +7,11 @@ from functools import partial
 import pytest
 
 from domain import commands
+from domain.commands.record_refund import MoneyBack
+from tasks.commands import refunds
 from tests.commands.test_entitlements import act, detail, types  # noqa: F401
 from tests.support.billing import declines
+from tests.support.world import OPERATOR
 from worker.api.answers import Envelope
 
 # ruff: noqa: F811
@@ -133,3 +136,22 @@ def test_a_used_quote_keeps_an_answer_that_the_api_can_repeat(cli, world, custom
     bill = detail(cli, *upgrade, "--quote", detail(cli, *upgrade, "--dry-run")["Quote"])
     ((answer,),) = world.sql("SELECT answer FROM idempotency_keys")
     assert json.loads(answer) == Envelope(data=bill).model_dump()
+
+
+def test_a_refund_of_the_rest_asks_again_if_the_rest_has_shrunk(cli, world, customer, types):
+    paid = world.operation(customer).id
+    world.run("2026-05-01")
+    part = partial(world.do, refunds.record_refund, paid, MoneyBack(Decimal(9)), OPERATOR)
+    types("y\ny\n", meanwhile=only_once(part))
+    ran = cli("operations", "record-refund", paid)
+    first, second = ran.err.split(AGAIN)
+    assert "refund of 29.00 EUR" in first and "refund of 20.00 EUR" in second
+    assert ran.code == 0 and " 20.00 EUR" in ran.out
+
+
+def test_a_no_erases_nobody(cli, world, types):
+    act(cli, "revoke", world.grant(owner_name="Ann Lee"))
+    types("n\ny\n")
+    assert "Ann Lee" in cli("entitlements", "erase", "1").err
+    assert "Ann Lee" in act(cli, "show", "1")
+    assert "Ann Lee" not in act(cli, "erase", "1")
