@@ -6,6 +6,7 @@ import re
 import pytest
 from sqlalchemy import event, text
 
+from persistence import listing
 from persistence.lists import entitlements
 from tests.support import billing
 from worker.console.rendering import plain
@@ -145,3 +146,26 @@ def test_an_event_names_its_customer_and_keeps_the_receivers_words(world, browse
     assert "HTTP 422: &lt;b&gt;No such account&lt;/b&gt; [address] xx" in page
     assert "x" * 300 not in page
     assert "2 events" in browser.get("/events", params={"Search": "such account"}).text
+
+
+def test_part_of_a_reference_is_found_by_index_unless_many_share_it(world, monkeypatch):
+    for owner in "abc":
+        world.grant(owner=owner)
+    world.run("2026-02-05")
+    world.sql("UPDATE statements SET invoice_reference = 'INV-' || id")
+    query = listing.bills_partly_named("inv-")
+    assert len(world.do(lambda work: work.db.scalars(query).all())) == 3
+    monkeypatch.setattr(listing, "_MOST_BILLS_BY_A_PART", 2)
+    query = listing.bills_partly_named("inv-")
+    assert world.do(lambda work: work.db.scalars(query).all()) == []
+
+    def plan(work):
+        with work.db.begin_nested() as trial:
+            # In so small a table, reading all of the other index would be cheaper.
+            work.db.execute(text("DROP INDEX statements_by_invoice; SET enable_seqscan = off"))
+            sent = query.compile(work.db)
+            lines = work.db.exec_driver_sql(f"EXPLAIN {sent}", sent.params).scalars().all()
+            trial.rollback()
+        return "\n".join(lines)
+
+    assert "statements_search_invoice_reference" in world.do(plan)
