@@ -140,3 +140,13 @@ def test_all_free_time_is_taken_back_and_the_billing_day_returns(world, browser,
     assert "shorten" not in forms(page)
     world.run("2026-03-01")
     assert world.subscription(customer).period.ends_at == paid_until.replace(month=3, day=31)
+
+
+def test_a_top_up_with_a_date_goes_before_the_plans_credits(world, browser, form, customer):
+    address, fields = f"/entitlements/{customer}/adjust", form | {"LimitKey": "exports"}
+    for lapse in ("2026-06-01T00:00", "2026-09-01T00:00"):
+        browser.post(address, data=fields | {"Quantity": "20", "ExpiresAtUtc": lapse})
+    browser.post(address, data=fields | {"Quantity": "-25"})
+    after = world.subscription(customer)
+    assert after.balances["exports"].allowance_left == 100
+    assert [(lot.expires_at.month, lot.remaining) for lot in after.lots["exports"]] == [(6, 15)]
