@@ -46,6 +46,15 @@ def operation_paid_as(db: Connection, reference: str) -> UUID | None:
     return operation_id
 
 
+def other_operation_invoiced_as(db: Connection, invoice: str, operation_id: UUID) -> UUID | None:
+    query = text("""
+        SELECT operation_id FROM statements
+         WHERE invoice_reference = :invoice AND operation_id <> :id LIMIT 1
+    """)
+    other: UUID | None = db.scalar(query, {"invoice": invoice, "id": operation_id})
+    return other
+
+
 def page_after(
     db: Connection,
     after: UUID,

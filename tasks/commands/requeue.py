@@ -21,6 +21,7 @@ from domain.renewal import timeline
 from domain.reports.forecast import expected_renewals
 from persistence.connection.database import first_line
 from persistence.lists import operations, statements
+from persistence.lists.payments import other_operation_invoiced_as
 from tasks.commands.confirming import STALE
 from tasks.commands.retry_quote import SEAL_BYTES, RetryQuote
 from tasks.runtime.isolation import Raised, isolating
@@ -188,6 +189,10 @@ def resolve(
     subscription, operation = work.lock_operation(operation_id)
     check_version(operation.row_version, row_version)
     commands.resolve(subscription, operation, paid, cause, work.now)
+    invoice = paid.invoice_reference if paid else None
+    if invoice and (other := other_operation_invoiced_as(work.db, invoice, operation_id)):
+        message = f"The bill of operation {other} has this invoice number too."
+        subscription.warn("invoice_in_use", message, "ExternalReference")
     work.save()
 
 

@@ -20,8 +20,7 @@ _IS_BEHIND = (
 
 def pause(work: Work, user_id: str, reason: str | None) -> Brake:
     """If it is on already, that stays as it is."""
-    brake.lock_home(work.db)
-    held = current(work)
+    held = locked(work)
     if held is None:
         held = Brake(work.now, user_id, reason)
         brake.put_on(work.db, held)
@@ -30,13 +29,18 @@ def pause(work: Work, user_id: str, reason: str | None) -> Brake:
 
 def resume(work: Work) -> bool:
     """Returns whether it was on."""
-    brake.lock_home(work.db)
-    held = current(work)
+    held = locked(work)
     if is_for_a_copy(held):
         high_water.start_anew(work.db)
     brake.take_off(work.db)
     brake.settle(work.db)
     return held is not None
+
+
+def locked(work: Work) -> Brake | None:
+    """Nobody else can change it until this transaction ends."""
+    brake.lock_home(work.db)
+    return current(work)
 
 
 def current(work: Work) -> Brake | None:

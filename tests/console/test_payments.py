@@ -52,7 +52,7 @@ def test_a_first_bill_is_shown_first_and_a_double_click_sends_one(world, browser
     fields = form | {"EntityInstanceId": "u", "PlanId": "pro", "BillNow": "true"}
     asked = browser.post("/entitlements/new", data=fields).text
     assert "29.00 EUR" in asked and world.run() == []
-    fields["IdempotencyKey"] = re.search(r'"IdempotencyKey" value="(.+?)"', asked)[1]
+    fields["Quote"] = re.search(r'"Quote" value="(.+?)"', asked)[1]
     assert len({browser.post("/entitlements/new", data=fields).url for _ in range(2)}) == 1
     world.run()
     assert [call.document["Amount"] for call in world.billing.calls] == ["29.00"]

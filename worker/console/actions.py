@@ -5,13 +5,12 @@ from uuid import UUID
 
 from fastapi import Response
 
-from domain.errors import Refusal
 from domain.model.outcomes import Paid
 from persistence.lists import operations
 from persistence.reports import money
 from tasks.commands import payments, refunds, requeue
 from tasks.runtime.work import Work
-from worker.console.confirming import Action, carry_out, confirmation, explained, named
+from worker.console.confirming import Action, Subject, carry_out, confirmation, named
 from worker.console.pages import operation_page
 from worker.console.visit import Visit, page_router
 from worker.inputs.fields import known_id
@@ -68,23 +67,21 @@ _ACTIONS = {
 }
 
 
+def _asked_of(visit: Visit, id: str, name: str) -> tuple[Action, Subject]:
+    operation_id, action = known_id(id, "renewal operation"), named(_ACTIONS, name)
+    row = visit.services.transact(lambda work: operations.get(work.db, operation_id))
+    if row.upgrade:
+        action = replace(action, title=action.title.replace("renewal", "upgrade"))
+    if visit.fields.get("Chargeback") == "true":
+        action = replace(action, title="Record the chargeback", done="charged_back")
+    return action, Subject("operation", row.id, row.entitlement_id, row.row_version, operation_page)
+
+
 @router.post("/operations/{id}/{name}")
 def act(visit: Visit, id: str, name: str) -> Response:
-    operation_id, action = known_id(id, "renewal operation"), named(_ACTIONS, name)
-    try:
-        return carry_out(visit, action, operation_id, f"/operations/{operation_id}")
-    except Refusal as refusal:
-        return operation_page(visit, operation_id, *explained(refusal, "operation"))
+    return carry_out(visit, *_asked_of(visit, id, name))
 
 
 @router.post("/operations/{id}/{name}/confirm")
 def confirm(visit: Visit, id: str, name: str) -> Response:
-    operation_id, action = known_id(id, "renewal operation"), named(_ACTIONS, name)
-    row = visit.services.transact(lambda work: operations.get(work.db, operation_id))
-    visit.fields.setdefault("RowVersion", str(row.row_version))
-    if row.upgrade:
-        action = replace(action, title=action.title.replace("renewal", "upgrade"))
-    try:
-        return confirmation(visit, action, operation_id, row.entitlement_id)
-    except Refusal as refusal:
-        return operation_page(visit, operation_id, *explained(refusal, "operation"))
+    return confirmation(visit, *_asked_of(visit, id, name))

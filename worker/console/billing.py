@@ -1,16 +1,20 @@
 """Statements, the catalog, and the brake that holds all billing."""
 
 from fastapi import Response
-from fastapi.responses import RedirectResponse
 
+from domain.catalog.terms import Money
+from domain.errors import Conflict
 from domain.model.states import StatementStatus
 from persistence import catalog
+from persistence.billing.brake import Brake
 from persistence.lists import operations, statements
 from persistence.lists.operations import Group, OperationFilter
 from persistence.reports import money
+from tasks.commands.confirming import STALE, Done, token_for
 from tasks.operating import brake
 from tasks.runtime.work import Work
-from worker.console.visit import Visit, page_router
+from worker.console.confirming import ASKED_AGAIN
+from worker.console.visit import Visit, page_router, request_to
 from worker.inputs.entitlements import Reasoned
 from worker.inputs.fields import Paging
 
@@ -45,22 +49,48 @@ def catalog_page(visit: Visit) -> Response:
 
 @router.get("/billing")
 def brake_page(visit: Visit) -> Response:
-    def read(work: Work) -> Response:
-        _, due = operations.page(work.db, OperationFilter(group=(Group.OVERDUE, work.now)), 0, 0)
-        return visit.page("brake.html", due=due, sums=money.ready_to_bill(work.db, work.now))
-
-    return visit.services.transact(read)
+    return _brake_page(visit)
 
 
 @router.post("/billing/pause")
 def pause(visit: Visit) -> Response:
     cause = visit.cause(reason=visit.parsed(Reasoned).reason_text)
-    visit.services.transact(lambda work: brake.pause(work, cause.actor_id, cause.reason_text))
-    return RedirectResponse("/", 303)
+
+    def run(work: Work) -> Done:
+        brake.pause(work, cause.actor_id, cause.reason_text)
+        return Done("", "/")
+
+    return visit.act(run)
 
 
 @router.post("/billing/resume")
 def resume(visit: Visit) -> Response:
-    visit.require_operator()
-    visit.services.transact(brake.resume)
-    return RedirectResponse("/", 303)
+    def run(work: Work) -> Done:
+        summary = _summary(brake.locked(work), money.ready_to_bill(work.db, work.priced_at))
+        brake.resume(work)
+        return Done(summary, "/")
+
+    try:
+        return visit.act(run)
+    except Conflict as refusal:
+        if refusal.code != STALE:
+            raise
+        return _brake_page(visit, again=True)
+
+
+def _brake_page(visit: Visit, again: bool = False) -> Response:
+    def read(work: Work) -> Response:
+        _, due = operations.page(work.db, OperationFilter(group=(Group.OVERDUE, work.now)), 0, 0)
+        sums = money.ready_to_bill(work.db, work.priced_at)
+        token = token_for(
+            work, request_to("/billing/resume", {}), _summary(brake.current(work), sums)
+        )
+        status, error = (409, ASKED_AGAIN) if again else (200, "")
+        return visit.page("brake.html", status, error=error, due=due, sums=sums, token=token)
+
+    return visit.services.transact(read)
+
+
+def _summary(held: Brake | None, sums: list[Money]) -> str:
+    """The pause for a copy has no time of its own until a worker has put it on record."""
+    return repr((held.reason if held and brake.is_for_a_copy(held) else held, sums))

@@ -1,22 +1,26 @@
-"""Show what an action would do, by doing it in a transaction that is then rolled back."""
+"""Show what an action would do by rehearsing it, and then do just that or ask again."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NoReturn
 from uuid import UUID
 
 from fastapi import Response
 
 from domain.errors import NotFound, Refusal
-from domain.reports.forecast import expected_renewals
+from domain.model.subscription import Caveat, Subscription
+from domain.reports.forecast import Expected, expected_renewals
 from persistence import catalog
 from persistence.lists import entitlements
+from tasks.commands.confirming import STALE, Done, token_for
 from tasks.runtime.work import Work
+from worker.console.labels import labelled
 from worker.console.visit import Visit
 from worker.views.changes import changes, once_paid
 from worker.views.free_time import free_time
 from worker.views.outlook import outlook, standing
 from worker.views.responses import status_of
+
+ASKED_AGAIN = "This has changed since it was shown, so nothing was done. Here is how it stands."
 
 
 @dataclass(frozen=True)
@@ -26,11 +30,42 @@ class Action:
     run: Callable[[Visit, Work, UUID], str | None]  # It may return a line for the confirmation.
 
 
-class _Rehearsed(Exception):
-    """Carries the page out of the transaction, which therefore commits and publishes nothing."""
+@dataclass(frozen=True)
+class Subject:
+    """The customer or the operation that an action is for."""
 
-    def __init__(self, page: Response) -> None:
-        self.page = page
+    noun: str
+    id: UUID
+    entitlement_id: UUID
+    row_version: UUID | None
+    page: Callable[[Visit, UUID, int, str], Response]  # Where a refusal is shown.
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """All that a confirmation says of an action."""
+
+    before: Subscription
+    after: Subscription
+    states: list[tuple[str, str]]
+    changes: list[str]
+    once_paid: list[str]
+    note: str | None
+    warnings: list[Caveat]
+    free_time: str | None
+    loses_access: bool
+    bills: list[Expected]
+
+    @property
+    def summary(self) -> str:
+        """Without the balances and the times of day, which move while the page is open."""
+        entitlement, upgrade = self.after.entitlement, self.after.upgrade
+        bought = upgrade and upgrade.operation.upgrade
+        terms = (entitlement.terms, entitlement.coming_terms, bought and bought.purchase)
+        bills = [(each.amount, each.currency) for each in self.bills]
+        warnings = [each.code for each in self.warnings]
+        said = (self.states, self.note, self.free_time, self.loses_access)
+        return repr((terms, bills, warnings, said))
 
 
 def named(actions: Mapping[str, Action], name: str) -> Action:
@@ -51,39 +86,73 @@ def plan_names(work: Work) -> dict[str, str]:
     return {key: plan.plan_name for key, plan in catalog.plan_names(work.db).items()}
 
 
-def carry_out(visit: Visit, action: Action, target: UUID, page: str) -> Response:
-    def run(work: Work) -> str:
-        action.run(visit, work, target)
-        return f"{page}?done={action.done}"
+def carry_out(visit: Visit, action: Action, subject: Subject) -> Response:
+    address = f"{visit.request.url.path.rpartition('/')[0]}?done={action.done}"
 
-    return visit.act(run)
-
-
-def confirmation(visit: Visit, action: Action, target: UUID, entitlement_id: UUID) -> Response:
-    def rehearse(work: Work) -> NoReturn:
-        now, names = work.now, plan_names(work)
-        before = entitlements.get(work.db, entitlement_id, now)
-        note = action.run(visit, work, target)
-        after = entitlements.get(work.db, entitlement_id, now)
-        spare = entitlements.get(work.db, entitlement_id, now)  # The forecast uses it up.
-        page = visit.page(
-            "confirm.html",
-            title=action.title,
-            address=visit.request.url.path.removesuffix("/confirm"),
-            before=before,
-            after=after,
-            states=[(standing(each, now), outlook(each, names, now)) for each in (before, after)],
-            changes=changes(before, after, names, now),
-            once_paid=once_paid(before, after, names, now),
-            note=note,
-            warnings=[each.message for each in work.warnings],
-            free_time=free_time(before, after),
-            loses_access=before.has_access(now) and not after.has_access(now),
-            bills=[each for each in expected_renewals(spare, now, until=now) if each.amount],
-        )
-        raise _Rehearsed(page)
+    def run(work: Work) -> Done:
+        return Done(_outcome(visit, work, action, subject).summary, address)
 
     try:
-        return visit.services.transact(rehearse)
-    except _Rehearsed as rehearsed:
-        return rehearsed.page
+        return visit.act(run)
+    except Refusal as refusal:
+        if "Quote" in visit.fields and refusal.code in (STALE, "stale_row_version"):
+            visit.fields.pop("RowVersion", None)
+            return confirmation(visit, action, subject, again=True)
+        return subject.page(visit, subject.id, *explained(refusal, subject.noun))
+
+
+def confirmation(visit: Visit, action: Action, subject: Subject, again: bool = False) -> Response:
+    visit.fields.setdefault("RowVersion", str(subject.row_version))
+
+    def ask(work: Work) -> Response:
+        outcome = _outcome(visit, work, action, subject)
+        return question(
+            visit,
+            work,
+            "confirm.html",
+            outcome.summary,
+            again,
+            title=action.title,
+            address=visit.request.url.path.removesuffix("/confirm"),
+            **vars(outcome) | {"warnings": [each.message for each in outcome.warnings]},
+        )
+
+    try:
+        return visit.services.rehearse(ask)
+    except Refusal as refusal:
+        return subject.page(visit, subject.id, *explained(refusal, subject.noun))
+
+
+def question(
+    visit: Visit, work: Work, template: str, summary: str, again: bool, /, **values: object
+) -> Response:
+    """A page whose form sends back what was entered, with a token for what the page shows."""
+    token = token_for(work, visit.asked, summary)
+    return visit.page(
+        template,
+        409 if again else 200,
+        error=ASKED_AGAIN if again else "",
+        sent_back=visit.entered | {"csrf": visit.csrf, "Quote": token},
+        entered=labelled(visit.entered, visit.request.url.path, plan_names(work)),
+        **values,
+    )
+
+
+def _outcome(visit: Visit, work: Work, action: Action, subject: Subject) -> Outcome:
+    now, names = work.now, plan_names(work)
+    before = entitlements.get(work.db, subject.entitlement_id, now)
+    note = action.run(visit, work, subject.id)
+    now = work.now
+    after = entitlements.get(work.db, subject.entitlement_id, now)
+    return Outcome(
+        before,
+        after,
+        [(standing(each, now), outlook(each, names, now)) for each in (before, after)],
+        changes(before, after, names, now),
+        once_paid(before, after, names, now),
+        note,
+        work.warnings,
+        free_time(before, after),
+        before.has_access(now) and not after.has_access(now),
+        [each for each in expected_renewals(after.copy(), now, until=now) if each.amount],
+    )

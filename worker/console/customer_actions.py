@@ -8,23 +8,24 @@ from fastapi import Response
 
 from domain import commands
 from domain.catalog.plans import Amount
-from domain.catalog.terms import Money
-from domain.commands.change import TermsChange, open_offer
-from domain.commands.grant import Grant, first_period
-from domain.commands.update import Details
-from domain.commands.upgrade import UpgradeTo
 from domain.errors import Refusal
-from domain.model.records import new_id
-from domain.model.subscription import Cause
-from persistence import catalog
 from persistence.lists import entitlements as stored
 from tasks.commands import entitlements, payments
+from tasks.commands.confirming import STALE, Done
 from tasks.commands.entitlements import Rule
 from tasks.commands.erasing import erase_person
 from tasks.operating import links
-from tasks.runtime.once import once
 from tasks.runtime.work import Work
-from worker.console.confirming import Action, carry_out, confirmation, explained, named, plan_names
+from worker.console.confirming import (
+    Action,
+    Subject,
+    carry_out,
+    confirmation,
+    explained,
+    named,
+    plan_names,
+    question,
+)
 from worker.console.customers import customer_page, grant_page
 from worker.console.visit import Visit, page_router
 from worker.inputs.credits import Adjustment, QuantityChange, Reversal
@@ -37,16 +38,16 @@ from worker.inputs.entitlements import (
     Reasoned,
     Resumption,
     TermsInput,
-    own_price,
 )
 from worker.inputs.fields import Renewal, known_id
+from worker.inputs.payments import UpgradeTerms
 from worker.views.changes import payment_note
 from worker.views.outlook import outlook
 
 router = page_router()
 
 
-class _UpgradeForm(TermsInput):
+class _UpgradeForm(UpgradeTerms):
     amount_paid: Amount | None = None  # `Amount` is the own price here.
 
 
@@ -71,22 +72,17 @@ def _erase(visit: Visit, work: Work, entitlement_id: UUID) -> str:
     return "Their name, address and all free text are removed. This cannot be undone."
 
 
-def _own_price(visit: Visit) -> Money | None:
-    if not {"Amount", "Currency"} & visit.fields.keys():
-        return None
-    return own_price(visit.parsed(PriceInput))
+def _price(visit: Visit) -> PriceInput | None:
+    return visit.parsed(PriceInput) if {"Amount", "Currency"} & visit.fields.keys() else None
 
 
 def _change(visit: Visit, work: Work) -> Rule:
-    form = visit.parsed(TermsInput)
-    price = _own_price(visit)
-    wanted = TermsChange(form.plan_id, form.seats, price, form.when == "now", form.use_plan_price)
-    return entitlements.new_terms(work, wanted)
+    return entitlements.new_terms(work, visit.parsed(TermsInput, Price=_price(visit)).command())
 
 
 def _upgrade(visit: Visit, work: Work, entitlement_id: UUID) -> str | None:
-    form = visit.parsed(_UpgradeForm)
-    wanted = UpgradeTo(form.plan_id, form.seats, _own_price(visit))
+    form = visit.parsed(_UpgradeForm, Price=_price(visit))
+    wanted = form.command()
     cause = visit.cause(form.external_reference, form.reason_text)
     bill = payments.upgrade(
         work, entitlement_id, wanted, cause, paid=form.amount_paid, row_version=form.row_version
@@ -109,16 +105,10 @@ def _extend(visit: Visit, _: Work) -> Rule:
 
 def _update(visit: Visit, _: Work) -> Rule:
     """The form comes filled in, so a field that was emptied is to be removed."""
-    form = visit.parsed(DetailsInput, Owner=visit.fields)
-    name = form.owner.display_name if form.owner else None
-    details = Details(
-        name or "",
-        form.time_zone,
-        form.billing_customer_id or "",
-        form.payment_method_id or "",
-        form.email or "",
-    )
-    return partial(commands.update, details=details)
+    emptied = dict.fromkeys(("DisplayName", "BillingCustomerId", "PaymentMethodId", "Email"), "")
+    typed = emptied | visit.fields
+    form = visit.parsed(DetailsInput, **typed | {"Owner": typed})
+    return partial(commands.update, details=form.command())
 
 
 def _adjust(visit: Visit, _: Work) -> Rule:
@@ -166,50 +156,47 @@ _ACTIONS = {
 @router.post("/entitlements/new")
 def grant(visit: Visit) -> Response:
     try:
-        form = visit.parsed(GrantInput, Owner=visit.fields)
-        request = Grant(
-            form.plan_id,
-            form.owner.entity_instance_id,
-            form.owner.display_name,
-            starts_at=form.starts_at_utc,
-            time_zone=form.time_zone,
-            external_reference=form.external_reference,
-            seats=form.seats,
-            price=_own_price(visit),
-            trial_ends_at=form.trial_ends_at_utc,
-            cycles=form.cycles,
-            billing_customer_id=form.billing_customer_id,
-            bill_now=form.bill_now,
-            payment_method_id=form.payment_method_id,
-            email=form.email,
-        )
-        cause, key = visit.cause(form.external_reference), form.idempotency_key
-        if form.bill_now and key is None:
-            return visit.services.transact(lambda work: _ask_to_bill(visit, work, request, cause))
-
-        def add(work: Work) -> str:
-            done = "added" if form.bill_now else "granted"
-            return f"/entitlements/{entitlements.grant(work, request, cause)}?done={done}"
-
-        caller, asked = visit.require_operator(), form.fingerprint()
-        return visit.act(lambda work: once(work, caller.user_id, key, asked, lambda: add(work)))
+        form = visit.parsed(GrantInput, Owner=visit.fields, Price=_price(visit))
+        if form.bill_now and "Quote" not in visit.fields:
+            return _ask_to_bill(visit, form)
+        return _grant_or_ask_again(visit, form)
     except Refusal as refusal:
         return grant_page(visit, *explained(refusal, "customer"))
 
 
-def _ask_to_bill(visit: Visit, work: Work, request: Grant, cause: Cause) -> Response:
-    """The page carries an idempotency key, so that a double click adds and bills one customer."""
-    offer = open_offer(catalog.offers(work.db), request.plan_key)
-    period = first_period(request, offer.plan.term, work.now)
-    unsaved = commands.grant(offer, request, period, cause, work.now)
-    return visit.page(
-        "grant_confirm.html",
-        who=request.owner_name or request.owner_id,
-        outlook=outlook(unsaved, plan_names(work), work.now),
-        warnings=[each.message for each in unsaved.warnings],
-        typed={name: value for name, value in visit.fields.items() if name != "csrf"},
-        key=new_id(),
-    )
+def _grant_or_ask_again(visit: Visit, form: GrantInput) -> Response:
+    try:
+        return visit.act(lambda work: _grant(visit, work, form)[1])
+    except Refusal as refusal:
+        if refusal.code != STALE:
+            raise
+        return _ask_to_bill(visit, form, again=True)
+
+
+def _grant(visit: Visit, work: Work, form: GrantInput) -> tuple[str, Done]:
+    """What happens next, in a sentence, and the result."""
+    granted = entitlements.grant(work, form.command(work.now), visit.cause(form.external_reference))
+    sentence = outlook(stored.get(work.db, granted, work.now), plan_names(work), work.now)
+    summary = repr((sentence, [each.code for each in work.warnings]))
+    done = "added" if form.bill_now else "granted"
+    return sentence, Done(summary, f"/entitlements/{granted}?done={done}")
+
+
+def _ask_to_bill(visit: Visit, form: GrantInput, again: bool = False) -> Response:
+    def ask(work: Work) -> Response:
+        sentence, done = _grant(visit, work, form)
+        return question(
+            visit,
+            work,
+            "grant_confirm.html",
+            done.summary,
+            again,
+            who=form.owner.display_name or form.owner.entity_instance_id,
+            outlook=sentence,
+            warnings=[each.message for each in work.warnings],
+        )
+
+    return visit.services.rehearse(ask)
 
 
 @router.post("/entitlements/{id}/link")
@@ -220,21 +207,18 @@ def link(visit: Visit, id: str) -> Response:
     return visit.page("customer_link.html", url=url, entitlement_id=entitlement_id)
 
 
+def _asked_of(visit: Visit, id: str, name: str) -> tuple[Action, Subject]:
+    entitlement_id, action = known_id(id, "subscription"), named(_ACTIONS, name)
+    found = visit.services.transact(lambda work: stored.get(work.db, entitlement_id))
+    version = found.entitlement.row_version
+    return action, Subject("customer", entitlement_id, entitlement_id, version, customer_page)
+
+
 @router.post("/entitlements/{id}/{name}")
 def act(visit: Visit, id: str, name: str) -> Response:
-    entitlement_id, action = known_id(id, "subscription"), named(_ACTIONS, name)
-    try:
-        return carry_out(visit, action, entitlement_id, f"/entitlements/{entitlement_id}")
-    except Refusal as refusal:
-        return customer_page(visit, entitlement_id, *explained(refusal, "customer"))
+    return carry_out(visit, *_asked_of(visit, id, name))
 
 
 @router.post("/entitlements/{id}/{name}/confirm")
 def confirm(visit: Visit, id: str, name: str) -> Response:
-    entitlement_id, action = known_id(id, "subscription"), named(_ACTIONS, name)
-    found = visit.services.transact(lambda work: stored.get(work.db, entitlement_id))
-    visit.fields.setdefault("RowVersion", str(found.entitlement.row_version))
-    try:
-        return confirmation(visit, action, entitlement_id, entitlement_id)
-    except Refusal as refusal:
-        return customer_page(visit, entitlement_id, *explained(refusal, "customer"))
+    return confirmation(visit, *_asked_of(visit, id, name))

@@ -22,7 +22,9 @@ from domain.model.states import Role, SourceType
 from domain.model.subscription import Cause
 from persistence.connection.database import Unavailable
 from persistence.operating import installation
+from tasks.commands.confirming import Done, confirmed
 from tasks.operating import brake, tokens
+from tasks.runtime.once import digest, once
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
 from worker.console.labels import with_labels
@@ -75,6 +77,20 @@ class _Visit:
         """Another site can make the browser send the cookie, but cannot work this out from it."""
         return hmac.new(self.cookie.encode(), b"csrf", "sha256").hexdigest()
 
+    @property
+    def form_id(self) -> UUID:
+        """For a form that acts without a confirmation. It tells a repeat from a new request."""
+        return new_id()
+
+    @property
+    def entered(self) -> dict[str, str]:
+        return {k: v for k, v in self.fields.items() if k not in ("csrf", "FormId", "Quote")}
+
+    @property
+    def asked(self) -> str:
+        """The same for a confirmation and for the action that it leads to."""
+        return request_to(self.request.url.path.removesuffix("/confirm"), self.entered)
+
     def ticked(self, noun: str) -> list[UUID] | None:
         """The ids of the ticked rows, or None if the form was not one with ticks."""
         ids = [known_id(name[5:], noun) for name in self.fields if name.startswith("Tick.")]
@@ -107,12 +123,28 @@ class _Visit:
             page.delete_cookie(_WARNINGS_COOKIE)
         return page
 
-    def act(self, step: Callable[[Work], str]) -> Response:
-        """Commit `step` and go to the address that it returns, which shows the rules' warnings."""
-        address, warnings = self.services.transact(lambda work: (step(work), work.warnings))
+    def act(self, step: Callable[[Work], Done]) -> Response:
+        """Commit `step` once, however often its form is sent, and only as it was confirmed.
+
+        Then go to the address that it answers, which shows the rules' warnings.
+        """
+        user_id = self.require_operator().user_id
+
+        def with_warnings(work: Work) -> Done:
+            summary, address = step(work)
+            return Done(summary, "\n".join([address, *(each.message for each in work.warnings)]))
+
+        def at_most_once(work: Work) -> str:
+            if token := self.fields.get("Quote"):
+                return confirmed(work, token, self.asked, lambda: with_warnings(work))
+            form_id = self.fields.get("FormId") or self.fields.get("IdempotencyKey")
+            key = form_id and digest(form_id + self.asked).hex()
+            return once(work, user_id, key, self.asked, lambda: with_warnings(work).answer)
+
+        address, _, warnings = self.services.transact(at_most_once).partition("\n")
         response = RedirectResponse(address, 303)
         if warnings:
-            text = quote("\n".join(each.message for each in warnings), safe="")
+            text = quote(warnings, safe="")
             response.set_cookie(_WARNINGS_COOKIE, text, max_age=60, httponly=True, samesite="lax")
         return response
 
@@ -136,6 +168,11 @@ class _Visit:
 
     def sign_out(self) -> None:
         self.services.transact(lambda work: tokens.sign_out(work, self.cookie))
+
+
+def request_to(path: str, fields: dict[str, str]) -> str:
+    """A browser may send a line break back in another form, so any white space counts alike."""
+    return f"{path} {sorted((name, value.split()) for name, value in fields.items())}"
 
 
 class _PageRoute(APIRoute):

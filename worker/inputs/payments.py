@@ -30,19 +30,22 @@ from worker.inputs.fields import (
 from worker.views.money_moved import within_month
 
 
-class UpgradeInput(Exact, Reasoned):
-    """Terms that are left out stay as they are. An unknown name is refused."""
-
+class UpgradeTerms(Reasoned):
     plan_id: RequiredText | None = None
     seats: Seats | None = None
     price: PriceInput | None = None
+
+    def command(self) -> UpgradeTo:
+        return UpgradeTo(self.plan_id, self.seats, own_price(self.price))
+
+
+class UpgradeInput(Exact, UpgradeTerms):
+    """Terms that are left out stay as they are. An unknown name is refused."""
+
     dry_run: bool = False
     paid: bool = False
     amount: Annotated[Amount, WithJsonSchema({"type": "number", "minimum": 0})] | None = None
     quote: Text | None = added_later(description="From a dry run, to bill just what that said.")
-
-    def command(self) -> UpgradeTo:
-        return UpgradeTo(self.plan_id, self.seats, own_price(self.price))
 
     def amount_paid(self) -> Decimal | None:
         if self.paid and self.amount is None:
