@@ -34,7 +34,7 @@ def press_twice(page, name):
         assert route.fetch(max_redirects=0).status == 303
         route.continue_()
 
-    page.route("**/*", send_twice, times=1)
+    page.route(lambda url: "/static/" not in url, send_twice, times=1)
     press(page, name)
 
 
