@@ -1,12 +1,15 @@
 """The renewals that follow the open one, for as long as the calendar alone tells them."""
 
 from collections.abc import Iterator
+from datetime import timedelta
 
 from domain.calendar import Calendar, find_zone, is_same_term, parse_term
 from domain.catalog.terms import Purchase
 from domain.model.expectation import SPAN, Expectation, Run
 from domain.model.states import EntitlementStatus, OperationStatus
 from domain.model.subscription import Subscription
+
+_LATE = timedelta(hours=12)
 
 
 def unknown(subscription: Subscription) -> Expectation:
@@ -22,11 +25,11 @@ def of(subscription: Subscription, purchase: Purchase) -> Expectation:
     if not (_is_on_its_calendar(subscription) and is_same_term(purchase.term, last.term)):
         return Expectation(offer.plan_key, offer.version, purchase.total)
     calendar = Calendar(last.anchor, parse_term(last.term), find_zone(entitlement.time_zone))
-    # A renewal that is later than half a term may come to skip a period.
-    until = entitlement.ends_at + calendar.term.average_length / 2 + SPAN
+    # It holds while the renewal is a little late, but not so late that it could skip a period.
+    until = entitlement.ends_at + min(calendar.term.average_length / 2, _LATE) + SPAN
     second_at = calendar.boundary(last.end_index + 1)
     later: tuple[Run, ...] = ()
-    if offer.policy.auto_renew and entitlement.cycles_left != 1 and second_at <= until:
+    if second_at <= until and entitlement.cycles_left != 1 and offer.policy.auto_renew:
         count = calendar.index_at(until) - last.end_index
         count = min(count, entitlement.cycles_left - 1) if entitlement.cycles_left else count
         later = tuple(_runs(calendar, last.end_index + 1, count))

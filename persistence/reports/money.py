@@ -43,7 +43,8 @@ _DUE = text("""
                CAST(total ->> 'amount' AS numeric) * (1 + CASE
                    WHEN CAST(expected #>> '{later,0,first_at}' AS timestamptz) <= :until THEN (
                        SELECT sum(least(count, 1 + div(
-                                  extract(epoch FROM :until - first_at), seconds_apart)))
+                                  CAST(extract(epoch FROM :until - first_at) AS numeric),
+                                  seconds_apart)))
                          FROM jsonb_to_recordset(expected -> 'later')
                               AS run(first_at timestamptz, seconds_apart numeric, count bigint)
                         WHERE first_at <= :until)
