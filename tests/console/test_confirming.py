@@ -41,7 +41,7 @@ def test_a_second_grant_is_warned_of_first(world, browser, form, customer):
 def test_an_invoice_number_of_another_bill_is_warned_of(world, browser, form, customer):
     operations = [world.operation(each).id for each in (customer, world.grant(owner="bo"))]
     world.billing.will(is_down, is_down)
-    world.run("2026-02-01")
+    world.run("2026-02-05")
     fields = form | {"Paid": "true", "ExternalReference": "INV-1"}
     for operation, is_taken in zip(operations, (False, True), strict=True):
         asked = browser.post(f"/operations/{operation}/resolve/confirm", data=fields)
