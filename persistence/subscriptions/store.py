@@ -166,9 +166,12 @@ class Subscriptions:
             self._catch_up(loaded)
         if consumed is not None and _a_lot_lapses(loaded, asked_at, self.now):
             return self._hold_as_saved(by, keys, wait, consumed)  # It needs later lots instead.
-        self._as_loaded += [(each, values(each)) for one in loaded for each in one.records()]
-        self.held += loaded
-        return loaded
+        # One that is held already stays the one: a second copy would be saved beside it.
+        held = {each.entitlement.id: each for each in self.held}
+        new = [each for each in loaded if each.entitlement.id not in held]
+        self._as_loaded += [(each, values(each)) for one in new for each in one.records()]
+        self.held += new
+        return [held.get(each.entitlement.id, each) for each in loaded]
 
     def _catch_up(self, loaded: list[Subscription]) -> None:
         """The lock may have taken long, or its last holder's clock may be ahead of ours.

@@ -89,6 +89,21 @@ def test_a_row_that_is_ahead_of_the_clock_does_not_hurry_its_batch(world):
     assert (claim.bill is not None, skipped.result) == (True, "skipped")
 
 
+def test_what_came_due_is_saved_once_though_the_row_is_locked_twice(world):
+    entitlement = world.grant()
+    world.change(entitlement, partial(commands.pause, until=None))
+    world.at("2026-02-06")
+
+    def lock_twice(work):
+        first, second = work.lock_entitlement(entitlement), work.lock_entitlement(entitlement)
+        work.save()
+        return first is second
+
+    is_one = world.do(lock_twice)
+    assert [each.operation for each in world.ledger(entitlement)].count("Suspend") == 1
+    assert is_one
+
+
 def test_a_change_after_saving_fails_its_transaction(world):
     entitlement = world.grant()
 
