@@ -245,7 +245,7 @@ def _would_bill(subscription: Subscription, now: datetime) -> list[Money]:
     until = now if subscription.upgrade else subscription.next_attempt_at or now
     try:
         renewals = list(expected_renewals(subscription, now, until=until))
-    except (Refusal, ValueError, OverflowError):  # The worker will fail it as invalid_data.
+    except timeline.UNREADABLE:  # The worker will fail it as invalid_data.
         return []
     return _by_currency(Money(each.amount, each.currency) for each in renewals if each.currency)
 

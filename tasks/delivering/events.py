@@ -3,10 +3,11 @@
 import random
 import re
 from datetime import timedelta
-from urllib.parse import urlsplit
+from urllib.parse import parse_qsl, unquote, urlsplit
 from uuid import UUID
 
 import structlog
+from pydantic import SecretStr
 
 from domain.catalog.plans import Policy
 from domain.errors import NotFound
@@ -19,12 +20,14 @@ from tasks.outbound import calls
 from tasks.outbound.calls import NoReply, Reply
 from tasks.outbound.signed_post import post
 from tasks.runtime.services import Services
+from tasks.runtime.settings import signing_secrets
 from tasks.runtime.work import Work
 
 log = structlog.get_logger()
 
 DELIVERIES_AT_ONCE = 8  # For each process.
 _LONGEST_EXPLANATION = 300
+_SHORTEST_SECRET = 10  # A shorter part of an address is taken for a word, like "webhooks".
 # About a day of trying; after that the event waits to be resent.
 _BACKOFF = Policy.model_validate({"outage_first_wait": "PT5S", "outage_attempts": 40})
 
@@ -50,7 +53,8 @@ def deliver(services: Services, event_id: UUID) -> str:
         if 200 <= reply.status < 300:
             services.transact(lambda work: events.record_delivery(work.db, event_id))
             return "delivered"
-        error, explanation = f"HTTP {reply.status}", _explanation(reply, url.get_secret_value())
+        error = f"HTTP {reply.status}"
+        explanation = _explanation(reply, _secrets(url, secret, body))
         wait = max(filter(None, (wait, reply.retry_after)))
     if event.attempts_made >= _BACKOFF.outage_attempts:
         wait = None
@@ -66,12 +70,22 @@ def has_failed(outcome: str) -> bool:
     return outcome.startswith(("not delivered", "not sent"))
 
 
-def _explanation(reply: Reply, url: str) -> str:
-    """One short line. It may echo our address for it or a customer's link, which are secrets."""
+def _secrets(url: SecretStr, signing: SecretStr, body: str) -> list[str]:
+    """What a receiver may echo: parts of our address for it, its key, and the customer's link."""
+    address = urlsplit(url.get_secret_value())
+    parts = [*address.path.split("/"), *(value for _, value in parse_qsl(address.query))]
+    found = [address.query, address.path.rstrip("/"), unquote(address.password or "")]
+    found += [each for each in parts if len(each) >= _SHORTEST_SECRET]
+    found += signing_secrets(signing)
+    found += re.findall(r'"CustomerUrl": "[^"]*/([^"/]+)"', body)
+    return sorted(filter(None, found), key=len, reverse=True)
+
+
+def _explanation(reply: Reply, secrets: list[str]) -> str:
+    """One short line, without addresses or secrets."""
     text = re.sub(r"https?:\S+", "[address]", (reply.body or b"").decode(errors="replace"))
-    address = urlsplit(url)
-    for secret in (address.query, address.path.rstrip("/")):
-        text = text.replace(secret, "[address]") if secret else text
+    for secret in secrets:
+        text = text.replace(secret, "[hidden]")
     line = " ".join("".join(each if each.isprintable() else " " for each in text).split())
     return line if len(line) <= _LONGEST_EXPLANATION else f"{line[: _LONGEST_EXPLANATION - 1]}…"
 

@@ -6,9 +6,13 @@ import re
 import pytest
 from sqlalchemy import event, text
 
+from domain.model.records import new_id
 from persistence import listing
 from persistence.lists import entitlements
+from persistence.outbox import events
+from tasks.operating import links
 from tests.support import billing
+from tests.support.mail import PUBLIC_URL
 from worker.console.rendering import plain
 
 
@@ -146,6 +150,33 @@ def test_an_event_names_its_customer_and_keeps_the_receivers_words(world, browse
     assert "HTTP 422: &lt;b&gt;No such account&lt;/b&gt; [address] xx" in page
     assert "x" * 300 not in page
     assert "2 events" in browser.get("/events", params={"Search": "such account"}).text
+
+
+def test_a_receivers_words_are_kept_without_the_secrets_that_it_echoes(world):
+    with billing.running_billing() as host:
+        world.configure(events_url=f"{host.url}?v=1&key=k3y-of-the-shop", public_url=PUBLIC_URL)
+        customer = world.grant()
+        world.at("2026-02-05")  # A link holds its date.
+        token = world.do(links.required_url, customer).rpartition("/")[2]
+        key = world.services.settings.events_signing_secret.get_secret_value()
+        host.usually = billing.answers(401, f"Bad k3y-of-the-shop, {key} or {token}.".encode())
+        world.run("2026-02-05")
+    kept = world.sql("SELECT DISTINCT last_error FROM events WHERE last_error IS NOT NULL")
+    assert kept == [("HTTP 401: Bad [hidden], [hidden] or [hidden].",)]
+
+
+def test_a_resend_that_is_sent_twice_leaves_a_delivered_event_alone(world, browser, form):
+    event_id = new_id()
+    world.do(lambda work: events.add(work.db, [{"id": event_id, "type": "a.b", "body": "{}"}]))
+    form_ids = re.findall(r'name="FormId" value="([^"]+)"', browser.get("/events").text)
+    assert len(form_ids) == 2
+    for form_id, ticks in zip(form_ids, ({}, {f"Tick.{event_id}": "on"}), strict=True):
+        for _ in range(2):
+            page = browser.post("/events/resend", data=form | ticks | {"FormId": form_id})
+            assert "Queued to be sent again: 1." in page.text
+            waiting = world.sql("SELECT id FROM events WHERE delivered_at IS NULL")
+            world.do(lambda work: events.record_delivery(work.db, event_id))
+        assert not waiting
 
 
 def test_part_of_a_reference_is_found_by_index_unless_many_share_it(world, monkeypatch):

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from uuid import UUID
 
 from fastapi import Response
-from fastapi.responses import RedirectResponse
 
 from persistence.outbox.events import undelivered
+from tasks.commands.confirming import Done
 from tasks.delivering import events
+from tasks.runtime.work import Work
 from worker.console.visit import Visit, page_router
 from worker.inputs.fields import Paging, Text
 
@@ -34,5 +35,9 @@ def resend(visit: Visit) -> Response:
     """The ticked ones or, from the form without ticks, all."""
     visit.require_operator()
     chosen: Sequence[UUID | None] = visit.ticked("event") or (None,)
-    count = visit.services.transact(lambda work: sum(events.resend(work, each) for each in chosen))
-    return RedirectResponse(f"/events?resent={count}", 303)
+
+    def run(work: Work) -> Done:
+        count = sum(events.resend(work, each) for each in chosen)
+        return Done("", f"/events?resent={count}")
+
+    return visit.act(run)
