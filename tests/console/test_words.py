@@ -6,14 +6,16 @@ import re
 import pytest
 from sqlalchemy import event, text
 
+from domain import commands
 from domain.model.records import new_id
 from persistence import listing
 from persistence.lists import entitlements
 from persistence.outbox import events
 from tasks.operating import links
 from tests.support import billing
-from tests.support.mail import PUBLIC_URL
+from tests.support.mail import PUBLIC_URL, Mailbox
 from worker.console.rendering import plain
+from worker.stack.ports import free_port
 
 
 def words(page):
@@ -177,6 +179,21 @@ def test_a_resend_that_is_sent_twice_leaves_a_delivered_event_alone(world, brows
             waiting = world.sql("SELECT id FROM events WHERE delivered_at IS NULL")
             world.do(lambda work: events.record_delivery(work.db, event_id))
         assert not waiting
+
+
+def test_a_second_try_again_leaves_a_mail_with_the_worker_that_is_sending_it(world, browser, form):
+    world.configure(**Mailbox(free_port()).settings)
+    world.change(world.grant(email="ann@example.com"), commands.cancel_renewals)
+    (mail_id,), *_ = world.sql("SELECT id FROM events WHERE mail_for IS NOT NULL")
+    (form_id,) = re.findall(r'name="FormId" value="([^"]+)"', browser.get(f"/mail/{mail_id}").text)
+    claimed = []
+    for _ in range(2):
+        page = browser.post(f"/mail/{mail_id}/retry", data=form | {"FormId": form_id})
+        assert page.status_code == 200
+        claimed.append(
+            bool(world.do(lambda work: events.claim(work.db, mail_id, work.lease_until)))
+        )
+    assert claimed == [True, False]
 
 
 def test_part_of_a_reference_is_found_by_index_unless_many_share_it(world, monkeypatch):

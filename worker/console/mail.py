@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from fastapi import Response
-from fastapi.responses import RedirectResponse
 
 from domain.model.records import Entitlement
 from persistence.outbox import mail
 from persistence.outbox.mail import Mail
+from tasks.commands.confirming import Done
 from tasks.delivering.compose import CannotCompose
 from tasks.delivering.mail import Draft, drafts
 from tasks.runtime.work import Work
@@ -48,8 +48,12 @@ def one_mail(visit: Visit, id: str) -> Response:
 def retry(visit: Visit, id: str) -> Response:
     visit.require_operator()
     mail_id = known_id(id, "mail")
-    visit.services.transact(lambda work: mail.retry(work.db, mail_id))
-    return RedirectResponse(f"/mail/{mail_id}", 303)
+
+    def run(work: Work) -> Done:
+        mail.retry(work.db, mail_id)
+        return Done("", f"/mail/{mail_id}")
+
+    return visit.act(run)
 
 
 def listed(work: Work, mails: list[Mail]) -> list[ShownMail]:
