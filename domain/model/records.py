@@ -93,6 +93,7 @@ class Entitlement:
 
     # What is owed.
     debt: Purchase | None = None  # A bill that billing was asked for, and did not pay.
+    carried: tuple[Money, ...] | None = None  # For the next bill in each currency; see `carrying`.
     backlog: tuple[Backlog, ...] | None = None  # Oldest first.
     used_keys: tuple[UsedKeys, ...] | None = None  # Of periods that could be billed again.
     dunning: Dunning | None = None
@@ -143,6 +144,10 @@ class Entitlement:
     def coming_terms(self) -> Terms:
         """What the next bill to be drawn up is for."""
         return self.next_terms or self.terms
+
+    def carried_in(self, currency: str) -> Decimal:
+        amounts = (each.amount for each in self.carried or () if each.currency == currency)
+        return next(amounts, Decimal(0))
 
     def agree(self, now: Terms, coming: Terms) -> None:
         self.plan_key, self.seats = now.plan_key, now.seats
@@ -273,6 +278,7 @@ class Charge:
     period_key: str | None = None  # None on an upgrade, or if an earlier release drew it up.
     external_reference: str | None = None  # Of a payment made elsewhere. Each counts once.
     refunded: Decimal = Decimal(0)  # The sum of its statement's refunds and chargebacks.
+    carried: Decimal = Decimal(0)  # The part of `amount` that is its `carried` line.
 
     @property
     def idempotency_key(self) -> str:

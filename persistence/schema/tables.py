@@ -187,7 +187,7 @@ entitlements = Table(
     Column("renewal_reason", one_of(states.RenewalReason)),
     *values("cancellation", "pause", "debt", "backlog", "used_keys", "dunning"),
     *values("reminder", "ending_reminder", "known_prices", "notices"),
-    *values("declined_methods"),
+    *values("declined_methods", "carried"),
     required("event_count", BigInteger),
     row_version(),
     UniqueConstraint("number", name="entitlements_by_number"),
@@ -428,6 +428,7 @@ charges = Table(
     Column("period_key", Text),
     Column("external_reference", Text),
     required("refunded", Numeric, server_default=text("0")),
+    required("carried", Numeric),
     rule(
         "refunds_fit_the_payment",
         "refunded = 0 OR (state = 'Paid' AND refunded > 0 AND refunded <= amount)",

@@ -1,0 +1,4 @@
+ALTER TABLE entitlements ADD carried JSONB;
+
+ALTER TABLE charges ADD carried NUMERIC NOT NULL DEFAULT 0;
+ALTER TABLE charges ALTER carried DROP DEFAULT;
