@@ -119,6 +119,7 @@ def test_ticked_rows_are_retried_and_followed_to_their_outcome(page, world):
     page.get_by_role("button", name="Retry ticked").click()
     expect(page.get_by_text("58.00 EUR")).to_be_visible()
     page.get_by_role("button", name="Re-queue 2").click()
+    page.get_by_role("link", name="See how they turned out").click()
     expect(page.get_by_role("status")).to_contain_text("2 still to come", timeout=20_000)
     world.billing.will(it.declines())
     world.run()

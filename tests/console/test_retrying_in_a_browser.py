@@ -24,6 +24,7 @@ def test_only_those_previewed_are_retried_and_only_once(page, world):
     again = page.request.post("/retry", data=sent.value.post_data)
     assert "4 re-queued</strong>, 0 refused" in again.text()
     assert billed_next(world) == []
+    page.get_by_role("link", name="See how they turned out").click()
     expect(page.get_by_role("status")).to_have_text("0 renewed, 4 failed again.", timeout=20_000)
     expect(page.locator(".notice.ok")).to_have_count(0)
 
@@ -53,7 +54,7 @@ def test_the_outcome_counts_the_missed_periods_and_no_later_one(page, world):
     page.goto("/retry?FailureCode=too_far_behind")
     expect(page.get_by_text("It would bill 25.00 USD")).to_be_visible()
     page.get_by_role("button", name="Re-queue 1").click()
-    page.wait_for_url("**/retries/*")
+    page.get_by_role("link", name="See how they turned out").click()
     assert billed_next(world) == ["5.00"] * 5
     world.run("2026-03-01")
     page.goto(page.url)

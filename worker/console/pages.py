@@ -5,7 +5,9 @@ from typing import Literal
 from uuid import UUID
 
 from fastapi import Response
+from pydantic import Field
 
+from domain.model.states import OperationStatus
 from persistence import catalog
 from persistence.lists import entitlements, ledger, operations, refunds, statements
 from persistence.lists.operations import Group, OperationFilter, Order
@@ -17,6 +19,13 @@ from worker.console.visit import Visit, page_router
 from worker.inputs.fields import Input, OperationQuery, Text, known_id
 
 router = page_router()
+
+_RUNNING = (OperationStatus.PENDING, OperationStatus.PROCESSING)
+_MOST_LOOKS = 20  # A page that never came to rest could not be read with a screen reader.
+
+
+class _Looking(Input):
+    looks: int = Field(0, ge=0, le=_MOST_LOOKS)
 
 
 class _Arrangement(Input):
@@ -66,7 +75,9 @@ def operation(visit: Visit, id: str) -> Response:
 def retry_outcome(visit: Visit, id: str) -> Response:
     run = str(known_id(id, "bulk retry"))
     groups = visit.services.transact(lambda work: operations.outcomes(work.db, run))
-    return visit.page("retry_outcome.html", run=run, groups=groups)
+    waiting = sum(each.total for each in groups if each.status in _RUNNING and not each.at_billing)
+    page = visit.page("retry_outcome.html", run=run, groups=groups, waiting=waiting)
+    return _reloading(visit, page) if waiting else page
 
 
 def operation_page(
@@ -76,7 +87,9 @@ def operation_page(
         row = operations.get(work.db, operation_id)
         billed = row.statement_id
         subscription = entitlements.get(work.db, row.entitlement_id, work.now)
-        return visit.page(
+        is_queued = row.status is OperationStatus.PENDING and not row.held and row.queued_until
+        is_running = is_queued or row.status is OperationStatus.PROCESSING
+        page = visit.page(
             "operation.html",
             status,
             error=error,
@@ -91,8 +104,21 @@ def operation_page(
             entries=(entries := ledger.of_operation(work.db, operation_id)),
             lines=lines(work, entries),
         )
+        return (
+            _reloading(visit, page)
+            if is_running and visit.fields.get("done") == "retried"
+            else page
+        )
 
     return visit.services.transact(read)
+
+
+def _reloading(visit: Visit, page: Response) -> Response:
+    looks = visit.parsed(_Looking).looks
+    if looks < _MOST_LOOKS:
+        again = visit.request.url.include_query_params(Looks=looks + 1)
+        page.headers["Refresh"] = f"1; url={again.path}?{again.query}"
+    return page
 
 
 def operation_filter(visit: Visit, now: datetime) -> OperationFilter:
