@@ -6,9 +6,10 @@ from decimal import Decimal
 from domain.calendar import is_same_term, parse_term
 from domain.catalog.currencies import price_warning
 from domain.catalog.plans import NEVER, Limit
-from domain.catalog.terms import Money, Purchase, Terms, purchase_of
+from domain.catalog.terms import Money, Terms
 from domain.model.stored import Offer
 from domain.model.subscription import Caveat, Subscription
+from domain.pricing.purchases import Purchase, purchase_of
 
 
 def odd_price_warnings(new_price: Money | None) -> list[Caveat]:

@@ -4,12 +4,12 @@ from dataclasses import replace
 from datetime import datetime
 
 from domain.calendar import Calendar, checked_instant, find_zone, parse_term, utc_text
-from domain.catalog.terms import Purchase
 from domain.errors import Conflict, Invalid
 from domain.model.particulars import Particulars
 from domain.model.records import LedgerEntry
 from domain.model.states import EntitlementStatus, PeriodKind
 from domain.model.subscription import Cause, Subscription
+from domain.pricing.purchases import Purchase
 from domain.renewal import schedule
 from domain.renewal.coverage import Coverage
 from domain.renewal.periods import add_period

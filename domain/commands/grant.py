@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any
 
 from domain.calendar import checked_instant, find_zone, utc_text
-from domain.catalog.terms import Money, Terms, purchase_of
+from domain.catalog.terms import Money, Terms
 from domain.commands.change_warnings import odd_price_warnings
 from domain.credits.limits import refill
 from domain.errors import Invalid
@@ -15,6 +15,7 @@ from domain.model.records import Entitlement, LedgerEntry, new_id
 from domain.model.states import LedgerOperation, PeriodKind, RenewalReason
 from domain.model.stored import Offer
 from domain.model.subscription import Cause, Subscription
+from domain.pricing.purchases import purchase_of
 from domain.renewal import schedule
 from domain.renewal.completion import reason_to_renew
 from domain.renewal.coverage import Coverage, covering

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 from domain.calendar import is_same_term, share_left, utc_text
 from domain.catalog.currencies import padded, rounded_down
-from domain.catalog.terms import Money, Purchase, Terms, purchase_of
+from domain.catalog.terms import Money, Terms
 from domain.commands.change import find_offer, open_offer
 from domain.commands.change_warnings import odd_price_warnings
 from domain.commands.requests import check_renewable, requested
@@ -19,6 +19,7 @@ from domain.model.records import Operation
 from domain.model.states import OperationKind
 from domain.model.stored import Offer
 from domain.model.subscription import ZERO, Cause, Subscription
+from domain.pricing.purchases import Purchase, purchase_of
 from domain.renewal import schedule
 from domain.renewal.completion import complete_paid
 from domain.renewal.coverage import Coverage, covering

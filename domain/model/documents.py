@@ -5,6 +5,8 @@ from typing import Annotated, Any
 from pydantic import Field, with_config
 from typing_extensions import TypedDict
 
+from domain.pricing.lines import LineKind, Lines
+
 Int32 = Annotated[int, Field(json_schema_extra={"format": "int32"})]
 Int64 = Annotated[int, Field(json_schema_extra={"format": "int64"})]
 Total = Annotated[str, Field(description="A decimal, for all seats.", examples=["29.00"])]
@@ -19,6 +21,33 @@ class Entity(TypedDict):
     EntityDisplayName: str | None
     EntityInstanceId: str | None
     DisplayName: str | None
+
+
+@with_config(alias_generator=None)
+class BillLine(TypedDict):
+    """A part of an amount. Later releases may add kinds."""
+
+    Kind: Annotated[str, Field(examples=list(LineKind))]
+    Key: Annotated[str | None, Field(description="In the catalog, such as the plan's.")]
+    Description: str
+    Quantity: Int32
+    Amount: Annotated[
+        str,
+        Field(description="A decimal of either sign, for the whole quantity.", examples=["29.00"]),
+    ]
+
+
+def line_documents(lines: Lines) -> list[BillLine]:
+    return [
+        {
+            "Kind": line.kind.value,
+            "Key": line.key,
+            "Description": line.description,
+            "Quantity": line.quantity,
+            "Amount": f"{line.amount:f}",
+        }
+        for line in lines
+    ]
 
 
 def owner_document(row: Any) -> Entity:

@@ -1,12 +1,14 @@
 """What was asked for, or what happened. Each is one value, which is replaced whole or removed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
 
 from domain.calendar import parse_term
-from domain.catalog.terms import Money, Purchase, Terms
+from domain.catalog.terms import Money, Terms
 from domain.model.states import AnnouncementKind, SourceType
+from domain.pricing.lines import Lines
+from domain.pricing.purchases import Purchase
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,6 +96,11 @@ class Upgrade:
     # Success withdraws a cancel or a pause, unless that came after the request.
     ends_cancel: bool = True
     ends_pause: bool = True
+    lines: Lines = ()  # Of the bill. Without any, it is one line of the plan.
+
+    @property
+    def billed(self) -> Purchase:
+        return replace(self.purchase, total=self.total, lines=self.lines)
 
 
 @dataclass(frozen=True, slots=True)

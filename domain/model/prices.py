@@ -1,11 +1,13 @@
 """No higher price unannounced: which of the catalog's prices a customer may be billed."""
 
+from dataclasses import replace
 from datetime import datetime
 
 from domain.catalog.plans import Limit, Plan
-from domain.catalog.terms import Money, Purchase, purchase_of
+from domain.catalog.terms import Money
 from domain.model.facts import ListPrice
 from domain.model.stored import Stored
+from domain.pricing.purchases import Purchase, purchase_of
 
 
 def list_price(plan_key: str, plan: Plan) -> ListPrice:
@@ -49,7 +51,7 @@ def todays_purchase(subscription: Stored) -> Purchase:
     total = allowed.price and Money(allowed.price.amount * terms.seats, allowed.price.currency)
     # The limits of another term do not go with the old price.
     limits = purchase.limits if allowed.term == purchase.term else limits_of_a_seat(subscription)
-    return Purchase(terms, allowed.term, limits, total)
+    return replace(purchase, term=allowed.term, limits=limits, total=total)
 
 
 def limits_of_a_seat(subscription: Stored) -> dict[str, Limit]:

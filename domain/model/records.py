@@ -9,7 +9,7 @@ from uuid import UUID, uuid5
 from uuid_utils.compat import uuid7
 
 from domain.calendar import Calendar, find_zone, parse_term
-from domain.catalog.terms import Money, Purchase, Terms
+from domain.catalog.terms import Money, Terms
 from domain.model.credits import Balance, Lot, Share
 from domain.model.expectation import Expectation
 from domain.model.facts import (
@@ -45,6 +45,8 @@ from domain.model.states import (
     SourceType,
     StatementStatus,
 )
+from domain.pricing.lines import Lines
+from domain.pricing.purchases import Purchase, lines_of
 
 
 def new_id() -> UUID:
@@ -321,6 +323,15 @@ class Period:
     skipped: int = 0  # Whole periods left out before this one.
     is_cut_short: bool = False  # By an upgrade. A grant that is billed starts with an empty one.
     refunded: Decimal = Decimal(0)  # The part of `amount` whose money has gone back.
+    lines: Lines | None = None  # Read them as `sold_lines`.
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(self.plan_key, self.seats)
+
+    @property
+    def sold_lines(self) -> Lines:
+        return lines_of(self.terms, self.cost, self.lines)
 
     @property
     def cost(self) -> Money | None:

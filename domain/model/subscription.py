@@ -7,7 +7,6 @@ from decimal import Decimal
 from typing import NamedTuple
 from uuid import UUID
 
-from domain.catalog.terms import Purchase
 from domain.errors import Conflict
 from domain.model import prices, standing
 from domain.model.facts import Announcement
@@ -28,6 +27,7 @@ from domain.model.states import (
     SourceType,
 )
 from domain.model.stored import Stored
+from domain.pricing.purchases import Purchase
 
 SYSTEM_USER = "system"
 ZERO = Decimal(0)
@@ -87,7 +87,7 @@ class Subscription(Stored):
 
     def purchase_for(self, job: Job) -> Purchase:
         upgrade = job.operation.upgrade
-        return replace(upgrade.purchase, total=upgrade.total) if upgrade else self.purchase
+        return upgrade.billed if upgrade else self.purchase
 
     @property
     def purchase(self) -> Purchase:

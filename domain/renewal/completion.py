@@ -2,7 +2,6 @@
 
 from datetime import datetime
 
-from domain.catalog.terms import Purchase
 from domain.credits import clock
 from domain.credits.limits import refill
 from domain.model.job import Job
@@ -18,6 +17,7 @@ from domain.model.states import (
     SourceType,
 )
 from domain.model.subscription import SYSTEM_USER, Cause, Event, Subscription
+from domain.pricing.purchases import Purchase
 from domain.renewal import schedule
 from domain.renewal.coverage import Coverage, periods_served
 from domain.renewal.lapses import record_late_first_payment

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from datetime import timedelta
 
 from domain.calendar import Calendar, find_zone, is_same_term, parse_term
-from domain.catalog.terms import Purchase
 from domain.model.expectation import SPAN, Expectation, Run
 from domain.model.states import EntitlementStatus, OperationStatus
 from domain.model.subscription import Subscription
+from domain.pricing.purchases import Purchase
 
 _LATE = timedelta(hours=12)
 

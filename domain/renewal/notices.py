@@ -7,11 +7,12 @@ from datetime import datetime, timedelta
 from pydantic import ValidationError
 
 from domain.calendar import Calendar, find_zone, is_same_term, parse_term
-from domain.catalog.terms import Money, Purchase, purchase_of
+from domain.catalog.terms import Money
 from domain.model import prices
 from domain.model.facts import Announcement, ListPrice, Notice, Reminder
 from domain.model.states import AnnouncementKind, EntitlementStatus, EventType, RenewalReason
 from domain.model.subscription import Event, Subscription
+from domain.pricing.purchases import Purchase, purchase_of
 
 _LATEST_SENDING = timedelta(days=1)
 

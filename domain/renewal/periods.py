@@ -2,10 +2,10 @@
 
 from uuid import UUID
 
-from domain.catalog.terms import Purchase
 from domain.model.records import Period
 from domain.model.states import PeriodKind
 from domain.model.subscription import Subscription
+from domain.pricing.purchases import Purchase
 from domain.renewal import keys
 from domain.renewal.coverage import Coverage
 
@@ -41,6 +41,7 @@ def add_period(
         purchase.terms.seats,
         amount=cost.amount if cost else None,
         currency=cost.currency if cost else None,
+        lines=purchase.lines if cost else None,
         operation_id=operation_id,
         skipped=coverage.skipped,
         is_cut_short=coverage.starts_at == coverage.ends_at,

@@ -5,12 +5,13 @@ from dataclasses import fields
 from datetime import datetime
 
 from domain.calendar import utc_text
-from domain.catalog.terms import Purchase
-from domain.model.documents import owner_document
+from domain.model.documents import line_documents, owner_document
 from domain.model.job import Job
 from domain.model.records import Charge, Statement
 from domain.model.states import ChargeState, GatewayKind, OperationStatus, StatementStatus
 from domain.model.subscription import Subscription
+from domain.pricing.bills import bill_of
+from domain.pricing.purchases import Purchase
 from domain.renewal import keys
 from domain.renewal.coverage import Coverage
 
@@ -46,7 +47,7 @@ def open_charge(
     """Draw the statement up, and word it for billing under its next key."""
     entitlement, operation = subscription.entitlement, job.operation
     statement = _draw_up(subscription, job, purchase, coverage, now)
-    assert purchase.total is not None
+    bill = bill_of(purchase)
     body = json.dumps(
         {
             "StatementId": str(statement.id),
@@ -55,13 +56,14 @@ def open_charge(
             "EntitlementPlanId": purchase.terms.plan_key,
             "Owner": owner_document(entitlement),
             "ExternalReference": entitlement.external_reference or operation.external_reference,
-            "Amount": f"{purchase.total.amount:f}",
-            "Currency": purchase.total.currency,
+            "Amount": f"{bill.total.amount:f}",
+            "Currency": bill.total.currency,
             "PeriodStartsAtUtc": utc_text(coverage.starts_at),
             "PeriodEndsAtUtc": utc_text(coverage.ends_at),
             "Seats": purchase.terms.seats,
             "BillingCustomerId": entitlement.billing_customer_id,
             "Kind": "upgrade" if operation.upgrade else "renewal",
+            "Lines": line_documents(bill.lines),
         }
     )
     last = job.charge
@@ -76,8 +78,8 @@ def open_charge(
         now,
         body,
         purchase.terms.plan_key,
-        purchase.total.amount,
-        purchase.total.currency,
+        bill.total.amount,
+        bill.total.currency,
         gateway=gateway,
         period_key=None if is_keyed_by_statement else keys.next_key(entitlement, coverage),
         **{field.name: getattr(coverage, field.name) for field in fields(Coverage)},

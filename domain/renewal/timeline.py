@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime
 
-from domain.catalog.terms import Purchase
 from domain.credits import clock
 from domain.errors import Refusal
 from domain.model.expectation import Expectation
 from domain.model.states import EntitlementStatus, EventType, LedgerOperation
 from domain.model.subscription import Event, Subscription
+from domain.pricing.purchases import Purchase
 from domain.renewal import expectations, notices, reminders, schedule
 from domain.renewal.holds import follow_pause
 from domain.renewal.lapses import record_access

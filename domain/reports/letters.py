@@ -7,7 +7,7 @@ from enum import StrEnum
 
 from pydantic import ValidationError
 
-from domain.catalog.terms import Money, Terms, purchase_of
+from domain.catalog.terms import Money, Terms
 from domain.model.records import LedgerEntry
 from domain.model.states import (
     AnnouncementKind,
@@ -18,6 +18,7 @@ from domain.model.states import (
     LedgerOperation,
 )
 from domain.model.subscription import Event, Subscription
+from domain.pricing.purchases import purchase_of
 
 
 class LetterKind(StrEnum):

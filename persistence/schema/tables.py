@@ -354,6 +354,7 @@ periods = Table(
     Column("amount", Numeric),
     Column("currency", Text),
     Column("own_price", JSONB),
+    *values("lines"),
     required("is_cut_short", Boolean),
     required("refunded", Numeric),
     UniqueConstraint("operation_id", name="one_period_per_operation"),

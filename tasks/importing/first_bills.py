@@ -6,10 +6,11 @@ from decimal import Decimal
 from itertools import islice
 
 from domain.calendar import Calendar, find_zone, parse_term
-from domain.catalog.terms import Money, Terms, purchase_of
+from domain.catalog.terms import Money, Terms
 from domain.commands.import_row import Move, move_in
 from domain.model.states import SourceType
 from domain.model.subscription import SYSTEM_USER, Cause
+from domain.pricing.purchases import purchase_of
 from domain.renewal import timeline
 from domain.reports.forecast import expected_renewals
 

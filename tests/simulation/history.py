@@ -6,9 +6,9 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
-from domain.catalog.terms import purchase_of
 from domain.model.facts import Upgrade
 from domain.model.outcomes import Failure, Paid, Undecided
+from domain.pricing.purchases import purchase_of
 from tests.simulation.billing import Book, Entry
 from tests.simulation.prices import Prices, is_a_notice, is_promised, seat_price
 from tests.simulation.seen import Report, Seen

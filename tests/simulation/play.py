@@ -7,7 +7,7 @@ notice of a higher price (law 4).
 from copy import copy
 from datetime import timedelta
 
-from domain.catalog.terms import purchase_of
+from domain.pricing.purchases import purchase_of
 from tests.simulation import laws
 from tests.simulation.history import History, Scene, quote
 from tests.simulation.laws import (  # noqa: F401 (importing a law puts it in force)

@@ -4,7 +4,8 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
-from domain.catalog.terms import Money, Terms, purchase_of
+from domain.catalog.terms import Money, Terms
+from domain.pricing.purchases import purchase_of
 
 NOTICE = timedelta(14)
 

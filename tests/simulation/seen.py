@@ -5,10 +5,11 @@ from datetime import datetime
 from typing import NamedTuple
 
 from domain.catalog.plans import Policy
-from domain.catalog.terms import Money, Purchase, Terms
+from domain.catalog.terms import Money, Terms
 from domain.model.facts import Upgrade
 from domain.model.outcomes import Answer, Bill
 from domain.model.records import Attempt
+from domain.pricing.purchases import Purchase
 
 
 class OpenUpgrade(NamedTuple):

@@ -1,6 +1,6 @@
 """Each credit is paid for or given by a named cause, and goes only by one (law 9)."""
 
-from domain.catalog.terms import purchase_of
+from domain.pricing.purchases import purchase_of
 from tests.simulation.history import DAY
 from tests.simulation.laws import invariant, law, require
 
