@@ -23,7 +23,16 @@ OPEN = {
     *("POST /entitlements", "POST /consume"),
     *("POST /renewal-operations/retry", "POST /renewal-operations/{id}/retry"),
 }
-NEED_NO_TOKEN = ("/healthz", "/livez", "/readyz", "/metrics", "/docs", "/customer/", "/sign-in")
+NEED_NO_TOKEN = (
+    "/healthz",
+    "/livez",
+    "/readyz",
+    "/metrics",
+    "/docs",
+    "/customer/",
+    "/sign-in",
+    "/sign-out",
+)
 
 
 @pytest.fixture
