@@ -39,9 +39,12 @@ def adjust(
     if quantity.is_signed():
         from_top_ups = _take_top_ups(subscription, balance, -quantity) if lasting is None else 0
         if rest := -quantity - from_top_ups:
+            before = balance.allowance_left
             spending.take(subscription, balance, rest, now)
+            balance.extra -= min(balance.extra, before - balance.allowance_left)
         return subscription.post(LedgerOperation.ADJUST, cause, now, key, quantity)
     spending.add_to_allowance(subscription, balance, quantity, now)
+    balance.extra += quantity
     entry = subscription.post(LedgerOperation.ADJUST, cause, now, key, quantity)
     if balance.is_capacity:
         allowance.take_back(subscription, balance, balance.granted - balance.quantity, cause, now)

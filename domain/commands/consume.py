@@ -27,6 +27,7 @@ def consume(
         why = replace(cause, reason_code="unlimited", reason_text=None)
         allowance.resize(subscription, balance, quantity, why, now)
         balance.allowance_left -= quantity
+        balance.drawn += quantity
         late = late_use.note_use(subscription, balance, now, quantity)
         paid_from = (Share(Source.UNLIMITED, quantity, loan=late.first_at if late else None),)
     else:

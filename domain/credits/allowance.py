@@ -76,7 +76,7 @@ def start_anew(subscription: Subscription, balance: Balance, ended_at: datetime 
     if balance.has_no_allowance:
         forfeited = available
     balance.allowance_left, balance.granted = available - forfeited, balance.quantity
-    balance.spared = ZERO
+    balance.spared, balance.extra = ZERO, carried
 
     balance.late = None
     lapses_at = balance.refills_at or subscription.period.ends_at
@@ -92,6 +92,38 @@ def start_anew(subscription: Subscription, balance: Balance, ended_at: datetime 
 def takeable(balance: Balance) -> Decimal:
     """The most that the plan can take back."""
     return balance.allowance_left - balance.spared
+
+
+def beyond_plan(balance: Balance) -> Decimal:
+    """What was used under a larger plan, and the present one could not take back."""
+    return ZERO if balance.unlimited else max(ZERO, balance.granted - balance.quantity)
+
+
+def still_owed(balance: Balance) -> Decimal:
+    """A reversal or larger terms may have covered some of it since."""
+    return min(balance.owed, beyond_plan(balance))
+
+
+def used(balance: Balance) -> Decimal:
+    """Of the present allowance."""
+    given = balance.granted - withheld(balance) + balance.extra
+    return max(ZERO, given - balance.allowance_left)
+
+
+def withheld(balance: Balance) -> Decimal:
+    """The part of `granted` that was never given, since the terms came late in the period."""
+    return balance.quantity - balance.levels[-1].allowance if balance.levels else ZERO
+
+
+def move(
+    subscription: Subscription, balance: Balance, change: Decimal, cause: Cause, now: datetime
+) -> None:
+    """For an upgrade. The allowance stops at zero, and what it cannot cover is owed."""
+    uncovered, late = max(ZERO, -change - takeable(balance)), balance.late
+    resize(subscription, balance, change, cause, now)
+    balance.late = late  # It belongs to the period that it was bought for, however late it is paid.
+    balance.owed = ZERO if balance.unlimited else uncovered
+    balance.granted = balance.quantity + balance.owed
 
 
 def resize(

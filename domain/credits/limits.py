@@ -65,6 +65,7 @@ def _open_period(
     in_use = ZERO
     if balance.is_capacity or balance.unlimited:
         in_use, late = balance.earlier_use + balance.granted - balance.allowance_left, None
+    balance.levels, balance.owed, balance.extra = (), ZERO, ZERO
     if not balance.is_capacity:  # What was spared lapses, also if a capacity follows.
         balance.spared = ZERO
     allowance.set_limit(balance, limit, subscription.entitlement.seats)

@@ -26,6 +26,7 @@ def take(
         (each.quantity for each in shares if each.source is not Source.TOP_UP), ZERO
     )
     balance.allowance_left -= from_allowance
+    balance.drawn += from_allowance
     balance.spared -= min(from_allowance, balance.spared)
     late = late_use.note_use(subscription, balance, now, from_allowance)
     if late:
@@ -55,6 +56,7 @@ def add_to_allowance(
     subscription: Subscription, balance: Balance, quantity: Decimal, now: datetime
 ) -> None:
     balance.allowance_left += quantity
+    balance.drawn -= quantity
     late_use.note_use(subscription, balance, now, -quantity)
 
 

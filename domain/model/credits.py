@@ -44,6 +44,18 @@ class LateUse:
     given: Decimal = Decimal(0)  # By changes of plan or seats.
 
 
+@dataclass(frozen=True, slots=True)
+class Level:
+    """A limit under terms that the period has had."""
+
+    plan_key: str
+    seats: int
+    quantity: Decimal
+    refill: str | None
+    allowance: Decimal  # Before any use. An upgrade gives only a share of the quantity.
+    is_paid_for: bool = False  # True of one level: the period's first, or an upgrade's.
+
+
 @dataclass(slots=True)
 class Balance:
     entitlement_id: UUID
@@ -70,6 +82,10 @@ class Balance:
     # The part of `allowance_left` that no change of terms takes back: what adjustments added to a
     # limit that was overused, lost or unlimited. At a refill it becomes an ordinary part.
     spared: Decimal = Decimal(0)
+    extra: Decimal = Decimal(0)  # What the carry-over and ordinary adjustments have added to it.
+    drawn: Decimal = Decimal(0)  # Ever taken from an allowance, less put in, but not by a plan.
+    owed: Decimal = Decimal(0)  # Use whose money an upgrade credited. This period's refills pay.
+    levels: tuple[Level, ...] = ()  # The present one is last. Empty until the terms change.
 
     @property
     def is_a_limit(self) -> bool:
