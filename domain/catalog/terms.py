@@ -1,6 +1,6 @@
 """What a customer has agreed to. It is passed as one value."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 
 MOST_SEATS = 1_000_000  # Times any price or limit, it stays exact in Decimal's 28 digits.
@@ -17,3 +17,7 @@ class Terms:
     plan_key: str
     seats: int = 1
     price: Money | None = None  # The customer's own, for one seat, in place of the plan's.
+
+    def gives_the_same_as(self, other: "Terms") -> bool:
+        """Whatever either costs."""
+        return replace(self, price=other.price) == other

@@ -1,11 +1,16 @@
 """Parts of the bodies that we send. Their types also describe them in the OpenAPI document."""
 
+import json
+from decimal import Decimal
 from typing import Annotated, Any
 
 from pydantic import Field, with_config
 from typing_extensions import TypedDict
 
-from domain.pricing.lines import LineKind, Lines
+from domain.catalog.terms import Money, Terms
+from domain.model.records import Charge
+from domain.pricing.lines import Line, LineKind, Lines
+from domain.pricing.purchases import lines_of
 
 Int32 = Annotated[int, Field(json_schema_extra={"format": "int32"})]
 Int64 = Annotated[int, Field(json_schema_extra={"format": "int64"})]
@@ -31,10 +36,10 @@ class BillLine(TypedDict):
     Key: Annotated[str | None, Field(description="In the catalog, such as the plan's.")]
     Description: str
     Quantity: Int32
-    Amount: Annotated[
-        str,
-        Field(description="A decimal of either sign, for the whole quantity.", examples=["29.00"]),
-    ]
+    Amount: Annotated[str, Field(description="A decimal of either sign, for the whole quantity.")]
+
+
+BillLines = Annotated[list[BillLine], Field(description="`Amount` is their exact sum.")]
 
 
 def line_documents(lines: Lines) -> list[BillLine]:
@@ -48,6 +53,23 @@ def line_documents(lines: Lines) -> list[BillLine]:
         }
         for line in lines
     ]
+
+
+def sent_lines(charge: Charge) -> Lines:
+    """As its body has them. One that an earlier release worded reads as one line."""
+    body = json.loads(charge.body)
+    lines = tuple(
+        Line(
+            LineKind(each["Kind"]),
+            each["Key"],
+            each["Description"],
+            each["Quantity"],
+            Decimal(each["Amount"]),
+        )
+        for each in body.get("Lines", ())
+    )
+    terms = Terms(charge.plan_key, body.get("Seats", 1))
+    return lines_of(terms, Money(charge.amount, charge.currency), lines)
 
 
 def owner_document(row: Any) -> Entity:

@@ -14,7 +14,17 @@ from pydantic import Field
 from typing_extensions import TypedDict
 
 from domain.calendar import utc_text
-from domain.model.documents import Currency, Entity, Int32, Int64, Total, owner_document
+from domain.model.documents import (
+    BillLines,
+    Currency,
+    Entity,
+    Int32,
+    Int64,
+    Total,
+    line_documents,
+    owner_document,
+    sent_lines,
+)
 from domain.model.records import Period, new_id
 from domain.model.states import AnnouncementKind, EventType, FailureKind, RefundKind
 from domain.model.subscription import Event, Subscription
@@ -86,6 +96,7 @@ class _Billed(EventData):
         Total | None, Field(description="Null if it is free, or if no bill was drawn up.")
     ]
     Currency: Currency | None
+    Lines: BillLines
     Seats: Int32
 
 
@@ -103,6 +114,7 @@ def _completed(common: EventData, subscription: Subscription, _: Event) -> Renew
         **common,
         "Amount": f"{cost.amount:f}" if cost else None,
         "Currency": cost.currency if cost else None,
+        "Lines": line_documents(period.sold_lines),
         "Seats": period.seats,
         "PeriodStartsAtUtc": period.starts_at,
         "PeriodEndsAtUtc": period.ends_at,
@@ -129,6 +141,7 @@ def _failed(common: EventData, subscription: Subscription, event: Event) -> Rene
         **common,
         "Amount": f"{bill.amount:f}" if bill else None,
         "Currency": bill.currency if bill else None,
+        "Lines": line_documents(sent_lines(bill)) if bill else [],
         "Seats": json.loads(bill.body).get("Seats", 1) if bill else coming.seats,
         "PeriodStartsAtUtc": bill.starts_at if bill else None,
         "PeriodEndsAtUtc": bill.ends_at if bill else None,
@@ -186,6 +199,7 @@ class UpgradeData(EventData):
     Seats: Int32
     Amount: Total
     Currency: Currency
+    Lines: BillLines
     PeriodStartsAtUtc: datetime
     PeriodEndsAtUtc: datetime
 
@@ -200,6 +214,7 @@ def _upgrade(common: EventData, _: Subscription, event: Event) -> UpgradeData:
         "PlanId": upgrade.purchase.terms.plan_key,
         "Amount": f"{upgrade.total.amount:f}",
         "Currency": upgrade.total.currency,
+        "Lines": line_documents(upgrade.billed.lines),
         "Seats": upgrade.purchase.terms.seats,
         "PeriodStartsAtUtc": upgrade.starts_at,
         "PeriodEndsAtUtc": upgrade.ends_at,

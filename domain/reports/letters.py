@@ -18,6 +18,7 @@ from domain.model.states import (
     LedgerOperation,
 )
 from domain.model.subscription import Event, Subscription
+from domain.pricing.lines import Lines
 from domain.pricing.purchases import purchase_of
 
 
@@ -47,6 +48,7 @@ class Letter:
     is_declined: bool = False
     is_first_payment: bool = False
     is_payment_under_way: bool = False
+    lines: Lines = ()  # Of `total`.
 
 
 # When both arise at once, the second says all that the first would.
@@ -90,7 +92,7 @@ def _letter(subscription: Subscription, event: Event, now: datetime) -> Letter |
         case EventType.RENEWAL_COMPLETED if event.reason == "recovered":
             if paid := period.cost:
                 letter = _write(LetterKind.PAYMENT_RECOVERED, subscription, now)
-                return replace(letter, terms=entitlement.terms, total=paid)
+                return replace(letter, terms=entitlement.terms, total=paid, lines=period.sold_lines)
     return None
 
 
@@ -110,6 +112,7 @@ def _write(kind: LetterKind, subscription: Subscription, at: datetime) -> Letter
         is_declined=entitlement.dunning is not None and not subscription.is_cancelled,
         is_first_payment=subscription.awaits_first_payment,
         is_payment_under_way=is_under_way,
+        lines=purchase.lines,
     )
 
 

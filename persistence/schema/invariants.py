@@ -96,6 +96,22 @@ INVARIANTS = {
                IS DISTINCT FROM (CAST(purchase #>> '{total,amount}' AS numeric),
                                  purchase #>> '{total,currency}', purchase ->> 'term')
     """,
+    # What an earlier release stored has no lines, and reads as one.
+    "lines_differ_from_amount": """
+        SELECT what FROM (
+                   SELECT format('statement %s, key %s', statement_id, number), amount,
+                          CAST(body AS json) -> 'Lines', 'Amount' FROM charges
+                   UNION ALL
+                   SELECT 'statement ' || id, CAST(purchase #>> '{total,amount}' AS numeric),
+                          CAST(purchase -> 'lines' AS json), 'amount' FROM statements
+                   UNION ALL
+                   SELECT format('entitlement %s, period %s', entitlement_id, number), amount,
+                          CAST(lines AS json), 'amount' FROM periods
+               ) AS stored (what, amount, lines, field)
+         WHERE lines IS NOT NULL AND coalesce(amount, 0) <> (
+                   SELECT coalesce(sum(CAST(line ->> field AS numeric)), 0)
+                     FROM json_array_elements(lines) AS line)
+    """,
     "refunds_differ_from_payment": """
         SELECT 'statement ' || statement_id
           FROM (SELECT statement_id, currency, refunded FROM charges WHERE refunded > 0) AS c

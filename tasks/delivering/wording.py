@@ -7,6 +7,7 @@ from domain.calendar import find_zone
 from domain.catalog.currencies import padded
 from domain.catalog.terms import Money
 from domain.model.records import Entitlement
+from domain.reports.itemizing import itemized
 from domain.reports.letters import Letter
 
 
@@ -17,6 +18,7 @@ class Wording:
     plan: str
     seats: int
     amount: str | None  # None if the plan is free.
+    lines: list[str]  # What `amount` is made of, if that is more than one thing.
     previous_amount: str | None
     date: str  # What the mail is about: a bill, or the end of access or of the paid time.
     time: str
@@ -38,12 +40,14 @@ def wording(
 ) -> Wording:
     zone = find_zone(entitlement.time_zone)
     at = letter.date.astimezone(zone)
+    currency = letter.total.currency if letter.total else None
     return Wording(
         brand=one_line(brand),
         name=one_line(entitlement.owner_name or "") or None,
         plan=one_line(plan_names[letter.terms.plan_key]),
         seats=letter.terms.seats,
         amount=_amount(letter.total),
+        lines=[*map(one_line, itemized(letter.lines, currency))],
         previous_amount=_amount(letter.previous),
         date=f"{at.day} {at:%B %Y}",
         time=f"{at:%H:%M} ({zone.key.replace('_', ' ')})",

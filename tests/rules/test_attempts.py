@@ -89,6 +89,9 @@ def test_the_bill_is_stored_before_billing_is_called():
         "PeriodEndsAtUtc": "2027-04-01T00:00:00Z",
         "Seats": 2,
         "BillingCustomerId": "cus_9",
+        "Lines": [
+            {"Kind": "plan", "Key": "pro", "Description": "pro", "Quantity": 2, "Amount": "58"}
+        ],
     }
 
 

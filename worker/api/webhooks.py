@@ -12,7 +12,7 @@ from fastapi import APIRouter, Depends, Header, Response
 from pydantic import BaseModel, Field, create_model
 from pydantic.alias_generators import to_pascal
 
-from domain.model.documents import BillLine, Currency, Entity, Int32, Total
+from domain.model.documents import BillLines, Currency, Entity, Int32, Total
 from domain.model.states import EventType
 from domain.reports.events import WRITERS, Writer
 from worker.views.base import View
@@ -33,7 +33,7 @@ class Bill(View):
     seats: Int32 = 1
     billing_customer_id: str | None = None
     kind: Literal["renewal", "upgrade"] = "renewal"
-    lines: list[BillLine] = Field([], description="`Amount` is their exact sum.")
+    lines: BillLines = Field(default_factory=list)
 
 
 class BillAnswer(BaseModel):

@@ -1,6 +1,7 @@
 """Statements, in the camelCase of their own route."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from datetime import datetime
 from typing import Any, Literal
 from uuid import UUID
@@ -8,13 +9,19 @@ from uuid import UUID
 from pydantic import ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
+from domain.model.documents import sent_lines
 from domain.model.records import Charge, Refund
+from domain.model.records import Statement as StatementRecord
 from domain.model.states import ChargeState, OperationKind, RefundKind, StatementStatus
 from domain.model.subscription import SYSTEM_USER
+from domain.pricing.bills import bill_of
+from domain.pricing.lines import Lines
 from persistence.listing import AnyRow
 from persistence.lists import refunds, statements
+from persistence.subscriptions import records
 from tasks.runtime.work import Work
 from worker.views.base import View
+from worker.views.lines import Line
 
 _NO_DATA_FOR = ("ledger", "customLedger", "buyer", "vendor", "seller", "licensee", "processing")
 _NO_PRICE_FOR = ("price.markup", "price.margin", "price.totalPP", "price.totalST", "price.totalGT")
@@ -84,6 +91,12 @@ class StatementCharge(_Part):
     failure_code: str | None = _OPTIONAL
 
 
+class StatementLine(Line, _Part):
+    """A part of `price.totalSP`."""
+
+    key: str | None = _OPTIONAL
+
+
 class StatementRefund(_Part):
     """Money that went back."""
 
@@ -110,6 +123,7 @@ class Statement(_Part):
     product: Named
     agreement: Named
     price: Price
+    lines: list[StatementLine]
     status_notes: Note | None
     error: StatementError | None
     invoice: Named | None = _OPTIONAL
@@ -143,6 +157,12 @@ def statement_views(work: Work, rows: Sequence[AnyRow]) -> list[Statement]:
     ids = [row.id for row in rows]
     charges, went_back = statements.charges_of(work.db, ids), refunds.of_statements(work.db, ids)
     return [_statement(row, charges[row.id], went_back[row.id]) for row in rows]
+
+
+def lines_of_statement(row: AnyRow, newest: Charge) -> Lines:
+    """One that was drawn up again as free goes on showing what it last asked for."""
+    purchase = records.from_row(StatementRecord, row).purchase
+    return bill_of(purchase).lines if purchase.total else sent_lines(newest)
 
 
 def _charge(charge: Charge) -> StatementCharge:
@@ -190,6 +210,7 @@ def _statement(row: AnyRow, charges: Sequence[Charge], went_back: Sequence[Refun
         product=Named(id=row.model_key, name=row.model_name),
         agreement=Named(id=str(row.entitlement_id), name=row.plan_name),
         price=Price(total_sp=row.amount, currency=Currency(sale=row.currency)),
+        lines=[StatementLine(**asdict(line)) for line in lines_of_statement(row, charges[-1])],
         status_notes=unknown if row.unanswered else None,
         error=error,
         invoice=invoice,
