@@ -1,0 +1,38 @@
+"""What an upgrade costs: the new terms, less what is left of the old ones."""
+
+from dataclasses import replace
+from decimal import Decimal
+from fractions import Fraction
+
+from domain.catalog.currencies import rounded_down
+from domain.catalog.terms import Money, Terms
+from domain.pricing.bills import Itemized
+from domain.pricing.lines import Line, LineKind, summing_to
+from domain.pricing.purchases import Purchase
+
+
+def upgrade_bill(
+    new: Purchase, old: Terms, old_price: Decimal, share_left: Fraction, starts_a_period: bool
+) -> Itemized:
+    """Both prices are for a whole period. On the same term, the bill is never below zero."""
+    assert new.total is not None
+    currency = new.total.currency
+    share_bought = Fraction(1) if starts_a_period else share_left
+    credited = old_price if starts_a_period else min(old_price, new.total.amount)
+    bought, unused = Fraction(new.total.amount) * share_bought, Fraction(credited) * share_left
+    total = rounded_down(bought - unused, currency)
+    lines = [
+        replace(line, amount=rounded_down(Fraction(line.amount) * share_bought, currency))
+        for line in new.lines
+    ]
+    if credit := rounded_down(unused, currency):
+        lines.append(Line(LineKind.UNUSED, old.plan_key, "Unused time", old.seats, -credit))
+    return Itemized(summing_to(total, tuple(lines)), Money(total, currency))
+
+
+def at_prices_of(sold: Purchase, purchase: Purchase) -> Purchase:
+    """More or less of what a period was sold as, whatever the catalog has done since."""
+    if sold.total is None or purchase.terms.plan_key != sold.terms.plan_key:
+        return purchase
+    amount = sold.total.amount * purchase.terms.seats / sold.terms.seats
+    return replace(purchase, total=Money(amount, sold.total.currency))
