@@ -21,15 +21,15 @@ STORE = """
          WHERE id = $1 AND status = 'Pending' RETURNING id),
     statement AS (
         INSERT INTO statements (id, operation_id, status, key_number, purchase, created_at,
-                                updated_at, history)
+                                updated_at, history, carried)
         SELECT $2, id, 'Queued', 1,
                '{"terms": {"plan_key": "pro", "seats": 1}, "term": "P1M",
                  "limits": {"exports": {"quantity": "100", "carry_over": "50"}},
                  "total": {"amount": "29.00", "currency": "EUR"}}',
-               now(), now(), jsonb_build_object('Generated', now(), 'Queued', now())
+               now(), now(), jsonb_build_object('Generated', now(), 'Queued', now()), 0
           FROM claimed RETURNING id)
     INSERT INTO charges (statement_id, number, created_at, body, plan_key, amount, currency, anchor,
-                         term, end_index, starts_at, ends_at, skipped, gateway, state, refunded)
+                         term, end_index, starts_at, ends_at, skipped, gateway, state, surplus)
     SELECT id, 1, now(), $3, 'pro', 29.00, 'EUR', $4, 'P1M', $5, $6, $7, 0, 'endpoint', 'Unknown',
            0
       FROM statement

@@ -102,6 +102,7 @@ Wait = Annotated[
     PlainSerializer(lambda wait: f"PT{wait.total_seconds():f}S"),
 ]
 Key = Annotated[str, AfterValidator(_checked_key)]
+Currency = Annotated[str, AfterValidator(_checked_currency)]
 Name = Annotated[str, AfterValidator(_checked_name)]
 _InRange = Annotated[Decimal, Field(ge=0, lt=10**15, decimal_places=6)]
 Amount = Annotated[_InRange, BeforeValidator(_bounded_unless_stored)]
@@ -126,6 +127,7 @@ class Policy(_Section):
     on_chargeback: Literal["suspend", "ignore"] = "suspend"
     price_notice: Wait | None = None
     remind_before: Annotated[tuple[Wait, ...], Field(max_length=20)] = ()
+    least_bill: Annotated[dict[Currency, Amount], Field(max_length=200)] = {}
 
     @model_validator(mode="after")
     def _outage_waits_grow(self) -> "Policy":
@@ -140,7 +142,7 @@ class Model(_Section):
 
 class Price(_Section):
     amount: Amount
-    currency: Annotated[str, AfterValidator(_checked_currency)]
+    currency: Currency
 
     @model_validator(mode="after")
     def _is_not_free(self) -> "Price":

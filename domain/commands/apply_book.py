@@ -10,7 +10,7 @@ from domain.errors import Conflict
 from domain.model.book import FORGOTTEN_UPGRADE, Payment
 from domain.model.job import Job
 from domain.model.states import ChargeState, GatewayKind, OperationKind, OperationStatus
-from domain.model.subscription import Cause, Subscription
+from domain.model.subscription import ZERO, Cause, Subscription
 from domain.renewal import schedule
 from domain.renewal.completion import complete_paid
 from domain.renewal.coverage import Coverage, covering
@@ -68,7 +68,7 @@ def _record_upgrade(
     job = subscription.upgrade
     terms = job.operation.upgrade if job else None
     is_its_time = terms is not None and payment.is_for(terms.starts_at, terms.ends_at)
-    if not (job and terms and is_its_time and payment.total == terms.total):
+    if not (job and terms and is_its_time and payment.total == terms.bill.total):
         raise Conflict("unknown_upgrade", FORGOTTEN_UPGRADE)
     if job.unanswered_charge is None:
         paid = Coverage(terms.starts_at, terms.purchase.term, 1, terms.starts_at, terms.ends_at)
@@ -94,7 +94,7 @@ def _settle_what_comes_first(subscription: Subscription, now: datetime) -> None:
 def _record(
     subscription: Subscription, job: Job, payment: Payment, gateway: GatewayKind, now: datetime
 ) -> None:
-    charge = record_paid(job, payment.reference, now)
+    charge = record_paid(subscription, job, payment.reference, now)
     if gateway.can_withdraw and payment.reference:
         charge.payment_id = payment.reference
     _complete(subscription, job, now)
@@ -143,8 +143,11 @@ def _bill_as_paid(
     gateway: GatewayKind,
     now: datetime,
 ) -> None:
-    purchase = replace(subscription.purchase, total=payment.total)
+    purchase, bill = subscription.purchase, subscription.bill
+    carried = subscription.carried_for(job, purchase)
+    if bill is None or bill.total != payment.total:
+        purchase, carried = replace(purchase, total=payment.total), ZERO
     if subscription.unanswered_charge:  # The book shows another payment in its place.
         close_unpaid(subscription, job, ChargeState.VOID, None, now)
     job.operation.plan_key = purchase.terms.plan_key
-    open_charge(subscription, job, purchase, coverage, gateway, now)
+    open_charge(subscription, job, purchase, coverage, gateway, now, carried)

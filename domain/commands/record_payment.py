@@ -53,3 +53,6 @@ def _check_payable(subscription: Subscription, operation: Operation) -> None:
         has_lapsed and subscription.todays_purchase.total is None
     ):
         raise Conflict("nothing_to_pay", "This renewal is free.")
+    price = subscription.purchase.total
+    if price.amount + subscription.entitlement.carried_in(price.currency) <= 0:
+        raise Conflict("nothing_to_pay", "What was carried for the customer covers this renewal.")

@@ -39,7 +39,7 @@ def resolve(
     was_backdated = operation.is_backdated  # The bill is still for the period that was named.
     operation.request = replace(requested(operation, cause, now), is_backdated=was_backdated)
     if paid is not None:
-        record_paid(job, paid.invoice_reference, now)
+        record_paid(subscription, job, paid.invoice_reference, now)
         return complete_paid(subscription, job, now)
     outcome = fail(subscription, job, _NOT_PAID, now, luck=0)
     subscription.note(FailureCode.NOT_PAID, replace(cause, operation_id=operation.id), now)

@@ -7,6 +7,7 @@ from decimal import Decimal
 from domain.calendar import parse_term
 from domain.catalog.terms import Money, Terms
 from domain.model.states import AnnouncementKind, SourceType
+from domain.pricing.bills import Itemized, bill_of
 from domain.pricing.lines import Lines
 from domain.pricing.purchases import Purchase
 
@@ -87,7 +88,7 @@ class Upgrade:
     """What an upgrade bills and buys. It is fixed at the request."""
 
     purchase: Purchase  # A whole period on the new terms.
-    total: Money  # The bill.
+    total: Money  # The bill, without `carried`.
     old_price: Decimal  # What the present period counts for.
     starts_at: datetime
     ends_at: datetime
@@ -97,6 +98,11 @@ class Upgrade:
     ends_cancel: bool = True
     ends_pause: bool = True
     lines: Lines = ()  # Of the bill. Without any, it is one line of the plan.
+    carried: Decimal = Decimal(0)  # Its bill's `carried` line.
+
+    @property
+    def bill(self) -> Itemized:
+        return bill_of(self.billed, self.carried)
 
     @property
     def billed(self) -> Purchase:

@@ -246,6 +246,7 @@ class Statement:
     status: StatementStatus = StatementStatus.GENERATED
     invoice_reference: str | None = None
     pending_since: datetime | None = None  # Billing's first "pending", under any key.
+    carried: Decimal = Decimal(0)  # Its `carried` line, which `purchase` leaves out.
     row_version: UUID | None = None
 
     def move(self, status: StatementStatus, now: datetime) -> None:
@@ -280,7 +281,8 @@ class Charge:
     period_key: str | None = None  # None on an upgrade, or if an earlier release drew it up.
     external_reference: str | None = None  # Of a payment made elsewhere. Each counts once.
     refunded: Decimal = Decimal(0)  # The sum of its statement's refunds and chargebacks.
-    carried: Decimal = Decimal(0)  # The part of `amount` that is its `carried` line.
+    surplus: Decimal = Decimal(0)  # What it paid too much, which was carried for the customer.
+    surplus_refunded: Decimal = Decimal(0)  # The part of `refunded` that cancelled a carried sum.
 
     @property
     def idempotency_key(self) -> str:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
+from decimal import Decimal
 from uuid import UUID
 
 from domain.catalog.plans import Plan, Policy, stored_plan, stored_policy
@@ -45,6 +46,7 @@ class Stored:
     upgrade_offer: Offer | None = None  # Of the plan that it buys.
     # For each limit, its unspent top-ups with a date: the first to lapse comes first.
     lots: dict[str, list[Lot]] = field(default_factory=dict)
+    least_bills: dict[str, Decimal] = field(default_factory=dict)  # The gateway's, by currency.
 
     def present(self, now: datetime) -> datetime:
         """Its time never goes back, although the clock that gave `now` may be behind another."""

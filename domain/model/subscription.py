@@ -7,6 +7,8 @@ from decimal import Decimal
 from typing import NamedTuple
 from uuid import UUID
 
+from domain.catalog.plans import Policy
+from domain.catalog.terms import Money
 from domain.errors import Conflict
 from domain.model import prices, standing
 from domain.model.facts import Announcement
@@ -27,6 +29,7 @@ from domain.model.states import (
     SourceType,
 )
 from domain.model.stored import Stored
+from domain.pricing.bills import Itemized, bill_of, carried_line
 from domain.pricing.purchases import Purchase
 
 SYSTEM_USER = "system"
@@ -83,11 +86,38 @@ class Subscription(Stored):
             self.upgrade and self.upgrade.copy(),
             self.upgrade_offer,
             {key: [copy(lot) for lot in lots] for key, lots in self.lots.items()},
+            self.least_bills,
         )
 
     def purchase_for(self, job: Job) -> Purchase:
         upgrade = job.operation.upgrade
         return upgrade.billed if upgrade else self.purchase
+
+    def bill_for(self, job: Job) -> Itemized | None:
+        """What the customer is asked to pay. None if it is free."""
+        purchase = self.purchase_for(job)
+        return bill_of(purchase, self.carried_for(job, purchase)) if purchase.total else None
+
+    @property
+    def bill(self) -> Itemized | None:
+        """The renewal's."""
+        return self.bill_of_renewal(self.purchase)
+
+    def bill_of_renewal(self, purchase: Purchase) -> Itemized | None:
+        return bill_of(purchase, self.carried_for(None, purchase)) if purchase.total else None
+
+    def carried_for(self, job: Job | None, purchase: Purchase) -> Decimal:
+        """The `carried` line of that job's bill, or else the renewal's."""
+        if job and job.operation.upgrade:
+            return job.operation.upgrade.carried
+        if self.statement and (self.unanswered_charge or self.is_paid_ahead):
+            return self.statement.carried
+        return self.carried_onto(purchase.total, self.offer.policy) if purchase.total else ZERO
+
+    def carried_onto(self, price: Money, policy: Policy) -> Decimal:
+        """The `carried` line of a bill that is drawn up now."""
+        least = policy.least_bill.get(price.currency, self.least_bills.get(price.currency, ZERO))
+        return carried_line(price.amount, self.entitlement.carried_in(price.currency), least)
 
     @property
     def purchase(self) -> Purchase:

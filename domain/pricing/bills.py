@@ -22,3 +22,8 @@ def bill_of(purchase: Purchase, carried: Decimal | None = None) -> Itemized:
         return Itemized(purchase.lines, total)
     line = Line(LineKind.CARRIED, None, "Carried over", 1, carried)
     return Itemized((*purchase.lines, line), Money(total.amount + carried, total.currency))
+
+
+def carried_line(price: Decimal, waiting: Decimal, least_bill: Decimal) -> Decimal:
+    """All that is waiting. If that leaves too little to send, the line brings the bill to 0."""
+    return waiting if price + waiting >= least_bill else -price

@@ -23,7 +23,13 @@ from domain.model.outcomes import (
     Withdrawn,
 )
 from domain.model.records import Operation
-from domain.model.states import ChargeState, FailureKind, OperationStatus, StatementStatus
+from domain.model.states import (
+    ChargeState,
+    FailureKind,
+    GatewayKind,
+    OperationStatus,
+    StatementStatus,
+)
 from domain.model.subscription import Subscription
 from domain.renewal.backoff import fail, pending_wait
 from domain.renewal.completion import complete, complete_paid
@@ -96,7 +102,7 @@ def settle(
                 subscription, job, answer, moment.now, moment.luck, asked_to_pay=asked_to_pay
             )
         case Paid():
-            record_paid(job, answer.invoice_reference, moment.now)
+            record_paid(subscription, job, answer.invoice_reference, moment.now)
             return complete_paid(subscription, job, moment.now)
         case Undecided():
             return _ask_again_later(subscription, job, answer, moment.now, asked_to_pay)
@@ -148,7 +154,8 @@ def _attempt(subscription: Subscription, job: Job, moment: Moment) -> Outcome | 
     now, operation, purchase = moment.now, job.operation, subscription.purchase_for(job)
     if job.is_paid_ahead:
         return complete_paid(subscription, job, now)
-    if purchase.total and (obstacle := _obstacle(subscription, job, moment)):
+    owed = subscription.bill_for(job)
+    if owed and owed.total.amount and (obstacle := _obstacle(subscription, job, moment)):
         return fail(subscription, job, obstacle, now, moment.luck)
     # An open question is asked again in the same words, whatever has changed since.
     charge = job.unanswered_charge
@@ -159,10 +166,14 @@ def _attempt(subscription: Subscription, job: Job, moment: Moment) -> Outcome | 
             message = f"{coverage.periods} periods are due. Retry to renew them all, or cancel."
             stop = Failure(FailureKind.DEFECT, FailureCode.TOO_FAR_BEHIND, message)
             return fail(subscription, job, stop, now, moment.luck)
-        if purchase.total is None:
+        if owed is None:
             if job.statement:  # Declined, and then drawn up again as free.
                 job.statement.move(StatementStatus.CANCELLED, now)
             return complete(subscription, operation, purchase, coverage, now)
+        if not owed.total.amount:  # All of it is carried, so it is paid without a call.
+            open_charge(subscription, job, purchase, coverage, GatewayKind.ELSEWHERE, now)
+            record_paid(subscription, job, None, now)
+            return complete_paid(subscription, job, now)
         assert moment.gateway is not None
         charge = open_charge(subscription, job, purchase, coverage, moment.gateway, now)
     assert job.statement is not None

@@ -7,6 +7,7 @@ from domain.calendar import Calendar, find_zone, is_same_term, parse_term
 from domain.model.expectation import SPAN, Expectation, Run
 from domain.model.states import EntitlementStatus, OperationStatus
 from domain.model.subscription import Subscription
+from domain.pricing.bills import bill_of
 from domain.pricing.purchases import Purchase
 
 _LATE = timedelta(hours=12)
@@ -15,15 +16,18 @@ _LATE = timedelta(hours=12)
 def unknown(subscription: Subscription) -> Expectation:
     """For a plan that cannot be read. A bill that is drawn up still stands."""
     offer, statement = subscription.offer, subscription.statement
-    total = statement.purchase.total if statement else None
+    total = None
+    if statement and statement.purchase.total:
+        total = bill_of(statement.purchase, statement.carried).total
     return Expectation(offer.plan_key, offer.version, total)
 
 
 def of(subscription: Subscription, purchase: Purchase) -> Expectation:
     entitlement, offer = subscription.entitlement, subscription.offer
-    last = subscription.periods[-1]
+    last, bill = subscription.periods[-1], subscription.bill_of_renewal(purchase)
+    total = bill.total if bill else None
     if not (_is_on_its_calendar(subscription) and is_same_term(purchase.term, last.term)):
-        return Expectation(offer.plan_key, offer.version, purchase.total)
+        return Expectation(offer.plan_key, offer.version, total)
     calendar = Calendar(last.anchor, parse_term(last.term), find_zone(entitlement.time_zone))
     # It holds while the renewal is a little late, but not so late that it could skip a period.
     until = entitlement.ends_at + min(calendar.term.average_length / 2, _LATE) + SPAN
@@ -33,9 +37,9 @@ def of(subscription: Subscription, purchase: Purchase) -> Expectation:
         count = calendar.index_at(until) - last.end_index
         count = min(count, entitlement.cycles_left - 1) if entitlement.cycles_left else count
         later = tuple(_runs(calendar, last.end_index + 1, count))
-    if later and _may_cost_otherwise_later(subscription):
+    if later and (total != purchase.total or _may_cost_otherwise_later(subscription)):
         until = second_at - second_at.resolution
-    return Expectation(offer.plan_key, offer.version, purchase.total, later or None, until)
+    return Expectation(offer.plan_key, offer.version, total, later or None, until)
 
 
 def _is_on_its_calendar(subscription: Subscription) -> bool:

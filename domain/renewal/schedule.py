@@ -147,8 +147,10 @@ def _follow_the_terms(subscription: Subscription, operation: Operation, now: dat
         if subscription.renewal and statement is None:
             operation.policy_id = subscription.offer.policy_id
             subscription.renewal.policy_document = subscription.offer.policy_document
-    if statement and statement.purchase != purchase:
-        statement.purchase, statement.updated_at = purchase, now
+    if statement:
+        carried = subscription.carried_for(subscription.renewal, purchase)
+        if (statement.purchase, statement.carried) != (purchase, carried):
+            statement.purchase, statement.carried, statement.updated_at = purchase, carried, now
 
 
 def _plan_attempt(subscription: Subscription, job: Job, now: datetime) -> None:

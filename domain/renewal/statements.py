@@ -3,16 +3,17 @@
 import json
 from dataclasses import fields
 from datetime import datetime
+from decimal import Decimal
 
 from domain.calendar import utc_text
 from domain.model.documents import line_documents, owner_document
 from domain.model.job import Job
 from domain.model.records import Charge, Statement
 from domain.model.states import ChargeState, GatewayKind, OperationStatus, StatementStatus
-from domain.model.subscription import Subscription
-from domain.pricing.bills import bill_of
+from domain.model.subscription import ZERO, Subscription
+from domain.pricing.bills import bill_of, carried_line
 from domain.pricing.purchases import Purchase
-from domain.renewal import keys
+from domain.renewal import carrying, keys
 from domain.renewal.coverage import Coverage
 
 
@@ -43,11 +44,18 @@ def open_charge(
     coverage: Coverage,
     gateway: GatewayKind,
     now: datetime,
+    carried: Decimal | None = None,
 ) -> Charge:
-    """Draw the statement up, and word it for billing under its next key."""
+    """Draw the statement up, and word it for billing under its next key.
+
+    `carried` is given where the money has moved already, and need not be what we would ask for.
+    """
+    if carried is None:
+        carried = subscription.carried_for(job, purchase)
     entitlement, operation = subscription.entitlement, job.operation
     statement = _draw_up(subscription, job, purchase, coverage, now)
-    bill = bill_of(purchase)
+    statement.carried = carried
+    bill = bill_of(purchase, carried)
     body = json.dumps(
         {
             "StatementId": str(statement.id),
@@ -93,12 +101,15 @@ def open_charge(
     return unsent
 
 
-def record_paid(job: Job, reference: str | None, now: datetime) -> Charge:
+def record_paid(
+    subscription: Subscription, job: Job, reference: str | None, now: datetime
+) -> Charge:
     statement, charge = job.statement, job.charge
     assert statement is not None and charge is not None
     charge.state, charge.answered_at = ChargeState.PAID, now
     statement.invoice_reference = reference
     statement.move(StatementStatus.ISSUED, now)
+    carrying.spend(subscription, job, now)
     return charge
 
 
@@ -111,8 +122,12 @@ def record_paid_elsewhere(
     now: datetime,
 ) -> None:
     job.operation.lease_until = None  # A worker that has claimed it, and billed nothing, loses.
-    open_charge(subscription, job, purchase, coverage, GatewayKind.ELSEWHERE, now)
-    record_paid(job, reference, now).external_reference = reference
+    price, carried = purchase.total, None
+    if price and not job.operation.upgrade:  # No amount is too small to be paid elsewhere.
+        waiting = subscription.entitlement.carried_in(price.currency)
+        carried = carried_line(price.amount, waiting, least_bill=ZERO)
+    open_charge(subscription, job, purchase, coverage, GatewayKind.ELSEWHERE, now, carried)
+    record_paid(subscription, job, reference, now).external_reference = reference
 
 
 def close_unpaid(

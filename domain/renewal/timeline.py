@@ -14,7 +14,7 @@ from domain.model.expectation import Expectation
 from domain.model.states import EntitlementStatus, EventType, LedgerOperation
 from domain.model.subscription import Event, Subscription
 from domain.pricing.purchases import Purchase
-from domain.renewal import expectations, notices, reminders, schedule
+from domain.renewal import carrying, expectations, notices, reminders, schedule
 from domain.renewal.holds import follow_pause
 from domain.renewal.lapses import record_access
 
@@ -101,6 +101,7 @@ def _draw_consequences(subscription: Subscription, now: datetime) -> None:
     if expiry is not None and expiry <= now:
         _expire(subscription, now)
         schedule.derive(subscription, now)
+    carrying.drop_at_the_end(subscription, now)
     record_access(subscription, now)
     clock.catch_up(subscription, now)
     notices.plan(subscription, now)

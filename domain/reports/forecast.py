@@ -67,8 +67,9 @@ def expected_renewals(
         if subscription.job(operation.id) is None:  # An upgrade has closed meanwhile.
             continue
         purchase, is_paid = subscription.purchase_for(job), job.is_paid_ahead
+        bill = subscription.bill_for(job)
         if _attempt(subscription, job, now).result is Result.COMPLETED:
-            terms, total = purchase.terms, purchase.total
+            terms, total = purchase.terms, bill.total if bill else None
             amount, currency = (total.amount, total.currency) if total else (Decimal(0), None)
             owed, is_upgrade = amount * (not is_paid), operation.upgrade is not None
             yield Expected(now, terms.plan_key, terms.seats, owed, currency, is_upgrade)

@@ -78,7 +78,7 @@ _MOVES = union_all(
         charges.c.amount,
         charges.c.currency,
         cast(null(), Text).label("refund_reference"),
-        _IS_PAID.label("has_moved"),
+        (_IS_PAID & (charges.c.amount > literal_column("0"))).label("has_moved"),
     ),
     select(
         refunds.c.id,

@@ -15,7 +15,7 @@ _PAGE = text("""
            s.invoice_reference AS reference, o.upgrade IS NOT NULL AS is_upgrade,
            c.gateway = 'elsewhere' AS is_elsewhere, c.refunded
       FROM (SELECT * FROM charges
-             WHERE statement_id > :after AND state = 'Paid'
+             WHERE statement_id > :after AND state = 'Paid' AND amount > 0
                AND (gateway = 'elsewhere' OR (starts_at >= :first AND starts_at < :until
                                               AND CAST(gateway AS text) = ANY(:gateways)))
              ORDER BY statement_id LIMIT 5000) AS c
@@ -26,7 +26,8 @@ _PAGE = text("""
 _OPEN_UPGRADES = text("""
     SELECT o.entitlement_id, CAST(o.upgrade ->> 'starts_at' AS timestamptz) AS starts_at,
            CAST(o.upgrade ->> 'ends_at' AS timestamptz) AS ends_at,
-           CAST(o.upgrade #>> '{total,amount}' AS numeric) AS amount,
+           CAST(o.upgrade #>> '{total,amount}' AS numeric)
+           + coalesce(CAST(o.upgrade ->> 'carried' AS numeric), 0) AS amount,
            o.upgrade #>> '{total,currency}' AS currency,
            NULL AS reference, true AS is_upgrade, false AS is_elsewhere,
            CAST(0 AS numeric) AS refunded

@@ -28,7 +28,9 @@ _IN_CONTEXT = (
     select(
         statements,
         # A bill that was drawn up again as free goes on showing what it last asked for.
-        func.coalesce(cast(_TOTAL["amount"].astext, Numeric), charges.c.amount).label("amount"),
+        func.coalesce(
+            cast(_TOTAL["amount"].astext, Numeric) + statements.c.carried, charges.c.amount
+        ).label("amount"),
         func.coalesce(_TOTAL["currency"].astext, charges.c.currency).label("currency"),
         charges.c.starts_at,
         charges.c.ends_at,

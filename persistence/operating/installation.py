@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from decimal import Decimal
 from uuid import UUID
 
 from sqlalchemy import Connection, func, select, text, update
@@ -78,6 +79,12 @@ def set_event_types(db: Connection, types: frozenset[EventType]) -> None:
 
 def switch_mail(db: Connection, *, on: bool) -> None:
     db.execute(update(installation).values(mail_is_on=on))
+
+
+def set_least_bills(db: Connection, least_bills: dict[str, Decimal]) -> None:
+    document = {currency: f"{amount:f}" for currency, amount in least_bills.items()}
+    differs = installation.c.least_bills.is_distinct_from(document)
+    db.execute(update(installation).where(differs).values(least_bills=document))
 
 
 def start_without_tables(db: Connection) -> None:

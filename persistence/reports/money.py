@@ -17,10 +17,15 @@ _TOTAL = case(
     (_IS_RENEWAL, statements.c.purchase["total"]),
     else_=operations.c.upgrade["total"],
 )
+_CARRIED = case(
+    (operations.c.expected.is_not(None), 0),  # An expectation includes it.
+    (_IS_RENEWAL, statements.c.carried),
+    else_=func.coalesce(cast(operations.c.upgrade["carried"].astext, Numeric), 0),
+)
 # What each operation costs: what an open renewal is expected to bill, or else its bill.
 BILLS = select(
     operations.c.id,
-    cast(_TOTAL["amount"].astext, Numeric).label("amount"),
+    (cast(_TOTAL["amount"].astext, Numeric) + _CARRIED).label("amount"),
     _TOTAL["currency"].astext.label("currency"),
 ).select_from(operations.outerjoin(statements, statements.c.operation_id == operations.c.id))
 
@@ -30,7 +35,8 @@ _COLLECTED = text("""
                SELECT FROM charges AS earlier
                 WHERE earlier.statement_id = c.statement_id AND earlier.state = 'Declined'
            )) AS recovered
-      FROM charges AS c WHERE state = 'Paid' AND answered_at > :since GROUP BY 1 ORDER BY 1
+      FROM charges AS c WHERE state = 'Paid' AND answered_at > :since AND amount > 0
+     GROUP BY 1 ORDER BY 1
 """)
 
 # It counts as `Expectation.sum_until` does. Most have no later renewal in time, and skip that.

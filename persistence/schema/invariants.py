@@ -18,6 +18,12 @@ _DECLINED = """
       JOIN entitlements AS e ON e.id = o.entitlement_id
      WHERE o.status = 'Failed' AND o.failure_kind = 'Decline'
 """
+_CARRIED = """
+    SELECT entitlement_id, operation_id, particulars ->> 'kind' AS kind,
+           particulars #>> '{amount,currency}' AS currency,
+           CAST(particulars #>> '{amount,amount}' AS numeric) AS amount
+      FROM ledger WHERE particulars ->> 'kind' IN ('carried', 'carried_billed', 'carried_dropped')
+"""
 
 INVARIANTS = {
     "overlapping_periods": f"{_NEIGHBOURS} WHERE starts_at < last_end",
@@ -93,7 +99,7 @@ INVARIANTS = {
         SELECT 'statement ' || s.id FROM statements AS s
           LEFT JOIN charges AS c ON c.statement_id = s.id AND c.state = 'Paid'
          WHERE (s.status = 'Issued' OR c.state = 'Paid') AND (c.amount, c.currency, c.term)
-               IS DISTINCT FROM (CAST(purchase #>> '{total,amount}' AS numeric),
+               IS DISTINCT FROM (CAST(purchase #>> '{total,amount}' AS numeric) + s.carried,
                                  purchase #>> '{total,currency}', purchase ->> 'term')
     """,
     # What an earlier release stored has no lines, and reads as one.
@@ -111,6 +117,24 @@ INVARIANTS = {
          WHERE lines IS NOT NULL AND coalesce(amount, 0) <> (
                    SELECT coalesce(sum(CAST(line ->> field AS numeric)), 0)
                      FROM json_array_elements(lines) AS line)
+    """,
+    "carried_differs_from_ledger": f"""
+        SELECT format('entitlement %s: carried %s %s, ledger %s', entitlement_id,
+                      coalesce(waiting, 0), currency, coalesce(total, 0))
+          FROM (SELECT id AS entitlement_id, rest ->> 'currency' AS currency,
+                       CAST(rest ->> 'amount' AS numeric) AS waiting
+                  FROM entitlements, jsonb_array_elements(carried) AS rest) AS e
+          FULL JOIN (SELECT entitlement_id, currency, sum(amount) AS total
+                       FROM ({_CARRIED}) AS l GROUP BY 1, 2) AS l USING (entitlement_id, currency)
+         WHERE coalesce(waiting, 0) <> coalesce(total, 0)
+    """,
+    "carried_not_spent_once": f"""
+        SELECT 'operation ' || operation_id
+          FROM (SELECT operation_id, carried FROM statements
+                 WHERE status = 'Issued' AND carried <> 0) AS s
+          FULL JOIN (SELECT operation_id, sum(amount) AS total FROM ({_CARRIED}) AS l
+                      WHERE kind = 'carried_billed' GROUP BY 1) AS l USING (operation_id)
+         WHERE carried IS DISTINCT FROM -total
     """,
     "refunds_differ_from_payment": """
         SELECT 'statement ' || statement_id

@@ -80,6 +80,7 @@ installation = Table(
     required("mail_is_on", Boolean, server_default=text("false")),
     required("link_secret", Uuid, server_default=func.gen_random_uuid()),
     Column("prices_estimated_until", Instant),
+    Column("least_bills", JSONB),  # The gateway's, by currency.
     rule("one_installation", "id"),
     rule("only_a_sandbox_freezes", "sandbox OR frozen_at IS NULL"),
 )
@@ -195,6 +196,7 @@ entitlements = Table(
     rule("dates_are_finite", "isfinite(starts_at) AND isfinite(ends_at)"),
     rule("has_a_seat", "seats >= 1"),
     Index("entitlements_by_owner", "owner_id"),
+    Index("entitlements_carrying", "status", postgresql_where=text("carried IS NOT NULL")),
     Index("entitlements_waking", "wake_at", postgresql_where=text("wake_at IS NOT NULL")),
     Index(
         "entitlements_search",
@@ -394,6 +396,7 @@ statements = Table(
     required("status", one_of(states.StatementStatus)),
     required("key_number", Integer),
     required("purchase", JSONB),
+    required("carried", Numeric),
     Column("invoice_reference", Text),
     Column("pending_since", Instant),
     required("created_at", Instant),
@@ -433,7 +436,8 @@ charges = Table(
     Column("period_key", Text),
     Column("external_reference", Text),
     required("refunded", Numeric, server_default=text("0")),
-    required("carried", Numeric),
+    required("surplus", Numeric),
+    required("surplus_refunded", Numeric, server_default=text("0")),
     rule(
         "refunds_fit_the_payment",
         "refunded = 0 OR (state = 'Paid' AND refunded > 0 AND refunded <= amount)",

@@ -55,7 +55,8 @@ _JOBS = f"""
                         WHERE statement_id = s.id AND number = s.key_number LIMIT 1) AS c ON true
 """
 _ROWS = f"""
-    SELECT CAST(json_agg(json_build_array(
+    SELECT CAST(json_build_array((SELECT least_bills FROM installation WHERE id),
+                                 json_agg(json_build_array(
                e, ({_OFFER.format("coalesce(e.next_terms ->> 'plan_key', e.plan_key)")}),
                ({_PERIODS}), ({_BALANCES}),
                (SELECT json_agg(l ORDER BY starts_at, ends_at) FROM lapses AS l
@@ -63,7 +64,7 @@ _ROWS = f"""
                (SELECT json_agg(json_build_array(
                            o, s, c,
                            CASE WHEN o.id = e.upgrade_id THEN ({_OFFER.format("o.plan_key")}) END))
-                  FROM {_JOBS} WHERE o.id IN (e.operation_id, e.upgrade_id)))) AS text)
+                  FROM {_JOBS} WHERE o.id IN (e.operation_id, e.upgrade_id))))) AS text)
       FROM entitlements AS e
 """
 _ONE_JOB = f"SELECT CAST(json_build_array(o, s, c) AS text) FROM {_JOBS} WHERE o.id = %(id)s"
@@ -78,7 +79,7 @@ _Row = tuple[
     list[Lapse] | None,
     list[tuple[Operation, Statement | None, Charge | None, _Offer | None]] | None,
 ]
-_PARSED_ROWS = TypeAdapter(list[_Row])
+_PARSED_ROWS = TypeAdapter(tuple[dict[str, Decimal] | None, list[_Row] | None])
 _PARSED_JOB = TypeAdapter(tuple[Operation, Statement | None, Charge | None])
 
 # A version of a policy never changes, and it is a third of a row's size.
@@ -90,9 +91,10 @@ def select(where: str, lots_until: str = "'infinity'") -> str:
     return f"{_ROWS.format(lots_until=lots_until)} WHERE {where}"
 
 
-def read(db: Connection, document: str | None) -> list[Subscription]:
+def read(db: Connection, document: str) -> list[Subscription]:
     """From what `select` has answered."""
-    return [_subscription(db, row) for row in _PARSED_ROWS.validate_json(document or "[]")]
+    least_bills, rows = _PARSED_ROWS.validate_json(document)
+    return [_subscription(db, row, least_bills or {}) for row in rows or ()]
 
 
 def load_job(db: Connection, operation_id: UUID) -> Job:
@@ -101,9 +103,11 @@ def load_job(db: Connection, operation_id: UUID) -> Job:
     return Job(operation, _policy(db, operation.policy_id), statement, charge)
 
 
-def _subscription(db: Connection, row: _Row) -> Subscription:
+def _subscription(db: Connection, row: _Row, least_bills: dict[str, Decimal]) -> Subscription:
     entitlement, offer, periods, balances, lapses, jobs = row
-    subscription = Subscription(entitlement, _offer(db, offer), periods, lapses=lapses or [])
+    subscription = Subscription(
+        entitlement, _offer(db, offer), periods, lapses=lapses or [], least_bills=least_bills
+    )
     for balance, lots in balances or ():
         subscription.balances[balance.key] = balance
         if lots:

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Coroutine, Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from decimal import Decimal
 from uuid import UUID
 
 from pydantic import SecretStr
@@ -64,6 +65,10 @@ class Gateway(ABC):
 
     @abstractmethod
     def obstacles(self, services: Services, bills: Iterator[NextBill]) -> Iterator[Obstacle]: ...
+
+    def least_bills(self) -> dict[str, Decimal]:
+        """By currency, the smallest amount that it can charge."""
+        return {}
 
     def hear_news(self, services: Services) -> None:
         """Start to follow what has happened there, without waiting. Each tick calls this."""

@@ -11,6 +11,7 @@ from domain.renewal.attempt import SUSPECT_AFTER
 from persistence.operating import installation
 from persistence.outbox import events
 from persistence.subscriptions import schedule
+from tasks.gateways import billing
 from tasks.operating import brake, expectations, high_water
 from tasks.operating.switches import may_send_mail
 from tasks.renewing.sweeps import rescue, wake
@@ -58,6 +59,8 @@ def scan(services: Services, until_tick: float = 0) -> int:
 def _finish(started_at: datetime, work: Work) -> float | None:
     """Returns the seconds until a scan would find the next renewal due."""
     installation.record_scan(work.db)
+    if work.settings.gateway:  # Stored, since a process that shows a bill may name no gateway.
+        installation.set_least_bills(work.db, billing.gateway(work.settings).least_bills())
     due_at = schedule.next_due(work.db, after=started_at) if work.clock_runs else None
     return max((due_at - work.now).total_seconds(), _SHORTEST_GAP) if due_at else None
 

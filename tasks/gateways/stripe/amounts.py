@@ -14,6 +14,24 @@ _PLACES = {
 }
 _USUAL_PLACES = (2, 2)
 
+# The least that Stripe charges, for an account that is paid out in that currency.
+MINIMUMS = {
+    currency: Decimal(amount)
+    for amount, currencies in {
+        "0.30": "GBP",
+        "0.50": "AUD BRL CAD CHF EUR INR NZD SGD USD",
+        "2.00": "AED MYR PLN RON",
+        "2.50": "DKK",
+        "3.00": "NOK SEK",
+        "4.00": "HKD",
+        "10.00": "MXN THB",
+        "15.00": "CZK",
+        "50": "JPY",
+        "175.00": "HUF",
+    }.items()
+    for currency in currencies.split()
+}
+
 
 def to_minor_units(amount: Decimal, currency: str) -> int | None:
     """None if it does not convert exactly."""

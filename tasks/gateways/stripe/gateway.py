@@ -1,6 +1,7 @@
 """The door to this folder. The SDK is slow to import, so each use imports what it needs."""
 
 from collections.abc import Iterator
+from decimal import Decimal
 from uuid import UUID
 
 from pydantic import SecretStr
@@ -10,7 +11,7 @@ from domain.model.outcomes import Bill
 from domain.model.states import GatewayKind
 from tasks.commands import method_setups
 from tasks.gateways.interface import Charging, Gateway, MethodPage, NextBill, Obstacle, Remember
-from tasks.gateways.stripe import pace
+from tasks.gateways.stripe import amounts, pace
 from tasks.gateways.stripe.listening.background import listen_in_background
 from tasks.outbound import calls
 from tasks.runtime.services import Services
@@ -35,6 +36,9 @@ class Stripe(Gateway):
         from tasks.gateways.stripe import probe
 
         return calls.start(probe.probe(self.settings)).result()
+
+    def least_bills(self) -> dict[str, Decimal]:
+        return amounts.MINIMUMS
 
     def has_method_page(self) -> bool:
         return True
