@@ -39,18 +39,24 @@ def warn_of_surprises(
         subscription.warn("no_renewal", message, "When")
     if is_same_term(term, subscription.term):
         return
-    if entitlement.cycles_left and was_coming.plan_key != subscription.offer.plan_key:
-        message = (
-            f"Cycles count bills, so the {entitlement.cycles_left} that are left will each be "
-            f"for {term}, not for {subscription.term}."
-        )
-        subscription.warn("cycles_of_another_term", message, "PlanId")
+    if was_coming.plan_key != subscription.offer.plan_key:
+        warn_of_cycles(subscription, term)
     if new_price and was_coming.plan_key == subscription.offer.plan_key:
         message = (
             f"A move to {subscription.offer.plan.name} waits, so {new_price.amount:f} "
             f"{new_price.currency} a seat will buy {term}, not {subscription.term}."
         )
         subscription.warn("price_of_another_term", message, "Price")
+
+
+def warn_of_cycles(subscription: Subscription, term: str) -> None:
+    left = subscription.entitlement.cycles_left
+    if left and not is_same_term(term, subscription.term):
+        message = (
+            f"Cycles count bills, so the {left} that are left will each be "
+            f"for {term}, not for {subscription.term}."
+        )
+        subscription.warn("cycles_of_another_term", message, "PlanId")
 
 
 def _gives_more(new: Purchase, old: Purchase) -> bool:

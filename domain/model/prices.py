@@ -4,9 +4,9 @@ from dataclasses import replace
 from datetime import datetime
 
 from domain.catalog.plans import Limit, Plan
-from domain.catalog.terms import Money
+from domain.catalog.terms import Money, Terms
 from domain.model.facts import ListPrice
-from domain.model.stored import Stored
+from domain.model.stored import Offer, Stored
 from domain.pricing.purchases import Purchase, purchase_of
 
 
@@ -21,10 +21,11 @@ def next_bill_at(subscription: Stored) -> datetime:
     return max([entitlement.ends_at, *(each for each in dates if isinstance(each, datetime))])
 
 
-def announced(subscription: Stored, bill_at: datetime | None = None) -> ListPrice | None:
+def announced(
+    subscription: Stored, plan_key: str, bill_at: datetime | None = None
+) -> ListPrice | None:
     """The newest price that they were told of, in time for `bill_at` if that is given."""
-    entitlement, plan_key = subscription.entitlement, subscription.offer.plan_key
-    for notice in reversed(entitlement.notices or ()):
+    for notice in reversed(subscription.entitlement.notices or ()):
         is_in_time = bill_at is None or notice.bill_at <= bill_at
         if notice.is_sent and is_in_time and notice.price.plan_key == plan_key:
             return notice.price
@@ -37,15 +38,20 @@ def known(subscription: Stored, plan_key: str) -> ListPrice | None:
     return next((each for each in known_prices if each.plan_key == plan_key), None)
 
 
-def needs_notice(subscription: Stored) -> bool:
-    is_promised = subscription.offer.policy.price_notice is not None
-    return is_promised and subscription.entitlement.coming_terms.price is None
+def needs_notice(terms: Terms, offer: Offer) -> bool:
+    return offer.policy.price_notice is not None and terms.price is None
 
 
 def todays_purchase(subscription: Stored) -> Purchase:
     terms, offer = subscription.entitlement.coming_terms, subscription.offer
+    return allowed_purchase(subscription, terms, offer, next_bill_at(subscription))
+
+
+def allowed_purchase(
+    subscription: Stored, terms: Terms, offer: Offer, bill_at: datetime
+) -> Purchase:
     purchase = purchase_of(terms, offer.plan)
-    allowed = needs_notice(subscription) and announced(subscription, next_bill_at(subscription))
+    allowed = needs_notice(terms, offer) and announced(subscription, offer.plan_key, bill_at)
     if not allowed or not list_price(offer.plan_key, offer.plan).exceeds(allowed):
         return purchase
     total = allowed.price and Money(allowed.price.amount * terms.seats, allowed.price.currency)

@@ -55,7 +55,7 @@ def note_a_rise(subscription: Subscription, at: datetime) -> datetime | None:
         known := prices.known(subscription, offer.plan_key)
     ):
         return None
-    told = prices.announced(subscription) or known
+    told = prices.announced(subscription, offer.plan_key) or known
     is_higher = prices.list_price(offer.plan_key, offer.plan).exceeds(told)
     raised_at = (known.raised_at or at) if is_higher else None
     if raised_at != known.raised_at:
@@ -85,7 +85,8 @@ def send(subscription: Subscription, now: datetime) -> None:
     entitlement, notice = subscription.entitlement, unsent(subscription)
     if notice is None or notice.due_at > now or entitlement.notices is None:
         return
-    terms, old = entitlement.coming_terms, prices.announced(subscription)
+    terms = entitlement.coming_terms
+    old = prices.announced(subscription, terms.plan_key)
     total = purchase_of(terms, subscription.offer.plan).total
     assert total is not None and old is not None
     entitlement.notices = (*entitlement.notices[:-1], replace(notice, is_sent=True))
@@ -103,7 +104,8 @@ def _next_notice(
 ) -> Notice | None:
     entitlement, offer = subscription.entitlement, subscription.offer
     wait = offer.policy.price_notice
-    if wait is None or not (prices.needs_notice(subscription) and subscription.wants_renewal):
+    is_needed = prices.needs_notice(entitlement.coming_terms, offer) and subscription.wants_renewal
+    if wait is None or not is_needed:
         return None
     is_running = entitlement.status in (EntitlementStatus.ACTIVE, EntitlementStatus.PAST_DUE)
     has_a_date = entitlement.resumes_at is not None if entitlement.paused else is_running
