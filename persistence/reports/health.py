@@ -79,6 +79,14 @@ _FAILURES = text(f"""
            count(*) FILTER (WHERE {HAS_LAPSED}) AS lapsed
       FROM operations WHERE status = 'Failed' GROUP BY 1, 2 ORDER BY 3 DESC, 1
 """)
+_OWED_BACK = text("""
+    SELECT id, -CAST(rest ->> 'amount' AS numeric) AS amount, rest ->> 'currency' AS currency,
+           count(*) OVER () AS total
+      FROM entitlements, jsonb_array_elements(carried) AS rest
+     WHERE carried IS NOT NULL AND status IN ('Expired', 'Revoked')
+       AND CAST(rest ->> 'amount' AS numeric) < 0
+     ORDER BY number LIMIT 10
+""")
 _PAGES = text("SELECT pg_relation_size('operations') / current_setting('block_size')::int")
 _BY_STATUS = text("""
     SELECT CAST(status AS text), count(*)
@@ -121,6 +129,11 @@ def is_draining(db: Connection, span: timedelta, *, priced: bool) -> bool:
 
 def failures(db: Connection) -> Sequence[AnyRow]:
     return db.execute(_FAILURES).all()
+
+
+def owed_back(db: Connection) -> Sequence[AnyRow]:
+    """The first few amounts that are carried for a customer who has no bill to come."""
+    return db.execute(_OWED_BACK).all()
 
 
 def counts_by_status(db: Connection) -> tuple[dict[str, int], bool]:

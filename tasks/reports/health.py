@@ -43,6 +43,7 @@ class Alert(StrEnum):
     OUTCOME_UNKNOWN = "RenewalsOutcomeUnknown"
     UNPAID_ACCESS = "RenewalsUnpaidAccess"
     PAID_AFTER_CANCEL = "RenewalsPaidAfterCancel"
+    REFUND_OWED = "RenewalsRefundOwed"
     STILL_PENDING = "RenewalsStillPending"
     EVENTS_UNDELIVERED = "RenewalsEventsUndelivered"
     MAIL_UNSENT = "RenewalsMailUnsent"
@@ -159,6 +160,7 @@ def _measure(work: Work, settings: Settings) -> Health:
     for level, found in (
         (Level.CRITICAL, _stoppages(report, settings.scan_interval, late, old_process)),
         (Level.WARNING, _warnings(report, late)),
+        (Level.WARNING, _refunds_owed(work)),
         (Level.WARNING, _mail_warnings(work)),
         (Level.WARNING, ((Alert.STRIPE_EVENTS, note) for note in billing.news_warnings(work))),
     ):
@@ -210,6 +212,13 @@ def _warnings(report: Health, too_late: float) -> Iterator[tuple[Alert, str]]:
         yield Alert.STILL_PENDING, f"A bill has been pending at billing for {span(pending)}."
     if (waited := report.oldest_undelivered_age_seconds) > _LONGEST_UNDELIVERED.total_seconds():
         yield Alert.EVENTS_UNDELIVERED, f"An event has been undelivered for {span(waited)}."
+
+
+def _refunds_owed(work: Work) -> Iterator[tuple[Alert, str]]:
+    if rows := health.owed_back(work.db):
+        listed = ", ".join(f"{row.amount:f} {row.currency} on {row.id}" for row in rows)
+        more = f", and {rest:,} more" if (rest := rows[0].total - len(rows)) else ""
+        yield Alert.REFUND_OWED, f"Subscriptions have ended with money to refund: {listed}{more}."
 
 
 def _mail_warnings(work: Work) -> Iterator[tuple[Alert, str]]:

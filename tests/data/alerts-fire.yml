@@ -12,6 +12,7 @@ tests:
       - {series: renewals_unpaid_past_grace, values: 0x90}
       - {series: renewals_billing_paused, values: 0x90}
       - {series: renewals_paid_after_stop, values: 0x90}
+      - {series: renewals_refund_owed, values: 0x90}
       - {series: renewals_stalled_age_seconds, values: 3x90}
       - {series: renewals_oldest_pending_age_seconds, values: 400000x90}
       - {series: renewals_undelivered_events, values: 5x90}
@@ -30,13 +31,14 @@ tests:
       - {series: renewals_unpaid_past_grace, values: 1x90}
       - {series: renewals_billing_paused, values: 1x90}
       - {series: renewals_paid_after_stop, values: 1x90}
+      - {series: renewals_refund_owed, values: 1x90}
       - {series: renewals_stalled_age_seconds, values: 0+60x90}
       - {series: renewals_oldest_pending_age_seconds, values: 700000x90}
       - {series: renewals_oldest_undelivered_age_seconds, values: 0+60x90}
     promql_expr_test:
       - expr: count(ALERTS{alertstate="firing"})
         eval_time: 90m
-        exp_samples: [{labels: "{}", value: 11}]
+        exp_samples: [{labels: "{}", value: 12}]
   - name: a backlog that drains is only a warning
     interval: 1m
     input_series:

@@ -19,6 +19,9 @@ from worker.console.rendering import cash, code_in_words, moment, plain
 # By reason code, for the changes that the ledger records as an Adjust of no limit.
 _CHANGES = {
     "cancelled": "Cancelled",
+    "carried": "Amount carried",
+    "carried_billed": "Amount carried by a bill",
+    "carried_dropped": "Carried amount dropped",
     "change_scheduled": "Change scheduled",
     "change_withdrawn": "Change withdrawn",
     "charged_back": "Charged back",
@@ -105,6 +108,9 @@ def _facts(what: Particulars, names: Mapping[str, str]) -> str:
     if what.terms:
         until = f", until {moment(what.until)}" if what.until else ""
         return f"{_terms(what.terms, names)}{until}."
+    if what.amount and what.kind.startswith("carried"):
+        size = cash(Money(abs(what.amount.amount), what.amount.currency))
+        return f"{size} {'more' if what.amount.amount > 0 else 'less'} waits for the next bill."
     if what.amount:
         return f"{cash(what.amount)} {f'on {moment(what.at)}' if what.at else 'a seat'}."
     if what.until:

@@ -30,6 +30,7 @@ ROWS_OF = {
     Alert.OUTCOME_UNKNOWN: "/statements?Unknown=true",
     Alert.UNPAID_ACCESS: "/operations?View=unpaid",
     Alert.PAID_AFTER_CANCEL: "/operations?View=paid-after-cancel",
+    Alert.REFUND_OWED: "/entitlements",
     Alert.STILL_PENDING: "/statements?Status=Pending",
     Alert.EVENTS_UNDELIVERED: "/events",
     Alert.MAIL_UNSENT: "/mail",

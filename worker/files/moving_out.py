@@ -77,6 +77,8 @@ def not_carried(subscription: Subscription) -> Iterator[str]:
             yield "its declined payment and its grace are not carried"
         if _restart(subscription) and not operation.starts_at:
             yield "it is returning from a lapse, and an import starts a fresh period then"
+    for rest in entitlement.carried or ():
+        yield f"the {rest.amount:f} {rest.currency} that waits for its next bill is left out"
     for key, balance in sorted(subscription.balances.items()):
         if bought := balance.lasting_left + balance.expiring:
             yield f"its bought credits are not carried: {bought.normalize():f} {key}"

@@ -57,6 +57,11 @@ class HealthMetrics(Collector):
             ("oldest_undelivered_age_seconds", "Of events.", health.oldest_undelivered_age_seconds),
             ("shared_queues", "Also used by another application.", len(health.shared_queues)),
             (
+                "refund_owed",
+                "1 while an ended subscription has money carried for its customer.",
+                any(each.alert is Alert.REFUND_OWED for each in health.problems),
+            ),
+            (
                 "mail_warnings",
                 "About mail that is stuck or refused.",
                 sum(each.alert is Alert.MAIL_UNSENT for each in health.problems),

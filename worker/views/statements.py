@@ -161,8 +161,10 @@ def statement_views(work: Work, rows: Sequence[AnyRow]) -> list[Statement]:
 
 def lines_of_statement(row: AnyRow, newest: Charge) -> Lines:
     """One that was drawn up again as free goes on showing what it last asked for."""
-    purchase = records.from_row(StatementRecord, row).purchase
-    return bill_of(purchase).lines if purchase.total else sent_lines(newest)
+    statement = records.from_row(StatementRecord, row)
+    if statement.purchase.total is None:
+        return sent_lines(newest)
+    return bill_of(statement.purchase, statement.carried).lines
 
 
 def _charge(charge: Charge) -> StatementCharge:

@@ -62,6 +62,11 @@ groups:
         labels: {severity: warning}
         annotations: {summary: A customer paid after a cancel and may want a refund.}
 
+      - alert: RenewalsRefundOwed
+        expr: max(renewals_refund_owed) > 0
+        labels: {severity: warning}
+        annotations: {summary: A subscription has ended with money carried for its customer.}
+
       - alert: RenewalsStillPending
         expr: max(renewals_oldest_pending_age_seconds) > 7 * 86400
         labels: {severity: warning}
