@@ -12,6 +12,8 @@ _NEIGHBOURS = """
 _NAMED_START = "CAST(o.request ->> 'starts_at' AS timestamptz)"
 _GRACE_END = "CAST(e.dunning ->> 'grace_ends_at' AS timestamptz)"
 _COMPLETED = "SELECT 'operation ' || id FROM operations AS o WHERE status = 'Completed'"
+# An upgrade that is paid late buys later dates than its bill named.
+_BOUGHT = "coalesce(CAST(o.upgrade ->> '{0}' AS timestamptz), c.{0})"
 _ADDS_A_PERIOD = "coalesce(CAST(o.upgrade ->> 'starts_a_period' AS boolean), true)"
 _DECLINED = """
     SELECT 'entitlement ' || e.id FROM operations AS o
@@ -87,7 +89,8 @@ INVARIANTS = {
            AND NOT (c.external_reference IS NOT NULL AND o.status IN ('Pending', 'Processing'))
            AND NOT EXISTS (
                    SELECT FROM periods AS p WHERE p.operation_id = s.operation_id
-                      AND p.starts_at = c.starts_at AND (p.ends_at = c.ends_at OR p.is_cut_short))
+                      AND p.starts_at = {_BOUGHT.format("starts_at")}
+                      AND (p.ends_at = {_BOUGHT.format("ends_at")} OR p.is_cut_short))
     """,
     "no_next_operation": """
         SELECT 'entitlement ' || id FROM entitlements AS e
