@@ -132,7 +132,7 @@ def _lower_the_periods_worth(
         assert upgrade.purchase.total is not None
         added = upgrade.purchase.total.amount
         if not upgrade.starts_a_period:
-            added -= upgrade.old_price
+            added -= min(added, upgrade.old_price)
     exact = Fraction(added) * Fraction(abs(amount)) / Fraction(charge.amount)
     rounded_up = Decimal(ceil(exact * 10**_PLACES)).scaleb(-_PLACES)
     refunded = period.refunded + rounded_up.copy_sign(amount)
