@@ -10,6 +10,7 @@ from domain.model.particulars import Particulars
 from domain.model.records import LedgerEntry, Operation
 from domain.model.states import LedgerOperation
 from domain.model.subscription import Cause, Subscription
+from domain.renewal import outside
 
 
 def cancel(
@@ -18,7 +19,7 @@ def cancel(
     if not operation.is_open:
         message = f"Only an open operation can be cancelled; this one is {operation.status}."
         raise Conflict("not_open", message)
-    if operation.upgrade is None:
+    if operation is subscription.operation:
         return cancel_renewals(subscription, cause, now)
     operation.cancellation = Cancellation(now, cause.actor_id, cause.reason_text)
     why = replace(
@@ -28,12 +29,10 @@ def cancel(
 
 
 def cancel_renewals(subscription: Subscription, cause: Cause, now: datetime) -> LedgerEntry:
-    """It applies after a period that is paid ahead, and outlasts an upgrade that is open."""
+    """It applies after a period that is paid ahead, and stops a bill outside the schedule."""
     operation = None if subscription.is_cancelled else subscription.open_operation
-    upgrading = subscription.upgrade and subscription.upgrade.operation
-    if upgrading and upgrading.upgrade and upgrading.upgrade.ends_cancel:
-        upgrading.upgrade = replace(upgrading.upgrade, ends_cancel=False)
-    elif operation is None:
+    stops_a_bill = outside.note_a_stop(subscription, now)
+    if operation is None and not stops_a_bill:
         raise Conflict("not_open", "No renewal is to come, so there is nothing to cancel.")
     subscription.entitlement.cancellation = Cancellation(now, cause.actor_id, cause.reason_text)
     cause = replace(cause, operation_id=operation.id) if operation else cause

@@ -1,6 +1,5 @@
 """A pause: paid time runs out as usual, and then there is neither access nor a bill."""
 
-from dataclasses import replace
 from datetime import datetime
 
 from domain.calendar import checked_instant
@@ -9,6 +8,7 @@ from domain.model.facts import Pause
 from domain.model.particulars import Particulars
 from domain.model.records import LedgerEntry
 from domain.model.subscription import Cause, Subscription
+from domain.renewal import outside
 from domain.renewal.holds import RUNNING
 
 
@@ -24,7 +24,6 @@ def pause(
         raise Conflict("not_open", "No renewal is to come, so there is nothing to pause.")
     if until is not None and (until := checked_instant(until, "UntilUtc")) <= now:
         raise Invalid("until_too_early", "UntilUtc must lie in the future.", "UntilUtc")
-    if (upgrading := subscription.upgrade and subscription.upgrade.operation) and upgrading.upgrade:
-        upgrading.upgrade = replace(upgrading.upgrade, ends_pause=False)
+    outside.note_a_stop(subscription, now)
     entitlement.pause = Pause(entitlement.pause.at if entitlement.pause else now, until)
     return subscription.note(Particulars("paused", until=until), cause, now)

@@ -23,6 +23,7 @@ from domain.pricing.purchases import Purchase, purchase_of
 from domain.renewal import schedule
 from domain.renewal.completion import complete_paid
 from domain.renewal.coverage import Coverage, covering
+from domain.renewal.earlier_choices import warn_of_withdrawals
 from domain.renewal.statements import record_paid_elsewhere
 
 # A price can rise while the customer is paying it, so one from this long ago is enough.
@@ -36,6 +37,7 @@ class UpgradeTo:
     plan_key: str | None = None
     seats: int | None = None
     price: Money | None = None
+    keep_scheduled: bool = False  # An earlier cancel, pause or waiting change.
 
 
 @dataclass(frozen=True, slots=True)
@@ -118,7 +120,7 @@ def quote_upgrade(
     if entitlement.ends_at > period.ends_at:
         message = f"It ends the free time that would last until {utc_text(entitlement.ends_at)}."
         subscription.warn("free_time_ends", message, "PlanId")
-    return Upgrade(
+    quoted = Upgrade(
         new,
         total,
         old_price,
@@ -126,7 +128,10 @@ def quote_upgrade(
         ends_at,
         starts_a_period,
         closes_at=period.ends_at if is_in_period else entitlement.ends_at,
+        keeps_scheduled=wanted.keep_scheduled,
     )
+    warn_of_withdrawals(subscription, quoted)
+    return quoted
 
 
 def check_upgradable(subscription: Subscription, now: datetime) -> None:

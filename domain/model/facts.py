@@ -94,9 +94,7 @@ class Upgrade:
     ends_at: datetime
     starts_a_period: bool  # Or it is for the rest of the present one.
     closes_at: datetime  # If it has not been sent by then.
-    # Success withdraws a cancel or a pause, unless that came after the request.
-    ends_cancel: bool = True
-    ends_pause: bool = True
+    keeps_scheduled: bool = False  # See `earlier_choices`.
     lines: Lines = ()  # Of the bill. Without any, it is one line of the plan.
     carried: Decimal = Decimal(0)  # Its bill's `carried` line.
 

@@ -1,7 +1,8 @@
-"""An operation with its bill. A subscription has one for its renewal, and one for an upgrade."""
+"""An operation with its bill. It is a subscription's renewal, or outside the schedule."""
 
 from copy import copy
 from dataclasses import dataclass
+from datetime import datetime
 
 from domain.catalog.plans import Policy, stored_policy
 from domain.model.records import Charge, Operation, Statement
@@ -31,6 +32,17 @@ class Job:
     @property
     def payment_is_pending(self) -> bool:
         return self.charge is not None and self.charge.state is ChargeState.PENDING
+
+    @property
+    def is_being_charged(self) -> bool:
+        """Billing has the call in hand, or has said that the payment is on its way."""
+        is_calling = self.unanswered_charge is not None and self.operation.lease_until is not None
+        return is_calling or self.payment_is_pending
+
+    @property
+    def closes_at(self) -> datetime | None:
+        """When what it buys is no longer worth a bill, if none has been sent by then."""
+        return self.operation.upgrade.closes_at if self.operation.upgrade else None
 
     @property
     def is_paid_ahead(self) -> bool:

@@ -184,6 +184,7 @@ class Operation:
     # What has happened to it.
     request: Request | None = None  # The last one.
     upgrade: Upgrade | None = None  # None on a renewal.
+    stopped_at: datetime | None = None  # Outside the schedule: a later cancel or pause.
     attempt_count: int = 0
     setback: Setback | None = None
     outage: Outage | None = None

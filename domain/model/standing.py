@@ -98,11 +98,11 @@ def expiry(subscription: Stored) -> datetime | None:
     entitlement, operation = subscription.entitlement, subscription.open_operation
     if entitlement.status in _STOPPED:
         return None
-    upgrade, renewal = subscription.upgrade, subscription.renewal
-    if upgrade and (subscription.wants_renewal or _keeps_access(subscription, upgrade)):
-        return _end_of_patience(subscription, upgrade)
     if not subscription.wants_renewal:
         return entitlement.ends_at
+    if subscription.upgrade:  # The renewal waits for it.
+        return _end_of_patience(subscription, subscription.upgrade)
+    renewal = subscription.renewal
     if renewal and renewal.payment_is_pending:
         return _end_of_patience(subscription, renewal)
     if entitlement.dunning is None or renewal is None or operation is None:
@@ -117,13 +117,6 @@ def expiry(subscription: Stored) -> datetime | None:
     grace_end, request = entitlement.dunning.grace_ends_at, operation.request
     is_put_off = request and request.starts_at and request.starts_at > max(grace_end, request.at)
     return None if earliest_attempt(subscription, renewal) and not is_put_off else grace_end
-
-
-def _keeps_access(subscription: Stored, upgrade: Job) -> bool:
-    """It may have been paid, and the subscription would then go on."""
-    terms = upgrade.operation.upgrade
-    is_leaving = subscription.is_cancelled and not (terms and terms.ends_cancel)
-    return upgrade.operation.is_open and upgrade.unanswered_charge is not None and not is_leaving
 
 
 def _end_of_patience(subscription: Stored, job: Job) -> datetime | None:

@@ -96,8 +96,13 @@ class Stored:
         return bool(entitlement.renewal_reason or (self.open_operation and self.unanswered_charge))
 
     @property
+    def outside_the_schedule(self) -> list[Job]:
+        """The bills that somebody asked for, until each is closed and billing has answered."""
+        return [self.upgrade] if self.upgrade else []
+
+    @property
     def jobs(self) -> list[Job]:
-        return [job for job in (self.upgrade, self.renewal) if job]
+        return [job for job in (*self.outside_the_schedule, self.renewal) if job]
 
     def job(self, operation_id: UUID) -> Job | None:
         """None if that operation is history."""
@@ -107,8 +112,8 @@ class Stored:
         """No payment may be started for it."""
         entitlement = self.entitlement
         on_hold = entitlement.paused or entitlement.is_suspended
-        is_exempt = job is self.upgrade or job.is_paid_ahead
-        return (on_hold and not is_exempt) or not job.operation.is_open
+        can_be_held = job is self.renewal and not job.is_paid_ahead  # Any other is closed instead.
+        return (on_hold and can_be_held) or not job.operation.is_open
 
     def follows_a_payment(self, job: Job) -> bool:
         """Asking about it cannot start a payment, so nothing stops the asking."""

@@ -15,8 +15,9 @@ def follow_pause(subscription: Subscription, now: datetime) -> None:
     is_over = entitlement.resumes_at is not None and entitlement.resumes_at <= now
     if is_over or subscription.open_operation is None:
         entitlement.pause = None
-    is_put_off = subscription.is_paid_ahead or _waits_for_an_upgrade(subscription, now)
-    stands_still = entitlement.paused and now >= entitlement.ends_at and not is_put_off
+    stands_still = (
+        entitlement.paused and now >= entitlement.ends_at and not subscription.is_paid_ahead
+    )
     if stands_still and entitlement.status in RUNNING:
         entitlement.status = EntitlementStatus.SUSPENDED
         subscription.post(LedgerOperation.SUSPEND, subscription.by_the_clock("pause_began"), now)
@@ -28,13 +29,3 @@ def follow_pause(subscription: Subscription, now: datetime) -> None:
         subscription.tell(reason)
     elif is_over:
         subscription.tell("pause_ended")
-
-
-def _waits_for_an_upgrade(subscription: Subscription, now: datetime) -> bool:
-    """One that may have been paid, and would then withdraw the pause."""
-    job = subscription.upgrade
-    if job is None or subscription.entitlement.status not in RUNNING:
-        return False
-    terms, expiry = job.operation.upgrade, subscription.expiry()
-    would_end_it = job.operation.is_open and terms is not None and terms.ends_pause
-    return would_end_it and (expiry is None or now < expiry)

@@ -10,27 +10,25 @@ from pydantic import ValidationError
 
 from domain.model.facts import Cancellation
 from domain.model.job import Job
-from domain.model.outcomes import FailureCode
 from domain.model.records import Operation, new_id
 from domain.model.standing import earliest_attempt
 from domain.model.states import (
     EntitlementStatus,
-    EventType,
-    FailureKind,
     OperationKind,
     OperationStatus,
     StatementStatus,
 )
 from domain.model.stored import Offer
-from domain.model.subscription import SYSTEM_USER, Event, Subscription
+from domain.model.subscription import SYSTEM_USER, Subscription
+from domain.renewal import outside
 from domain.renewal.statements import follow_operation
 
 
 def derive(subscription: Subscription, now: datetime) -> None:
     if subscription.entitlement.status is EntitlementStatus.EXPIRED and subscription.wants_renewal:
         subscription.entitlement.backlog = None  # Its next bill is a return's, for no past period.
-    if subscription.upgrade:
-        _derive_upgrade(subscription, subscription.upgrade, now)
+    for each in subscription.outside_the_schedule:
+        _derive_outside(subscription, each, now)
     job, operation = subscription.renewal, subscription.open_operation
     if job and operation and not subscription.wants_renewal:
         runs_out = Cancellation(now, SYSTEM_USER, "The plan does not renew.")
@@ -73,37 +71,14 @@ def new_job(
     return Job(operation, offer.policy_document)
 
 
-def _derive_upgrade(subscription: Subscription, job: Job, now: datetime) -> None:
+def _derive_outside(subscription: Subscription, job: Job, now: datetime) -> None:
     operation = job.operation
-    if operation.is_open and (ending := _end_of_upgrade(subscription, job, now)):
-        operation.failure_code, operation.failure_message = ending
-        _close(job, operation.cancellation or Cancellation(now, SYSTEM_USER, ending[1]), now)
+    if operation.is_open and (reason := outside.reason_to_close(subscription, job, now)):
+        operation.failure_code, operation.failure_message = reason
+        _close(job, operation.cancellation or Cancellation(now, SYSTEM_USER, reason[1]), now)
     _plan_attempt(subscription, job, now)
     if not (operation.is_open or job.unanswered_charge):
-        is_paid = operation.status is OperationStatus.COMPLETED
-        told = EventType.UPGRADE_COMPLETED if is_paid else EventType.UPGRADE_FAILED
-        subscription.events.append(Event(told, operation))
-        subscription.upgrade = subscription.upgrade_offer = None
-        subscription.entitlement.upgrade_id = None
-
-
-def _end_of_upgrade(subscription: Subscription, job: Job, now: datetime) -> tuple[str, str] | None:
-    """The code and message of why it closes unpaid, if it does."""
-    entitlement, operation = subscription.entitlement, job.operation
-    if (
-        operation.cancellation
-        or entitlement.is_suspended
-        or entitlement.status is EntitlementStatus.REVOKED
-    ):
-        return FailureCode.UPGRADE_STOPPED, "It was stopped by a cancel, a suspension or a revoke."
-    if job.unanswered_charge:
-        return None
-    has_failed = operation.status is OperationStatus.FAILED
-    if has_failed and operation.failure_kind is not FailureKind.OUTAGE:
-        return operation.failure_code or "", operation.failure_message or ""
-    if operation.upgrade and operation.upgrade.closes_at <= now:
-        return FailureCode.UPGRADE_TOO_LATE, "The period ended before its bill could be sent."
-    return None
+        outside.let_go(subscription, job)
 
 
 def _close(job: Job, cancellation: Cancellation, now: datetime) -> None:

@@ -116,8 +116,7 @@ def _turning_points(subscription: Subscription) -> Iterator[datetime | None]:
     yield entitlement.starts_at
     if notice := notices.unsent(subscription):
         yield notice.due_at
-    if subscription.upgrade and subscription.upgrade.operation.upgrade:
-        yield subscription.upgrade.operation.upgrade.closes_at
+    yield from (job.closes_at for job in subscription.outside_the_schedule)
     if entitlement.paused:
         yield from (entitlement.ends_at, entitlement.resumes_at)
     if operation and operation.starts_at:  # There is no access between the two.

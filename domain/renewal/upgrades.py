@@ -9,9 +9,8 @@ from domain.model.facts import Upgrade
 from domain.model.records import Operation
 from domain.model.states import EntitlementStatus, LedgerOperation, PeriodKind, RenewalReason
 from domain.model.subscription import Cause, Subscription
-from domain.renewal import schedule
+from domain.renewal import earlier_choices, schedule
 from domain.renewal.coverage import Coverage
-from domain.renewal.lapses import lift_suspension
 from domain.renewal.notices import note_billed
 from domain.renewal.periods import add_period
 
@@ -22,17 +21,14 @@ def apply_upgrade(
     entitlement, upgrade = subscription.entitlement, operation.upgrade
     assert upgrade is not None and subscription.upgrade_offer is not None
     is_new_plan = subscription.period.plan_key != upgrade.purchase.terms.plan_key
-    subscription.offer = subscription.upgrade_offer
-    entitlement.agree(upgrade.purchase.terms, upgrade.purchase.terms)
+    coming = earlier_choices.coming_terms(entitlement, upgrade)
+    if coming.plan_key == upgrade.purchase.terms.plan_key:
+        subscription.offer = subscription.upgrade_offer
+    entitlement.agree(upgrade.purchase.terms, coming)
     entitlement.debt = None
     if is_new_plan or upgrade.starts_a_period:
         note_billed(subscription, upgrade.purchase, upgrade.starts_at)
-    if upgrade.ends_cancel and entitlement.status is not EntitlementStatus.REVOKED:
-        entitlement.cancellation = None
-    if upgrade.ends_pause and entitlement.pause:
-        entitlement.pause = None
-        if entitlement.status is EntitlementStatus.SUSPENDED:
-            lift_suspension(subscription, now)
+    earlier_choices.withdraw_stops(subscription, operation, upgrade, now)
     if entitlement.status is EntitlementStatus.EXPIRED and upgrade.ends_at > now:
         entitlement.status = EntitlementStatus.ACTIVE
 
@@ -96,8 +92,12 @@ def _end_periods(subscription: Subscription, at: datetime) -> None:
 def _go_on(subscription: Subscription, now: datetime) -> None:
     """By the new plan's policy."""
     entitlement = subscription.entitlement
-    if subscription.offer.policy.auto_renew and entitlement.cycles_left != 0:
+    bought = subscription.upgrade_offer or subscription.offer
+    has_cycles = entitlement.cycles_left != 0
+    if has_cycles and bought.policy.auto_renew:
         entitlement.renewal_reason = RenewalReason.POLICY
+    elif has_cycles and subscription.offer.policy.auto_renew:  # That of a change that it kept.
+        entitlement.renewal_reason = RenewalReason.CHANGE
     elif entitlement.renewal_reason is not RenewalReason.REQUEST:
         entitlement.renewal_reason = None
     schedule.derive(subscription, now)  # The ledger's entries show the state that follows.

@@ -277,6 +277,7 @@ operations = Table(
     Column("failure_code", Text),
     Column("failure_message", Text),
     Column("completed_at", Instant),
+    Column("stopped_at", Instant),
     *values("request", "upgrade", "setback", "outage", "cancellation", "expected"),
     row_version(),
     rule(

@@ -20,6 +20,7 @@ from tests.rules.upgrading import (
 )
 
 TOO_SMALL = Failure(FailureKind.DEFECT, "amount_not_chargeable", "Too small.", unsent=True)
+OVERLOADED = Failure(FailureKind.OUTAGE, "billing_http_error", "HTTP 503.")
 UNREACHABLE = Failure(FailureKind.OUTAGE, "billing_unreachable", "No connection.", unsent=True)
 
 
@@ -211,45 +212,96 @@ def test_only_success_withdraws_an_earlier_change_cancel_or_pause(earlier):
     assert upgraded(customer, "team").run("05-01").paid == [TO_TEAM, MAY_ON_TEAM]
 
 
-@pytest.mark.parametrize("stop", EARLIER[1:])
-@pytest.mark.parametrize(
-    ("plan", "bills"), [("team", [TO_TEAM, MAY_ON_TEAM]), ("yearly", [TO_YEARLY])]
-)
-def test_an_earlier_stop_waits_for_the_answer_with_access(plan, bills, stop):
-    customer = april()
-    stop(customer)
-    waiting(customer, PENDING, plan)
-    assert customer.at("05-10").state == "Active"
-    assert (answered(customer, PAID, "05-10").paid, customer.state) == (bills, "Active")
+STOPS = [(commands.cancel_renewals, "Expired"), (commands.pause, "Suspended")]
 
 
-@pytest.mark.parametrize(("stop", "state"), [(EARLIER[1], "Expired"), (EARLIER[2], "Suspended")])
-def test_an_earlier_stop_applies_as_soon_as_the_answer_is_no(stop, state):
+@pytest.mark.parametrize("silence", [PENDING, TIMEOUT])
+@pytest.mark.parametrize(("stop", "state"), STOPS)
+def test_a_seat_two_hours_before_the_end_does_not_put_a_stop_off(stop, state, silence):
     customer = april()
-    stop(customer)
+    customer.do(stop)
+    waiting(customer.at("04-30 22:00"), silence, "pro", 2)
+    assert customer.run("04-30 23:59").state == "Active"
+    assert customer.run("05-01").state == state
+    assert answered(customer.at("05-10"), DECLINED, "07-01").state == state
+    assert len(customer.asked) == 1
+
+
+def test_it_does_not_lengthen_a_plan_that_runs_out():
+    customer = april(plan="once", plans=[offer("once", 29, policy={"auto_renew": False})])
     waiting(customer, PENDING, "team")
-    assert answered(customer.at("05-10"), DECLINED, "05-10").state == state
-    assert customer.run("07-01").asked == [TO_TEAM]
+    assert customer.run("05-01").state == "Expired"
+
+
+@pytest.mark.parametrize(("stop", "state"), STOPS)
+@pytest.mark.parametrize("paid_at", ["05-01 06:00", "05-10"])
+def test_paid_after_an_earlier_stop_began_it_is_a_return(stop, state, paid_at):
+    customer = april()
+    customer.do(stop)
+    operation = waiting(customer, PENDING, "team")
+    assert customer.at(paid_at).state == state
+    customer.do(commands.resolve, operation=operation, paid=PAID)
+    assert answered(customer, PAID, paid_at).state == "Active"
+    assert customer.subscription.period.starts_at == day(paid_at)
 
 
 @pytest.mark.parametrize("also_before", [False, True])
-@pytest.mark.parametrize(
-    ("stop", "state"), [(commands.cancel_renewals, "Expired"), (commands.pause, "Suspended")]
-)
+@pytest.mark.parametrize(("stop", "state"), STOPS)
+def test_a_later_stop_closes_one_that_waits_for_the_brake(stop, state, also_before):
+    customer = april()
+    customer.braked = True
+    if also_before:
+        customer.do(stop)
+    operation = customer.upgrade("yearly")
+    customer.do(stop)
+    customer.braked = False
+    assert (customer.run("06-01").asked, customer.state) == ([], state)
+    assert (operation.status, operation.failure_code) == ("Cancelled", "upgrade_stopped")
+    assert customer.told.count("upgrade.failed") == 1
+
+
+@pytest.mark.parametrize("in_flight", [False, True])
+@pytest.mark.parametrize("silence", [OVERLOADED, TIMEOUT, UNREACHABLE])
+@pytest.mark.parametrize(("stop", "state"), STOPS)
+def test_after_a_later_stop_an_unanswered_one_is_not_resent(stop, state, silence, in_flight):
+    customer = april()
+    operation = customer.upgrade("yearly")
+    claim = customer.begin(operation)
+    if in_flight:
+        customer.do(stop)
+    customer.settle(claim, silence)
+    if not in_flight:
+        customer.do(stop)
+    assert (customer.run("06-01").billing.calls, customer.state) == ([], state)
+    assert (operation.status, operation.failure_code) == ("Cancelled", "upgrade_stopped")
+
+
+@pytest.mark.parametrize("also_before", [False, True])
+@pytest.mark.parametrize(("stop", "state"), STOPS)
 @pytest.mark.parametrize(("plan", "bill"), [("team", TO_TEAM), ("yearly", TO_YEARLY)])
-def test_a_later_cancel_or_pause_stands(plan, bill, stop, state, also_before):
+def test_a_charge_that_has_started_goes_on_and_the_stop_stands(
+    plan, bill, stop, state, also_before
+):
     customer = april()
     if also_before:
         customer.do(stop)
-    customer.upgrade(plan)
+    operation = customer.upgrade(plan)
+    claim = customer.begin(operation)
     customer.do(stop)
-    assert customer.run().entitlement.plan_key == plan
+    customer.settle(claim, customer.billing.answer(claim.bill))
+    assert (customer.entitlement.plan_key, operation.failure_code) == (plan, None)
     assert (customer.run(bill[1]).paid, customer.state) == ([bill], state)
 
 
-@pytest.mark.parametrize(
-    ("stop", "state"), [(commands.cancel_renewals, "Expired"), (commands.pause, "Suspended")]
-)
+def test_a_cancel_that_stops_nothing_new_is_refused():
+    customer = april()
+    waiting(customer, PENDING, "team")
+    customer.do(commands.cancel_renewals)
+    with refused(Conflict, "not_open"):
+        customer.do(commands.cancel_renewals)
+
+
+@pytest.mark.parametrize(("stop", "state"), STOPS)
 @pytest.mark.parametrize("plan", ["team", "yearly"])
 def test_after_a_later_stop_a_late_payment_buys_only_its_own_time(plan, stop, state):
     customer = april()
@@ -260,12 +312,12 @@ def test_after_a_later_stop_a_late_payment_buys_only_its_own_time(plan, stop, st
     assert (len(customer.paid), customer.state) == (1, "Active" if plan == "yearly" else state)
 
 
-def test_a_later_cancel_can_be_taken_back():
+def test_taking_a_later_cancel_back_does_not_reopen_it():
     customer = april()
     customer.upgrade("team")
     customer.do(commands.cancel_renewals)
     customer.do(commands.uncancel)
-    assert customer.run("05-01").paid == [TO_TEAM, MAY_ON_TEAM]
+    assert customer.run("05-01").paid == [MAY_ON_PRO]
 
 
 @pytest.mark.parametrize("stop", [commands.suspend, commands.revoke])
@@ -299,7 +351,6 @@ def test_cancelling_the_upgrade_itself_leaves_the_renewal(sent):
     assert customer.told.count("upgrade.failed") == 1
 
 
-@pytest.mark.parametrize("paused", [False, True])
 @pytest.mark.parametrize(
     ("plan", "answer", "bills"),
     [
@@ -308,19 +359,14 @@ def test_cancelling_the_upgrade_itself_leaves_the_renewal(sent):
         ("team", DECLINED, [("05-10", "06-10", 29)]),
     ],
 )
-def test_pending_grace_ends_the_access_that_it_keeps(plan, answer, bills, paused):
+def test_pending_grace_ends_the_access_that_it_keeps(plan, answer, bills):
     customer = april(plans=[offer(plan, **PLANS[plan], policy={"pending_grace": "P20D"})])
-    if paused:
-        customer.do(commands.pause)
     waiting(customer, PENDING, plan)
     assert customer.at("05-05 23:59").state == "Active"
     assert not customer.at("05-06").subscription.has_access(customer.now)
     customer.billing.will(answer)
     answered(customer.at("05-10"), PAID, "05-10")
-    if paused and answer is DECLINED:
-        assert (customer.paid, customer.state) == ([], "Suspended")
-    else:
-        assert (customer.paid, customer.state) == (bills, "Active")
+    assert (customer.paid, customer.state) == (bills, "Active")
 
 
 def test_the_entitlement_points_to_it_until_it_is_settled():
