@@ -16,6 +16,7 @@ from domain.commands.retry import retry
 from domain.commands.reverse import reverse
 from domain.commands.revoke import revoke
 from domain.commands.suspend import resume, suspend
+from domain.commands.undo import undo
 from domain.commands.update import update
 from domain.commands.upgrade import quote_upgrade, upgrade
 
@@ -41,6 +42,7 @@ __all__ = [
     "revoke",
     "suspend",
     "uncancel",
+    "undo",
     "update",
     "upgrade",
 ]

@@ -56,6 +56,7 @@ def change_terms(
     if at_once and before.plan_key == subscription.period.plan_key != today.plan_key:
         subscription.period.own_price = before.price
     entitlement.agree(today if at_once else before, coming)
+    entitlement.replaced = None
     subscription.offer = offers[coming.plan_key]
     if coming.plan_key != was_coming.plan_key:
         _renew_by_the_new_policy(subscription, now)

@@ -34,7 +34,7 @@ def update(
         raise Invalid("invalid", message, "Body")
     before = {each.name: getattr(entitlement, each.name) for each in fields(Details)}
     if details.time_zone is not None:
-        _move(subscription, details.time_zone)
+        move_to_zone(subscription, details.time_zone)
     if details.owner_name is not None:
         entitlement.owner_name = details.owner_name or None
     if details.billing_customer_id is not None:
@@ -47,7 +47,7 @@ def update(
     return subscription.note(Particulars("updated", details=changed), cause, now)
 
 
-def _move(subscription: Subscription, time_zone: str) -> None:
+def move_to_zone(subscription: Subscription, time_zone: str) -> None:
     """What is paid or billed keeps its end. If that is off the new calendar, it is the anchor."""
     zone = find_zone(time_zone)
     subscription.entitlement.time_zone = zone.key

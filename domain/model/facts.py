@@ -108,6 +108,15 @@ class Upgrade:
 
 
 @dataclass(frozen=True, slots=True)
+class Undone:
+    """An upgrade was taken back. Its period is then gone, so MRR reads the old price here."""
+
+    at: datetime
+    term: str
+    price: Money | None
+
+
+@dataclass(frozen=True, slots=True)
 class Setback:
     """The last attempt did not renew. This stands until the next attempt, or a request for one."""
 

@@ -24,6 +24,7 @@ from domain.model.facts import (
     Reminder,
     Request,
     Setback,
+    Undone,
     Upgrade,
     UsedKeys,
 )
@@ -110,6 +111,7 @@ class Entitlement:
 
     operation_id: UUID | None = None  # Of the newest renewal, open or not.
     upgrade_id: UUID | None = None  # The operation of an upgrade that is not settled yet.
+    replaced: "Replaced | None" = None  # By the last upgrade, while that can be undone.
     wake_at: datetime | None = None  # When time alone next changes something; see `timeline`.
     changed_at: datetime | None = None  # No rule runs on it at an earlier time than this.
     event_count: int = 0  # Numbers its events, which may arrive in any order.
@@ -185,6 +187,7 @@ class Operation:
     request: Request | None = None  # The last one.
     upgrade: Upgrade | None = None  # None on a renewal.
     stopped_at: datetime | None = None  # Outside the schedule: a later cancel or pause.
+    undone: Undone | None = None
     attempt_count: int = 0
     setback: Setback | None = None
     outage: Outage | None = None
@@ -348,6 +351,26 @@ class Period:
         slack = min(timedelta(days=4), calendar.term.average_length / 7)
         is_one_term = term_starts_at - self.starts_at < slack
         return self.starts_at if is_one_term else term_starts_at, self.ends_at
+
+
+@dataclass(frozen=True, slots=True)
+class Replaced:
+    """How a subscription stood when an upgrade took effect."""
+
+    operation_id: UUID
+    terms: Terms
+    coming_terms: Terms
+    periods: tuple[Period, ...]  # The present one, and any free time after it.
+    balances: tuple[Balance, ...]
+    trial_ends_at: datetime | None = None
+    cycles_left: int | None = None
+    renewal_reason: RenewalReason | None = None
+    used_keys: tuple[UsedKeys, ...] | None = None
+    known_prices: tuple[ListPrice, ...] | None = None
+    notices: tuple[Notice, ...] | None = None
+    # Only if the upgrade withdrew them, and no later one has taken their place.
+    cancellation: Cancellation | None = None
+    pause: Pause | None = None
 
 
 @dataclass(slots=True)

@@ -23,6 +23,7 @@ from domain.renewal.coverage import Coverage, periods_served
 from domain.renewal.lapses import record_late_first_payment
 from domain.renewal.notices import note_billed
 from domain.renewal.periods import add_period
+from domain.renewal.replaced import remembering
 from domain.renewal.statements import billed_coverage
 from domain.renewal.upgrades import apply_upgrade
 
@@ -38,7 +39,8 @@ def complete_paid(subscription: Subscription, job: Job, now: datetime) -> Outcom
         subscription.period.refunded = charge.refunded  # Of a bill that was paid ahead.
         return done
     _finish(subscription, operation, now)
-    apply_upgrade(subscription, operation, _cause(operation, "upgraded"), now)
+    with remembering(subscription, operation.id):
+        apply_upgrade(subscription, operation, _cause(operation, "upgraded"), now)
     return Outcome(Result.COMPLETED, operation.id, operation, subscription.entitlement)
 
 

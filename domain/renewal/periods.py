@@ -21,6 +21,7 @@ def add_period(
     entitlement.period_number += 1
     entitlement.ends_at = coverage.ends_at
     entitlement.debt = entitlement.dunning = None
+    entitlement.replaced = None
     if backlog := entitlement.backlog:
         entitlement.backlog = (
             tuple(each for each in backlog if each.until > coverage.ends_at) or None

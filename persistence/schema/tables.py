@@ -189,6 +189,7 @@ entitlements = Table(
     *values("cancellation", "pause", "debt", "backlog", "used_keys", "dunning"),
     *values("reminder", "ending_reminder", "known_prices", "notices"),
     *values("declined_methods", "carried"),
+    *values("replaced"),
     required("event_count", BigInteger),
     row_version(),
     UniqueConstraint("number", name="entitlements_by_number"),
@@ -279,6 +280,7 @@ operations = Table(
     Column("completed_at", Instant),
     Column("stopped_at", Instant),
     *values("request", "upgrade", "setback", "outage", "cancellation", "expected"),
+    *values("undone"),
     row_version(),
     rule(
         "status_has_its_fields",

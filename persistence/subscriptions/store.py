@@ -35,6 +35,8 @@ _BY_ID = "%(ids)s"
 _BY_OPERATION = "ARRAY(SELECT entitlement_id FROM operations WHERE id = ANY(%(ids)s))"
 _LOCKED = "CAST((SELECT CAST(current_setting('renewals.locked') AS uuid[])) AS uuid[])"
 
+_DROP_PERIODS = "DELETE FROM periods WHERE entitlement_id = %(id)s AND number >= %(number)s"
+
 _LOAD = select("e.id = ANY(%(ids)s)")
 # A statement apart from the lock: only a new snapshot sees what the last holder wrote.
 _LOAD_LOCKED = select(f"e.id = ANY({_LOCKED})")
@@ -124,8 +126,15 @@ class Subscriptions:
     def past_job(self, operation_id: UUID) -> Job:
         """Of a locked subscription, which no longer has it. It is saved with the rest."""
         job = load_job(self._db, operation_id)
-        self._as_loaded += [(part, values(part)) for part in (job.statement, job.charge) if part]
+        parts = (job.operation, job.statement, job.charge)
+        self._as_loaded += [(part, values(part)) for part in parts if part]
         return job
+
+    def replace_periods(self, subscription: Subscription) -> None:
+        """After an undo: its periods take the place of the stored ones, and of any after them."""
+        first = subscription.period
+        direct(self._db, _DROP_PERIODS, {"id": first.entitlement_id, "number": first.number})
+        subscription.added += subscription.periods
 
     def changed_operations(self) -> list[Operation]:
         """With the new ones."""

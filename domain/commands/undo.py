@@ -1,0 +1,117 @@
+"""Undo: take back an upgrade whose money has gone back, as if it had never been."""
+
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
+from datetime import datetime
+
+from domain.commands.change import find_offer
+from domain.commands.update import move_to_zone
+from domain.credits import undoing
+from domain.errors import Conflict
+from domain.model.facts import Undone
+from domain.model.job import Job
+from domain.model.particulars import Particulars
+from domain.model.records import Entitlement, Lapse, LedgerEntry, Replaced, new_id
+from domain.model.states import ChargeState, EntitlementStatus, LapseCause
+from domain.model.stored import Offer
+from domain.model.subscription import Cause, Subscription
+from domain.renewal import schedule
+
+
+def undo(
+    subscription: Subscription, job: Job, cause: Cause, now: datetime, offers: Mapping[str, Offer]
+) -> LedgerEntry:
+    """`subscription.periods` then take the place of all stored ones from their first number on."""
+    entitlement, operation = subscription.entitlement, job.operation
+    replaced = check_undoable(subscription, job)
+    upgraded_to, ended_at = entitlement.terms, entitlement.ends_at
+    _restore_terms(subscription, replaced, offers)
+    _restore_periods(subscription, replaced)
+    entitlement.cancellation = entitlement.cancellation or replaced.cancellation
+    entitlement.pause = entitlement.pause or replaced.pause
+    if entitlement.ends_at != ended_at:
+        _follow_the_old_end(subscription, now)
+    entitlement.replaced = None
+    operation.period_number = entitlement.period_number
+    operation.undone = Undone(now, subscription.period.term, subscription.period.cost)
+
+    schedule.derive(subscription, now)  # The ledger's entries show the state that follows.
+    cause = replace(cause, operation_id=operation.id, reason_code=cause.reason_code or "undone")
+    undoing.put_back(subscription, replaced.balances, cause, now)
+    return subscription.note(Particulars("undone", upgraded_to, entitlement.terms), cause, now)
+
+
+def check_undoable(subscription: Subscription, job: Job) -> Replaced:
+    operation, charge, replaced = job.operation, job.charge, subscription.entitlement.replaced
+    if operation.upgrade is None:
+        raise Conflict("not_an_upgrade", "This is a renewal. Only an upgrade can be undone.")
+    if operation.undone:
+        raise Conflict("already_undone", "This upgrade has been undone already.")
+    if charge is None or charge.state is not ChargeState.PAID:
+        raise Conflict("not_paid", "This upgrade is not paid, so it has changed nothing.")
+    subscription.refuse_if_revoked()
+    if replaced is None or replaced.operation_id != operation.id or subscription.is_paid_ahead:
+        message = (
+            "A later upgrade, renewal, change, extension or payment ahead builds on this upgrade, "
+            "or a release without undo applied it. Change the terms instead."
+        )
+        raise Conflict("superseded", message)
+    if (kept := charge.amount - charge.refunded) > 0:
+        message = f"{kept:f} {charge.currency} has not gone back. Record its refund first."
+        raise Conflict("not_refunded", message)
+    subscription.refuse_if_upgrading()
+    if subscription.unanswered_charge:
+        message = "Billing may have charged the next period already. Wait for it, or resolve it."
+        raise Conflict("statement_unanswered", message)
+    return replaced
+
+
+def _restore_terms(
+    subscription: Subscription, replaced: Replaced, offers: Mapping[str, Offer]
+) -> None:
+    entitlement = subscription.entitlement
+    subscription.offer = find_offer(offers, replaced.coming_terms.plan_key)
+    entitlement.agree(replaced.terms, replaced.coming_terms)
+    entitlement.cycles_left = replaced.cycles_left
+    entitlement.renewal_reason = replaced.renewal_reason
+    entitlement.known_prices = replaced.known_prices
+    # One that was still to go out is planned anew.
+    entitlement.notices = tuple(each for each in replaced.notices or () if each.is_sent) or None
+
+
+def _restore_periods(subscription: Subscription, replaced: Replaced) -> None:
+    entitlement, last = subscription.entitlement, replaced.periods[-1]
+    subscription.periods = [copy(period) for period in replaced.periods]
+    entitlement.period_number, entitlement.ends_at = last.number, last.ends_at
+    entitlement.trial_ends_at = replaced.trial_ends_at
+    move_to_zone(subscription, entitlement.time_zone)  # It may have changed since.
+    _keep_used_keys(entitlement, replaced)
+
+
+def _keep_used_keys(entitlement: Entitlement, replaced: Replaced) -> None:
+    """The upgrade forgot those of periods that it covered, which can now be billed again."""
+    both = (*(replaced.used_keys or ()), *(entitlement.used_keys or ()))
+    newest = {(each.starts_at, each.ends_at): each for each in both}
+    entitlement.used_keys = tuple(newest.values()) or None
+
+
+def _follow_the_old_end(subscription: Subscription, now: datetime) -> None:
+    entitlement = subscription.entitlement
+    entitlement.debt = entitlement.dunning = None  # They were for a period that will not come.
+    is_over = entitlement.ends_at < now
+    is_revived = entitlement.status is EntitlementStatus.EXPIRED and not is_over
+    if is_revived or entitlement.status is EntitlementStatus.PAST_DUE:
+        entitlement.status = EntitlementStatus.ACTIVE
+    if is_over:
+        _record_a_return(subscription, now)
+
+
+def _record_a_return(subscription: Subscription, now: datetime) -> None:
+    """Nobody is billed for the time since the old end. They had access, so the lapse is empty."""
+    lapses, stop = subscription.lapses, subscription.open_lapse
+    at = stop.starts_at if stop else now
+    lapse = Lapse(new_id(), subscription.entitlement.id, LapseCause.RAN_OUT, at)
+    lapse.ends_at, lapse.returned_at = at, now
+    lapses.insert(-1 if stop else len(lapses), lapse)  # An open lapse stays the last.
+    subscription.added.append(lapse)
