@@ -85,7 +85,7 @@ class UsedKeys:
 
 @dataclass(frozen=True, slots=True)
 class Upgrade:
-    """What an upgrade bills and buys. It is fixed at the request."""
+    """What an upgrade bills and buys. Only a late payment changes its dates."""
 
     purchase: Purchase  # A whole period on the new terms.
     total: Money  # The bill, without `carried`.
@@ -96,6 +96,7 @@ class Upgrade:
     closes_at: datetime  # If it has not been sent by then.
     keeps_scheduled: bool = False  # See `earlier_choices`.
     lines: Lines = ()  # Of the bill. Without any, it is one line of the plan.
+    sold_for: Decimal | None = None  # The present period's amount at the request.
     carried: Decimal = Decimal(0)  # Its bill's `carried` line.
 
     @property

@@ -101,6 +101,7 @@ class Entitlement:
     used_keys: tuple[UsedKeys, ...] | None = None  # Of periods that could be billed again.
     dunning: Dunning | None = None
     declined_methods: tuple[DeclinedMethod, ...] | None = None  # They outlast the debt.
+    backdates_until: datetime | None = None  # The end of a grace in which the terms were changed.
     catch_up_until: datetime | None = None  # No period that starts by then is too far behind.
 
     # What the customer has been told.
@@ -328,7 +329,7 @@ class Period:
     operation_id: UUID | None = None
     skipped: int = 0  # Whole periods left out before this one.
     is_cut_short: bool = False  # By an upgrade. A grant that is billed starts with an empty one.
-    refunded: Decimal = Decimal(0)  # The part of `amount` whose money has gone back.
+    refunded: Decimal = Decimal(0)  # The part of `amount` that went back, or was a gift.
     lines: Lines | None = None  # Read them as `sold_lines`.
 
     @property
@@ -342,6 +343,16 @@ class Period:
     @property
     def cost(self) -> Money | None:
         return Money(self.amount, self.currency) if self.amount and self.currency else None
+
+    @property
+    def sold(self) -> Purchase | None:
+        """Its prices, if it has any. The limits are with the balances."""
+        return self.cost and Purchase(self.terms, self.term, {}, self.cost, self.sold_lines)
+
+    @property
+    def kept(self) -> Decimal:
+        """What it was sold for, less refunds."""
+        return max(Decimal(0), (self.amount or 0) - self.refunded)
 
     def last_term(self, time_zone: str) -> tuple[datetime, datetime]:
         """The period itself, unless an import has made one period of several terms."""

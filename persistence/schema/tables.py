@@ -176,6 +176,7 @@ entitlements = Table(
     Column("wake_at", Instant),
     Column("changed_at", Instant),
     required("first_plan_key", Text),
+    Column("backdates_until", Instant),
     Column("catch_up_until", Instant),
     required("seats", Integer),
     Column("own_price", JSONB),
