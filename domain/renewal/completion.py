@@ -38,6 +38,10 @@ def complete_paid(subscription: Subscription, job: Job, now: datetime) -> Outcom
         done = complete(subscription, operation, statement.purchase, billed_coverage(charge), now)
         subscription.period.refunded = charge.refunded  # Of a bill that was paid ahead.
         return done
+    return complete_upgrade(subscription, operation, now)
+
+
+def complete_upgrade(subscription: Subscription, operation: Operation, now: datetime) -> Outcome:
     _finish(subscription, operation, now)
     with remembering(subscription, operation.id):
         apply_upgrade(subscription, operation, _cause(operation, "upgraded"), now)
