@@ -7,6 +7,7 @@ from datetime import datetime
 from domain.calendar import is_same_term
 from domain.catalog.terms import Money, Terms
 from domain.commands.change_warnings import warn_of_surprises
+from domain.credits import levels
 from domain.credits.limits import switch_limits
 from domain.errors import Conflict, Invalid
 from domain.model.facts import Backlog
@@ -55,6 +56,8 @@ def change_terms(
     at_once = _can_switch_now(subscription, wanted, offers[today.plan_key])
     if at_once and before.plan_key == subscription.period.plan_key != today.plan_key:
         subscription.period.own_price = before.price
+    if at_once:
+        levels.note_first(subscription)
     entitlement.agree(today if at_once else before, coming)
     entitlement.replaced = None
     subscription.offer = offers[coming.plan_key]

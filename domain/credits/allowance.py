@@ -79,14 +79,28 @@ def start_anew(subscription: Subscription, balance: Balance, ended_at: datetime 
     balance.spared, balance.extra = ZERO, carried
 
     balance.late = None
-    lapses_at = balance.refills_at or subscription.period.ends_at
-    if late and late.last_at >= lapses_at:
+    ends_at = balance.refills_at or subscription.period.ends_at
+    if late and late.last_at >= ends_at:
         # Several periods are being caught up, and the use belongs to a later one.
         used = carried + balance.quantity - balance.allowance_left
-        balance.late = replace(late, ended_at=lapses_at, used=used, given=ZERO)
+        balance.late = replace(late, ended_at=ends_at, used=used, given=ZERO)
     elif late:
-        late_use.repay(subscription, balance, late, lapses_at)
+        late_use.repay(subscription, balance, late, ends_at)
     return Turnover(forfeited, balance.quantity)
+
+
+def lapses_at(subscription: Subscription, balance: Balance) -> datetime:
+    return balance.refills_at or subscription.entitlement.ends_at
+
+
+def collect(
+    subscription: Subscription, balance: Balance, owed: Decimal, cause: Cause, now: datetime
+) -> None:
+    """From a refill that has just been made. The rest waits for the next one."""
+    paid = min(owed, balance.quantity, balance.allowance_left)
+    resize(subscription, balance, -paid, replace(cause, reason_code="used_in_advance"), now)
+    balance.owed = owed - paid
+    balance.granted = balance.quantity + balance.owed
 
 
 def takeable(balance: Balance) -> Decimal:

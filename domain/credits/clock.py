@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime
 
-from domain.credits import allowance, top_ups
+from domain.credits import allowance, levels, top_ups
 from domain.credits.limits import forfeit
 from domain.model.credits import Balance
 from domain.model.states import EntitlementStatus, LedgerOperation, SourceType
@@ -32,11 +32,13 @@ def turning_points(subscription: Subscription) -> Iterator[datetime | None]:
 
 def _refill(subscription: Subscription, balance: Balance, now: datetime) -> None:
     ended_at, cause = balance.refills_at, _by_the_clock(subscription, "refilled")
+    owed, balance.levels = allowance.still_owed(balance), levels.refilled(balance)
     allowance.set_clock(subscription, balance, balance.refills + 1)
     forfeited, given = allowance.start_anew(subscription, balance, ended_at)
     still_owed = forfeit(subscription, {balance.key: forfeited}, cause, now)
     subscription.post(LedgerOperation.ADJUST, cause, now, balance.key, given)
     forfeit(subscription, still_owed, cause, now)
+    allowance.collect(subscription, balance, owed, cause, now)
 
 
 def _by_the_clock(subscription: Subscription, reason: str) -> Cause:

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from domain.calendar import LATEST
 from domain.catalog.plans import Limit
-from domain.credits import allowance, late_use
+from domain.credits import allowance, late_use, levels
 from domain.credits.allowance import Turnover
 from domain.model.credits import Balance
 from domain.model.states import LedgerOperation
@@ -99,9 +99,12 @@ def switch_limit(
     subscription: Subscription, balance: Balance, limit: Limit | None, cause: Cause, now: datetime
 ) -> None:
     old_refill = balance.refill
+    balance.granted -= allowance.withheld(balance)
     allowance.set_limit(balance, limit, subscription.entitlement.seats)
     if balance.refill != old_refill:
         allowance.join_clock(subscription, balance, now)
+    levels.enter(subscription, balance, levels.allowance_of_a_change(subscription, balance))
+    balance.granted += allowance.withheld(balance)
     if balance.is_capacity:
         balance.granted, balance.earlier_use = balance.granted + balance.earlier_use, ZERO
     change = balance.quantity - balance.granted

@@ -8,7 +8,7 @@ from math import ceil, floor
 
 from domain.calendar import share_left
 from domain.catalog.plans import Limit
-from domain.credits import allowance
+from domain.credits import allowance, levels, top_ups
 from domain.credits.limits import open_balances, switch_limit
 from domain.model.credits import Balance
 from domain.model.subscription import ZERO, Cause, Subscription
@@ -23,20 +23,18 @@ def switch_for_the_rest(
 ) -> None:
     open_balances(subscription, limits)
     for key, balance in subscription.balances.items():
-        limit = limits.get(key)
-        is_not_shared_out = limit and (limit.is_unlimited or limit.is_capacity)
-        if is_not_shared_out or (limit is None and (balance.is_capacity or balance.unlimited)):
+        limit, old_quantity = limits.get(key), balance.quantity
+        lapsed_at = allowance.lapses_at(subscription, balance)
+        if _is_shared_out(balance, limit) and not levels.had(subscription, balance):
+            _share_out(subscription, balance, limit, since, cause, now)
+        else:
             switch_limit(subscription, balance, limit, cause, now)
-            continue
-        old_rest, old_refill = _rest(subscription, balance, since), balance.refill
-        if balance.is_capacity:  # It came whole, however late, so none of it turns into credits.
-            old_rest = Fraction(min(balance.quantity, balance.allowance_left))
-        beyond_plan = _beyond_plan(balance)
-        allowance.set_limit(balance, limit, subscription.entitlement.seats)
-        if balance.refill != old_refill:
-            allowance.join_clock(subscription, balance, now)
-        change = floor(_rest(subscription, balance, since) - old_rest)
-        _move(subscription, balance, change - beyond_plan, cause, now)
+        paid = levels.paid_for(balance)
+        is_part_of_the_way_back = paid and old_quantity <= balance.quantity < paid.quantity
+        if not is_part_of_the_way_back:
+            levels.mark_paid_for(balance)
+        if allowance.lapses_at(subscription, balance) < lapsed_at:
+            _set_extra_aside(subscription, balance, lapsed_at, now)
 
 
 def hand_back(
@@ -47,13 +45,23 @@ def hand_back(
     for key, balance in subscription.balances.items():
         if not balance.is_capacity:
             balance.spared = ZERO  # It lapses with this period, so it may as well cover the use.
-            owed = ceil(_rest(subscription, balance, since)) + _beyond_plan(balance)
+            share = _share(subscription, balance, since)
+            owed = ceil(Fraction(balance.quantity) * share) + allowance.beyond_plan(balance)
+            owed = max(ZERO, owed - _given_up(balance, share))
             overused[key] = owed - min(owed, balance.allowance_left)
             allowance.resize(subscription, balance, -owed, cause, now)
             if late := balance.late:  # The refill deducts late use too, and once is enough.
                 counted = min(overused[key], max(ZERO, late.used))
                 balance.late = replace(late, used=late.used - counted)
     return overused
+
+
+def keep_extras(subscription: Subscription, now: datetime) -> None:
+    """Before the period is cut short: top-ups and the carry-over keep their last day."""
+    for balance in subscription.balances.values():
+        if not balance.is_capacity:
+            lapses_at = allowance.lapses_at(subscription, balance)
+            _set_extra_aside(subscription, balance, lapses_at, now)
 
 
 def deduct(
@@ -63,28 +71,70 @@ def deduct(
     for key, quantity in overused.items():
         balance = subscription.balances[key]
         if not balance.is_capacity:
-            _move(subscription, balance, -quantity, cause, now)
+            allowance.move(subscription, balance, -quantity, cause, now)
 
 
-def _move(
-    subscription: Subscription, balance: Balance, change: Decimal, cause: Cause, now: datetime
+def _is_shared_out(balance: Balance, limit: Limit | None) -> bool:
+    if limit is None:
+        return not (balance.is_capacity or balance.unlimited)
+    return not (limit.is_unlimited or limit.is_capacity)
+
+
+def _share_out(
+    subscription: Subscription,
+    balance: Balance,
+    limit: Limit | None,
+    since: datetime,
+    cause: Cause,
+    now: datetime,
 ) -> None:
-    """The allowance stops at zero. What it cannot cover comes out of the period's next upgrade."""
-    uncovered, late = max(ZERO, -change - allowance.takeable(balance)), balance.late
-    allowance.resize(subscription, balance, change, cause, now)
-    balance.late = late  # It belongs to the period that it was bought for, however late it is paid.
-    # As if it had all been given, or a later change for now would make up the difference.
-    balance.granted = balance.quantity + (ZERO if balance.unlimited else uncovered)
+    old = replace(balance)
+    gave = old.quantity - allowance.withheld(old)
+    old_rest = Fraction(old.quantity) * _share(subscription, old, since)
+    if old.is_capacity:  # It came whole, however late, so none of it turns into credits.
+        old_rest = Fraction(min(old.quantity, old.allowance_left))
+    allowance.set_limit(balance, limit, subscription.entitlement.seats)
+    if balance.refill != old.refill:
+        allowance.join_clock(subscription, balance, now)
+
+    share, paid = _share(subscription, balance, since), levels.paid_for(balance)
+    gives = gave + floor(Fraction(balance.quantity) * share - old_rest)
+    is_comparable = old.refill == balance.refill and not old.unlimited
+    # As with the money, what was paid for and then given up is not bought again.
+    if paid and is_comparable and old.quantity < min(paid.quantity, balance.quantity):
+        gives = levels.reckoned_from(paid, balance.quantity, share)
+    levels.enter(subscription, balance, gives)
+    allowance.move(subscription, balance, gives - gave - allowance.beyond_plan(old), cause, now)
+    if is_comparable:  # What a smaller plan could not take back, the next refill would have let go.
+        let_go = allowance.beyond_plan(old) - allowance.still_owed(old)
+        balance.owed = max(ZERO, balance.owed - let_go)
 
 
-def _beyond_plan(balance: Balance) -> Decimal:
-    """What was used under a larger plan, and the present one could not take back."""
-    return ZERO if balance.unlimited else max(ZERO, balance.granted - balance.quantity)
+def _given_up(balance: Balance, share: Fraction) -> Decimal:
+    """What a change for now took of the credits for time that has passed, and stays paid for."""
+    paid = levels.paid_for(balance)
+    if paid is None or balance.unlimited or paid.quantity <= balance.quantity:
+        return ZERO
+    taken = paid.allowance - balance.levels[-1].allowance
+    return max(ZERO, taken - ceil(Fraction(paid.quantity - balance.quantity) * share))
 
 
-def _rest(subscription: Subscription, balance: Balance, since: datetime) -> Fraction:
-    """What the limit gives for the time from `since` to the end of its present interval."""
+def _set_extra_aside(
+    subscription: Subscription, balance: Balance, until: datetime, now: datetime
+) -> None:
+    """It leaves the allowance, and becomes a top-up with a date."""
+    kept = min(balance.extra, balance.allowance_left)
+    if kept and until > now:
+        balance.allowance_left -= kept
+        balance.extra -= kept
+        balance.spared -= min(kept, balance.spared)
+        balance.drawn += kept
+        top_ups.add(subscription, balance, until, kept)
+
+
+def _share(subscription: Subscription, balance: Balance, since: datetime) -> Fraction:
+    """Of the limit's present interval, from `since` to its end."""
     starts_at, ends_at = subscription.period.last_term(subscription.entitlement.time_zone)
     if calendar := allowance.own_calendar(subscription, balance):
         starts_at, ends_at = calendar.boundary(balance.refills), balance.refills_at or ends_at
-    return Fraction(balance.quantity) * share_left(starts_at, ends_at, since)
+    return share_left(starts_at, ends_at, since)

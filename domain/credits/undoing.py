@@ -49,7 +49,7 @@ def _restore(
     cause: Cause,
     now: datetime,
 ) -> None:
-    lapses_at = before.refills_at or subscription.entitlement.ends_at
+    lapses_at = allowance.lapses_at(subscription, before)
     set_aside = min(before.extra, top_ups.remaining(subscription, balance, lapses_at))
     if set_aside:
         top_ups.add(subscription, balance, lapses_at, -set_aside)

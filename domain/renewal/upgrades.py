@@ -3,7 +3,7 @@
 from datetime import datetime
 from decimal import Decimal
 
-from domain.credits import clock, proration
+from domain.credits import clock, levels, proration
 from domain.credits.limits import refill
 from domain.model.facts import Upgrade
 from domain.model.records import Operation
@@ -24,6 +24,7 @@ def apply_upgrade(
     coming = earlier_choices.coming_terms(entitlement, upgrade)
     if coming.plan_key == upgrade.purchase.terms.plan_key:
         subscription.offer = subscription.upgrade_offer
+    levels.note_first(subscription)
     entitlement.agree(upgrade.purchase.terms, coming)
     entitlement.debt = None
     if is_new_plan or upgrade.starts_a_period:
@@ -64,6 +65,7 @@ def _start_a_period(
     ended_at, overused = entitlement.ends_at, {}
     if upgrade.old_price:
         overused = proration.hand_back(subscription, upgrade.starts_at, cause, now)
+    proration.keep_extras(subscription, now)
     # It takes the place of a period that counted as a cycle, unless that was a trial or is over.
     present = subscription.period
     is_a_new_cycle = present.kind is PeriodKind.TRIAL or present.ends_at <= upgrade.starts_at

@@ -96,6 +96,6 @@ def test_an_upgrade_bears_the_overuse_and_spares_the_adjustment():
     ann.change("pro", now=True)
     ann.do(commands.adjust, key="credits", quantity=Decimal(50))
     ann.run("04-16").upgrade("pro", seats=10)
-    assert ann.run().credits == 50  # Its 450 cover half of the 900 that were overused.
+    assert ann.run().credits == 50  # It brings back the 1,000 that were paid for, and used.
     ann.change("team", seats=2, now=True)
-    assert ann.credits == 600  # 1,000 more cover the other half.
+    assert ann.credits == 1050
