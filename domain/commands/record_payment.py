@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 from datetime import datetime
+from decimal import Decimal
 
+from domain.calendar import checked_instant
 from domain.commands.requests import check_renewable, request
-from domain.errors import Conflict
-from domain.model.records import Operation
+from domain.errors import Conflict, Invalid
+from domain.model.records import Charge, Operation
 from domain.model.states import OperationStatus
 from domain.model.subscription import Cause, Subscription
 from domain.renewal.completion import complete_paid
@@ -14,9 +16,16 @@ from domain.renewal.statements import record_paid_elsewhere
 
 
 def record_payment(
-    subscription: Subscription, operation: Operation, reference: str, cause: Cause, now: datetime
+    subscription: Subscription,
+    operation: Operation,
+    reference: str,
+    cause: Cause,
+    now: datetime,
+    paid_at: datetime | None = None,
+    amount: Decimal | None = None,
 ) -> None:
-    """One that is not due yet gets its period on its date."""
+    """One that is not due yet gets its period on its date. `paid_at` only dates the money."""
+    paid_at = checked_money_time(paid_at, now, "PaidAtUtc")
     _check_payable(subscription, operation)
     job = subscription.renewal
     assert job is not None
@@ -29,9 +38,30 @@ def record_payment(
     coverage = next_coverage(subscription, operation, purchase.term, now)
     assert isinstance(coverage, Coverage)
     record_paid_elsewhere(subscription, job, purchase, coverage, reference, now)
+    assert job.charge is not None
+    job.charge.answered_at = paid_at
+    if amount is not None:
+        _check_amount(subscription, amount, job.charge)
     if coverage.starts_at <= now:
         operation.attempt_count += 1
         complete_paid(subscription, job, now)
+
+
+def checked_money_time(at: datetime | None, now: datetime, field: str) -> datetime:
+    at = checked_instant(at, field) if at else now
+    if at > now:
+        message = "That time lies in the future. Record it once the money has moved."
+        raise Invalid("invalid", message, field)
+    return at
+
+
+def _check_amount(subscription: Subscription, amount: Decimal, charge: Charge) -> None:
+    costs = f"The renewal costs {charge.amount:f} {charge.currency}, not {amount:f}."
+    if amount < charge.amount:
+        raise Conflict("amount_too_low", costs, "Amount")
+    if amount > charge.amount:
+        message = f"{costs} Only that is recorded, so pay the rest back."
+        subscription.warn("amount_above_bill", message, "Amount")
 
 
 def _check_payable(subscription: Subscription, operation: Operation) -> None:

@@ -6,9 +6,10 @@ from decimal import Decimal
 from fractions import Fraction
 from math import ceil
 
-from domain.calendar import checked_instant
-from domain.catalog.currencies import padded
+from domain.calendar import utc_text
+from domain.catalog.currencies import padded, rounded_down
 from domain.catalog.terms import Money
+from domain.commands.record_payment import checked_money_time
 from domain.commands.suspend import put_on_hold
 from domain.errors import Conflict, Invalid
 from domain.model.job import Job
@@ -28,9 +29,10 @@ _PLACES = 6  # As many as a price can have.
 
 @dataclass(frozen=True, slots=True)
 class MoneyBack:
-    amount: Decimal | None = None  # None is all that has not gone back yet.
+    amount: Decimal | None = None  # None is what is left, or for a chargeback the whole payment.
     kind: RefundKind = RefundKind.REFUND
     at: datetime | None = None  # When the money moved. None is now.
+    reverses: str | None = None  # The reference of an earlier one, whose money came back to us.
 
 
 def record_refund(
@@ -44,17 +46,17 @@ def record_refund(
         new_id(),
         statement.id,
         back.kind,
-        _checked_amount(back.amount, charge),
+        _checked_amount(back, charge),
         charge.currency,
-        _checked_time(back.at, now),
+        checked_money_time(back.at, now, "RefundedAtUtc"),
         now,
         cause.actor_id,
         cause.external_reference,
     )
-    charge.refunded += refund.amount
-    statement.updated_at = now
-    if not job.is_paid_ahead:  # That period takes its refunds over when it is added.
-        _lower_the_periods_worth(subscription, operation, charge, refund.amount)
+    if charge.answered_at and refund.refunded_at < charge.answered_at:
+        message = f"That is before the payment, which is dated {utc_text(charge.answered_at)}."
+        subscription.warn("refund_before_payment", message, "RefundedAtUtc")
+    _count(subscription, job, refund.amount, now)
 
     is_chargeback = back.kind is RefundKind.CHARGEBACK
     reason = "charged_back" if is_chargeback else "refunded"
@@ -68,10 +70,9 @@ def record_refund(
 
 def reverse_refund(
     subscription: Subscription, job: Job, refund: Refund, at: datetime, cause: Cause, now: datetime
-) -> None:
+) -> Refund:
     """The money came back to us: a dispute was won, or a refund failed. Access stays as it is."""
-    operation, statement, charge = job.operation, job.statement, job.charge
-    assert statement is not None and charge is not None
+    operation = job.operation
     reversal = replace(
         refund,
         id=new_id(),
@@ -81,13 +82,21 @@ def reverse_refund(
         actor_id=cause.actor_id,
         external_reference=cause.external_reference,
     )
-    charge.refunded -= refund.amount
-    statement.updated_at = now
-    if not job.is_paid_ahead:
-        _lower_the_periods_worth(subscription, operation, charge, reversal.amount)
+    _count(subscription, job, reversal.amount, now)
     reason = "dispute_won" if refund.kind is RefundKind.CHARGEBACK else "refund_failed"
     cause = replace(cause, operation_id=operation.id, reason_code=reason)
     _add(subscription, reversal, reason, cause, now)
+    return reversal
+
+
+def _count(subscription: Subscription, job: Job, amount: Decimal, now: datetime) -> None:
+    statement, charge = job.statement, job.charge
+    assert statement is not None and charge is not None
+    kept = charge.kept
+    charge.refunded += amount
+    statement.updated_at = now
+    if not job.is_paid_ahead:  # That period takes its refunds over when it is added.
+        _lower_the_periods_worth(subscription, job.operation, charge, kept - charge.kept)
 
 
 def _add(
@@ -99,25 +108,31 @@ def _add(
     entry.particulars = Particulars(kind, amount=amount, at=refund.refunded_at)
 
 
-def _checked_amount(amount: Decimal | None, charge: Charge) -> Decimal:
+def _checked_amount(back: MoneyBack, charge: Charge) -> Decimal:
+    amount, currency = back.amount, charge.currency
     if amount is not None and amount <= 0:
         raise Invalid("invalid", "The amount that went back must be above zero.", "Amount")
-    left = padded(charge.amount - charge.refunded, charge.currency)
-    paid = f"{charge.amount:f} {charge.currency}"
+    if (
+        amount
+        and _has_a_fraction(amount, currency)
+        and not _has_a_fraction(charge.amount, currency)
+    ):
+        message = f"{amount:f} is finer than the smallest unit of {currency}."
+        raise Invalid("invalid", message, "Amount")
+    if back.kind is RefundKind.CHARGEBACK:  # The bank takes what it takes, whatever we refunded.
+        return padded(amount or charge.amount, currency)
+    left = padded(charge.kept, currency)
+    paid = f"{charge.amount:f} {currency}"
     if not left:
         raise Conflict("already_refunded", f"All of the {paid} has gone back already.")
     if amount is not None and amount > left:
         message = f"Of the {paid} that was paid, at most {left:f} can still go back."
         raise Conflict("amount_too_high", message, "Amount")
-    return left if amount is None else padded(amount, charge.currency)
+    return left if amount is None else padded(amount, currency)
 
 
-def _checked_time(at: datetime | None, now: datetime) -> datetime:
-    at = checked_instant(at, "RefundedAtUtc") if at else now
-    if at > now:
-        message = "That time lies in the future. Record a refund once the money has gone back."
-        raise Invalid("invalid", message, "RefundedAtUtc")
-    return at
+def _has_a_fraction(amount: Decimal, currency: str) -> bool:
+    return rounded_down(Fraction(amount), currency) != amount
 
 
 def _lower_the_periods_worth(

@@ -146,6 +146,15 @@ class Reminder:
 
 
 @dataclass(frozen=True, slots=True)
+class NextBill:
+    """What a customer can expect."""
+
+    as_of: datetime
+    date: datetime  # Of the bill, or else of the subscription's end. It may have passed.
+    total: Money | None = None  # None if no bill is to come.
+
+
+@dataclass(frozen=True, slots=True)
 class Announcement:
     """Of a bill to come."""
 

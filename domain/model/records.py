@@ -18,6 +18,7 @@ from domain.model.facts import (
     DeclinedMethod,
     Dunning,
     ListPrice,
+    NextBill,
     Notice,
     Outage,
     Pause,
@@ -93,6 +94,7 @@ class Entitlement:
     renewal_reason: RenewalReason | None = None  # A cancel leaves it, for the uncancel.
     cancellation: Cancellation | None = None
     pause: Pause | None = None
+    pause_on_hold: Pause | None = None  # It waits out a suspension, which its end must not lift.
 
     # What is owed.
     debt: Purchase | None = None  # A bill that billing was asked for, and did not pay.
@@ -107,6 +109,7 @@ class Entitlement:
     # What the customer has been told.
     reminder: Reminder | None = None
     ending_reminder: Reminder | None = None
+    last_word: NextBill | None = None  # What the newest mail said, until that bill is paid.
     known_prices: tuple[ListPrice, ...] | None = None  # Of today's plan, and of a waiting one.
     notices: tuple[Notice, ...] | None = None  # Oldest first. Only the last may be unsent.
 
@@ -288,6 +291,11 @@ class Charge:
     refunded: Decimal = Decimal(0)  # The sum of its statement's refunds and chargebacks.
     surplus: Decimal = Decimal(0)  # What it paid too much, which was carried for the customer.
     surplus_refunded: Decimal = Decimal(0)  # The part of `refunded` that cancelled a carried sum.
+
+    @property
+    def kept(self) -> Decimal:
+        """Never below zero, though a chargeback can take more than was left."""
+        return max(Decimal(0), self.amount - self.refunded)
 
     @property
     def idempotency_key(self) -> str:

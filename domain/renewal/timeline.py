@@ -53,7 +53,7 @@ def restate(subscription: Subscription, now: datetime) -> None:
     if operation := subscription.open_operation:
         operation.expected = expectations.unknown(subscription)
         with suppress(*UNREADABLE):
-            scratch = _without_credits(subscription)
+            scratch = without_credits(subscription)
             advance(scratch, now)
             _conclude(scratch, now)
             operation.expected = _expectation(scratch, now)
@@ -70,12 +70,12 @@ def _coming_purchase(subscription: Subscription, now: datetime) -> Purchase:
     """Before the attempt, a notice may allow a higher price, or a pause's end redraw the bill."""
     attempt_at = subscription.next_attempt_at
     if attempt_at and (notices.unsent(subscription) or subscription.entitlement.paused):
-        subscription = _without_credits(subscription)
+        subscription = without_credits(subscription)
         skip_to(subscription, now, attempt_at)
     return subscription.purchase
 
 
-def _without_credits(subscription: Subscription) -> Subscription:
+def without_credits(subscription: Subscription) -> Subscription:
     """A copy. No price depends on them, and a consume loads only some of their lots."""
     scratch = subscription.copy()
     scratch.balances, scratch.lots = {}, {}

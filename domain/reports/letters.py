@@ -8,6 +8,7 @@ from enum import StrEnum
 from pydantic import ValidationError
 
 from domain.catalog.terms import Money, Terms
+from domain.model.facts import NextBill
 from domain.model.records import LedgerEntry
 from domain.model.states import (
     AnnouncementKind,
@@ -20,6 +21,7 @@ from domain.model.states import (
 from domain.model.subscription import Event, Subscription
 from domain.pricing.lines import Lines
 from domain.pricing.purchases import purchase_of
+from domain.reports.last_word import agree, has_come_true, next_bill
 
 
 class LetterKind(StrEnum):
@@ -30,6 +32,7 @@ class LetterKind(StrEnum):
     SUBSCRIPTION_ENDING = "subscription_ending"
     CANCELLED = "cancelled"
     PAYMENT_RECOVERED = "payment_recovered"
+    NEXT_BILL = "next_bill"
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,7 +63,27 @@ _SAID_BY = {
 
 
 def letters_for(subscription: Subscription, now: datetime) -> list[Letter]:
-    """From the events of a subscription that is about to be saved."""
+    """For a subscription that is about to be saved, which remembers what the last of them says."""
+    entitlement, letters = subscription.entitlement, _of_its_events(subscription, now)
+    said = entitlement.last_word
+    if not (letters or said):
+        return []
+    if letters:
+        # A receipt says nothing of the next bill.
+        is_receipt = letters[-1].kind is LetterKind.PAYMENT_RECOVERED
+        entitlement.last_word = None if is_receipt else next_bill(subscription, now)
+    elif said and has_come_true(said, subscription, now):
+        entitlement.last_word = None
+    elif said and (bill := next_bill(subscription, now)) and not agree(said, bill, now):
+        entitlement.last_word = bill
+        number, terms = entitlement.period_number, entitlement.coming_terms
+        letter = Letter(LetterKind.NEXT_BILL, now, number, terms, bill.total, bill.date)
+        if is_still_true(letter, subscription, now):
+            letters.append(letter)
+    return letters
+
+
+def _of_its_events(subscription: Subscription, now: datetime) -> list[Letter]:
     letters = []
     for event in subscription.events:
         with suppress(ValidationError):  # A corrupt plan must not keep it from being saved.
@@ -162,6 +185,9 @@ def is_still_true(letter: Letter, subscription: Subscription, now: datetime) -> 
             # It allows for a payment under way, which would move the date.
             is_on_time = letter.date == _date(letter.kind, subscription)
             return bool(stands) and (is_on_time or letter.is_payment_under_way)
+        case LetterKind.NEXT_BILL:
+            # It corrects an earlier mail, so only a later one makes it needless.
+            return entitlement.last_word in (None, NextBill(letter.at, letter.date, letter.total))
         case LetterKind.PAYMENT_RECOVERED:
             is_in_order = entitlement.status is EntitlementStatus.ACTIVE
             return is_in_order and now < letter.date and not subscription.period.refunded

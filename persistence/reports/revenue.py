@@ -121,21 +121,37 @@ _MOVEMENT_ROWS = text(f"""{_MOVEMENTS}
      ORDER BY amount DESC, owner_id
 """)
 
+# A debt is that of one period, however many renewals and bills have asked for it.
 _DECLINES = f"""
-    WITH declines AS (
-        SELECT o.id, e.owner_id, e.owner_name, c.currency, c.amount,
-               {_MONTH_OF.format("c.answered_at")} AS month,
-               CASE WHEN EXISTS (SELECT FROM charges WHERE statement_id = s.id AND state = 'Paid')
-                    THEN 'recovered'
-                    WHEN o.status IN ('Pending', 'Processing', 'Failed')
+    WITH asked AS (
+        SELECT o.id, o.entitlement_id, o.status, o.expected -> 'total' AS expected,
+               c.state, c.currency, c.amount, c.number, c.created_at, c.answered_at,
+               o.period_number - CAST(o.status = 'Completed' AS integer) AS follows
+          FROM operations AS o JOIN statements AS s ON s.operation_id = o.id
+          JOIN charges AS c ON c.statement_id = s.id
+         WHERE o.upgrade IS NULL AND o.entitlement_id IN (
+               SELECT entitlement_id FROM charges JOIN statements ON statements.id = statement_id
+                 JOIN operations ON operations.id = operation_id
+                WHERE state = 'Declined'
+                  AND {_MONTH_OF.format("answered_at")} BETWEEN 1 AND {_NEVER} - 1)),
+    debts AS (
+        SELECT DISTINCT ON (entitlement_id, follows) *,
+               min(answered_at) FILTER (WHERE state = 'Declined')
+                   OVER (PARTITION BY entitlement_id, follows) AS declined_at
+          FROM asked
+         ORDER BY entitlement_id, follows, state = 'Paid' DESC, created_at DESC, id DESC,
+                  number DESC),
+    declines AS (
+        SELECT d.id, e.owner_id, e.owner_name, {_MONTH_OF.format("declined_at")} AS month,
+               coalesce(unpaid ->> 'currency', d.currency) AS currency,
+               coalesce(CAST(unpaid ->> 'amount' AS numeric), d.amount) AS amount,
+               CASE WHEN d.state = 'Paid' THEN 'recovered'
+                    WHEN d.status IN ('Pending', 'Processing', 'Failed')
                          AND e.status NOT IN ('Expired', 'Revoked') THEN 'still_open'
                     ELSE 'lost' END AS figure
-          FROM (SELECT DISTINCT ON (statement_id) statement_id, currency, amount, answered_at
-                  FROM charges WHERE state = 'Declined' ORDER BY statement_id, number) AS c
-          JOIN statements AS s ON s.id = c.statement_id
-          JOIN operations AS o ON o.id = s.operation_id
-          JOIN entitlements AS e ON e.id = o.entitlement_id
-         WHERE {_MONTH_OF.format("c.answered_at")} BETWEEN 1 AND {_NEVER} - 1)
+          FROM debts AS d JOIN entitlements AS e ON e.id = d.entitlement_id,
+               LATERAL (SELECT CASE WHEN d.state <> 'Paid' THEN expected END AS unpaid) AS its
+         WHERE {_MONTH_OF.format("declined_at")} BETWEEN 1 AND {_NEVER} - 1)
 """
 _DECLINE_SUMS = text(f"""{_DECLINES}
     SELECT currency, month, figure, sum(amount) AS amount FROM declines GROUP BY 1, 2, 3

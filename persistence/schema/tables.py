@@ -189,6 +189,7 @@ entitlements = Table(
     Column("renewal_reason", one_of(states.RenewalReason)),
     *values("cancellation", "pause", "debt", "backlog", "used_keys", "dunning"),
     *values("reminder", "ending_reminder", "known_prices", "notices"),
+    *values("pause_on_hold", "last_word"),
     *values("declined_methods", "carried"),
     *values("replaced"),
     required("event_count", BigInteger),
@@ -444,7 +445,7 @@ charges = Table(
     required("surplus_refunded", Numeric, server_default=text("0")),
     rule(
         "refunds_fit_the_payment",
-        "refunded = 0 OR (state = 'Paid' AND refunded > 0 AND refunded <= amount)",
+        "refunded = 0 OR (state = 'Paid' AND refunded > 0)",
     ),
     Index(
         "one_charge_per_reference",

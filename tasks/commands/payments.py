@@ -63,7 +63,12 @@ def upgrade(
 
 
 def record_payment(
-    work: Work, operation_id: UUID, cause: Cause, row_version: UUID | None = None
+    work: Work,
+    operation_id: UUID,
+    cause: Cause,
+    row_version: UUID | None = None,
+    paid_at: datetime | None = None,
+    amount: Decimal | None = None,
 ) -> None:
     reference = _reference(cause)
     subscription, operation = work.lock_operation(operation_id)
@@ -73,7 +78,7 @@ def record_payment(
         work.warnings.append(_COUNTED)
         return
     check_version(operation.row_version, row_version)
-    commands.record_payment(subscription, operation, reference, cause, work.now)
+    commands.record_payment(subscription, operation, reference, cause, work.now, paid_at, amount)
     work.save()
 
 

@@ -124,14 +124,14 @@ def test_the_end_of_access_outdates_its_warnings_and_a_return_outdates_that():
 def test_a_stop_outdates_a_failed_payment(stop):
     customer = Reader(policy=DUNNING, billing=DECLINED).run("03-07")
     customer.do(stop, **({"until": None} if stop is commands.pause else {}))
-    assert (len(customer.got), customer.still_true) == (2, [])
+    assert customer.still_true == ([] if stop is commands.revoke else ["next_bill"])
 
 
 def test_a_failed_payment_holds_through_retries_but_not_for_another_amount():
     customer = Reader(policy=DUNNING, billing=DECLINED).run("03-05")
     assert customer.still_true == ["payment_failed"]
     customer.change("team")
-    assert customer.still_true == []
+    assert customer.still_true == ["next_bill"]
 
 
 def test_the_end_of_access_names_the_price_that_a_return_pays():
@@ -153,7 +153,7 @@ def test_only_the_newest_reminder_holds_and_only_until_the_bill():
 def test_a_reminder_of_another_amount_is_out_of_date():
     customer = Reader(policy=REMINDED).run("02-23")
     customer.change(price=19)
-    assert customer.still_true == []
+    assert customer.still_true == ["next_bill"]
 
 
 def test_notice_of_a_price_holds_across_an_earlier_bill_until_the_rise_is_taken_back():

@@ -30,6 +30,12 @@ def paused():
     return customer.run("03-26")
 
 
+def kept():
+    customer = ann().at("02-10").cancel()
+    customer.do(commands.uncancel)
+    return customer
+
+
 def repriced():
     customer = ann(policy=NOTICE).at("02-02")
     customer.apply(offer("pro", 39, 100, policy=NOTICE))
@@ -57,6 +63,7 @@ SAYS = {
     "cancelled": (lambda: ann().at("02-10").cancel(), "ends on 28 February 2027"),
     "cancelled in grace": (lambda: declined("03-03").cancel(), "your access has ended"),
     "will end": (lambda: ann(policy=REMINDED).cancel().run("02-23"), "Keep my subscription"),
+    "next bill": (kept, "next bill is 29.00 EUR for Pro, on 28 February 2027"),
     "recovered": (lambda: declined("03-02").record_payment(), "paid until 28 March 2027"),
 }  # fmt: skip
 

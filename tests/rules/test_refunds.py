@@ -50,7 +50,7 @@ def test_refunds_never_add_up_to_more_than_was_paid():
     refund(customer, april, 10)
     with refused(Conflict, "amount_too_high", "Amount", "at most 19.00"):
         refund(customer, april, "19.01")
-    charge_back(customer, april)
+    refund(customer, april)
     with refused(Conflict, "already_refunded"):
         refund(customer, april)
     assert [f"{each.amount}" for each in customer.all(Refund)] == ["10.00", "19.00"]
@@ -213,3 +213,54 @@ def test_a_dispute_that_is_won_restores_the_periods_worth_but_not_access():
     assert (customer.ledger[-1].reason_code, customer.state) == ("dispute_won", "Suspended")
     customer.do(commands.resume)
     assert quote(customer).total.amount == 35
+
+
+@pytest.mark.parametrize("stop", ["chargeback", "suspension"])
+@pytest.mark.parametrize(
+    ("at", "resumed"), [("04-20", "04-25"), ("04-20", "05-10"), ("05-05", "05-10")]
+)
+def test_a_resume_lifts_only_the_suspension(stop, at, resumed):
+    customer, april = paid_for_april()
+    customer.do(commands.pause, until=day("09-01"))
+    customer.run(at)
+    charge_back(customer, april) if stop == "chargeback" else customer.do(commands.suspend)
+    customer.run(resumed).do(commands.resume)
+    assert customer.subscription.has_access(customer.now) == (resumed < "05-01")
+    assert customer.run("09-01").paid[1:] == [("09-01", "10-01", 29)]
+
+
+@pytest.mark.parametrize(("resumed", "starts"), [("06-10", None), ("05-10", "05-10")])
+def test_a_pause_that_ran_out_meanwhile_or_is_overruled_does_not_come_back(resumed, starts):
+    customer, _ = paid_for_april()
+    customer.do(commands.pause, until=day("06-01"))
+    customer.do(commands.suspend)
+    customer.run(resumed).do(commands.resume, starts_at=day(starts))
+    assert [bill[0] for bill in customer.run().paid[1:]] == [resumed]
+
+
+@pytest.mark.parametrize(("amount", "taken"), [(None, 29), ("29", 29), ("29.40", Decimal("29.40"))])
+def test_a_chargeback_is_recorded_whatever_was_refunded_and_can_be_won(amount, taken):
+    customer, april = paid_for_april()
+    refund(customer, april, 5)
+    back = charge_back(customer, april, amount)
+    assert (back.amount, customer.state) == (taken, EffectiveState.SUSPENDED)
+    assert customer.subscription.period.refunded == 29
+    with refused(Conflict, "already_refunded"):
+        refund(customer, april, 1)
+    customer.do(reverse_refund, job=april, refund=back, at=customer.now)
+    assert (april.charge.refunded, customer.subscription.period.refunded) == (5, 5)
+
+
+def test_a_refund_is_no_finer_than_the_payment():
+    customer, april = paid_for_april()
+    with refused(Invalid, "invalid", "Amount", "smallest unit of EUR"):
+        refund(customer, april, "1.005")
+    april.charge.amount = Decimal("29.005")
+    assert refund(customer, april, "1.005").amount == Decimal("1.005")
+
+
+@pytest.mark.parametrize(("at", "warned"), [("03-31", ["refund_before_payment"]), ("04-01", [])])
+def test_a_refund_from_before_its_payment_warns(at, warned):
+    customer, april = paid_for_april()
+    refund(customer, april, at=day(at))
+    assert customer.warned == warned

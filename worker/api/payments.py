@@ -50,7 +50,9 @@ def record_payment(call: Call, id: str, body: PaymentInput) -> Response:
     operation_id = known_id(id, "renewal operation")
 
     def act(work: Work) -> OperationDetail:
-        payments.record_payment(work, operation_id, call.cause(body), body.row_version)
+        payments.record_payment(
+            work, operation_id, call.cause(body), body.row_version, body.paid_at_utc, body.amount
+        )
         return operation_detail(work, operation_id)
 
     return call.change(body, act)

@@ -19,7 +19,7 @@ def record_refund(call: Call, id: str, body: RecordedRefund = RecordedRefund()) 
     """Records that money of this paid bill went back. No money is sent.
 
     A refund changes no access. A chargeback suspends, unless the policy ignores it. The same
-    `ExternalReference` twice counts once.
+    `ExternalReference` twice counts once. With `Reverses`, it records that such money came back.
     """
     operation_id = known_id(id, "renewal operation")
 

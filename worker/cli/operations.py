@@ -18,6 +18,7 @@ from tasks.commands import payments, requeue
 from tasks.commands.requeue import RetryResult
 from tasks.runtime.work import Work
 from worker.cli import bulk_retry
+from worker.cli.entitlement_actions import amount_of
 from worker.cli.filters import Model, Plan, check_filters
 from worker.cli.output import facts, page_footer, say, table
 from worker.cli.questions import act_on_operation
@@ -31,6 +32,7 @@ from worker.cli.shared import (
     Yes,
     by_this_user,
     instant,
+    optional_instant,
     storable,
     transact,
 )
@@ -250,6 +252,10 @@ def record_payment(
     reference: Annotated[
         str, typer.Option(help="The payment's id. A repeated id is recorded only once.")
     ],
+    at: Annotated[str | None, typer.Option(help="When the money came. Default: now.")] = None,
+    amount: Annotated[
+        str | None, typer.Option(help="What came, in the bill's currency. Too little is refused.")
+    ] = None,
     yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
@@ -264,7 +270,13 @@ def record_payment(
     def note(work: Work, _: None) -> str:
         return payment_note(money.bills_of(work.db, [operation_id])[operation_id])
 
-    step = partial(payments.record_payment, operation_id=operation_id, cause=cause)
+    step = partial(
+        payments.record_payment,
+        operation_id=operation_id,
+        cause=cause,
+        paid_at=optional_instant(at, "--at"),
+        amount=amount_of(amount, "--amount"),
+    )
     act_on_operation(operation_id, step, "Record it?", yes, note)
     show(operation_id, as_json)
 

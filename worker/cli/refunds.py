@@ -22,7 +22,7 @@ def record_refund(
     operation_id: Id,
     amount: Annotated[
         str | None,
-        typer.Option(help="In the bill's currency. Default: all that is not yet refunded."),
+        typer.Option(help="In the bill's currency. Default: the rest, or all for a chargeback."),
     ] = None,
     chargeback: Annotated[
         bool, typer.Option("--chargeback", help="The bank took it back. Suspends the subscription.")
@@ -30,6 +30,10 @@ def record_refund(
     at: Annotated[str | None, typer.Option(help="When the money moved. Default: now.")] = None,
     reference: Annotated[
         str | None, typer.Option(help="The refund's id. A repeated id is recorded only once.")
+    ] = None,
+    reverses: Annotated[
+        str | None,
+        typer.Option(help="The reference of a refund that failed, or a won dispute."),
     ] = None,
     reason: Annotated[
         str | None, typer.Option(help="Why the money went back. It is kept in the ledger.")
@@ -42,6 +46,7 @@ def record_refund(
         amount_of(amount, "--amount"),
         RefundKind.CHARGEBACK if chargeback else RefundKind.REFUND,
         optional_instant(at, "--at"),
+        storable(reverses, "--reverses"),
     )
     cause = replace(
         by_this_user(),

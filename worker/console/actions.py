@@ -47,7 +47,9 @@ def _resolve(visit: Visit, work: Work, operation_id: UUID) -> None:
 def _record_payment(visit: Visit, work: Work, operation_id: UUID) -> str | None:
     form = visit.parsed(PaymentInput)
     cause = visit.cause(form.external_reference)
-    payments.record_payment(work, operation_id, cause, form.row_version)
+    payments.record_payment(
+        work, operation_id, cause, form.row_version, form.paid_at_utc, form.amount
+    )
     return payment_note(money.bills_of(work.db, [operation_id])[operation_id])
 
 

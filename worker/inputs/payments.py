@@ -58,19 +58,28 @@ class UpgradeInput(Exact, UpgradeTerms):
 
 class PaymentInput(Change):
     external_reference: RequiredText
+    paid_at_utc: Instant | None = added_later(
+        description="When the money came. It sets the payment's month, and nothing else."
+    )
+    amount: Annotated[Amount, WithJsonSchema({"type": "number", "minimum": 0})] | None = (
+        added_later(description="What came, in the bill's currency. Too little is refused.")
+    )
 
 
 class RecordedRefund(Change):
     amount: Annotated[Quantity, Field(lt=Decimal(10**21), decimal_places=6)] | None = Field(
-        None, description="In the bill's currency. Default: all that has not gone back yet."
+        None, description="In the bill's currency. Default: the rest, or all for a chargeback."
     )
     chargeback: bool = False
     refunded_at_utc: Instant | None = Field(None, description="When the money moved. Default: now.")
     reason_text: LongText | None = None
+    reverses: RequiredText | None = added_later(
+        description="The `ExternalReference` of a refund that failed, or a dispute that you won."
+    )
 
     def money_back(self) -> MoneyBack:
         kind = RefundKind.CHARGEBACK if self.chargeback else RefundKind.REFUND
-        return MoneyBack(self.amount, kind, self.refunded_at_utc)
+        return MoneyBack(self.amount, kind, self.refunded_at_utc, self.reverses)
 
 
 class PaymentFilters(Input):

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from datetime import datetime
-from decimal import Decimal
 from functools import partial
 from uuid import UUID
 
@@ -148,17 +147,11 @@ class Reactions:
             return
         left_at = moved.left_at
 
-        def record(amount: Decimal | None, work: Work) -> None:
-            back = MoneyBack(amount, moved.kind, min(left_at, work.now))
+        def record(work: Work) -> None:
+            back = MoneyBack(moved.amount, moved.kind, min(left_at, work.now))
             record_refund(work, operation_id, back, cause)
 
-        try:
-            self.services.transact(partial(record, moved.amount))
-        except Refusal as refusal:
-            if refusal.code != "amount_too_high" or moved.kind is not RefundKind.CHARGEBACK:
-                raise
-            # A bank can take back the whole of a payment that was refunded in part.
-            self.services.transact(partial(record, None))
+        self.services.transact(record)
 
     def _paid_operation(self, payment_id: str, entitlement_id: UUID | None) -> UUID | None:
         return self.services.look(

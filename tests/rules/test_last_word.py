@@ -1,0 +1,87 @@
+"""Whatever makes the newest mail untrue about the next bill sends another."""
+
+import pytest
+
+from domain import commands
+from tests.rules.customer import DECLINED, PAID, PENDING, TIMEOUT, day, eur, text
+from tests.rules.test_letters import DUNNING, REMINDED, Reader
+
+ONCE = {"remind_before": ["P7D"]}
+
+
+def corrections(customer):
+    told = (each for each in customer.letters if each.kind == "next_bill")
+    return [(text(each.date), each.total) for each in told]
+
+
+STEPS = {
+    "cheaper": (lambda it: it.change(price=19), ("03-01", eur(19))),
+    "free": (lambda it: it.change("free"), ("02-23", None)),
+    "pause": (lambda it: it.do(commands.pause, until=day("06-01")), ("06-01", eur(29))),
+    "open pause": (lambda it: it.do(commands.pause), ("02-23", None)),
+    "suspension": (lambda it: it.do(commands.suspend), ("02-23", None)),
+    "free time": (lambda it: it.do(commands.extend, until=day("04-10")), ("04-10", eur(29))),
+    "paid ahead": (lambda it: it.record_payment(), ("04-01", eur(29))),
+    "upgrade": (lambda it: it.upgrade("yearly"), ("2028-02-23", eur(290))),
+}
+
+
+@pytest.mark.parametrize("name", STEPS)
+def test_a_reminder_that_has_become_untrue_is_corrected_once(name):
+    step, told = STEPS[name]
+    customer = Reader(policy=ONCE).run("02-23")
+    step(customer)
+    assert corrections(customer.run("03-20")) == [told]
+
+
+@pytest.mark.parametrize("name", STEPS)
+def test_somebody_who_was_told_nothing_needs_no_correction(name):
+    customer = Reader().run("02-23")
+    STEPS[name][0](customer)
+    assert customer.run("03-20").got == []
+
+
+@pytest.mark.parametrize("answer", [PAID, PENDING, TIMEOUT])
+def test_a_bill_that_comes_as_announced_sends_nothing_more(answer):
+    customer = Reader(policy=REMINDED)
+    customer.billing.will(answer, answer)
+    assert corrections(customer.run("05-10")) == []
+    assert customer.entitlement.last_word is None
+
+
+def test_a_cancel_that_is_taken_back_names_the_bill():
+    customer = Reader().at("02-10").cancel()
+    customer.do(commands.uncancel)
+    assert corrections(customer.run("05-10")) == [("03-01", eur(29))]
+
+
+def test_an_upgrade_that_withdraws_a_cancel_names_the_bill():
+    customer = Reader().at("02-10").cancel()
+    customer.upgrade("team")
+    assert corrections(customer.run("05-10")) == [("03-01", eur(99))]
+
+
+def test_a_return_is_told_even_if_it_is_paid_before_the_mail_goes_out():
+    customer = Reader().cancel().run("03-10")
+    customer.do(commands.uncancel)
+    assert corrections(customer.run()) == [("03-10", eur(29))]
+    assert customer.still_true == ["next_bill"]
+
+
+def test_free_time_after_a_cancel_names_the_new_end():
+    customer = Reader().cancel()
+    customer.do(commands.extend, until=day("03-15"))
+    assert corrections(customer) == [("03-15", None)]
+
+
+def test_a_debt_that_changes_is_told():
+    customer = Reader(policy=DUNNING, billing=DECLINED).run("03-03")
+    customer.change(price=19)
+    assert corrections(customer.run("03-20")) == [("03-03", eur(19))]
+
+
+def test_only_the_newest_correction_goes_out():
+    customer = Reader(policy=ONCE).run("02-23")
+    customer.change(price=19)
+    customer.change(price=9)
+    assert (len(corrections(customer)), customer.still_true) == (2, ["next_bill"])
