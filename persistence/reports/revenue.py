@@ -55,13 +55,16 @@ _MOVEMENTS = f"""
                    (SELECT coalesce(first.upgrade -> 'purchase', s.purchase) #>> '{{total,amount}}'
                       FROM operations AS first JOIN statements AS s ON s.operation_id = first.id
                      WHERE first.id = p.operation_id),
-                   o.upgrade ->> 'old_price') AS numeric) AS old_price
+                   o.upgrade ->> 'sold_for', o.upgrade ->> 'old_price') AS numeric) AS old_price
           FROM operations AS o,
                LATERAL (SELECT * FROM periods WHERE {_ITS_PERIODS} AND number <= o.period_number
                          ORDER BY number DESC LIMIT 1) AS p,
                LATERAL (SELECT least(min(starts_at), o.completed_at) AS replaced_at
                           FROM periods WHERE {_ITS_PERIODS} AND number > o.period_number) AS later
-         WHERE o.status = 'Completed' AND o.upgrade ->> 'starts_a_period' = 'false'),
+         WHERE o.status = 'Completed' AND o.upgrade ->> 'starts_a_period' = 'false'
+           -- Going back up to what was paid for leaves the period's price alone.
+           AND CAST(o.upgrade #>> '{{purchase,total,amount}}' AS numeric)
+               > CAST(o.upgrade ->> 'old_price' AS numeric)),
     priced AS (
         SELECT entitlement_id, currency, since, until, {_SHARE.format("amount")} AS share
           FROM sold JOIN rate USING (term, currency)
