@@ -79,7 +79,7 @@ def change_terms(
     else:
         reason = "change_scheduled"
     cause = replace(cause, reason_text=cause.reason_text or _in_words(coming))
-    if (entitlement.plan_key, entitlement.seats) != (before.plan_key, before.seats):
+    if not entitlement.terms.gives_the_same_as(before):
         why = replace(cause, reason_code=cause.reason_code or reason)
         switch_limits(subscription, offers[entitlement.plan_key].plan.limits, why, now)
     if at_once:
@@ -167,7 +167,7 @@ def _new_terms(subscription: Subscription, wanted: TermsChange) -> tuple[Terms, 
     left_behind = Terms(period.plan_key, price=period.own_price)
     changed = _changed(coming, wanted, today, left_behind)
     # A price that came with waiting terms goes when they are withdrawn.
-    if (changed.plan_key, changed.seats) == (today.plan_key, today.seats):
+    if changed.gives_the_same_as(today):
         changed = replace(changed, price=_changed(today, wanted).price)
     return _changed(today, wanted, coming, left_behind), changed
 

@@ -30,7 +30,7 @@ def warn_of_surprises(
     old, new = (
         purchase_of(each, offers[each.plan_key].plan) for each in (before, entitlement.terms)
     )
-    has_switched = (before.plan_key, before.seats) != (entitlement.plan_key, entitlement.seats)
+    has_switched = not entitlement.terms.gives_the_same_as(before)
     if has_switched and _gives_more(new, old):
         message = "A change for now is a gift: nothing is billed for the rest of this period."
         subscription.warn("not_billed", message, "When")

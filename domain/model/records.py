@@ -160,7 +160,7 @@ class Entitlement:
     def agree(self, now: Terms, coming: Terms) -> None:
         self.plan_key, self.seats = now.plan_key, now.seats
         # A price matters only to the next bill, so by itself it has nothing to wait for.
-        same = (coming.plan_key, coming.seats) == (now.plan_key, now.seats)
+        same = coming.gives_the_same_as(now)
         self.own_price, self.next_terms = (coming.price, None) if same else (now.price, coming)
 
 

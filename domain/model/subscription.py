@@ -44,6 +44,7 @@ class Event(NamedTuple):
     reason: str | None = None
     refund: Refund | None = None
     announcement: Announcement | None = None
+    bill: Itemized | None = None  # That was paid, or is announced.
 
 
 class Caveat(NamedTuple):

@@ -17,6 +17,7 @@ from domain.model.states import (
     SourceType,
 )
 from domain.model.subscription import SYSTEM_USER, Cause, Event, Subscription
+from domain.pricing.bills import bill_of
 from domain.pricing.purchases import Purchase
 from domain.renewal import schedule
 from domain.renewal.coverage import Coverage, periods_served
@@ -59,9 +60,9 @@ def complete(
     if entitlement.cycles_left:
         used = periods_served(subscription, coverage)
         entitlement.cycles_left = max(0, entitlement.cycles_left - used)
-    told = Event(
-        EventType.RENEWAL_COMPLETED, operation, "recovered" if entitlement.dunning else None
-    )
+    statement, reason = subscription.statement, "recovered" if entitlement.dunning else None
+    paid = bill_of(purchase, statement.carried) if statement and purchase.total else None
+    told = Event(EventType.RENEWAL_COMPLETED, operation, reason, bill=paid)
     _restore_access(entitlement, operation, coverage, now)
     record_late_first_payment(subscription, coverage.ends_at, now)
     ended_at = entitlement.ends_at

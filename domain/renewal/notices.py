@@ -12,6 +12,7 @@ from domain.model import prices
 from domain.model.facts import Announcement, ListPrice, Notice, Reminder
 from domain.model.states import AnnouncementKind, EntitlementStatus, EventType, RenewalReason
 from domain.model.subscription import Event, Subscription
+from domain.pricing.bills import bill_of
 from domain.pricing.purchases import Purchase, purchase_of
 
 _LATEST_SENDING = timedelta(days=1)
@@ -87,15 +88,19 @@ def send(subscription: Subscription, now: datetime) -> None:
         return
     terms = entitlement.coming_terms
     old = prices.announced(subscription, terms.plan_key)
-    total = purchase_of(terms, subscription.offer.plan).total
+    purchase = purchase_of(terms, subscription.offer.plan)
+    total = purchase.total
     assert total is not None and old is not None
     entitlement.notices = (*entitlement.notices[:-1], replace(notice, is_sent=True))
     note_a_rise(subscription, now)  # It is announced, so the next one gets a date of its own.
     if notice.bill_at == subscription.next_attempt_at:  # It serves as that bill's reminder too.
         entitlement.reminder = Reminder(now, notice.bill_at, total)
     previous = old.price and Money(old.price.amount * terms.seats, old.price.currency)
-    told = Announcement(AnnouncementKind.PRICE_CHANGE, notice.bill_at, terms, total, previous)
-    event = Event(EventType.RENEWAL_UPCOMING, subscription.operation, announcement=told)
+    told = Announcement(
+        AnnouncementKind.PRICE_CHANGE, notice.bill_at, terms, total, previous, purchase.lines
+    )
+    bill = bill_of(purchase)
+    event = Event(EventType.RENEWAL_UPCOMING, subscription.operation, announcement=told, bill=bill)
     subscription.events.append(event)
 
 

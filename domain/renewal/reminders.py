@@ -36,8 +36,10 @@ def _of_a_bill(subscription: Subscription, now: datetime) -> datetime | None:
     if not subscription.offer.policy.remind_before:
         return None
     purchase = subscription.purchase
-    if (total := purchase.total) is None:
+    bill = subscription.bill_of_renewal(purchase)
+    if bill is None or purchase.total is None:
         return None
+    total = bill.total
 
     # Kept with the date of the bill, so that a cancel and a change of mind repeat nothing.
     last = sent if (sent := entitlement.reminder) and sent.bill_at == bill_at else None
@@ -46,13 +48,12 @@ def _of_a_bill(subscription: Subscription, now: datetime) -> datetime | None:
     has_risen = told is not None and _is_more(total, told)
     if is_due or has_risen:
         previous = told if has_risen else subscription.period.cost
-        kind = (
-            AnnouncementKind.PRICE_CHANGE if has_risen else _kind(subscription, total, ends_a_pause)
-        )
+        usual = _kind(subscription, purchase.total, ends_a_pause)
+        kind = AnnouncementKind.PRICE_CHANGE if has_risen else usual
         entitlement.reminder = Reminder(now, bill_at, total)
         announcement = Announcement(kind, bill_at, purchase.terms, total, previous)
         subscription.events.append(
-            Event(EventType.RENEWAL_UPCOMING, operation, announcement=announcement)
+            Event(EventType.RENEWAL_UPCOMING, operation, announcement=announcement, bill=bill)
         )
     return next_at
 
@@ -64,7 +65,7 @@ def _kind(subscription: Subscription, total: Money, ends_a_pause: bool) -> Annou
     if period.kind is PeriodKind.TRIAL:
         return AnnouncementKind.TRIAL_END
     last = subscription.period.cost
-    is_the_same = (period.plan_key, period.seats) == (terms.plan_key, terms.seats)
+    is_the_same = period.terms.gives_the_same_as(terms)
     is_dearer = _is_more(total, last) if last else not subscription.awaits_first_payment
     return AnnouncementKind.PRICE_CHANGE if is_the_same and is_dearer else AnnouncementKind.RENEWAL
 

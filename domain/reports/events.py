@@ -106,15 +106,15 @@ class RenewalCompletedData(_Billed):
 
 
 @_sent_as(EventType.RENEWAL_COMPLETED)
-def _completed(common: EventData, subscription: Subscription, _: Event) -> RenewalCompletedData:
+def _completed(common: EventData, subscription: Subscription, event: Event) -> RenewalCompletedData:
     """A period was added. Like every event, it is sent to `RENEWALS_EVENTS_URL`."""
     period = next(record for record in subscription.added if isinstance(record, Period))
-    cost = period.cost
+    bill = event.bill
     return {
         **common,
-        "Amount": f"{cost.amount:f}" if cost else None,
-        "Currency": cost.currency if cost else None,
-        "Lines": line_documents(period.sold_lines),
+        "Amount": f"{bill.total.amount:f}" if bill else None,
+        "Currency": bill.total.currency if bill else None,
+        "Lines": line_documents(bill.lines) if bill else [],
         "Seats": period.seats,
         "PeriodStartsAtUtc": period.starts_at,
         "PeriodEndsAtUtc": period.ends_at,
@@ -171,6 +171,7 @@ class RenewalUpcomingData(EventData):
     Seats: Int32
     Amount: Total
     Currency: Currency
+    Lines: BillLines
     Kind: AnnouncementKind
     PreviousAmount: Annotated[
         Total | None, Field(description="What they were last told, or last paid.")
@@ -181,11 +182,12 @@ class RenewalUpcomingData(EventData):
 def _upcoming(common: EventData, _: Subscription, event: Event) -> RenewalUpcomingData:
     """A bill is coming. Sent only if `RENEWALS_EVENT_TYPES` asks for it."""
     told = event.announcement
-    assert told
+    assert told and event.bill
     return {
         **common,
         "Amount": f"{told.total.amount:f}",
         "Currency": told.total.currency,
+        "Lines": line_documents(event.bill.lines),
         "AtUtc": told.at,
         "PlanId": told.terms.plan_key,
         "Seats": told.terms.seats,
@@ -209,12 +211,13 @@ def _upgrade(common: EventData, _: Subscription, event: Event) -> UpgradeData:
     """An upgrade was paid, and its terms apply."""
     upgrade = event.operation and event.operation.upgrade
     assert upgrade
+    bill = upgrade.bill
     return {
         **common,
         "PlanId": upgrade.purchase.terms.plan_key,
-        "Amount": f"{upgrade.total.amount:f}",
-        "Currency": upgrade.total.currency,
-        "Lines": line_documents(upgrade.billed.lines),
+        "Amount": f"{bill.total.amount:f}",
+        "Currency": bill.total.currency,
+        "Lines": line_documents(bill.lines),
         "Seats": upgrade.purchase.terms.seats,
         "PeriodStartsAtUtc": upgrade.starts_at,
         "PeriodEndsAtUtc": upgrade.ends_at,

@@ -6,11 +6,13 @@ from datetime import UTC, datetime
 from decimal import Decimal
 
 from domain import renewal
+from domain.model.documents import sent_lines
 from domain.model.job import Job
 from domain.model.outcomes import Answer, Bill, Claim, Moment, Outcome, Paid, Result, Withdrawn
 from domain.model.records import Charge
 from domain.model.states import GatewayKind
 from domain.model.subscription import Subscription
+from domain.pricing.lines import Lines
 from domain.renewal import timeline
 
 _FOR_EVER = datetime.max.replace(tzinfo=UTC)
@@ -24,6 +26,7 @@ class Expected:
     amount: Decimal  # 0 if it is free, or paid ahead.
     currency: str | None
     is_upgrade: bool = field(default=False, compare=False)
+    lines: Lines = field(default=(), compare=False)  # They sum to `amount`.
 
 
 def next_renewal(subscription: Subscription, now: datetime) -> Expected | None:
@@ -72,7 +75,8 @@ def expected_renewals(
             terms, total = purchase.terms, bill.total if bill else None
             amount, currency = (total.amount, total.currency) if total else (Decimal(0), None)
             owed, is_upgrade = amount * (not is_paid), operation.upgrade is not None
-            yield Expected(now, terms.plan_key, terms.seats, owed, currency, is_upgrade)
+            lines = sent_lines(job.charge) if total and job.charge and not is_paid else ()
+            yield Expected(now, terms.plan_key, terms.seats, owed, currency, is_upgrade, lines)
 
 
 def _next_job(subscription: Subscription) -> Job | None:

@@ -95,7 +95,8 @@ def _of_its_events(subscription: Subscription, now: datetime) -> list[Letter]:
 
 
 def _letter(subscription: Subscription, event: Event, now: datetime) -> Letter | None:
-    entitlement, period = subscription.entitlement, subscription.period
+    entitlement = subscription.entitlement
+    lines = event.bill.lines if event.bill else ()
     match event.type:
         case EventType.RENEWAL_FAILED if _is_first_decline(subscription):
             return _write(LetterKind.PAYMENT_FAILED, subscription, now)
@@ -106,16 +107,16 @@ def _letter(subscription: Subscription, event: Event, now: datetime) -> Letter |
         case EventType.RENEWAL_UPCOMING if bill := event.announcement:
             letter = _write(LetterKind.BILL_COMING, subscription, now)
             letter = replace(letter, terms=bill.terms, total=bill.total, date=bill.at)
-            return replace(letter, previous=bill.previous, bill_kind=bill.kind)
+            return replace(letter, previous=bill.previous, bill_kind=bill.kind, lines=lines)
         case EventType.ENTITLEMENT_ENDING:
             return _write(LetterKind.SUBSCRIPTION_ENDING, subscription, now)
         case EventType.ENTITLEMENT_CHANGED if event.reason == "cancelled":
             if entitlement.cancellation:
                 return _write(LetterKind.CANCELLED, subscription, entitlement.cancellation.at)
         case EventType.RENEWAL_COMPLETED if event.reason == "recovered":
-            if paid := period.cost:
+            if (paid := event.bill) and paid.total.amount:
                 letter = _write(LetterKind.PAYMENT_RECOVERED, subscription, now)
-                return replace(letter, terms=entitlement.terms, total=paid, lines=period.sold_lines)
+                return replace(letter, terms=entitlement.terms, total=paid.total, lines=lines)
     return None
 
 
@@ -124,18 +125,19 @@ def _write(kind: LetterKind, subscription: Subscription, at: datetime) -> Letter
     is_under_way = subscription.unanswered_charge is not None
     if kind is LetterKind.ACCESS_ENDED and not is_under_way:  # A return pays today's price.
         purchase = purchase_of(entitlement.coming_terms, subscription.offer.plan)
+    bill = subscription.bill_of_renewal(purchase)
     return Letter(
         kind,
         at,
         entitlement.period_number,
         purchase.terms,
-        purchase.total,
+        bill.total if bill else None,
         _date(kind, subscription) or at,
         is_cancelled=subscription.is_cancelled,
         is_declined=entitlement.dunning is not None and not subscription.is_cancelled,
         is_first_payment=subscription.awaits_first_payment,
         is_payment_under_way=is_under_way,
-        lines=purchase.lines,
+        lines=bill.lines if bill else (),
     )
 
 
@@ -233,4 +235,5 @@ def _is_coming(letter: Letter, subscription: Subscription, now: datetime) -> boo
         return todays not in (None, letter.previous)
     is_newest = entitlement.reminder is not None and entitlement.reminder.at == letter.at
     is_on_that_day = subscription.next_attempt_at == letter.date and not subscription.is_paid_ahead
-    return is_newest and is_on_that_day and subscription.purchase.total == letter.total
+    bill = subscription.bill
+    return is_newest and is_on_that_day and bill is not None and bill.total == letter.total

@@ -22,7 +22,9 @@ def test_an_upgrade_bills_what_its_dry_run_said(api, world, path):
     body = {"Seats": 3, "IdempotencyKey": "click-1"}
     quote = api.data("POST", f"{path}/upgrade", body | {"DryRun": True})
     assert quote.pop("Quote")
+    assert sum(line["Amount"] for line in quote["Lines"]) == 29
     assert quote == {
+        "Lines": quote["Lines"],
         "Amount": 29,
         "Currency": "EUR",
         "EndsAtUtc": "2026-05-01T00:00:00Z",

@@ -10,6 +10,7 @@ SCHEMAS = {
     _models.Bill: ["Bill"],
     _models.Consumption: ["LedgerDetail"],
     _models.Event: ["RenewalFailedData", "EntitlementChangedData"],
+    _models.Line: ["BillLine", "Line"],
     _models.Money: ["Money", "UpgradeBill"],
     _models.NextRenewal: ["NextRenewal"],
     _models.Plan: ["PlanRow"],

@@ -77,6 +77,19 @@ def test_every_answer_keeps_its_values_but_for_the_corrected_ones(upgraded, api)
     assert changed == CORRECTED[upgraded.release.commit]
 
 
+def test_each_bill_and_priced_period_reads_as_one_line(world, upgraded, api):
+    bills = api.get("http://test/public/v1/billing/statements?limit=1000").json()["data"]
+    assert bills
+    for bill in bills:
+        lines = [(line["kind"], line["amount"]) for line in bill["lines"]]
+        assert lines == [("plan", bill["price"]["totalSP"])]
+    periods = [world.subscription(each).period for each in upgraded.ids.values()]
+    assert any(period.cost for period in periods)
+    for period in periods:
+        lines = [(line.key, line.quantity, line.amount) for line in period.sold_lines]
+        assert lines == [(period.plan_key, period.seats, period.amount)] * bool(period.cost)
+
+
 def test_a_stored_idempotency_key_replays_its_answer(upgraded, api):
     for request in upgraded.keyed:
         assert api.post(request["path"], json=request["body"]).text == request["answer"]

@@ -39,6 +39,8 @@ def test_an_open_and_a_pending_upgrade_are_each_paid_once_and_apply(world, upgra
         expected = [("upgrade", "31.25"), ("renewal", "99.00")]
         assert [(bill["Kind"], bill["Amount"]) for bill in bills] == expected, owner
         assert show(owner)["EntitlementPlanId"] == "big"
+    (line,) = bills_to("upgrade_open", world.billing.calls)[0].document["Lines"]
+    assert (line["Kind"], line["Key"], line["Amount"]) == ("plan", "big", "31.25")
     resent = bills_to("upgrade_pending", world.billing.calls)[0]
     assert (resent.key, resent.body) == (pending.key, pending.body)
 

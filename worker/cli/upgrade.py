@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from domain.calendar import utc_text
+from domain.reports.itemizing import itemized
 from tasks.commands.payments import UpgradeBill
 from tasks.commands.upgrade_quote import UpgradeOrder
 from worker.cli.entitlement_actions import (
@@ -82,6 +83,8 @@ def _show_quote(bill: UpgradeBill, quote: str, as_json: bool) -> None:
         return
     total, until = bill.total, utc_text(bill.ends_at.replace(microsecond=0))
     say(f"It would cost {total.amount:,f} {total.currency}, for the time until {until}.")
+    for line in itemized(bill.lines, total.currency):
+        say(f"  {line}")
     say(f"To bill just that within an hour, replace --dry-run with --quote={quote}")
 
 

@@ -9,6 +9,7 @@ from domain.commands.self_service import Choice, Wait
 from domain.model.states import EntitlementStatus
 from domain.model.subscription import Subscription
 from domain.reports.forecast import Expected, next_renewal
+from domain.reports.itemizing import itemized
 from domain.reports.situation import Situation, situation
 from tasks.commands.self_service import Option
 
@@ -48,6 +49,10 @@ class Sentences:
                 return self._renewal(expected)
             case _:
                 assert_never(found)
+
+    def lines_of_the_next_bill(self) -> list[str]:
+        expected = next_renewal(self.subscription, self.now)
+        return itemized(expected.lines, expected.currency) if expected else []
 
     @property
     def is_renewing(self) -> bool:

@@ -30,6 +30,7 @@ from worker.views.base import (
     View,
     in_catalog,
 )
+from worker.views.lines import Line, line_views
 
 
 class Span(View):
@@ -65,6 +66,7 @@ class NextRenewal(View):
     seats: Int32
     amount: Double
     currency: str | None
+    lines: list[Line]
 
 
 class OpenUpgrade(View):
@@ -75,11 +77,13 @@ class OpenUpgrade(View):
     seats: Int32
     amount: Double
     currency: str
+    lines: list[Line]
 
 
 class UpgradeBill(View):
     amount: Double
     currency: str
+    lines: list[Line]
     ends_at_utc: datetime  # Of the time that it pays for.
     renewal_operation_id: UUID | None  # None after a dry run.
     quote: str | None = None  # Only after a dry run.
@@ -172,6 +176,7 @@ def upgrade_bill(bill: payments.UpgradeBill, quote: str | None = None) -> Upgrad
     return UpgradeBill(
         amount=float(bill.total.amount),
         currency=bill.total.currency,
+        lines=line_views(bill.lines),
         ends_at_utc=bill.ends_at,
         renewal_operation_id=None if quote else bill.operation_id,
         quote=quote,
@@ -222,8 +227,9 @@ def _open_upgrade(subscription: Subscription) -> OpenUpgrade | None:
         renewal_operation_id=job.operation.id,
         plan_id=upgrade.purchase.terms.plan_key,
         seats=upgrade.purchase.terms.seats,
-        amount=float(upgrade.total.amount),
+        amount=float(upgrade.bill.total.amount),
         currency=upgrade.total.currency,
+        lines=line_views(upgrade.bill.lines),
     )
 
 
@@ -237,4 +243,5 @@ def _next_renewal(subscription: Subscription, now: datetime) -> NextRenewal | No
         seats=expected.seats,
         amount=float(expected.amount),
         currency=expected.currency,
+        lines=line_views(expected.lines),
     )

@@ -77,7 +77,7 @@ def _upgrade(subscription: Subscription, plan_names: Mapping[str, str]) -> str:
     job = subscription.upgrade
     if job is None or (upgrade := job.operation.upgrade) is None:
         return ""
-    bill = f"{upgrade.total.amount:,f} {upgrade.total.currency}"
+    bill = f"{upgrade.bill.total.amount:,f} {upgrade.total.currency}"
     if not job.operation.is_open:
         return f" An upgrade was stopped, but billing may still take {bill} for it."
     terms = upgrade.purchase.terms

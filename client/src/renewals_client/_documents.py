@@ -41,8 +41,8 @@ def _converted(kind: Any, value: Any) -> Any:
         return None
     if isinstance(kind, UnionType):
         return _converted(get_args(kind)[0], value)
-    if get_origin(kind) is list:
-        return [_converted(get_args(kind)[0], each) for each in value]
+    if (sequence := get_origin(kind)) in (list, tuple):
+        return sequence(_converted(get_args(kind)[0], each) for each in value)
     if isinstance(kind, type) and is_dataclass(kind):
         return read(kind, value)
     if kind is datetime:

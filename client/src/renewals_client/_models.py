@@ -10,10 +10,22 @@ STATES = ("not_started", "active", "in_grace", "suspended", "expired", "revoked"
 
 
 @dataclass(frozen=True, kw_only=True)
+class Line:
+    """A part of an amount, which is the exact sum of its lines. Later releases may add kinds."""
+
+    kind: str
+    key: str | None
+    description: str
+    quantity: int
+    amount: Decimal  # Of either sign, for the whole quantity.
+
+
+@dataclass(frozen=True, kw_only=True)
 class Money:
     amount: Decimal
     currency: str
     quote: str | None = field(default=None, compare=False, repr=False)  # Of `upgrade_price`.
+    lines: tuple[Line, ...] = field(default=(), compare=False, repr=False)  # Likewise.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +74,7 @@ class NextRenewal:
     seats: int
     amount: Decimal
     currency: str | None
+    lines: tuple[Line, ...] = field(default=(), compare=False)
 
     _names: ClassVar[dict[str, str]] = {"at": "AtUtc", "plan": "PlanId"}
 
@@ -116,6 +129,7 @@ class Event:
     customer_url: str | None = field(default=None, repr=False)
     amount: Decimal | None = None
     currency: str | None = None
+    lines: tuple[Line, ...] = ()
     reason_code: str | None = None
     failure_code: str | None = None
     failure_message: str | None = None
@@ -139,6 +153,7 @@ class Bill:
     seats: int = 1
     billing_customer_id: str | None = None
     kind: str = "renewal"
+    lines: tuple[Line, ...] = ()  # Empty on a bill that an earlier release first sent.
 
     def paid(self, reference: str | None = None) -> dict[str, Any]:
         return {"Outcome": "paid", "ExternalReference": reference}
