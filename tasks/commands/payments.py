@@ -87,10 +87,10 @@ def _bill(upgrade: Upgrade, operation_id: UUID, basis: str = "") -> UpgradeBill:
 
 
 def _standing(subscription: Subscription) -> str:
-    """Its terms, its period with the refunds, and what is scheduled. Not its balances."""
+    """Its terms, its period with the refunds, what is carried and scheduled. Not its credits."""
     it = subscription.entitlement
     scheduled = (it.next_terms, it.cancellation, it.pause, it.ends_at)
-    return repr((it.terms, subscription.period, scheduled))
+    return repr((it.terms, subscription.period, it.carried, scheduled))
 
 
 def _reference(cause: Cause) -> str:

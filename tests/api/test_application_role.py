@@ -102,7 +102,7 @@ def test_it_serves_one_owner_and_lists_no_other(app, world):
     one = f"/entitlements/{app.data('POST', '/entitlements', GRANT | extras)['Id']}"
     app.data("POST", f"{one}/update", {"Email": "a@example.com", "TimeZone": "Europe/Oslo"})
     app.data("POST", f"{one}/change", {"Seats": 2, "When": "renewal"})
-    bill = app.data("POST", f"{one}/upgrade", {"Seats": 3, "Paid": False})
+    bill = app.data("POST", f"{one}/upgrade", {"Seats": 3, "Paid": False, "KeepScheduled": True})
     app.data("GET", f"/renewal-operations/{bill['RenewalOperationId']}")
     app.data("POST", "/renewal-operations/retry", {"Filter": {"OwnerId": "user-1"}})
     for path in LISTS:

@@ -94,6 +94,14 @@ def test_a_change_whose_answers_are_lost_is_made_once(client, wire):
     assert client.access("ann", "exports").balance == 90
 
 
+def test_an_upgrade_can_keep_a_cancel(client):
+    client.subscribe("ann", "pro")
+    client.cancel("ann")
+    quote = client.upgrade_price("ann", seats=2, keep_scheduled=True).quote
+    assert client.upgrade("ann", seats=2, keep_scheduled=True, quote=quote).is_cancelled
+    assert not client.upgrade("ann", seats=3).is_cancelled
+
+
 def test_an_upgrade_that_is_not_paid_raises(client, wire, world):
     client.subscribe("ann", "pro")
     world.billing.will(declines("card_expired"))

@@ -28,6 +28,16 @@ def test_an_upgrade_names_its_bill_first(cli, world, customer, types):  # noqa: 
     assert "card_expired" in cli("statements", "list").out
 
 
+def test_an_upgrade_warns_of_a_cancel_or_keeps_it(cli, world, customer):
+    act(cli, "cancel", "1", "--yes")
+    upgrade = ("entitlements", "upgrade", "1", "--seats", "3")
+    assert "withdraws the cancel" in cli(*upgrade, "--dry-run").err
+    assert "withdraws" not in cli(*upgrade, "--keep-scheduled", "--yes").err
+    world.run()
+    upgraded = world.subscription(customer)
+    assert (upgraded.entitlement.seats, upgraded.is_cancelled) == (3, True)
+
+
 def test_payments_made_elsewhere_are_shown_first(cli, world, customer, types):  # noqa: F811
     upgrade = ("entitlements", "upgrade", "1", "--seats", "3", "--paid", "30")
     assert "--reference" in cli(*upgrade).err

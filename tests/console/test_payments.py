@@ -31,6 +31,20 @@ def test_an_upgrade_names_its_bill_first_and_a_decline_reads_as_one(world, brows
         assert "(upgrade)" in browser.get(path).text
 
 
+@pytest.mark.parametrize(("chosen", "stays"), [({}, True), ({"KeepScheduled": "false"}, False)])
+def test_an_upgrade_keeps_a_cancel_unless_told(world, browser, form, customer, chosen, stays):
+    page, fields = f"/entitlements/{customer}", form | {"Seats": "3"} | chosen
+    assert "KeepScheduled" not in browser.get(page).text
+    cancelled = browser.post(f"{page}/cancel", data=form).text
+    assert re.search(r'name="KeepScheduled">\s*<option value="true"', cancelled)
+    asked = browser.post(f"{page}/upgrade/confirm", data=fields).text
+    assert ("withdraws the cancel" in asked) is not stays
+    browser.post(f"{page}/upgrade", data=fields)
+    world.run()
+    upgraded = world.subscription(customer)
+    assert (upgraded.entitlement.seats, upgraded.is_cancelled) == (3, stays)
+
+
 def test_an_upgrade_that_was_paid_elsewhere_applies_at_once(browser, form, customer):
     address = f"/entitlements/{customer}/upgrade"
     fields = form | {"Seats": "3", "AmountPaid": "30", "ExternalReference": "bank-1"}

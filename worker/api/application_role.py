@@ -30,7 +30,7 @@ _CHANGES: dict[str, set[str]] = {
         *("BillingCustomerId", "PaymentMethodId"),
     },
     "/entitlements/{id}/change": {"PlanId", "Seats"},
-    "/entitlements/{id}/upgrade": {"PlanId", "Seats", "DryRun", "Quote"},
+    "/entitlements/{id}/upgrade": {"PlanId", "Seats", "DryRun", "Quote", "KeepScheduled"},
     "/entitlements/{id}/cancel": set(),
     "/entitlements/{id}/uncancel": set(),
     "/entitlements/{id}/pause": {"UntilUtc"},

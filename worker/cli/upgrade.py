@@ -36,6 +36,10 @@ def upgrade(
     plan: NewPlan = None,
     seats: NewSeats = None,
     price: Price = None,
+    keep_scheduled: Annotated[
+        bool,
+        typer.Option("--keep-scheduled", help="Keep an earlier cancel, pause or waiting change."),
+    ] = False,
     paid: Annotated[
         str | None,
         typer.Option(metavar="AMOUNT", help="Record this as paid elsewhere, and charge nothing."),
@@ -59,6 +63,7 @@ def upgrade(
         plan_id=plan or None,
         seats=seats,
         price=price_of(price),
+        keep_scheduled=keep_scheduled,
         paid=paid is not None,
         amount=amount_of(paid, "--paid"),
         external_reference=reference,

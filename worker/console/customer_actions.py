@@ -48,6 +48,7 @@ router = page_router()
 
 
 class _UpgradeForm(UpgradeTerms):
+    keep_scheduled: bool = True
     amount_paid: Amount | None = None  # `Amount` is the own price here.
 
 

@@ -18,6 +18,7 @@ _LABELS = {
     "ExpiresAtUtc": "Or a top-up that lapses at",
     "ExternalReference": "Ticket or reference",
     "IncludeExpired": "Include expired customers",
+    "KeepScheduled": "Keep the cancel, pause or waiting change",
     "LimitKey": "Limit",
     "PaymentMethodId": "Payment method id in Stripe",
     "PlanId": "Plan",
@@ -38,7 +39,7 @@ _ON_A_GRANT = _LABELS | {"ExternalReference": "Reference", "StartsAtUtc": "Start
 _ON_AN_OPERATION = _LABELS | {"Amount": "Amount"}
 # A sentence may hold these names as words, so refusals keep them.
 _PLAIN_WORDS = {"Chargeback": "Chargeback", "Paid": "It was paid", "When": "From"}
-_CHOSEN = {*_PLAIN_WORDS, "BillNow", "Redraw", "TakeBackAll", "UsePlanPrice"}
+_CHOSEN = {*_PLAIN_WORDS, "BillNow", "KeepScheduled", "Redraw", "TakeBackAll", "UsePlanPrice"}
 _CHOICES = {"true": "Yes", "false": "No", "now": "Now", "renewal": "The next renewal"}
 
 # What stands in quotes was typed by the user, and is matched only to be passed over.

@@ -34,9 +34,12 @@ class UpgradeTerms(Reasoned):
     plan_id: RequiredText | None = None
     seats: Seats | None = None
     price: PriceInput | None = None
+    keep_scheduled: bool = added_later(
+        False, description="Keep an earlier cancel, pause or waiting change."
+    )
 
     def command(self) -> UpgradeTo:
-        return UpgradeTo(self.plan_id, self.seats, own_price(self.price))
+        return UpgradeTo(self.plan_id, self.seats, own_price(self.price), self.keep_scheduled)
 
 
 class UpgradeInput(Exact, UpgradeTerms):

@@ -138,12 +138,19 @@ def upgrade_price(
     plan: str | None = None,
     *,
     seats: int | None = None,
+    keep_scheduled: bool = False,
     subscription_id: str | None = None,
 ) -> Steps[Money]:
     """What `upgrade` would bill now. Its `quote` holds that amount for an hour."""
     id = yield from _chosen(api, owner, subscription_id)
     path = f"/entitlements/{id}/upgrade"
-    return read(Money, (yield from api.post(path, None, PlanId=plan, Seats=seats, DryRun=True)))
+    terms = _upgrade_to(plan, seats, keep_scheduled)
+    return read(Money, (yield from api.post(path, None, **terms, DryRun=True)))
+
+
+def _upgrade_to(plan: str | None, seats: int | None, keep_scheduled: bool) -> dict[str, object]:
+    # An earlier release of the worker refuses a name that it does not know.
+    return {"PlanId": plan, "Seats": seats, "KeepScheduled": keep_scheduled or None}
 
 
 def upgrade(
@@ -152,6 +159,7 @@ def upgrade(
     plan: str | None = None,
     *,
     seats: int | None = None,
+    keep_scheduled: bool = False,
     quote: str | None = None,
     wait: float = 30,
     subscription_id: str | None = None,
@@ -161,7 +169,7 @@ def upgrade(
     id = yield from _chosen(api, owner, subscription_id)
     path = f"/entitlements/{id}"
     bill = yield from api.post(
-        f"{path}/upgrade", idempotency_key, PlanId=plan, Seats=seats, Quote=quote
+        f"{path}/upgrade", idempotency_key, **_upgrade_to(plan, seats, keep_scheduled), Quote=quote
     )
     try:
         yield from _until_paid(api, bill["RenewalOperationId"], wait)
