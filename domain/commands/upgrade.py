@@ -21,6 +21,7 @@ from domain.model.stored import Offer
 from domain.model.subscription import ZERO, Cause, Subscription
 from domain.pricing.purchases import Purchase, purchase_of
 from domain.renewal import schedule
+from domain.renewal.carrying import line_of_a_receipt
 from domain.renewal.completion import complete_paid
 from domain.renewal.coverage import Coverage, covering
 from domain.renewal.earlier_choices import warn_of_withdrawals
@@ -110,8 +111,10 @@ def quote_upgrade(
     total = Money(price_at(priced_at or now), currency)
     if total.amount <= 0:
         raise _not_an_upgrade("For the time that is left, the new terms cost no more than the old")
+    carried = subscription.carried_onto(total, offers[new.terms.plan_key].policy)
     if receipt:
-        total = _checked_amount(receipt, total, price_at(now - CHECKOUT_TIME))
+        carried = line_of_a_receipt(subscription, total, receipt.amount)
+        total = _checked_amount(receipt, total, price_at(now - CHECKOUT_TIME), carried)
 
     ends_at = period.ends_at
     if starts_a_period:
@@ -129,6 +132,7 @@ def quote_upgrade(
         starts_a_period,
         closes_at=period.ends_at if is_in_period else entitlement.ends_at,
         keeps_scheduled=wanted.keep_scheduled,
+        carried=carried,
     )
     warn_of_withdrawals(subscription, quoted)
     return quoted
@@ -172,11 +176,15 @@ def _new_purchase(
     return replace(purchase, total=total)
 
 
-def _checked_amount(receipt: Receipt, bill: Money, earlier_price: Decimal) -> Money:
-    if receipt.amount <= 0 or receipt.amount < min(bill.amount, earlier_price):
-        message = f"The upgrade costs {bill.amount:f} {bill.currency}, not {receipt.amount:f}."
+def _checked_amount(
+    receipt: Receipt, bill: Money, earlier_price: Decimal, carried: Decimal
+) -> Money:
+    """What was paid for the upgrade itself."""
+    if receipt.amount <= 0 or receipt.amount < min(bill.amount, earlier_price) + carried:
+        due = bill.amount + carried
+        message = f"The upgrade costs {due:f} {bill.currency}, not {receipt.amount:f}."
         raise Conflict("amount_too_low", message, "Amount")
-    return Money(padded(receipt.amount, bill.currency), bill.currency)
+    return Money(padded(receipt.amount - carried, bill.currency), bill.currency)
 
 
 def _not_an_upgrade(why: str) -> Conflict:
