@@ -355,7 +355,8 @@ class Period:
     @property
     def sold(self) -> Purchase | None:
         """Its prices, if it has any. The limits are with the balances."""
-        return self.cost and Purchase(self.terms, self.term, {}, self.cost, self.sold_lines)
+        cost = self.cost
+        return Purchase(self.terms, self.term, {}, cost, self.sold_lines) if cost else None
 
     @property
     def kept(self) -> Decimal:

@@ -96,9 +96,7 @@ def send(subscription: Subscription, now: datetime) -> None:
     if notice.bill_at == subscription.next_attempt_at:  # It serves as that bill's reminder too.
         entitlement.reminder = Reminder(now, notice.bill_at, total)
     previous = old.price and Money(old.price.amount * terms.seats, old.price.currency)
-    told = Announcement(
-        AnnouncementKind.PRICE_CHANGE, notice.bill_at, terms, total, previous, purchase.lines
-    )
+    told = Announcement(AnnouncementKind.PRICE_CHANGE, notice.bill_at, terms, total, previous)
     bill = bill_of(purchase)
     event = Event(EventType.RENEWAL_UPCOMING, subscription.operation, announcement=told, bill=bill)
     subscription.events.append(event)
