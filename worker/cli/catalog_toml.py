@@ -17,7 +17,7 @@ def as_toml(catalog: Catalog) -> str:
 
 
 def _tables(section: BaseModel, path: tuple[str, ...]) -> Iterator[str]:
-    nested = {name: value for name, value in section if isinstance(value, dict)}
+    nested = {name: value for name, value in section if _holds_tables(value)}
     lines = [
         f"{name} = {_value(value)}"
         for name, value in section
@@ -30,10 +30,17 @@ def _tables(section: BaseModel, path: tuple[str, ...]) -> Iterator[str]:
             yield from _tables(tables[key], (*path, name, key))
 
 
+def _holds_tables(value: object) -> bool:
+    return isinstance(value, dict) and all(isinstance(each, BaseModel) for each in value.values())
+
+
 def _value(value: object) -> str:
     match value:
         case Price():
             return f"{{ amount = {_value(value.amount)}, currency = {_value(value.currency)} }}"
+        case dict():
+            pairs = (f"{_key(key)} = {_value(each)}" for key, each in value.items())
+            return f"{{ {', '.join(pairs)} }}"
         case tuple():
             return f"[{', '.join(map(_value, value))}]"
         case Decimal() | timedelta():
