@@ -17,6 +17,7 @@ from domain.model.states import ChargeState, EntitlementStatus, LapseCause
 from domain.model.stored import Offer
 from domain.model.subscription import Cause, Subscription
 from domain.renewal import schedule
+from domain.renewal.carrying import carry
 
 
 def undo(
@@ -38,6 +39,8 @@ def undo(
 
     schedule.derive(subscription, now)  # The ledger's entries show the state that follows.
     cause = replace(cause, operation_id=operation.id, reason_code=cause.reason_code or "undone")
+    assert job.statement is not None and job.charge is not None
+    carry(subscription, job.statement.carried, job.charge.currency, cause, now)  # It waits again.
     undoing.put_back(subscription, replaced.balances, cause, now)
     return subscription.note(Particulars("undone", upgraded_to, entitlement.terms), cause, now)
 

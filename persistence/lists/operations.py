@@ -106,6 +106,7 @@ _IN_CONTEXT = (
         instant_in(_column.cancellation, "at").label("cancelled_at"),
         _column.cancellation["by"].astext.label("cancelled_by"),
         _column.cancellation["reason"].astext.label("cancel_reason"),
+        instant_in(_column.undone, "at").label("undone_at"),
         policies.c.key.label("policy_key"),
         policies.c.version.label("policy_version"),
         statements.c.id.label("statement_id"),

@@ -36,6 +36,7 @@ from worker.cli.shared import (
     storable,
     transact,
 )
+from worker.cli.undo import undo
 from worker.views.changes import payment_note
 from worker.views.operations import operation_detail, operation_page
 from worker.views.status_words import status_word
@@ -282,6 +283,7 @@ def record_payment(
 
 
 app.command("record-refund")(record_refund)
+app.command("undo")(undo)
 
 
 def _filter(

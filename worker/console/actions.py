@@ -8,14 +8,14 @@ from fastapi import Response
 from domain.model.outcomes import Paid
 from persistence.lists import operations
 from persistence.reports import money
-from tasks.commands import payments, refunds, requeue
+from tasks.commands import payments, refunds, requeue, undoing
 from tasks.runtime.work import Work
 from worker.console.confirming import Action, Subject, carry_out, confirmation, named
 from worker.console.pages import operation_page
 from worker.console.visit import Visit, page_router
 from worker.inputs.fields import known_id
 from worker.inputs.operations import Cancellation, Resolution, Retry
-from worker.inputs.payments import PaymentInput, RecordedRefund
+from worker.inputs.payments import PaymentInput, RecordedRefund, Undo
 from worker.views.changes import payment_note
 from worker.views.refunds import refund_note
 
@@ -60,12 +60,19 @@ def _record_refund(visit: Visit, work: Work, operation_id: UUID) -> str:
     return refund_note(refund)
 
 
+def _undo(visit: Visit, work: Work, operation_id: UUID) -> None:
+    form = visit.parsed(Undo)
+    cause = visit.cause(form.external_reference, form.reason_text)
+    undoing.undo(work, operation_id, cause, form.row_version)
+
+
 _ACTIONS = {
     "retry": Action("Retry the renewal", "retried", _retry),
     "cancel": Action("Cancel the renewal", "cancelled", _cancel),
     "resolve": Action("Resolve the bill", "resolved", _resolve),
     "record-payment": Action("Record the payment", "paid", _record_payment),
     "record-refund": Action("Record the refund", "refunded", _record_refund),
+    "undo": Action("Undo the upgrade", "undone", _undo),
 }
 
 

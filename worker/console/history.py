@@ -37,6 +37,7 @@ _CHANGES = {
     "shortened": "Free time shortened",
     "terms_changed": "Seats or price changed",
     "uncancelled": "Cancel undone",
+    "undone": "Upgrade undone",
     "updated": "Details changed",
     "upgrade_stopped": "Upgrade stopped",
     "upgraded": "Upgraded",

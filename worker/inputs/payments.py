@@ -69,6 +69,10 @@ class PaymentInput(Change):
     )
 
 
+class Undo(Change):
+    reason_text: LongText | None = None
+
+
 class RecordedRefund(Change):
     amount: Annotated[Quantity, Field(lt=Decimal(10**21), decimal_places=6)] | None = Field(
         None, description="In the bill's currency. Default: the rest, or all for a chargeback."

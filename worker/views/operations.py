@@ -67,6 +67,7 @@ class OperationDetail(OperationRow):
     cancelled_at_utc: datetime | None
     cancelled_by_user_id: str | None
     cancel_reason: str | None
+    undone_at_utc: datetime | None
     related_ledger_entries: list[LedgerRow]
     attempts: list[AttemptRow]
     statement_id: UUID | None
@@ -129,6 +130,7 @@ def operation_detail(work: Work, operation_id: UUID) -> OperationDetail:
         completed_by_user_id=row.requested_by if row.completed_at else None,
         cancelled_at_utc=row.cancelled_at,
         cancelled_by_user_id=row.cancelled_by,
+        undone_at_utc=row.undone_at,
         related_ledger_entries=[*map(ledger_row, ledger.of_operation(work.db, operation_id))],
         attempts=attempts,
     )
