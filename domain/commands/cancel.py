@@ -11,6 +11,7 @@ from domain.model.records import LedgerEntry, Operation
 from domain.model.states import LedgerOperation
 from domain.model.subscription import Cause, Subscription
 from domain.renewal import outside
+from domain.renewal.replaced import amend
 
 
 def cancel(
@@ -35,6 +36,7 @@ def cancel_renewals(subscription: Subscription, cause: Cause, now: datetime) -> 
     if operation is None and not stops_a_bill:
         raise Conflict("not_open", "No renewal is to come, so there is nothing to cancel.")
     subscription.entitlement.cancellation = Cancellation(now, cause.actor_id, cause.reason_text)
+    amend(subscription, cancellation=None)
     cause = replace(cause, operation_id=operation.id) if operation else cause
     paid = subscription.charge if subscription.is_paid_ahead else None
     until = (paid or subscription.entitlement).ends_at

@@ -18,6 +18,7 @@ from domain.model.stored import Offer
 from domain.model.subscription import Cause, Subscription
 from domain.renewal.coverage import covering
 from domain.renewal.notices import accept_todays_price, note_a_rise
+from domain.renewal.replaced import amend
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,6 +97,8 @@ def keep_price(
         return replace(terms, price=terms.price or price) if terms.plan_key == plan_key else terms
 
     entitlement, statement = subscription.entitlement, subscription.statement
+    if old := entitlement.replaced:
+        amend(subscription, terms=kept(old.terms), coming_terms=kept(old.coming_terms))
     before = (entitlement.terms, entitlement.coming_terms)
     if tuple(map(kept, before)) == before:
         return

@@ -10,6 +10,7 @@ from domain.model.records import LedgerEntry
 from domain.model.subscription import Cause, Subscription
 from domain.renewal import outside
 from domain.renewal.holds import RUNNING
+from domain.renewal.replaced import amend
 
 
 def pause(
@@ -26,4 +27,5 @@ def pause(
         raise Invalid("until_too_early", "UntilUtc must lie in the future.", "UntilUtc")
     outside.note_a_stop(subscription, now)
     entitlement.pause = Pause(entitlement.pause.at if entitlement.pause else now, until)
+    amend(subscription, pause=None)
     return subscription.note(Particulars("paused", until=until), cause, now)

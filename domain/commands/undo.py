@@ -30,7 +30,10 @@ def undo(
     _restore_terms(subscription, replaced, offers)
     _restore_periods(subscription, replaced)
     entitlement.cancellation = entitlement.cancellation or replaced.cancellation
-    entitlement.pause = entitlement.pause or replaced.pause
+    if entitlement.is_suspended:
+        entitlement.pause_on_hold = entitlement.pause_on_hold or replaced.pause
+    else:
+        entitlement.pause = entitlement.pause or replaced.pause
     if entitlement.ends_at != ended_at:
         _follow_the_old_end(subscription, now)
     entitlement.replaced = None

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
+from typing import Any
 from uuid import UUID
 
 from domain.credits import undoing
@@ -35,3 +36,9 @@ def remembering(subscription: Subscription, operation_id: UUID) -> Iterator[None
         cancellation=None if entitlement.cancellation else cancellation,
         pause=None if entitlement.pause else before.pause,
     )
+
+
+def amend(subscription: Subscription, **changes: Any) -> None:
+    """For a later step that would have come without the upgrade too, so that an undo keeps it."""
+    if replaced := subscription.entitlement.replaced:
+        subscription.entitlement.replaced = replace(replaced, **changes)

@@ -20,10 +20,19 @@ _NEVER = "cardinality(CAST(:edges AS timestamptz[]))"
 _IN_ORDER = "PARTITION BY entitlement_id ORDER BY number"
 _ITS_PERIODS = "entitlement_id = o.entitlement_id AND kind <> 'FreeTime'"
 _SHARE = "round({} * rate.denominator / rate.numerator, scale(rate.zero))"
+_TOOK_EFFECT = """CASE WHEN upgrade ->> 'starts_a_period' = 'true'
+    THEN CAST(upgrade ->> 'starts_at' AS timestamptz) ELSE completed_at END"""
+# The periods no longer show these upgrades. Each has its own price, less the one that came back.
+_UNDONE = """operations, LATERAL (
+        VALUES (1, upgrade #>> '{purchase,term}', upgrade #> '{purchase,total}'),
+               (-1, undone ->> 'term', undone -> 'price')) AS side (sign, term, price)
+     WHERE undone IS NOT NULL AND price ->> 'amount' IS NOT NULL"""
+_UNDONE_RATES = text(f"SELECT term, price ->> 'currency' AS currency FROM {_UNDONE}")
 
 # A span adds its share to MRR in month `since`, and takes it away in month `until`. A price holds
-# until a period with another price starts, so it covers grace and free time. Two kinds of span
-# correct it: one for the time before an upgrade overwrote the price, and one for each lapse.
+# until a period with another price starts, so it covers grace and free time. Three kinds of span
+# correct it: the time before an upgrade overwrote the price, the time for which one that was
+# undone had held, and each lapse.
 _MOVEMENTS = f"""
     WITH rate AS (
         SELECT * FROM unnest(CAST(:terms AS text[]), CAST(:currencies AS text[]),
@@ -62,16 +71,29 @@ _MOVEMENTS = f"""
                LATERAL (SELECT least(min(starts_at), o.completed_at) AS replaced_at
                           FROM periods WHERE {_ITS_PERIODS} AND number > o.period_number) AS later
          WHERE o.status = 'Completed' AND o.upgrade ->> 'starts_a_period' = 'false'
+           AND o.undone IS NULL
            -- Going back up to what was paid for leaves the period's price alone.
            AND CAST(o.upgrade #>> '{{purchase,total,amount}}' AS numeric)
                > CAST(o.upgrade ->> 'old_price' AS numeric)),
+    undone AS (
+        SELECT entitlement_id, sign, term, price ->> 'currency' AS currency,
+               CAST(price ->> 'amount' AS numeric) AS amount,
+               {_MONTH_OF.format(_TOOK_EFFECT)} AS since,
+               {_MONTH_OF.format("CAST(undone ->> 'at' AS timestamptz)")} AS until
+          FROM {_UNDONE}
+           AND (upgrade ->> 'starts_a_period' = 'true'
+                OR CAST(upgrade #>> '{{purchase,total,amount}}' AS numeric)
+                   > CAST(upgrade ->> 'old_price' AS numeric))),
     priced AS (
         SELECT entitlement_id, currency, since, until, {_SHARE.format("amount")} AS share
           FROM sold JOIN rate USING (term, currency)
          UNION ALL
         SELECT entitlement_id, currency, since, until,
                {_SHARE.format("old_price")} - {_SHARE.format("new_price")}
-          FROM upgraded JOIN rate USING (term, currency)),
+          FROM upgraded JOIN rate USING (term, currency)
+         UNION ALL
+        SELECT entitlement_id, currency, since, until, sign * {_SHARE.format("amount")}
+          FROM undone JOIN rate USING (term, currency)),
     lapsed AS (
         -- One that was over when we first stored it has had no access since its period ended.
         SELECT l.entitlement_id, l.cause = 'Unpaid' AS is_unpaid,
@@ -210,7 +232,7 @@ def _prepare(db: Connection) -> dict[str, object]:
     """Make room to sort the movements, and return the columns of `rate`."""
     db.execute(text("SELECT set_config('work_mem', '64MB', true), set_config('jit', 'off', true)"))
     sold = select(periods.c.term, periods.c.currency).where(periods.c.amount > 0).distinct()
-    rows = db.execute(sold).all()
+    rows = {*db.execute(sold), *db.execute(_UNDONE_RATES)}
     return {
         "terms": [row.term for row in rows],
         "currencies": [row.currency for row in rows],

@@ -3,6 +3,7 @@
 import logging
 import time
 from datetime import datetime
+from uuid import UUID
 
 from renewals_client._documents import Json, read
 from renewals_client._errors import Declined, Refused, StillPending, Unavailable
@@ -178,6 +179,12 @@ def upgrade(
         raise StillPending(
             "The upgrade was taken, but its outcome is unknown.", "pending"
         ) from error
+
+
+def undo(api: Exchange, operation_id: str) -> Steps[Subscription]:
+    """Takes back an upgrade that was refunded in full, by its `RenewalOperationId`."""
+    operation = yield from api.post(f"/renewal-operations/{UUID(operation_id)}/undo", None)
+    return _subscription((yield from api.get(f"/entitlements/{operation['EntitlementId']}")))
 
 
 def change(
