@@ -64,7 +64,7 @@ INVARIANTS = {
          WHERE total IS NULL OR balance <> total
     """,
     "completed_without_period": f"""
-        {_COMPLETED} AND {_ADDS_A_PERIOD}
+        {_COMPLETED} AND {_ADDS_A_PERIOD} AND o.undone IS NULL
            AND NOT EXISTS (SELECT FROM periods WHERE operation_id = o.id)
     """,
     "completed_without_ledger_entry": f"""
@@ -85,7 +85,7 @@ INVARIANTS = {
         SELECT 'statement ' || s.id FROM statements AS s
           JOIN charges AS c ON c.statement_id = s.id
           JOIN operations AS o ON o.id = s.operation_id
-         WHERE c.state = 'Paid' AND {_ADDS_A_PERIOD}
+         WHERE c.state = 'Paid' AND {_ADDS_A_PERIOD} AND o.undone IS NULL
            AND NOT (c.external_reference IS NOT NULL AND o.status IN ('Pending', 'Processing'))
            AND NOT EXISTS (
                    SELECT FROM periods AS p WHERE p.operation_id = s.operation_id
