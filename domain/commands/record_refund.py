@@ -23,6 +23,7 @@ from domain.model.states import (
     RefundKind,
 )
 from domain.model.subscription import Cause, Event, Subscription
+from domain.renewal import carrying
 
 _PLACES = 6  # As many as a price can have.
 
@@ -56,12 +57,12 @@ def record_refund(
     if charge.answered_at and refund.refunded_at < charge.answered_at:
         message = f"That is before the payment, which is dated {utc_text(charge.answered_at)}."
         subscription.warn("refund_before_payment", message, "RefundedAtUtc")
-    _count(subscription, job, refund.amount, now)
 
     is_chargeback = back.kind is RefundKind.CHARGEBACK
     reason = "charged_back" if is_chargeback else "refunded"
     cause = replace(cause, operation_id=operation.id, reason_code=reason)
     _add(subscription, refund, reason, cause, now)
+    _count(subscription, job, refund.amount, cause, now)
     subscription.events.append(Event(EventType.PAYMENT_REFUNDED, operation, refund=refund))
     if is_chargeback and _chargeback_suspends(subscription):
         put_on_hold(subscription, cause, now)
@@ -82,21 +83,26 @@ def reverse_refund(
         actor_id=cause.actor_id,
         external_reference=cause.external_reference,
     )
-    _count(subscription, job, reversal.amount, now)
     reason = "dispute_won" if refund.kind is RefundKind.CHARGEBACK else "refund_failed"
     cause = replace(cause, operation_id=operation.id, reason_code=reason)
     _add(subscription, reversal, reason, cause, now)
+    _count(subscription, job, reversal.amount, cause, now)
     return reversal
 
 
-def _count(subscription: Subscription, job: Job, amount: Decimal, now: datetime) -> None:
+def _count(
+    subscription: Subscription, job: Job, amount: Decimal, cause: Cause, now: datetime
+) -> None:
     statement, charge = job.statement, job.charge
     assert statement is not None and charge is not None
-    kept = charge.kept
+    price = charge.amount - statement.carried - charge.surplus  # Of what the bill has bought.
+    before = min(price, charge.refunded - charge.surplus_refunded)
     charge.refunded += amount
+    carrying.follow_refund(subscription, charge, amount, cause, now)
+    after = min(price, charge.refunded - charge.surplus_refunded)
     statement.updated_at = now
-    if not job.is_paid_ahead:  # That period takes its refunds over when it is added.
-        _lower_the_periods_worth(subscription, job.operation, charge, kept - charge.kept)
+    if after != before and not job.is_paid_ahead:  # That period takes them over when it is added.
+        _lower_the_periods_worth(subscription, job.operation, price, after - before)
 
 
 def _add(
@@ -136,19 +142,19 @@ def _has_a_fraction(amount: Decimal, currency: str) -> bool:
 
 
 def _lower_the_periods_worth(
-    subscription: Subscription, operation: Operation, charge: Charge, amount: Decimal
+    subscription: Subscription, operation: Operation, price: Decimal, amount: Decimal
 ) -> None:
     """By the refunded share of what the bill added to it. An upgrade counts only the rest."""
     period, upgrade = subscription.period, operation.upgrade
     if operation.period_number < period.number or period.amount is None:
         return
-    added = charge.amount
+    added = price
     if upgrade:
         assert upgrade.purchase.total is not None
         added = upgrade.purchase.total.amount
         if not upgrade.starts_a_period:
             added -= min(added, upgrade.old_price)
-    exact = Fraction(added) * Fraction(abs(amount)) / Fraction(charge.amount)
+    exact = Fraction(added) * Fraction(abs(amount)) / Fraction(price)
     rounded_up = Decimal(ceil(exact * 10**_PLACES)).scaleb(-_PLACES)
     refunded = period.refunded + rounded_up.copy_sign(amount)
     period.refunded = max(Decimal(0), min(period.amount, refunded))

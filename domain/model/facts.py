@@ -143,6 +143,7 @@ class Reminder:
     at: datetime
     bill_at: datetime  # Or when the subscription ends.
     total: Money | None = None
+    price: Money | None = None  # `total` without what was carried. Earlier releases had none.
 
 
 @dataclass(frozen=True, slots=True)

@@ -60,8 +60,8 @@ def carry_surplus(
 
 def follow_refund(
     subscription: Subscription, charge: Charge, amount: Decimal, cause: Cause, now: datetime
-) -> Decimal:
-    """`charge.refunded` has changed by `amount`. Returns the part that was only surplus.
+) -> None:
+    """`charge.refunded` has changed by `amount`, which first cancels its surplus.
 
     What a later bill has used stays used. With no bill to come, any refund pays the rest out.
     """
@@ -74,7 +74,6 @@ def follow_refund(
         part = max(ZERO, min(amount, waiting, its_own))
     charge.surplus_refunded += part
     carry(subscription, part, charge.currency, cause, now)
-    return part
 
 
 def drop_at_the_end(subscription: Subscription, now: datetime) -> None:

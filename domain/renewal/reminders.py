@@ -47,10 +47,13 @@ def _of_a_bill(subscription: Subscription, now: datetime) -> datetime | None:
     told = last.total if last else None
     has_risen = told is not None and _is_more(total, told)
     if is_due or has_risen:
-        previous = told if has_risen else subscription.period.cost
+        # A bill can also grow by what is carried, which is no change of price.
+        told_price = last and (last.price or told)
+        is_dearer = has_risen and told_price and _is_more(purchase.total, told_price)
+        previous = told_price if is_dearer else subscription.period.cost
         usual = _kind(subscription, purchase.total, ends_a_pause)
-        kind = AnnouncementKind.PRICE_CHANGE if has_risen else usual
-        entitlement.reminder = Reminder(now, bill_at, total)
+        kind = AnnouncementKind.PRICE_CHANGE if is_dearer else usual
+        entitlement.reminder = Reminder(now, bill_at, total, purchase.total)
         announcement = Announcement(kind, bill_at, purchase.terms, total, previous)
         subscription.events.append(
             Event(EventType.RENEWAL_UPCOMING, operation, announcement=announcement, bill=bill)

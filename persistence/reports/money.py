@@ -54,7 +54,7 @@ _DUE = text("""
                          FROM jsonb_to_recordset(expected -> 'later')
                               AS run(first_at timestamptz, seconds_apart numeric, count bigint)
                         WHERE first_at <= :until)
-                   ELSE 0 END) AS amount
+                   ELSE 0 END) + coalesce(CAST(upgrade ->> 'carried' AS numeric), 0) AS amount
           FROM operations AS o
           LEFT JOIN plans ON plans.key = expected ->> 'plan_key',
                LATERAL (SELECT coalesce(expected, upgrade) -> 'total' AS total) AS its
