@@ -18,6 +18,9 @@ DAMAGE = {
     "no_next_operation": "DELETE FROM operations WHERE status = 'Pending'",
     "paid_differs_from_bill": "UPDATE charges SET amount = 290",
     "lines_differ_from_amount": "UPDATE periods SET amount = 290 WHERE number = 2",
+    "carried_differs_from_ledger": """
+        UPDATE entitlements SET carried = '[{"amount": "0.33", "currency": "EUR"}]'""",
+    "carried_not_spent_once": "UPDATE statements SET carried = 1",
     "refunds_differ_from_payment": "UPDATE charges SET refunded = 1",
     "limits_differ_from_bill": "UPDATE ledger SET quantity = 10 WHERE operation = 'Renew'",
     "billed_for_time_without_access": """

@@ -39,6 +39,7 @@ def show_entitlement(entitlement_id: UUID, as_json: bool) -> None:
             "Plan": f"{names[entitlement.plan_key]} ({entitlement.plan_key})",
             "Seats": entitlement.seats,
             "Own price": price and f"{_money(price)} a seat",
+            "Carried": ", ".join(map(_money, entitlement.carried or ())) or None,
             "State": subscription.effective_state(now),
             "Access": "yes" if subscription.has_access(now) else "no",
             "Period kind": subscription.periods[-1].kind,

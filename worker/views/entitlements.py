@@ -116,6 +116,7 @@ class EntitlementRow(InCatalog):
     paused_until_utc: datetime | None
     open_upgrade: OpenUpgrade | None
     is_paid_ahead: bool
+    carried: list[Money]  # For the next bill in each currency. Below zero, it comes off.
 
 
 class EntitlementDetail(EntitlementRow):
@@ -214,6 +215,7 @@ def _fields(work: Work, subscriptions: list[Subscription]) -> list[dict[str, Any
             "paused_until_utc": each.entitlement.resumes_at,
             "open_upgrade": _open_upgrade(each),
             "is_paid_ahead": each.is_paid_ahead,
+            "carried": [asdict(rest) for rest in each.entitlement.carried or ()],
         }
         for each in subscriptions
     ]

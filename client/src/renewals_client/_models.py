@@ -98,6 +98,7 @@ class Subscription:
     email: str | None
     time_zone: str
     external_reference: str | None
+    carried: tuple[Money, ...] = ()  # For the next bill in each currency. Below zero, it comes off.
 
     _names: ClassVar[dict[str, str]] = {"state": "EffectiveState"}
 
