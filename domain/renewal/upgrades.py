@@ -1,18 +1,23 @@
 """An upgrade has been paid: its terms, dates and credits take effect."""
 
-from datetime import datetime
+from dataclasses import replace
+from datetime import datetime, timedelta
 from decimal import Decimal
 
+from domain.calendar import share_left
 from domain.credits import clock, levels, proration
 from domain.credits.limits import refill
 from domain.model.facts import Upgrade
 from domain.model.records import Operation
 from domain.model.states import EntitlementStatus, LedgerOperation, PeriodKind, RenewalReason
 from domain.model.subscription import Cause, Subscription
-from domain.renewal import earlier_choices, schedule
-from domain.renewal.coverage import Coverage
+from domain.pricing.upgrade import upgrade_bill
+from domain.renewal import carrying, earlier_choices, schedule
+from domain.renewal.coverage import Coverage, covering
 from domain.renewal.notices import note_billed
 from domain.renewal.periods import add_period
+
+_ON_TIME = timedelta(hours=1)
 
 
 def apply_upgrade(
@@ -20,6 +25,10 @@ def apply_upgrade(
 ) -> None:
     entitlement, upgrade = subscription.entitlement, operation.upgrade
     assert upgrade is not None and subscription.upgrade_offer is not None
+    since = _takes_effect_at(subscription, operation, upgrade, now)
+    if upgrade.starts_a_period and since > upgrade.starts_at:
+        moved = covering(since, upgrade.purchase.term, entitlement.time_zone, since)
+        operation.upgrade = upgrade = replace(upgrade, starts_at=since, ends_at=moved.ends_at)
     is_new_plan = subscription.period.plan_key != upgrade.purchase.terms.plan_key
     coming = earlier_choices.coming_terms(entitlement, upgrade)
     if coming.plan_key == upgrade.purchase.terms.plan_key:
@@ -36,12 +45,42 @@ def apply_upgrade(
     if upgrade.starts_a_period:
         _start_a_period(subscription, operation, upgrade, cause, now)
     else:
-        _improve_the_period(subscription, upgrade, cause, now)
+        _improve_the_period(subscription, upgrade, since, cause, now)
+        if since > upgrade.starts_at:
+            _carry_the_missed_days(subscription, upgrade, since, cause, now)
     clock.catch_up(subscription, now)
 
 
+def _takes_effect_at(
+    subscription: Subscription, operation: Operation, upgrade: Upgrade, now: datetime
+) -> datetime:
+    """Its start moves by as long as the payment took, so that the wait costs no day."""
+    wait = now - max(operation.due_at, upgrade.starts_at)  # A debt backdates the start.
+    if wait <= _ON_TIME:
+        return upgrade.starts_at
+    if not upgrade.starts_a_period:
+        return min(now, upgrade.ends_at)
+    if subscription.open_lapse and now > subscription.entitlement.ends_at:
+        return now  # Nobody pays for time without access.
+    unpaid_since = subscription.returned_at or subscription.entitlement.ends_at
+    return min(upgrade.starts_at + wait, unpaid_since)
+
+
+def _carry_the_missed_days(
+    subscription: Subscription, upgrade: Upgrade, since: datetime, cause: Cause, now: datetime
+) -> None:
+    period, job = subscription.period, subscription.upgrade
+    share = share_left(*period.last_term(subscription.entitlement.time_zone), since)
+    worth = upgrade_bill(
+        upgrade.purchase, period.terms, upgrade.old_price, share, starts_a_period=False
+    )
+    if (surplus := upgrade.total.amount - worth.total.amount) > 0:
+        assert job is not None and job.charge is not None
+        carrying.carry_surplus(subscription, job.charge, surplus, cause, now)
+
+
 def _improve_the_period(
-    subscription: Subscription, upgrade: Upgrade, cause: Cause, now: datetime
+    subscription: Subscription, upgrade: Upgrade, since: datetime, cause: Cause, now: datetime
 ) -> None:
     period, purchase = subscription.period, upgrade.purchase
     assert purchase.total is not None
@@ -55,7 +94,7 @@ def _improve_the_period(
         free_time.anchor, free_time.end_index = period.anchor, period.end_index
     _go_on(subscription, now)
     subscription.post(LedgerOperation.ADJUST, cause, now)
-    proration.switch_for_the_rest(subscription, purchase.limits, upgrade.starts_at, cause, now)
+    proration.switch_for_the_rest(subscription, purchase.limits, since, cause, now)
 
 
 def _start_a_period(
