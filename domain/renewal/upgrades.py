@@ -45,9 +45,9 @@ def apply_upgrade(
     if upgrade.starts_a_period:
         _start_a_period(subscription, operation, upgrade, cause, now)
     else:
-        _improve_the_period(subscription, upgrade, since, cause, now)
         if since > upgrade.starts_at:
             _carry_the_missed_days(subscription, upgrade, since, cause, now)
+        _improve_the_period(subscription, upgrade, since, cause, now)
     clock.catch_up(subscription, now)
 
 

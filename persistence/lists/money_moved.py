@@ -26,6 +26,7 @@ from sqlalchemy import (
 from domain.catalog.currencies import padded
 from persistence import listing
 from persistence.listing import AnyRow, AnySelect, Condition
+from persistence.lists.statements import BOUGHT
 from persistence.schema.tables import (
     charges,
     entitlements,
@@ -155,8 +156,7 @@ def _in_context(found: Subquery) -> AnySelect:
             operations.c.entitlement_id,
             operations.c.upgrade.is_not(None).label("is_upgrade"),
             (charges.c.gateway == literal_column("'elsewhere'")).label("is_elsewhere"),
-            charges.c.starts_at,
-            charges.c.ends_at,
+            *BOUGHT,
             *listing.CONTEXT,
         )
         .select_from(found)

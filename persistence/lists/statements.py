@@ -11,6 +11,7 @@ from domain.model.records import Charge
 from domain.model.states import UNANSWERED, StatementStatus
 from persistence import listing
 from persistence.listing import AnyRow, Condition
+from persistence.schema.columns import instant_in
 from persistence.schema.tables import charges, entitlements, operations, statements, users
 from persistence.subscriptions.records import columns
 
@@ -23,6 +24,17 @@ NEWEST_CHARGE = (charges.c.statement_id == statements.c.id) & (
 _UNANSWERED = charges.c.state.in_(UNANSWERED)
 _ASKED = exists().where(charges.c.statement_id == statements.c.id, _UNANSWERED)
 _IS_UNKNOWN = _ASKED & statements.c.status.in_((StatementStatus.ERROR, StatementStatus.GENERATED))
+# An upgrade that is paid late starts a later period than its bill named.
+BOUGHT = [
+    case(
+        (
+            operations.c.upgrade["starts_a_period"].as_boolean(),
+            instant_in(operations.c.upgrade, edge),
+        ),
+        else_=charges.c[edge],
+    ).label(edge)
+    for edge in ("starts_at", "ends_at")
+]
 _TOTAL = statements.c.purchase["total"]
 _IN_CONTEXT = (
     select(
@@ -32,8 +44,7 @@ _IN_CONTEXT = (
             cast(_TOTAL["amount"].astext, Numeric) + statements.c.carried, charges.c.amount
         ).label("amount"),
         func.coalesce(_TOTAL["currency"].astext, charges.c.currency).label("currency"),
-        charges.c.starts_at,
-        charges.c.ends_at,
+        *BOUGHT,
         _UNANSWERED.label("unanswered"),
         *listing.CONTEXT,
         entitlements.c.status.label("entitlement_status"),

@@ -81,7 +81,7 @@ def test_from_a_free_plan_the_month_starts_at_the_payment():
     customer = by_debit(april(plan="free", plans=PLANS), "small", "04-26")
     assert periods(customer) == [("04-01", "04-26"), ("04-26", "05-26")]
     told = customer.events[-1]["data"]
-    assert (told["PeriodStartsAtUtc"][:10], told["Amount"]) == ("2027-04-26", "30")
+    assert (told["PeriodStartsAtUtc"][:10], told["Amount"]) == ("2027-04-26", "30.00")
     assert customer.credits == 300
     assert customer.run("05-26").asked == [("04-16", "05-16", 30), ("05-26", "06-26", 30)]
 

@@ -19,6 +19,7 @@ from tests.rules.upgrading import (
     waiting,
 )
 
+MAY_LESS_THE_UPGRADE = ("05-01", "06-01", 99 - 35)
 TOO_SMALL = Failure(FailureKind.DEFECT, "amount_not_chargeable", "Too small.", unsent=True)
 OVERLOADED = Failure(FailureKind.OUTAGE, "billing_http_error", "HTTP 503.")
 UNREACHABLE = Failure(FailureKind.OUTAGE, "billing_unreachable", "No connection.", unsent=True)
@@ -66,7 +67,7 @@ def test_nothing_changes_until_it_is_paid(answer):
     customer = april()
     before = standing(customer)
     waiting(customer, answer, "team")
-    assert standing(customer.run("04-16 01:00")) == before
+    assert standing(customer.run("04-16 00:10")) == before
     assert (answered(customer, PAID, "04-17").paid, customer.credits) == ([TO_TEAM], 550)
     assert len({(call.idempotency_key, call.body) for call in customer.billing.calls}) == 1
     assert customer.told == ["granted", "upgrade.completed"]
@@ -118,7 +119,7 @@ def test_while_it_is_open_the_terms_and_dates_cannot_move(command):
 @pytest.mark.parametrize(
     ("plan", "answer", "bills"),
     [
-        ("team", PAID, [TO_TEAM, MAY_ON_TEAM]),
+        ("team", PAID, [TO_TEAM, MAY_LESS_THE_UPGRADE]),
         ("yearly", PAID, [TO_YEARLY]),
         ("team", DECLINED, [MAY_ON_PRO]),
         ("yearly", DECLINED, [MAY_ON_PRO]),
@@ -157,9 +158,7 @@ def test_a_worker_that_dies_charges_once(reached_billing):
     assert (customer.paid, customer.credits) == ([TO_TEAM], 550)
 
 
-@pytest.mark.parametrize(
-    ("paid", "bills"), [(PAID, [("05-01", "06-01", 99)]), (None, [MAY_ON_PRO])]
-)
+@pytest.mark.parametrize(("paid", "bills"), [(PAID, [MAY_LESS_THE_UPGRADE]), (None, [MAY_ON_PRO])])
 def test_an_operator_resolves_one_that_billing_never_answered(paid, bills):
     customer = april()
     operation = waiting(customer, TIMEOUT, "team")
@@ -174,7 +173,7 @@ def test_under_the_brake_it_waits():
     assert customer.attempt(customer.upgrade("team")).result is Result.SKIPPED
     assert (customer.run("04-20").asked, customer.credits) == ([], 100)
     customer.braked = False
-    assert (customer.run().paid, customer.credits) == ([TO_TEAM], 550)
+    assert (customer.run().paid, customer.credits) == ([TO_TEAM], 430)
 
 
 @pytest.mark.parametrize("plan", ["team", "yearly"])
@@ -354,7 +353,7 @@ def test_cancelling_the_upgrade_itself_leaves_the_renewal(sent):
 @pytest.mark.parametrize(
     ("plan", "answer", "bills"),
     [
-        ("team", PAID, [TO_TEAM, ("05-10", "06-10", 99)]),
+        ("team", PAID, [TO_TEAM, ("05-10", "06-10", 99 - 35)]),
         ("yearly", PAID, [TO_YEARLY]),
         ("team", DECLINED, [("05-10", "06-10", 29)]),
     ],
@@ -379,4 +378,4 @@ def test_paid_after_the_periods_end_it_still_ends_the_free_time():
     customer = april()
     customer.do(commands.extend, until=day("08-20"))
     waiting(customer, PENDING, "team")
-    assert answered(customer.at("05-03"), PAID, "05-03").paid == [TO_TEAM, MAY_ON_TEAM]
+    assert answered(customer.at("05-03"), PAID, "05-03").paid == [TO_TEAM, MAY_LESS_THE_UPGRADE]

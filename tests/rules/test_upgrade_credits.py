@@ -145,21 +145,18 @@ def test_a_consume_that_is_reversed_after_an_upgrade_leaves_no_trace(term):
 
 
 @pytest.mark.parametrize("term", ["P1M", "P1Y"])
-@pytest.mark.parametrize("new", [1000, carrying(1000)])
+@pytest.mark.parametrize(("new", "in_may"), [(1000, 1000), (carrying(1000), 1100)])
 @pytest.mark.parametrize("used_in_may", [0, 80])
-def test_a_payment_after_the_periods_end_leaves_the_balance_of_a_punctual_one(
-    used_in_may, new, term
+def test_a_payment_after_the_periods_end_leaves_aprils_credits_as_they_were(
+    used_in_may, new, in_may, term
 ):
-    punctual, late = (with_limits(100, new, new_term=term) for _ in "ab")
-    upgraded(punctual, "new")
-    waiting(late, PENDING, "new")
-    for customer in (punctual, late):
-        customer.at("05-02").run()
-        if used_in_may:
-            customer.consume(used_in_may)
-        customer.billing.usually = PAID
-        customer.run("05-03")
-    assert (late.paid, late.credits) == (punctual.paid, punctual.credits)
+    customer = with_limits(100, new, new_term=term)
+    waiting(customer, PENDING, "new")
+    customer.at("05-02").run()
+    if used_in_may:
+        customer.consume(used_in_may)
+    customer.billing.usually = PAID
+    assert customer.run("05-03").credits == in_may - used_in_may
 
 
 @pytest.mark.parametrize(("old", "new"), [(100, "unlimited"), ("unlimited", None)])
