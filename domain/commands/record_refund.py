@@ -1,5 +1,6 @@
 """Record that money of a paid bill went back. We send none ourselves."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
@@ -14,7 +15,7 @@ from domain.commands.suspend import put_on_hold
 from domain.errors import Conflict, Invalid
 from domain.model.job import Job
 from domain.model.particulars import Particulars
-from domain.model.records import Charge, Operation, Refund, new_id
+from domain.model.records import Charge, Operation, Period, Refund, new_id
 from domain.model.states import (
     ChargeState,
     EntitlementStatus,
@@ -24,6 +25,7 @@ from domain.model.states import (
 )
 from domain.model.subscription import Cause, Event, Subscription
 from domain.renewal import carrying
+from domain.renewal.replaced import amend
 
 _PLACES = 6  # As many as a price can have.
 
@@ -95,14 +97,32 @@ def _count(
 ) -> None:
     statement, charge = job.statement, job.charge
     assert statement is not None and charge is not None
+    statement.updated_at = now
+    if job.operation.undone:
+        _count_after_an_undo(subscription, charge, amount, cause, now)
+        return
     price = charge.amount - statement.carried - charge.surplus  # Of what the bill has bought.
     before = min(price, charge.refunded - charge.surplus_refunded)
     charge.refunded += amount
     carrying.follow_refund(subscription, charge, amount, cause, now)
     after = min(price, charge.refunded - charge.surplus_refunded)
-    statement.updated_at = now
     if after != before and not job.is_paid_ahead:  # That period takes them over when it is added.
-        _lower_the_periods_worth(subscription, job.operation, price, after - before)
+        _lower_the_periods_worth(subscription.period, job.operation, price, after - before)
+        replaced = subscription.entitlement.replaced
+        if replaced and replaced.operation_id != job.operation.id:
+            earlier = copy(replaced.periods[0])
+            _lower_the_periods_worth(earlier, job.operation, price, after - before)
+            amend(subscription, periods=(earlier, *replaced.periods[1:]))
+
+
+def _count_after_an_undo(
+    subscription: Subscription, charge: Charge, amount: Decimal, cause: Cause, now: datetime
+) -> None:
+    """The bill buys nothing, so whatever we hold of it is carried for the customer."""
+    kept = charge.kept
+    charge.refunded += amount
+    waiting = max(Decimal(0), -subscription.entitlement.carried_in(charge.currency))
+    carrying.carry(subscription, min(kept - charge.kept, waiting), charge.currency, cause, now)
 
 
 def _add(
@@ -142,10 +162,10 @@ def _has_a_fraction(amount: Decimal, currency: str) -> bool:
 
 
 def _lower_the_periods_worth(
-    subscription: Subscription, operation: Operation, price: Decimal, amount: Decimal
+    period: Period, operation: Operation, price: Decimal, amount: Decimal
 ) -> None:
     """By the refunded share of what the bill added to it. An upgrade counts only the rest."""
-    period, upgrade = subscription.period, operation.upgrade
+    upgrade = operation.upgrade
     if operation.period_number < period.number or period.amount is None:
         return
     added = price
