@@ -54,6 +54,8 @@ def change_terms(
     today, coming = _new_terms(subscription, wanted)
     if coming != was_coming and not _withdraws_another_term(subscription, coming):
         _keep_terms_of_past_periods(subscription, now)
+    if coming != was_coming and entitlement.dunning:
+        entitlement.backdates_until = entitlement.dunning.grace_ends_at
     at_once = _can_switch_now(subscription, wanted, offers[today.plan_key])
     if at_once and before.plan_key == subscription.period.plan_key != today.plan_key:
         subscription.period.own_price = before.price

@@ -7,22 +7,25 @@ from decimal import Decimal
 from fractions import Fraction
 
 from domain.calendar import is_same_term, share_left, utc_text
-from domain.catalog.currencies import padded, rounded_down
+from domain.catalog.currencies import padded
 from domain.catalog.terms import Money, Terms
 from domain.commands.change import find_offer, open_offer
-from domain.commands.change_warnings import odd_price_warnings
+from domain.commands.change_warnings import odd_price_warnings, warn_of_cycles
 from domain.commands.requests import check_renewable, requested
 from domain.errors import Conflict
 from domain.model.facts import Upgrade
-from domain.model.prices import limits_of_a_seat
+from domain.model.prices import allowed_purchase, limits_of_a_seat
 from domain.model.records import Operation
 from domain.model.states import OperationKind
 from domain.model.stored import Offer
 from domain.model.subscription import ZERO, Cause, Subscription
+from domain.pricing.bills import Itemized
+from domain.pricing.lines import summing_to
 from domain.pricing.purchases import Purchase, purchase_of
+from domain.pricing.upgrade import at_prices_of, upgrade_bill, worth_in
 from domain.renewal import schedule
 from domain.renewal.carrying import line_of_a_receipt
-from domain.renewal.completion import complete_paid
+from domain.renewal.completion import complete_upgrade
 from domain.renewal.coverage import Coverage, covering
 from domain.renewal.earlier_choices import warn_of_withdrawals
 from domain.renewal.statements import record_paid_elsewhere
@@ -60,7 +63,8 @@ def upgrade(
 ) -> Operation:
     terms = quote_upgrade(subscription, now, wanted, offers, receipt, priced_at)
     offer = offers[terms.purchase.terms.plan_key]
-    job = schedule.new_job(subscription, offer, OperationKind.MANUAL, now, priced=True)
+    has_a_bill = bool(receipt or terms.total.amount)
+    job = schedule.new_job(subscription, offer, OperationKind.MANUAL, now, priced=has_a_bill)
     operation = job.operation
     operation.upgrade, operation.request = terms, requested(operation, cause, now)
     subscription.upgrade, subscription.upgrade_offer = job, offer
@@ -69,8 +73,9 @@ def upgrade(
         paid = Coverage(terms.starts_at, terms.purchase.term, 1, terms.starts_at, terms.ends_at)
         bill = subscription.purchase_for(job)
         record_paid_elsewhere(subscription, job, bill, paid, receipt.reference, now)
+    if receipt or not has_a_bill:
         operation.attempt_count += 1
-        complete_paid(subscription, job, now)
+        complete_upgrade(subscription, operation, now)
     return operation
 
 
@@ -85,56 +90,42 @@ def quote_upgrade(
     """It changes nothing but the warnings. `priced_at` is when the price was shown, if earlier."""
     entitlement, period = subscription.entitlement, subscription.period
     check_upgradable(subscription, now)
-    starts_at = max(now, entitlement.starts_at)
-    is_in_period = starts_at < period.ends_at  # Or in the free time after it.
-    is_paid = is_in_period and period.amount is not None
-    term_starts_at, term_ends_at = period.last_term(entitlement.time_zone)
-    if is_paid and starts_at < term_starts_at and period.starts_at < term_starts_at:
-        message = f"Several terms are paid ahead. Upgrade from {utc_text(term_starts_at)} on."
-        raise Conflict("paid_ahead", message)
+    starts_at = _start(subscription, now, priced_at or now)
+    sold = _paid_period(subscription, starts_at)
+    new = _new_purchase(subscription, wanted, offers, sold, starts_at)
+    starts_a_period = not (sold and is_same_term(new.term, sold.term))
+    if sold and not starts_a_period:
+        old, old_price = _old_on_the_same_term(subscription, new, offers, sold, starts_at)
+    else:
+        old, old_price = period.terms, period.kept if sold else ZERO
 
-    new = _new_purchase(subscription, wanted, offers, is_paid)
-    if new.total is None:
-        raise _not_an_upgrade("The new terms cost nothing")
-    if is_paid and new.total.currency != period.currency:
-        raise _not_an_upgrade(f"The present period was paid in {period.currency}")
-    old_price = max(ZERO, (period.amount or ZERO) - period.refunded) if is_paid else ZERO
-    starts_a_period = not (is_paid and is_same_term(new.term, period.term))
-    new_price, currency = Fraction(new.total.amount), new.total.currency
+    def bill_at(instant: datetime) -> Itemized:
+        share = _share_left(subscription, instant, starts_at) if sold else Fraction(0)
+        return upgrade_bill(new, old, old_price, share, starts_a_period)
 
-    def price_at(instant: datetime) -> Decimal:
-        since = max(instant, entitlement.starts_at, min(term_starts_at, starts_at))
-        share = share_left(term_starts_at, term_ends_at, since) if is_paid else Fraction(0)
-        exact = new_price * (1 if starts_a_period else share) - Fraction(old_price) * share
-        return rounded_down(exact, currency)
-
-    total = Money(price_at(priced_at or now), currency)
-    if total.amount <= 0:
-        raise _not_an_upgrade("For the time that is left, the new terms cost no more than the old")
-    carried = subscription.carried_onto(total, offers[new.terms.plan_key].policy)
-    if receipt:
-        carried = line_of_a_receipt(subscription, total, receipt.amount)
-        total = _checked_amount(receipt, total, price_at(now - CHECKOUT_TIME), carried)
-
-    ends_at = period.ends_at
+    bill, ends_at = bill_at(priced_at or now), period.ends_at
     if starts_a_period:
+        if bill.total.amount <= 0:
+            raise _not_an_upgrade("The new terms cost no more than is left of the old")
         ends_at = covering(starts_at, new.term, entitlement.time_zone, starts_at).ends_at
-    subscription.warnings += odd_price_warnings(wanted.price)
-    if entitlement.ends_at > period.ends_at:
-        message = f"It ends the free time that would last until {utc_text(entitlement.ends_at)}."
-        subscription.warn("free_time_ends", message, "PlanId")
     quoted = Upgrade(
         new,
-        total,
+        bill.total,
         old_price,
         starts_at,
         ends_at,
         starts_a_period,
-        closes_at=period.ends_at if is_in_period else entitlement.ends_at,
+        closes_at=period.ends_at if starts_at < period.ends_at else entitlement.ends_at,
         keeps_scheduled=wanted.keep_scheduled,
-        carried=carried,
+        lines=bill.lines,
+        sold_for=period.amount,
     )
-    warn_of_withdrawals(subscription, quoted)
+    if receipt:
+        quoted = _as_paid(subscription, quoted, receipt, bill_at(now - CHECKOUT_TIME).total)
+    elif bill.total.amount:
+        policy = offers[new.terms.plan_key].policy
+        quoted = replace(quoted, carried=subscription.carried_onto(bill.total, policy))
+    _warn(subscription, wanted, quoted)
     return quoted
 
 
@@ -154,37 +145,102 @@ def check_upgradable(subscription: Subscription, now: datetime) -> None:
     raise Conflict("renewal_due", message)
 
 
+def _start(subscription: Subscription, now: datetime, priced_at: datetime) -> datetime:
+    entitlement, period = subscription.entitlement, subscription.period
+    # Or a detour through cheaper terms would wipe out the days that were owed.
+    is_backdated = entitlement.backdates_until and priced_at < entitlement.backdates_until
+    if is_backdated and now < period.ends_at:
+        return period.starts_at
+    return max(now, entitlement.starts_at)
+
+
+def _paid_period(subscription: Subscription, starts_at: datetime) -> Purchase | None:
+    """What the time at `starts_at` was sold as. None if it is free."""
+    period = subscription.period
+    if period.sold is None or starts_at >= period.ends_at:
+        return None
+    last_term_at, _ = period.last_term(subscription.entitlement.time_zone)
+    if max(starts_at, period.starts_at) < last_term_at:
+        message = f"Several terms are paid ahead. Upgrade from {utc_text(last_term_at)} on."
+        raise Conflict("paid_ahead", message)
+    return period.sold
+
+
+def _share_left(subscription: Subscription, instant: datetime, starts_at: datetime) -> Fraction:
+    """Of the paid term, as it was at `instant`. Never less than the upgrade is for."""
+    entitlement = subscription.entitlement
+    term_starts_at, term_ends_at = subscription.period.last_term(entitlement.time_zone)
+    since = min(starts_at, max(instant, entitlement.starts_at, term_starts_at))
+    return share_left(term_starts_at, term_ends_at, since)
+
+
 def _new_purchase(
-    subscription: Subscription, wanted: UpgradeTo, offers: Mapping[str, Offer], is_paid: bool
+    subscription: Subscription,
+    wanted: UpgradeTo,
+    offers: Mapping[str, Offer],
+    sold: Purchase | None,
+    starts_at: datetime,
 ) -> Purchase:
     entitlement, period = subscription.entitlement, subscription.period
     plan_key = wanted.plan_key or entitlement.plan_key
-    is_new_to_it = plan_key not in (entitlement.plan_key, entitlement.coming_terms.plan_key)
-    plan = (open_offer if is_new_to_it else find_offer)(offers, plan_key).plan
-    own_price = entitlement.own_price if plan_key == entitlement.plan_key else None
-    terms = Terms(plan_key, wanted.seats or entitlement.seats, wanted.price or own_price)
-    purchase = purchase_of(terms, plan)
-    is_as_sold = is_paid and plan_key == period.plan_key and is_same_term(plan.term, period.term)
-    if not is_as_sold or period.amount is None or period.currency is None:
-        return purchase
-    # More of what this period was sold as, whatever the catalog has done since.
-    if plan_key == entitlement.plan_key:
-        purchase = replace(purchase, limits=limits_of_a_seat(subscription))
-    if wanted.price:
-        return purchase
-    total = Money(period.amount * terms.seats / period.seats, period.currency)
-    return replace(purchase, total=total)
+    own_prices = {period.plan_key: period.own_price, entitlement.plan_key: entitlement.own_price}
+    price = wanted.price or own_prices.get(plan_key)
+    terms = Terms(plan_key, wanted.seats or entitlement.seats, price)
+    if plan_key in (entitlement.plan_key, entitlement.coming_terms.plan_key):
+        new = allowed_purchase(subscription, terms, find_offer(offers, plan_key), starts_at)
+    else:
+        new = purchase_of(terms, open_offer(offers, plan_key).plan)
+    if sold and plan_key == period.plan_key and is_same_term(new.term, sold.term):
+        if plan_key == entitlement.plan_key:
+            new = replace(new, limits=limits_of_a_seat(subscription))
+        if not wanted.price:
+            new = at_prices_of(sold, new)
+    if new.total is None:
+        raise _not_an_upgrade("The new terms cost nothing")
+    if sold and new.total.currency != period.currency:
+        raise _not_an_upgrade(f"The present period was paid in {period.currency}")
+    return new
 
 
-def _checked_amount(
-    receipt: Receipt, bill: Money, earlier_price: Decimal, carried: Decimal
-) -> Money:
-    """What was paid for the upgrade itself."""
-    if receipt.amount <= 0 or receipt.amount < min(bill.amount, earlier_price) + carried:
-        due = bill.amount + carried
-        message = f"The upgrade costs {due:f} {bill.currency}, not {receipt.amount:f}."
+def _old_on_the_same_term(
+    subscription: Subscription,
+    new: Purchase,
+    offers: Mapping[str, Offer],
+    sold: Purchase,
+    starts_at: datetime,
+) -> tuple[Terms, Decimal]:
+    """The dearer of what they have and what they paid for, so a gift or a refund stays theirs."""
+    terms, kept = subscription.entitlement.terms, subscription.period.kept
+    today = allowed_purchase(subscription, terms, offers[terms.plan_key], starts_at)
+    present = worth_in(sold, today)
+    assert new.total is not None
+    if new.total.amount <= present:
+        raise _not_an_upgrade("The new terms cost no more than the present ones")
+    return (terms, present) if present > kept else (sold.terms, kept)
+
+
+def _as_paid(
+    subscription: Subscription, quoted: Upgrade, receipt: Receipt, earlier_price: Money
+) -> Upgrade:
+    """The bill is for what the checkout took, if that is enough."""
+    price, currency = quoted.total.amount, quoted.total.currency
+    carried = line_of_a_receipt(subscription, quoted.total, receipt.amount)
+    if receipt.amount <= 0 or receipt.amount < min(price, earlier_price.amount) + carried:
+        message = f"The upgrade costs {price + carried:f} {currency}, not {receipt.amount:f}."
         raise Conflict("amount_too_low", message, "Amount")
-    return Money(padded(receipt.amount - carried, bill.currency), bill.currency)
+    total = Money(padded(receipt.amount - carried, currency), currency)
+    lines = summing_to(total.amount, quoted.lines)
+    return replace(quoted, total=total, lines=lines, carried=carried)
+
+
+def _warn(subscription: Subscription, wanted: UpgradeTo, quoted: Upgrade) -> None:
+    ends_at = subscription.entitlement.ends_at
+    subscription.warnings += odd_price_warnings(wanted.price)
+    if ends_at > subscription.period.ends_at:
+        message = f"It ends the free time that would last until {utc_text(ends_at)}."
+        subscription.warn("free_time_ends", message, "PlanId")
+    warn_of_cycles(subscription, quoted.purchase.term)
+    warn_of_withdrawals(subscription, quoted)
 
 
 def _not_an_upgrade(why: str) -> Conflict:

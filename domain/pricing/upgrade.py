@@ -4,6 +4,7 @@ from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 
+from domain.calendar import is_same_term
 from domain.catalog.currencies import rounded_down
 from domain.catalog.terms import Money, Terms
 from domain.pricing.bills import Itemized
@@ -25,7 +26,7 @@ def upgrade_bill(
         replace(line, amount=rounded_down(Fraction(line.amount) * share_bought, currency))
         for line in new.lines
     ]
-    if credit := rounded_down(unused, currency):
+    if credit := rounded_down(bought, currency) - total:  # So a whole period shows its price.
         lines.append(Line(LineKind.UNUSED, old.plan_key, "Unused time", old.seats, -credit))
     return Itemized(summing_to(total, tuple(lines)), Money(total, currency))
 
@@ -36,3 +37,12 @@ def at_prices_of(sold: Purchase, purchase: Purchase) -> Purchase:
         return purchase
     amount = sold.total.amount * purchase.terms.seats / sold.terms.seats
     return replace(purchase, total=Money(amount, sold.total.currency))
+
+
+def worth_in(sold: Purchase, purchase: Purchase) -> Decimal:
+    """At the prices of that period where it has them. Zero if the two cannot be compared."""
+    total = at_prices_of(sold, purchase).total
+    if total is None or sold.total is None or total.currency != sold.total.currency:
+        return Decimal(0)
+    is_as_sold = purchase.terms.plan_key == sold.terms.plan_key
+    return total.amount if is_as_sold or is_same_term(purchase.term, sold.term) else Decimal(0)

@@ -84,11 +84,12 @@ def _improve_the_period(
 ) -> None:
     period, purchase = subscription.period, upgrade.purchase
     assert purchase.total is not None
-    period.plan_key, period.seats = purchase.terms.plan_key, purchase.terms.seats
-    # The bill has made up for earlier refunds, but not for one that came while it was open.
-    period.refunded = upgrade.old_price - ((period.amount or Decimal(0)) - period.refunded)
-    period.amount, period.own_price = purchase.total.amount, None
-    period.lines = purchase.lines
+    if purchase.total.amount > upgrade.old_price:  # Or it stays as it was paid for.
+        period.plan_key, period.seats = purchase.terms.plan_key, purchase.terms.seats
+        # The bill has made up for earlier refunds, but not for one that came while it was open.
+        period.refunded = upgrade.old_price - ((period.amount or Decimal(0)) - period.refunded)
+        period.amount, period.own_price = purchase.total.amount, None
+        period.lines = purchase.lines
     _end_periods(subscription, period.ends_at)
     for free_time in subscription.periods[1:]:
         free_time.anchor, free_time.end_index = period.anchor, period.end_index

@@ -12,6 +12,7 @@ from domain.commands.upgrade import Receipt, UpgradeTo
 from domain.errors import Conflict, Invalid
 from domain.model.facts import Upgrade
 from domain.model.subscription import Cause, Caveat, Subscription
+from domain.pricing.lines import Lines
 from persistence import catalog
 from persistence.lists import operations, payments
 from tasks.runtime.work import Work
@@ -25,6 +26,7 @@ _BRAKED = Caveat("billing_paused", "Billing is paused, so the upgrade waits for 
 @dataclass(frozen=True, slots=True)
 class UpgradeBill:
     total: Money
+    lines: Lines
     ends_at: datetime
     operation_id: UUID | None  # None after a dry run.
     basis: str = ""  # All that its price rests on, but for the time.
@@ -55,9 +57,10 @@ def upgrade(
         subscription, cause, work.now, wanted, offers, receipt, work.priced_at
     )
     assert operation.upgrade is not None
-    bill = _bill(operation.upgrade, operation.id, f"{standing} {operation.upgrade.purchase}")
+    basis = f"{standing} {operation.upgrade.purchase} {operation.upgrade.old_price}"
+    bill = _bill(operation.upgrade, operation.id, basis)
     work.save()
-    if receipt is None and work.is_braked:
+    if operation.is_open and work.is_braked:
         work.warnings.append(_BRAKED)
     return bill
 
@@ -83,7 +86,8 @@ def record_payment(
 
 
 def _bill(upgrade: Upgrade, operation_id: UUID, basis: str = "") -> UpgradeBill:
-    return UpgradeBill(upgrade.total, upgrade.ends_at, operation_id, basis)
+    bill = upgrade.bill
+    return UpgradeBill(bill.total, bill.lines, upgrade.ends_at, operation_id, basis)
 
 
 def _standing(subscription: Subscription) -> str:

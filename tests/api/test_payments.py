@@ -1,7 +1,11 @@
 """The wiring of money outside the schedule. Its rules are tested without servers."""
 
+from decimal import Decimal
+from uuid import UUID
+
 import pytest
 
+from domain.renewal.carrying import carry
 from persistence.lists import payments
 from tests.api.conftest import refusal
 from tests.api.test_reference_routes import STATEMENTS
@@ -76,6 +80,37 @@ def test_a_quote_is_stale_after_a_refund(api, world, path):
     body = quoted(api, path, Seats=3)
     api.post(f"/renewal-operations/{renewal}/record-refund", json={"Amount": 5}).raise_for_status()
     assert refusal(api.post(f"{path}/upgrade", json=body)) == STALE
+
+
+def test_a_quote_is_stale_after_a_change_that_waits(api, world, path):
+    body = quoted(api, path, Seats=3)
+    api.post(f"{path}/change", json={"Seats": 2}).raise_for_status()
+    assert refusal(api.post(f"{path}/upgrade", json=body)) == STALE
+
+
+def test_a_quote_is_stale_after_a_change_of_what_is_carried(api, world, path):
+    body = quoted(api, path, Seats=3)
+    with world.work() as work:
+        subscription = work.lock_entitlement(UUID(path.rpartition("/")[2]))
+        carry(subscription, Decimal(-5), "EUR", subscription.by_the_clock("carried"), work.now)
+        work.save()
+    assert refusal(api.post(f"{path}/upgrade", json=body)) == STALE
+    bill = api.data("POST", f"{path}/upgrade", quoted(api, path, Seats=3))
+    lines = [(line["Kind"], line["Amount"]) for line in bill["Lines"]]
+    assert (bill["Amount"], lines) == (24, [("plan", 43.5), ("unused", -14.5), ("carried", -5)])
+    world.run()
+    (statement,) = api.get(STATEMENTS).json()["data"]
+    assert [line["kind"] for line in statement["lines"]] == ["plan", "unused", "carried"]
+
+
+def test_going_back_up_to_what_was_paid_for_completes_without_a_bill(api, world, path):
+    api.data("POST", f"{path}/upgrade", {"Seats": 3})
+    world.run()
+    api.post(f"{path}/change", json={"Seats": 1, "When": "now"}).raise_for_status()
+    assert api.data("POST", f"{path}/upgrade", quoted(api, path, Seats=2))["Amount"] == 0
+    done = api.data("GET", path)
+    assert (done["Seats"], done["OpenUpgrade"]) == (2, None)
+    assert len(api.get(STATEMENTS).json()["data"]) == 1
 
 
 def test_a_quote_is_for_one_request_and_one_hour_or_a_day_if_paid(api, world, path):

@@ -157,15 +157,15 @@ def test_the_refund_of_a_bill_that_was_paid_ahead_goes_with_its_period():
     customer, may = paid_ahead()
     refund(customer, may, 9)
     assert customer.subscription.period.refunded == 0
-    assert quote(customer.run("05-10")).old_price == 20
+    assert quote(customer.run("05-10"), "yearly").old_price == 20
 
 
-def test_a_refund_makes_the_next_upgrade_dearer_in_its_own_period_only():
+def test_a_refund_makes_another_term_dearer_in_its_own_period_only():
     customer, april = paid_for_april()
     refund(customer, april, 10)
-    assert quote(customer).total.amount == 40  # (99 - 19) / 2
+    assert quote(customer, "yearly").total.amount == Decimal("280.50")  # 290 - 19 / 2
     refund(customer.run("05-10"), april)
-    assert quote(customer).old_price == 29
+    assert quote(customer, "yearly").old_price == 29
 
 
 @pytest.mark.parametrize(("amount", "left"), [(35, "29"), (7, "85"), ("0.01", "98.98")])
@@ -173,7 +173,7 @@ def test_refunding_an_upgrade_takes_back_what_it_added(amount, left):
     customer, _ = paid_for_april()
     refund(customer, pay(customer, start_upgrade(customer)), amount)
     assert customer.events[-1]["data"]["Amount"] == f"{Decimal(amount):.2f}"
-    assert quote(customer, seats=2).old_price == Decimal(left)
+    assert quote(customer, "yearly").old_price == Decimal(left)
 
 
 def test_a_renewal_that_is_refunded_after_an_upgrade_still_counts():
@@ -184,7 +184,7 @@ def test_a_renewal_that_is_refunded_after_an_upgrade_still_counts():
         customer.subscription, OPERATOR, customer.now, wanted, customer.offers, receipt
     )
     refund(customer.save(), april)
-    assert quote(customer, seats=2).old_price == 70
+    assert quote(customer, "yearly").old_price == 70
 
 
 def test_an_upgrade_that_started_a_period_stands_for_its_full_price():
@@ -199,7 +199,7 @@ def test_a_refund_while_an_upgrade_is_open_outlasts_it():
     upgrade = start_upgrade(customer)
     refund(customer, april, 10)
     pay(customer, upgrade)
-    assert quote(customer, seats=2).old_price == 89
+    assert quote(customer, "yearly").old_price == 99 - 4 - 10
 
 
 def test_a_dispute_that_is_won_restores_the_periods_worth_but_not_access():

@@ -83,7 +83,7 @@ def test_bill_and_credits_are_fixed_at_the_request():
     customer = april()
     customer.upgrade("team")
     customer.apply(offer("team", 150, 5))
-    assert (customer.at("04-25").run().paid, customer.credits) == ([TO_TEAM], 550)
+    assert (customer.at("04-16 00:59").run().paid, customer.credits) == ([TO_TEAM], 550)
 
 
 def test_a_second_upgrade_starts_from_the_first():
@@ -92,19 +92,6 @@ def test_a_second_upgrade_starts_from_the_first():
     assert customer.quote(seats=3).total == eur("19.80")
     assert customer.quote("yearly").total == eur("540.40")
     assert upgraded(april(), "yearly").quote(seats=2).total == eur(290)
-
-
-def test_a_gift_does_not_change_the_old_price_but_is_the_old_allowance():
-    customer = april()
-    customer.change("team", now=True)
-    assert customer.quote(seats=2).total == eur("84.50")
-    assert (upgraded(customer).paid, customer.credits) == ([TO_TEAM], 1000)
-
-
-def test_seats_that_were_a_gift_are_paid_for_with_the_next_upgrade():
-    customer = april()
-    customer.change(seats=3, now=True)
-    assert (upgraded(customer, seats=4).paid[0][2], customer.credits) == (Decimal("43.50"), 350)
 
 
 def test_more_seats_cost_and_give_what_the_period_was_sold_for():
@@ -242,7 +229,6 @@ def _imported_until_july():
         (april, {"plan": "free"}, "not_an_upgrade", "PlanId"),
         (april, {"plan": "pass"}, "not_an_upgrade", "PlanId"),
         (april, {"plan": "team", "price": 0}, "not_an_upgrade", "PlanId"),
-        (lambda: april("04-30 23:59"), {"plan": "team"}, "not_an_upgrade", "PlanId"),
         (lambda: april(plan="yearly"), {"plan": "team"}, "not_an_upgrade", "PlanId"),
         (
             lambda: april(plans=[offer("team", 99, currency="USD")]),

@@ -68,6 +68,12 @@ class Greedy:
         entitlement = self.customer.entitlement
         return PRICE_LIST[entitlement.plan_key][1] * entitlement.seats
 
+    @property
+    def price_of_the_terms(self):
+        entitlement = self.customer.entitlement
+        prices = self.prices | dict([self.sold])
+        return prices[entitlement.plan_key] * entitlement.seats
+
     def begin_a_period(self, starts_at):
         entitlement = self.customer.entitlement
         self.sold = entitlement.plan_key, self.prices[entitlement.plan_key]
@@ -79,14 +85,16 @@ class Greedy:
 
     def upgrade(self):
         customer, meter, terms = self.customer, self.meter, self.some_terms()
+        present = self.price_of_the_terms
         customer.upgrade(*terms)
         job, old_price = customer.subscription.upgrade, meter.price
         plan, self.upgrades = customer.run().entitlement.plan_key, self.upgrades + 1
         if self.sold[1] and PRICE_LIST[plan][2] == PRICE_LIST[self.sold[0]][2]:
             assert customer.entitlement.ends_at == meter.ends_at, self.story
-            if plan != self.sold[0]:
+            added = max(0, self.price_of_the_terms - max(meter.price, present))
+            if added and plan != self.sold[0]:
                 self.sold = plan, self.prices[plan]
-            meter.switch(customer.now, self.sold[1] * customer.entitlement.seats, self.allowance)
+            meter.switch(customer.now, meter.price + added, self.allowance)
         else:
             if meter.price:
                 meter.switch(customer.now, 0, 0)
@@ -94,7 +102,8 @@ class Greedy:
                 meter.credits = self.used
             self.begin_a_period(customer.now)
             old_price = 0
-        self.bills.append((job, meter.price - old_price))
+        if job:  # Going back up to what was paid for has no bill.
+            self.bills.append((job, meter.price - old_price))
         return terms
 
     def upgrade_with_an_empty_card(self):
