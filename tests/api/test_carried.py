@@ -3,6 +3,7 @@
 from decimal import Decimal
 
 from domain.renewal.carrying import carry
+from persistence.reports import money
 from tests.support.world import CATALOG
 
 WITH_A_LEAST_BILL = CATALOG.replace(
@@ -21,7 +22,8 @@ def test_a_small_upgrade_moves_no_money_and_shows_in_the_next_bill(world, api, c
     shown = api.data("GET", path)
     assert (shown["Seats"], shown["Carried"]) == (2, [{"Amount": 0.31, "Currency": "EUR"}])
     assert shown["NextRenewal"]["Amount"] == 58.31
-    assert api.data("GET", f"/renewal-operations/{shown['RenewalOperationId']}")["Amount"] == 58.31
+    listed = world.do(lambda work: money.bills_of(work.db, [world.operation(entitlement).id]))
+    assert [bill.amount for bill in listed.values()] == [Decimal("58.31")]
     assert "0.31 EUR" in cli("entitlements", "show", str(entitlement)).out
     assert (world.billing.calls, api.data("GET", "/payments")["Items"]) == ([], [])
 
