@@ -11,12 +11,14 @@ from tests.support.stripe import KEY
 from tests.support.world import utc
 
 # A seat costs 29 and gets 100 exports. A renewal that was paid elsewhere is left out, so that a
-# charge for it stands alone in billing's book.
+# charge for it stands alone in billing's book. So is one that a carried amount brought to 0.
 _PAID_IN_THE_LEDGER = """
-    SELECT CAST(l.entitlement_id AS text), p.starts_at, p.ends_at, l.quantity * 29 / 100
+    SELECT CAST(l.entitlement_id AS text), p.starts_at, p.ends_at, due
       FROM ledger AS l
       JOIN periods AS p ON p.entitlement_id = l.entitlement_id AND p.number = l.period_number
-     WHERE l.operation = 'Renew' AND l.plan_key = 'pro'
+      LEFT JOIN statements AS s ON s.operation_id = l.operation_id,
+           LATERAL (SELECT l.quantity * 29 / 100 + coalesce(s.carried, 0) AS due) AS bill
+     WHERE l.operation = 'Renew' AND l.plan_key = 'pro' AND due <> 0
        AND l.operation_id NOT IN (SELECT id FROM operations WHERE upgrade IS NOT NULL)
        AND l.operation_id NOT IN (
                SELECT s.operation_id FROM statements AS s JOIN charges AS c ON c.statement_id = s.id

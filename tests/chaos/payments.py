@@ -47,6 +47,16 @@ _DISPUTABLE = """
      WHERE c.state = 'Paid' AND c.payment_id IS NOT NULL AND c.refunded = 0
        AND e.owner_id NOT LIKE :spared AND c.payment_id <> ALL(:disputed) LIMIT 1
 """
+_UNDOABLE = """
+    SELECT CAST(replaced ->> 'operation_id' AS uuid) FROM entitlements
+     WHERE replaced IS NOT NULL ORDER BY changed_at DESC LIMIT 1
+"""
+_UNDONE = """
+    SELECT CAST(o.id AS text), o.undone IS NOT NULL, count(l.id) FROM operations AS o
+      LEFT JOIN ledger AS l ON l.entitlement_id = o.entitlement_id AND l.operation_id = o.id
+       AND l.particulars ->> 'kind' = 'undone'
+     WHERE o.upgrade IS NOT NULL GROUP BY o.id
+"""
 _CHARGES_FOR_A_DISPUTE = 40  # Each suspends a customer, and most have to go on renewing.
 _CHECKOUT_TAKES = 1000  # More than any of these upgrades costs.
 
@@ -57,15 +67,16 @@ class Payments:
     def __init__(self, rig, random, post, spared):
         self._rig, self._random, self._post, self._spared = rig, random, post, f"{spared}%"
         self._quoted = {}  # For each upgrade, the amount that the API answered.
+        self._undone = Counter()
         self._sent, self._accepted = set(), {}  # References, the second with their operations.
 
-    def upgrade(self):
+    def upgrade(self, at_checkout=False):
         """From free to paid, or by one seat."""
         is_first_payment = self._random.random() < 0.3 and self._may_take_a_free_one()
         if not (customer := self._running("free" if is_first_payment else "pro")):
             return
         body = {"PlanId": "pro", "Seats": customer.seats + 1}
-        if self._random.random() < 0.25:
+        if at_checkout or self._random.random() < 0.25:
             body |= {
                 "Paid": True,
                 "Amount": _CHECKOUT_TAKES,
@@ -85,6 +96,18 @@ class Payments:
         """Now and then it is more than is left of the payment."""
         for (operation,) in self._rig.sql(_LATELY_PAID, skip=self._random.randrange(5)):
             self._record_twice("record-refund", operation, Amount=self._random.choice([5, 20]))
+
+    def undo(self):
+        """Refunds an upgrade and takes it back. Every second refund then fails, and is carried."""
+        if not self._rig.sql(_UNDOABLE):  # The clock leaps, so renewals soon supersede them.
+            self.upgrade(at_checkout=True)
+        for (operation,) in self._rig.sql(_UNDOABLE):
+            refund = self._record_twice("record-refund", operation)
+            for counted_as in ("undo", "repeat"):
+                if self._post("undo", f"/renewal-operations/{operation}", counted_as):
+                    self._undone[str(operation)] += 1
+            if refund in self._accepted and self._random.random() < 0.5:
+                self._record_twice("record-refund", operation, Reverses=refund)
 
     def dispute(self):
         """At Stripe, where every second one is won. True if it opened one."""
@@ -115,13 +138,16 @@ class Payments:
         charged = Counter((each["RenewalOperationId"], Decimal(each["Amount"])) for each in bills)
         times_charged = Counter(operation for operation, _ in charged.elements())
         for operation, amount, reference, is_applied in self._rig.sql(_UPGRADES):
-            times = times_charged[operation] + (reference is not None)
+            times = times_charged[operation] + (reference is not None or amount == 0)
             if times != is_applied:
                 yield f"Charged {times} times, in the ledger {is_applied:d}: upgrade {operation}"
-            elif is_applied and not (reference or charged[operation, amount]):
+            elif is_applied and amount and not (reference or charged[operation, amount]):
                 yield f"Billing did not take the {amount} of upgrade {operation}."
             elif is_applied and amount != self._quoted.get(operation, amount):
                 yield f"Upgrade {operation} cost {amount}, not {self._quoted[operation]}."
+        for operation, is_undone, entries in self._rig.sql(_UNDONE):
+            if (times := self._undone[operation]) > entries or entries != is_undone:
+                yield f"Undone {times} times, in the ledger {entries}: upgrade {operation}"
 
         recorded = Counter(map(tuple, self._rig.sql(_RECORDED)))
         for reference, operation in recorded.keys() | self._accepted.items():
@@ -136,6 +162,7 @@ class Payments:
         for counted_as in (action, "repeat"):
             if self._post(action, path, counted_as, ExternalReference=reference, **body):
                 self._accepted[reference] = str(operation)
+        return reference
 
     def _running(self, plan):
         skip = self._random.randrange(10)

@@ -47,8 +47,10 @@ outage_longest_wait = "PT2S"
 outage_attempts = 1000
 catch_up = "all"
 max_catch_up = 100
+least_bill = {{ EUR = "10" }}  # So that a seat late in its period is carried.
 """
 _COMPLETED = "SELECT priced, count(*) FROM operations WHERE status = 'Completed' GROUP BY 1"
+_CARRYING = "SELECT count(*) FROM statements WHERE status = 'Issued' AND carried <> 0"
 # These are polled, so each is put in a form that an index answers, however large the run.
 _LAST_ENTRY = "SELECT max(sequence) FROM ledger"
 _RENEWED_SINCE = """
@@ -236,6 +238,7 @@ def _report(rig, plan, operators, timings):
     print(f"Failed attempts: {failures}")
     print(f"Lost messages sent again: {rig.sql('SELECT sum(republished) FROM operations')[0][0]}")
     print(f"Operators: {dict(operators.done)}, HTTP statuses {dict(operators.statuses)}")
+    print(f"Bills with a carried amount: {rig.sql(_CARRYING)[0][0]}")
     print(f"Restarted by the host: {dict(+rig.restarts)}")
     print(f"Lanes started: { {each.name: each.starts() for each in rig.celery} }")
     print(f"Work resumed after: median {median(resumed):.1f} s, longest {max(resumed):.1f} s")

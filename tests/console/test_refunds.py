@@ -19,3 +19,19 @@ def test_a_chargeback_is_confirmed_and_a_double_click_records_it_once(world, bro
     answers = [browser.post(f"{page}/record-refund", data=fields) for _ in range(2)]
     assert [answer.status_code for answer in answers] == [200, 409]
     assert "Money that went back" in answers[0].text and 'value="19.00"' in answers[0].text
+
+
+def test_a_refunded_upgrade_is_undone_after_a_confirmation(world, browser):
+    csrf = sign_in(world, browser, Role.OPERATOR)[1]
+    customer = world.grant()
+    browser.post(f"/entitlements/{customer}/upgrade", data=csrf | {"Seats": "2"}).raise_for_status()
+    world.run()
+    ((upgrade,),) = world.sql("SELECT id FROM operations WHERE upgrade IS NOT NULL")
+    page = f"/operations/{upgrade}"
+    assert "Undo the upgrade" not in browser.get(page).text
+    assert "Undo the upgrade" in browser.post(f"{page}/record-refund", data=csrf).text
+    assert browser.post(f"{page}/undo/confirm", data=csrf).is_success
+    assert world.subscription(customer).entitlement.seats == 2
+    done = browser.post(f"{page}/undo", data=csrf).text
+    assert "The upgrade is undone." in done and "Upgrade undone" in done
+    assert world.subscription(customer).entitlement.seats == 1

@@ -182,7 +182,7 @@ def upgrade(
 
 
 def undo(api: Exchange, operation_id: str) -> Steps[Subscription]:
-    """Takes back an upgrade that was refunded in full, by its `RenewalOperationId`."""
+    """Takes back a wholly refunded upgrade. Like a refund, it needs an operator's token."""
     operation = yield from api.post(f"/renewal-operations/{UUID(operation_id)}/undo", None)
     return _subscription((yield from api.get(f"/entitlements/{operation['EntitlementId']}")))
 
