@@ -1,11 +1,14 @@
 import asyncio
 import json
 import re
+from contextlib import closing
 from datetime import UTC, datetime
 from decimal import Decimal
 
 import pytest
 
+from domain.commands.record_refund import MoneyBack
+from domain.model.states import Role
 from renewals_client import (
     AsyncRenewals,
     Declined,
@@ -17,8 +20,10 @@ from renewals_client import (
     StillPending,
     Unavailable,
 )
+from tasks.commands.refunds import record_refund
+from tasks.operating.tokens import create_token
 from tests.support.billing import SECRET, declines
-from tests.support.world import utc
+from tests.support.world import OPERATOR, utc
 
 # The API warns of each name that it does not know.
 pytestmark = pytest.mark.filterwarnings("error::renewals_client.RenewalsWarning")
@@ -100,6 +105,18 @@ def test_an_upgrade_can_keep_a_cancel(client):
     quote = client.upgrade_price("ann", seats=2, keep_scheduled=True).quote
     assert client.upgrade("ann", seats=2, keep_scheduled=True, quote=quote).is_cancelled
     assert not client.upgrade("ann", seats=3).is_cancelled
+
+
+def test_a_refunded_upgrade_is_undone_by_an_operator(client, wire, world):
+    client.subscribe("ann", "pro")
+    client.upgrade("ann", "team")
+    ((upgrade,),) = world.sql("SELECT id FROM operations WHERE upgrade IS NOT NULL")
+    world.do(record_refund, upgrade, MoneyBack(), OPERATOR)
+    with pytest.raises(Refused, match="application role"):
+        client.undo(str(upgrade))
+    token = world.do(create_token, "support", Role.OPERATOR)[1]
+    with closing(Renewals("http://test", token, timeout=60, transport=wire)) as support:
+        assert support.undo(str(upgrade)).plan == "pro"
 
 
 def test_an_upgrade_that_is_not_paid_raises(client, wire, world):
