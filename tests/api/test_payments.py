@@ -90,10 +90,13 @@ def test_a_quote_is_stale_after_a_change_that_waits(api, world, path):
 
 def test_a_quote_is_stale_after_a_change_of_what_is_carried(api, world, path):
     body = quoted(api, path, Seats=3)
-    with world.work() as work:
+
+    def credit(work):
         subscription = work.lock_entitlement(UUID(path.rpartition("/")[2]))
         carry(subscription, Decimal(-5), "EUR", subscription.by_the_clock("carried"), work.now)
         work.save()
+
+    world.do(credit)
     assert refusal(api.post(f"{path}/upgrade", json=body)) == STALE
     bill = api.data("POST", f"{path}/upgrade", quoted(api, path, Seats=3))
     lines = [(line["Kind"], line["Amount"]) for line in bill["Lines"]]

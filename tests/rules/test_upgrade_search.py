@@ -58,7 +58,8 @@ class Greedy:
         self.prices = {key: price for key, (price, _, _) in PRICE_LIST.items()}
         plans = [offer(key, *fields) for key, fields in PRICE_LIST.items()]
         self.customer, self.meter = Customer(plan, "04-01", plans=plans), Meter()
-        self.used = self.upgrades = 0
+        self.used = self.upgrades = self.unbilled = 0
+        self.given_up = 0  # Credits that a change for now took, and that a way back may return.
         self.bills = []  # Of the present period, each with what it added to the price.
         self.begin_a_period(day("04-01"))
         self.first_period, self.refunded = self.meter.money, 0
@@ -104,6 +105,8 @@ class Greedy:
             old_price = 0
         if job:  # Going back up to what was paid for has no bill.
             self.bills.append((job, meter.price - old_price))
+        else:
+            self.unbilled += 1
         return terms
 
     def upgrade_with_an_empty_card(self):
@@ -117,6 +120,7 @@ class Greedy:
 
     def gift(self):
         self.customer.change(*(terms := self.some_terms()), now=True)
+        self.given_up += max(0, self.meter.allowance - self.allowance)
         self.meter.credits += self.allowance - self.meter.allowance
         self.meter.allowance = self.allowance
         return terms
@@ -142,6 +146,7 @@ class Greedy:
             job = self.customer.subscription.renewal
             self.customer.run(self.meter.ends_at)
             self.meter.credits = self.used  # An allowance stops at zero, and leaves no debt.
+            self.given_up = 0
             self.begin_a_period(self.meter.ends_at)
             self.bills.append((job, self.meter.price))
 
@@ -166,8 +171,10 @@ class Greedy:
         paid = self.first_period + sum(Fraction(each.amount) for each in bills) - self.refunded
 
         assert customer.entitlement.ends_at == meter.ends_at, self.story
-        assert meter.money - CENT * len(bills) <= paid <= meter.money, self.story
-        assert meter.credits - self.upgrades <= self.used <= max(before, meter.credits), self.story
+        rounded_off = CENT * (len(bills) + self.unbilled)
+        assert meter.money - rounded_off <= paid <= meter.money, self.story
+        most = max(before, meter.credits + self.given_up)
+        assert meter.credits - self.upgrades <= self.used <= most, self.story
 
     def play(self, steps):
         moves = [self.upgrade] * 6 + [self.wait] * 2 + [self.change, self.cancel, self.renew]
