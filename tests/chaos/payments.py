@@ -102,12 +102,15 @@ class Payments:
         if not self._rig.sql(_UNDOABLE):  # The clock leaps, so renewals soon supersede them.
             self.upgrade(at_checkout=True)
         for (operation,) in self._rig.sql(_UNDOABLE):
+            path = f"/renewal-operations/{operation}"
             refund = self._record_twice("record-refund", operation)
             for counted_as in ("undo", "repeat"):
-                if self._post("undo", f"/renewal-operations/{operation}", counted_as):
+                if self._post("undo", path, counted_as):
                     self._undone[str(operation)] += 1
             if refund in self._accepted and self._random.random() < 0.5:
-                self._record_twice("record-refund", operation, Reverses=refund)
+                self._sent.add(reversal := f"{refund}:reversed")
+                if self._post("record-refund", path, "failed refund", Reverses=refund):
+                    self._accepted[reversal] = str(operation)
 
     def dispute(self):
         """At Stripe, where every second one is won. True if it opened one."""
