@@ -33,10 +33,11 @@ def test_an_open_and_a_pending_upgrade_are_each_paid_once_and_apply(world, upgra
     assert bills_to("upgrade_open", upgraded.bills) == []
     for when in ("02T12:00", "03", "15"):
         world.run(f"2026-03-{when}")
-    for owner in ("upgrade_open", "upgrade_pending"):
+    # The pending one is paid half a day late, which comes off its renewal.
+    for owner, renewal in (("upgrade_open", "99.00"), ("upgrade_pending", "97.75")):
         bills = [call.document for call in bills_to(owner, world.billing.calls)]
         # 70.00 more a month, for 12.5 of 28 days.
-        expected = [("upgrade", "31.25"), ("renewal", "99.00")]
+        expected = [("upgrade", "31.25"), ("renewal", renewal)]
         assert [(bill["Kind"], bill["Amount"]) for bill in bills] == expected, owner
         assert show(owner)["EntitlementPlanId"] == "big"
     (line,) = bills_to("upgrade_open", world.billing.calls)[0].document["Lines"]
