@@ -110,9 +110,10 @@ class Greedy:
         return terms
 
     def upgrade_with_an_empty_card(self):
-        self.customer.upgrade(*self.some_terms())
-        self.customer.billing.will(DECLINED)
-        self.customer.run()
+        if self.customer.quote(*(terms := self.some_terms())).total.amount:
+            self.customer.upgrade(*terms)
+            self.customer.billing.will(DECLINED)
+            self.customer.run()
 
     def change(self):
         self.customer.change(*(terms := self.some_terms()))
