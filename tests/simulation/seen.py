@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
+from decimal import Decimal
 from typing import NamedTuple
 
 from domain.catalog.plans import Policy
@@ -50,6 +51,8 @@ class Seen(NamedTuple):
     policy: Policy | None  # The version that the newest renewal runs by.
     paid_ahead: bool
     upgrade: OpenUpgrade | None
+    suspended: bool  # By an operator or a chargeback, and not only by a pause.
+    carried: Decimal
 
     @property
     def on_hold(self):
@@ -114,6 +117,8 @@ def look_at(subscription, now):
         policy,
         subscription.is_paid_ahead,
         subscription.upgrade and _look_at_upgrade(subscription.upgrade),
+        entitlement.is_suspended,
+        Decimal(0),
     )
 
 
@@ -153,6 +158,7 @@ class Report:
     dry_run: Upgrade | str | None = None  # Or why it was refused.
     recorded: Purchase | None = None  # What a payment made elsewhere is for.
     refunded_key: str | None = None
+    went_back: Decimal = Decimal(0)  # Negative if it came back to us.
     periods: list = field(default_factory=list)
     entries: list = field(default_factory=list)
     events: list = field(default_factory=list)

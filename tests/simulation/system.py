@@ -8,7 +8,7 @@ from uuid import UUID
 from domain import commands
 from domain.commands.grant import Grant, first_period
 from domain.errors import Refusal
-from domain.model.records import Attempt, LedgerEntry, Period
+from domain.model.records import Attempt, LedgerEntry, Period, Refund
 from domain.model.states import ChargeState, SourceType
 from domain.model.stored import Offer
 from domain.model.subscription import Cause
@@ -24,8 +24,8 @@ _OPERATOR = Cause("operator", SourceType.API, "simulation")
 
 
 class System:
-    def __init__(self, plan, policy, grant):
-        self.now = SIGNED_UP_AT
+    def __init__(self, plan, policy, grant, now=SIGNED_UP_AT):
+        self.now = now
         self.braked = False
         self.book, self.upgrade_book = Book(), Book()
         self.workers = []
@@ -33,7 +33,7 @@ class System:
         self.paid = {}  # The job of each bill that was paid, by its key in a book.
         offer = Offer("pro", plan_document(**plan), UUID(int=0), policy_document(**policy))
         self.offers = OTHER_OFFERS | {"pro": offer}
-        request = _grant_request(**grant)
+        request = _grant_request(now, **grant)
         paid = first_period(request, offer.plan.term, self.now)
         self.report = Report()
         self._save(commands.grant(offer, request, paid, _OPERATOR, self.now))
@@ -102,6 +102,8 @@ class System:
             elif isinstance(record, LedgerEntry):
                 report.entries.append(record)
                 self.ledger.append(record)
+            elif isinstance(record, Refund):
+                report.went_back += record.amount
             elif isinstance(record, Attempt) and record.failure_kind:
                 report.failure = None if report.upgrade else record
         for event in subscription.events:
@@ -111,8 +113,8 @@ class System:
         self.stored = subscription
 
 
-def _grant_request(seats, price, trial_days, cycles, starts_in_days, time_zone, bill_now):
-    starts_at = SIGNED_UP_AT + timedelta(starts_in_days)
+def _grant_request(now, seats, price, trial_days, cycles, starts_in_days, time_zone, bill_now):
+    starts_at = now + timedelta(starts_in_days)
     return Grant(
         "pro",
         "ada",
