@@ -29,7 +29,7 @@ def first_failure(seeds, shrink=True):
         if complaint := _complaint(Play(story)):
             headline = f"Seed {seed} breaks {complaint}"
             if not shrink:
-                return f'{headline}\nTo see why: make simulate ARGS="--seed {seed} --steps 1"'
+                return f'{headline}\nTo see why: make simulate ARGS="--length 0 --seed {seed} --steps 1"'
             return f"{headline}\n{_tell(_shrink(story, complaint))}"
     return None
 

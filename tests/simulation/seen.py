@@ -118,7 +118,7 @@ def look_at(subscription, now):
         subscription.is_paid_ahead,
         subscription.upgrade and _look_at_upgrade(subscription.upgrade),
         entitlement.is_suspended,
-        Decimal(0),
+        sum((each.amount for each in entitlement.carried or ()), Decimal(0)),
     )
 
 

@@ -28,11 +28,15 @@ class Stretch(NamedTuple):
     ends_at: datetime
     amount: Fraction
 
+    @property
+    def length(self):
+        return self.ends_at - self.starts_at
+
     def part(self, since, until):
         since, until = max(since, self.starts_at), min(until, self.ends_at)
         if until <= since:
             return Stretch(since, since, Fraction(0))
-        share = Fraction(_seconds(until - since), _seconds(self.ends_at - self.starts_at))
+        share = Fraction(_seconds(until - since), _seconds(self.length))
         return Stretch(since, until, self.amount * share)
 
 
@@ -129,7 +133,8 @@ class Account:
             period = moment.report.periods[0]
             self.had, self.gifts = _before(self.had, since), _before(self.gifts, since)
             self.period = Stretch(period.starts_at, period.ends_at, worth(after.terms))
-            more = self._rest(worth(after.terms), since)
+            share = Fraction(_seconds(period.ends_at - since), _seconds(self.period.length))
+            more = Stretch(since, period.ends_at, self.period.amount * share)
         else:
             more = self._rest(worth(after.terms) - worth(before.terms), since)
             given_up = -_total(_within(self.gifts, more.starts_at, more.ends_at))

@@ -21,22 +21,22 @@ def _play_on(customer, standing, moves):
     wind_up(customer)
 
 
-def every_story(standing, opening=(), length=3):
+def every_story(standing, length):
     """Each with its complaint, or None. A move that is refused or does nothing ends its branch."""
     customer = sign_up(standing)
     for move in STANDINGS[standing]:
         ALL_MOVES[move](customer)
-    yield from _stories_from(customer, (standing,), opening, length)
+    yield from _stories_from(customer, (standing,), length)
 
 
-def _stories_from(customer, story, opening, length):
+def _stories_from(customer, story, length):
     yield story, _complaint(wind_up, customer.fork())
-    for move in (opening[:1] or MOVES) if length else ():
+    for move in MOVES if length else ():
         other = customer.fork()
         if complaint := _complaint(MOVES[move], other):
             yield (*story, move), complaint
         elif other.moments is not customer.moments:
-            yield from _stories_from(other, (*story, move), opening[1:], length - 1)
+            yield from _stories_from(other, (*story, move), length - 1)
 
 
 def random_stories(seeds):
