@@ -6,6 +6,7 @@ from domain import commands
 from domain.catalog.terms import Money
 from domain.commands.change import TermsChange
 from domain.commands.record_refund import MoneyBack
+from domain.commands.record_refund import reverse_refund as take_back
 from domain.commands.update import Details
 from domain.commands.upgrade import Receipt, UpgradeTo
 from domain.errors import Refusal
@@ -145,9 +146,9 @@ def change(system, plan=None, seats=None, price=None, at_once=False):
 
 
 @step(7, **UPGRADE, paid=[False, False, True])
-def upgrade(system, plan=None, seats=None, price=None, paid=False):
+def upgrade(system, plan=None, seats=None, price=None, paid=False, keep_scheduled=False):
     """After a dry run, whose amount the checkout takes if it is `paid` there."""
-    wanted, receipt = UpgradeTo(plan, seats, money(price)), None
+    wanted, receipt = UpgradeTo(plan, seats, money(price), keep_scheduled), None
     try:
         shown = commands.quote_upgrade(system.read(), system.now, wanted, system.offers)
         receipt = Receipt(f"checkout {len(system.paid)}", shown.total.amount) if paid else None
@@ -190,9 +191,9 @@ def refund(system, bill=-1, amount=None, chargeback=False):
     """Of the newest payment, or the oldest."""
 
     def record(subscription, *by):
-        old = system.paid[key]
-        job = subscription.job(old.operation.id) or old.copy()
-        commands.record_refund(subscription, job, MoneyBack(amount and Decimal(amount), kind), *by)
+        job = _paid_job(system, subscription, key)
+        back = MoneyBack(amount and Decimal(amount), kind)
+        system.refunds += ((key, commands.record_refund(subscription, job, back, *by)),)
         system.keep_if_paid(job)
 
     if not system.paid:
@@ -200,6 +201,41 @@ def refund(system, bill=-1, amount=None, chargeback=False):
     key = system.report.refunded_key = list(system.paid)[bill]
     kind = RefundKind.CHARGEBACK if chargeback else RefundKind.REFUND
     system.command(record)
+
+
+@step(0)
+def reverse_refund(system):
+    """The newest refund fails, or that dispute is won."""
+
+    def record(subscription, *by):
+        job = _paid_job(system, subscription, key)
+        take_back(subscription, job, newest, system.now, *by)
+        system.keep_if_paid(job)
+
+    if not system.refunds:
+        raise Refusal("not_found", "Nothing went back.")
+    key, newest = system.refunds[-1]
+    system.report.refunded_key = key
+    system.command(record)
+    system.refunds = system.refunds[:-1]
+
+
+@step(0)
+def undo_upgrade(system):
+    """The newest that was paid."""
+
+    def undo(subscription, *by):
+        job = _paid_job(system, subscription, keys[-1])
+        commands.undo(subscription, job, *by, system.offers)
+        system.keep_if_paid(job)
+
+    if not (keys := [key for key, job in system.paid.items() if job.operation.upgrade]):
+        raise Refusal("not_found", "No upgrade was paid.")
+    system.command(undo)
+
+
+def _paid_job(system, subscription, key):
+    return subscription.job(system.paid[key].operation.id) or system.paid[key].copy()
 
 
 @step(1, _is_live)

@@ -29,7 +29,8 @@ def first_failure(seeds, shrink=True):
         if complaint := _complaint(Play(story)):
             headline = f"Seed {seed} breaks {complaint}"
             if not shrink:
-                return f'{headline}\nTo see why: make simulate ARGS="--length 0 --seed {seed} --steps 1"'
+                options = f"--length 0 --seed {seed} --steps 1"
+                return f'{headline}\nTo see why: make simulate ARGS="{options}"'
             return f"{headline}\n{_tell(_shrink(story, complaint))}"
     return None
 

@@ -31,6 +31,7 @@ class System:
         self.workers = []
         self.ledger = []
         self.paid = {}  # The job of each bill that was paid, by its key in a book.
+        self.refunds = ()  # Each with that key.
         offer = Offer("pro", plan_document(**plan), UUID(int=0), policy_document(**policy))
         self.offers = OTHER_OFFERS | {"pro": offer}
         request = _grant_request(now, **grant)

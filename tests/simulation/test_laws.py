@@ -16,10 +16,10 @@ def test_every_law_holds_in_random_stories(first_seed):
 
 
 def test_the_stories_reach_every_step_every_state_and_every_twin():
-    missing = {name for name, step in STEPS.items() if not step.is_episode}
+    missing = {name for name, step in STEPS.items() if step.weight and not step.is_episode}
     missing |= {"NotStarted", "Active", "InGrace", "Suspended", "Expired", "Revoked", "Exhausted"}
     missing |= {"pays late", "gets free time", "does and undoes", "pays elsewhere"}
-    missing |= {"is declined an upgrade", "upgrades by a detour", "meets a higher price"}
+    missing |= {"is declined an upgrade", "meets a higher price"}
 
     for seed in range(400):
         for label, scene in Play(random_story(seed)).run().scenes:

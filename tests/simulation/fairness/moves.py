@@ -32,6 +32,11 @@ def _wait(until):
     return lambda customer: customer.wait_until(until.on(customer.seen))
 
 
+def _refund_and_undo(customer):
+    customer.step("refund")
+    customer.step("undo_upgrade")
+
+
 def _come_back(customer):
     seen = customer.seen
     customer.step("resume" if seen.on_hold else "uncancel" if seen.cancelled else "retry")
@@ -44,6 +49,8 @@ MOVES = {
     "upgrade to yearly": _do("upgrade", plan="yearly"),
     "buy two seats at the checkout": _seats("upgrade", 2, paid=True),
     "buy a year at the checkout": _do("upgrade", plan="yearly", paid=True),
+    "add a seat, keep what is scheduled": _seats("upgrade", 1, keep_scheduled=True),
+    "undo": _do("undo_upgrade"),
     "give two seats": _seats("change", 2, at_once=True),
     "cut a seat now": _seats("change", -1, at_once=True),
     "change to free": _do("change", plan="free"),
@@ -63,6 +70,9 @@ MOVES = {
 # The random stories have these too.
 ALL_MOVES = MOVES | {
     "upgrade to the same terms": _seats("upgrade", 0),
+    "upgrade to yearly, keep what is scheduled": _do("upgrade", plan="yearly", keep_scheduled=True),
+    "refund and undo": _refund_and_undo,
+    "the refund fails": _do("reverse_refund"),
     "upgrade to pro": _do("upgrade", plan="pro"),
     "change to pro now": _do("change", plan="pro", at_once=True),
     "give team": _do("change", plan="team", at_once=True),
@@ -102,12 +112,13 @@ def wind_up(customer):
         if seen.work_at:
             report = attempt_when_due(customer, "pays")
             if report.told("renewal.completed") and not (seen.paid_ahead or seen.unanswered):
-                return None
+                return
         elif seen.unanswered or (seen.upgrade and seen.upgrade.unanswered):
             customer.step("bank_decides", paid=True)
             customer.step("resolve")
         elif seen.now <= seen.ends_at:
             customer.wait_until(seen.ends_at + timedelta(2))
         else:
-            return customer.word.check_nothing_is_left(seen)
+            customer.word.check_nothing_is_left(seen)
+            return
     require(False, "the end", "the bills never settle")

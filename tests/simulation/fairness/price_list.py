@@ -13,7 +13,7 @@ PLANS = {
     "team": (90, "P1M", 900),
     "yearly": (960, "P1Y", 10_800),
 }
-SHOP_POLICY = usual(POLICY) | {"remind_before": (7,)}
+SHOP_POLICY = usual(POLICY) | {"remind_before": (7,), "least_bill": {"EUR": "0.50"}}
 
 
 def worth(terms):

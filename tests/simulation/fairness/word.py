@@ -51,7 +51,7 @@ class Word:
 
     def _check_bills(self, moment):
         if moment.name == "upgrade":
-            self.quote, self.warned = moment.report.dry_run.total, moment.report.warnings
+            self.quote, self.warned = moment.report.dry_run.bill.total, moment.report.warnings
         if moment.new_upgrade_bill or (moment.upgrade_was_charged and not self.quote):
             bill = moment.new_upgrade_bill
             require(bill and self.quote, NAME, "an upgrade was charged after a cancel")
@@ -88,8 +88,8 @@ class Word:
 def _read(letter):
     amount = letter.total.amount if letter.total else Decimal(0)
     match letter.kind:
-        case "bill_coming":
-            return Said(amount, letter.date)
+        case "bill_coming" | "next_bill":
+            return Said(amount, letter.date) if amount else _NO_BILL
         case "payment_failed" | "access_ending":
             return Said(amount)
         case "cancelled" | "subscription_ending":

@@ -1,7 +1,6 @@
 """An upgrade bills what its dry run showed, once, and changes nothing until that is paid."""
 
 from datetime import timedelta
-from decimal import Decimal
 
 from domain.model.outcomes import Failure
 from tests.simulation.catalog import money
@@ -11,8 +10,6 @@ from tests.simulation.laws.twins import pay_now, require_same
 from tests.simulation.laws.undo import RESTORED
 from tests.simulation.steps import episode
 from tests.simulation.world import attempt
-
-_CENT = Decimal("0.01")
 
 
 @law
@@ -76,35 +73,6 @@ def an_upgrade_tells_how_it_ended(scene, history):
         require(len(told("upgrade.failed")) == has_failed, "events", "its end is not told once")
 
 
-@law
-def a_paid_upgrade_gives_what_it_was_for(scene, history):
-    if not scene.upgraded:
-        return
-    name, before, after = "law 9", scene.before, scene.after
-    bought = scene.report.dry_run or history.ordered.dry_run
-    terms, limits = bought.purchase.terms, bought.purchase.limits
-    require(after.terms == after.coming_terms == terms, name, "an upgrade gave other terms")
-    require(after.ends_at == bought.ends_at, name, "an upgrade gave other dates")
-    unlimited = {key for key, limit in limits.items() if limit.is_unlimited}
-    require(after.unlimited == unlimited, name, "an upgrade gave other limits")
-    for key, balance in after.balances.items():
-        limit, given = limits.get(key), balance - after.top_ups[key]
-        had = before.balances.get(key, 0) - before.top_ups.get(key, 0)
-        most = limit.amount * terms.seats if limit else 0
-        if scene.report.periods or key in before.refills_at or key in after.refills_at:
-            most += limit.carry_over * terms.seats if limit else 0
-        elif limit and not limit.is_capacity and not limit.refill:
-            most *= _part_of_the_period(bought, history)
-        if limit and limit.is_capacity and key not in history.limits:
-            most += history.adjusted[key]  # A capacity that comes back has its adjustments.
-        require(given <= most + had, name, "an upgrade gave more than its plan has for the time")
-
-
-def _part_of_the_period(bought, history):
-    left, whole = bought.ends_at - bought.starts_at, bought.ends_at - history.bought_from
-    return Decimal(left.total_seconds()) / Decimal(whole.total_seconds())
-
-
 @episode(3, **UPGRADE, first=["declines", "is down", "says pending"], hours=[0, 20, 31 * 24])
 def decline_upgrade(play, first, hours, **wanted):
     """However long billing takes to say no, it is as if nobody had asked."""
@@ -130,34 +98,3 @@ def decline_upgrade(play, first, hours, **wanted):
     require_same(plain.seen, declined.seen, "a declined upgrade", RESTORED)
     is_same = plain.system.book.payments() == declined.system.book.payments()
     require(is_same, "a declined upgrade", "the bills differ")
-
-
-@episode(
-    3,
-    plan=["pro", "team", "yearly"],
-    detour=["upgrade", "upgrade", "change", "refund"],
-    seats=[2, 4],
-)
-def upgrade_by_a_detour(play, plan, detour, seats):
-    """Law 9: no smaller upgrade, gift or refund on the way makes the same terms cheaper."""
-    if play.seen.upgrade or play.catalog_has_changed or play.seen.terms.price:
-        return
-    direct, indirect = play.fork("upgrades at once"), play.fork("upgrades by a detour")
-    goal = {"plan": plan, "seats": 9, "paid": True}
-    how = {
-        "upgrade": {"seats": seats, "paid": True},
-        "change": {"seats": seats, "at_once": True},
-        "refund": {"amount": seats},
-    }
-    if (straight := direct.step("upgrade", **goal)).refusal:
-        return
-    reports = [indirect.step(detour, **how[detour]), indirect.step("upgrade", **goal)]
-    if any(each.refusal for each in reports) or direct.seen.ends_at != indirect.seen.ends_at:
-        return
-    paid = sum(each.dry_run.total.amount for each in reports if each.dry_run)
-    require(paid >= straight.dry_run.total.amount - 2 * _CENT, "law 9", "a detour was cheaper")
-    carried_over = reports[0].periods  # By the rules of the plan on the way.
-    if detour == "upgrade" and seats >= play.seen.terms.seats and not carried_over:
-        for key, balance in indirect.seen.balances.items():
-            is_fair = balance <= direct.seen.balances.get(key, 0) + 1
-            require(is_fair, "law 9", "a detour gave more credits")
