@@ -151,12 +151,13 @@ def upgrade(system, plan=None, seats=None, price=None, paid=False, keep_schedule
     wanted, receipt = UpgradeTo(plan, seats, money(price), keep_scheduled), None
     try:
         shown = commands.quote_upgrade(system.read(), system.now, wanted, system.offers)
-        receipt = Receipt(f"checkout {len(system.paid)}", shown.total.amount) if paid else None
+        if paid and shown.bill.total:
+            receipt = Receipt(f"checkout {len(system.paid)}", shown.bill.total.amount)
     except Refusal as refusal:
         shown = refusal.code
     system.report.dry_run = shown
     operation = system.command(commands.upgrade, wanted, system.offers, receipt)
-    if paid:
+    if receipt:
         added = {type(record): record for record in system.stored.added}
         system.upgrade_book.record(added[Charge], system.now)
         system.keep_if_paid(Job(operation, "{}", added[Statement], added[Charge]))

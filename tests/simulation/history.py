@@ -45,7 +45,7 @@ class Scene(NamedTuple):
         """The money for an upgrade came in."""
         if part := self.report.upgrade:
             return isinstance(part.answer, Paid)
-        return self.name == "upgrade" and self.arguments.get("paid") and not self.report.refusal
+        return self.did("upgrade") and (self.arguments.get("paid") or not self.report.dry_run.bill.total)
 
     @property
     def chosen(self):
@@ -119,6 +119,10 @@ class Ordered(NamedTuple):
     paused: bool = False
     stopped: bool = False
 
+    @property
+    def stopped_renewals(self):
+        return self.cancelled or self.paused
+
 
 def quote(purchase):
     return purchase.total, purchase.term, purchase.limits
@@ -148,6 +152,7 @@ class History:
         self.named_a_past_start = False
         self.asked_at = None  # For a renewal, unless a bill drawn up since has been declined.
         self.cancelled = self.suspended = self.suspended_when_expired = False
+        self.before_suspension = None
         self.told_access = None
         self.reminded = {}
         self.ledger_sums = Counter()
@@ -229,6 +234,8 @@ class History:
             self.asked_at = scene.after.now  # It is a return, as a resume is.
         if scene.did("cancel", "revoke", "uncancel", "renew"):
             self.cancelled = scene.did("cancel", "revoke")
+        if scene.suspended and not self.suspended:
+            self.before_suspension = scene.before
         if scene.suspended or scene.did("resume", "revoke"):
             self.suspended = scene.suspended
         if scene.suspended and scene.before.state != "Suspended":
@@ -267,7 +274,12 @@ class History:
         if self.unswitched or scene.report.periods:
             self.unswitched = bought.purchase
         if scene.report.periods:
-            self.refilled_at = dict.fromkeys(self.limits, bought.starts_at)
+            period, before = scene.report.periods[0], scene.before
+            self.refilled_at = dict.fromkeys(self.limits, period.starts_at)
+            self.bought_until = period.ends_at
+            # What was theirs beyond the allowance lasts until the day that it would have.
+            ends = dict.fromkeys(before.balances, before.ends_at) | before.refills_at
+            self.lapse_dates |= set(ends.items())
 
     def _note_billing(self, scene):
         answer = scene.report.answer

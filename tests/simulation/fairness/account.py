@@ -1,7 +1,8 @@
 """What they paid, less refunds, plus what is carried, is the worth of what they had, less gifts.
 
 The gifts are a trial, free time, grace, a change for now, a refund, and a small rest that is
-dropped at the end. The first three are worth nothing here, so they need no entry.
+dropped at the end. The first three are worth nothing here, so they need no entry. A quote holds, so
+what it credited stays credited, although that time is then used up or refunded before it is paid.
 """
 
 from copy import copy
@@ -62,7 +63,7 @@ class Account:
         self.period = None  # The newest that was sold.
         self.without_access = ()
         self.debt = None  # The days of grace, while they have not been paid for in full.
-        self.ordered_at = None
+        self.ordered_at, self.gifts_when_ordered = None, ()
         self.bought = {}  # For each payment, the time that it is for.
         self.before_upgrade = None
 
@@ -71,7 +72,9 @@ class Account:
         if moment.name == "tick":
             self._note_time(before, after.now)
         if moment.name == "upgrade":
-            self.ordered_at = after.now
+            self.ordered_at, self.gifts_when_ordered = after.now, self.gifts
+        if moment.name == "extend":
+            self.debt = None
         if moment.name == "change":
             self._note_change(before, after)
         if report.told("upgrade.completed"):
@@ -125,13 +128,20 @@ class Account:
         before, after = moment.before, moment.after
         self.before_upgrade = copy(self)
         since = min(after.now, before.ends_at)
+        if moment.report.periods and not before.has_access:
+            since = after.now
+        credited_from = self.ordered_at
         if self.debt and self.ordered_at < self.debt.ends_at:
-            since = self.debt.starts_at  # Grace is no gift to one who is back before it ends.
+            # Grace is no gift to one who is back before it ends.
+            credited_from = self.debt.starts_at
+            since = min(credited_from + (after.now - self.ordered_at), since)
         self.debt = None
         self.rounding += _CENT
         if moment.report.periods:
             period = moment.report.periods[0]
-            self.had, self.gifts = _before(self.had, since), _before(self.gifts, since)
+            self.given_outright += _total(self.gifts) - _total(self.gifts_when_ordered)
+            self.had = _before(self.had, credited_from)
+            self.gifts = _before(self.gifts_when_ordered, credited_from)
             self.period = Stretch(period.starts_at, period.ends_at, worth(after.terms))
             share = Fraction(_seconds(period.ends_at - since), _seconds(self.period.length))
             more = Stretch(since, period.ends_at, self.period.amount * share)

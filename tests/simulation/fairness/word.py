@@ -26,6 +26,7 @@ class Word:
         self.page = self.mail = None  # Of the next renewal. None if nothing stands.
         self.quote = None  # Of an upgrade that they ordered, and have not called off.
         self.warned = ()
+        self.before_suspension = None
 
     def note(self, moment, system):
         self._check_bills(moment)
@@ -71,11 +72,13 @@ class Word:
         if before.cancelled and not after.cancelled:
             is_known = name in ("uncancel", "renew") or "cancel_withdrawn" in warned
             require(is_known, NAME, "a cancel was dropped without a word")
-        if before.paused and not after.paused:
+        if after.suspended and not before.suspended:
+            self.before_suspension = before
+        elif before.suspended and not after.suspended:
+            before = self.before_suspension
+        if before.paused and not (after.paused or after.suspended or after.cancelled):
             is_over = before.resumes_at and before.resumes_at <= after.now
-            is_wish = name in ("cancel", "undo_upgrade") or (
-                name == "resume" and not before.suspended
-            )
+            is_wish = name == "resume" and not moment.before.suspended
             is_known = is_over or is_wish or "pause_withdrawn" in warned
             require(is_known, NAME, "a pause was dropped without a word")
         if moment.report.told("upgrade.completed") and "change_withdrawn" not in warned:

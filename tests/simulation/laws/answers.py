@@ -17,9 +17,13 @@ def a_valid_command_is_not_refused(scene, history):
 def a_pause_lasts_as_long_as_was_asked(scene, history):
     before, after = scene.before, scene.after
     is_over = before.resumes_at and before.resumes_at <= after.now
-    is_withdrawn = scene.upgraded and not (history.ordered and history.ordered.paused)
+    is_withdrawn = scene.upgraded and not (history.ordered and history.ordered.stopped_renewals)
+    held = history.before_suspension if scene.did("resume") and before.suspended else None
+    is_held = held and held.paused and not scene.arguments.get("start") and after.renewing
     if scene.did("pause"):
         expected = (True, scene.arguments.get("until"))
+    elif is_held and not (held.resumes_at and held.resumes_at <= after.now):
+        expected = (True, held.resumes_at)
     elif scene.did("resume") or scene.suspended or not after.renewing or is_over or is_withdrawn:
         expected = (False, None)
     else:

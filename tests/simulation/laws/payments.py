@@ -41,10 +41,13 @@ def no_more_goes_back_than_was_paid(scene, history):
         return
     payment = scene.book.get(key) or scene.upgrade_book[key]
     left = payment.price.amount - history.refunds[key]
-    asked = scene.arguments.get("amount") or left
+    is_chargeback = scene.arguments.get("chargeback")  # The bank takes what it takes.
+    asked = scene.arguments.get("amount") or (payment.price.amount if is_chargeback else left)
+    expected = [asked] if is_chargeback or 0 < asked <= left else []
     require(payment.state == "paid", name, "a bill was refunded that was never paid")
-    require(told == ([asked] if 0 < asked <= left else []), name, "another amount went back")
-    require(scene.suspended or scene.after == scene.before, name, "more changed than the money")
+    require(told == expected, name, "another amount went back")
+    is_same = scene.after.differences(scene.before) in ([], ["carried"])
+    require(scene.suspended or is_same, name, "more changed than the money")
 
 
 @episode(2)
