@@ -40,7 +40,7 @@ def a_late_payment_buys_the_days_that_are_gone(patch):
 
 
 def a_cancel_leaves_the_upgrade_open(patch):
-    patch.setattr(outside, "reason_to_close", lambda *_: None)
+    patch.setattr(outside, "note_a_stop", lambda *_: False)
 
 
 def choices_go_without_a_warning(patch):
