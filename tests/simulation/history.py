@@ -45,7 +45,9 @@ class Scene(NamedTuple):
         """The money for an upgrade came in."""
         if part := self.report.upgrade:
             return isinstance(part.answer, Paid)
-        return self.did("upgrade") and (self.arguments.get("paid") or not self.report.dry_run.bill.total)
+        return self.did("upgrade") and (
+            self.arguments.get("paid") or not self.report.dry_run.bill.total
+        )
 
     @property
     def chosen(self):

@@ -70,7 +70,7 @@ def an_upgrade_bills_the_whole_price(patch):
 
 
 def a_refund_has_no_limit(patch):
-    patch.setattr(record_refund, "_checked_amount", lambda amount, charge: amount or charge.amount)
+    patch.setattr(record_refund, "_checked_amount", lambda back, paid: back.amount or paid.amount)
 
 
 def a_price_rises_unannounced(patch):

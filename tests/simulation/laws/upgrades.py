@@ -23,13 +23,19 @@ def the_dry_run_tells_the_truth(scene, history):
         wanted = (plan_key, asked.get("seats") or was.seats)
         require((terms.plan_key, terms.seats) == wanted, name, "it is for other terms")
         price = money(asked.get("price")) or (was.price if plan_key == was.plan_key else None)
-        earlier = [each.price for each in history.agreed if each.plan_key == plan_key != was.plan_key]
+        earlier = [
+            each.price for each in history.agreed if each.plan_key == plan_key != was.plan_key
+        ]
         require(terms.price in (price, *earlier), name, "the price was never agreed")
-        require(0 <= shown.total.amount <= shown.purchase.total.amount, name, "the bill is too high")
+        require(
+            0 <= shown.total.amount <= shown.purchase.total.amount, name, "the bill is too high"
+        )
     if (part := scene.report.upgrade) and part.sent:
         bill, shown = scene.upgrade_book[part.sent.idempotency_key], history.ordered.dry_run
         billed = (bill.price, bill.starts_at, bill.ends_at)
-        require(billed == (shown.bill.total, shown.starts_at, shown.ends_at), name, "the bill differs")
+        require(
+            billed == (shown.bill.total, shown.starts_at, shown.ends_at), name, "the bill differs"
+        )
 
 
 @law
