@@ -151,7 +151,7 @@ def upgrade(system, plan=None, seats=None, price=None, paid=False, keep_schedule
     wanted, receipt = UpgradeTo(plan, seats, money(price), keep_scheduled), None
     try:
         shown = commands.quote_upgrade(system.read(), system.now, wanted, system.offers)
-        if paid and shown.bill.total:
+        if paid and shown.bill.total.amount:
             receipt = Receipt(f"checkout {len(system.paid)}", shown.bill.total.amount)
     except Refusal as refusal:
         shown = refusal.code

@@ -45,9 +45,7 @@ class Scene(NamedTuple):
         """The money for an upgrade came in."""
         if part := self.report.upgrade:
             return isinstance(part.answer, Paid)
-        return self.did("upgrade") and (
-            self.arguments.get("paid") or not self.report.dry_run.bill.total
-        )
+        return self.did("upgrade") and not self.after.upgrade
 
     @property
     def chosen(self):
@@ -273,8 +271,8 @@ class History:
         self.term, self.bought_until = bought.purchase.term, bought.ends_at
         self.limits, self.quotes = bought.purchase.limits, []
         self.bill_is_fixed = False
-        if self.unswitched or scene.report.periods:
-            self.unswitched = bought.purchase
+        # In the middle of a period, it gives only a share of the new allowance.
+        self.unswitched = bought.purchase if scene.report.periods else None
         if scene.report.periods:
             period, before = scene.report.periods[0], scene.before
             self.refilled_at = dict.fromkeys(self.limits, period.starts_at)

@@ -52,7 +52,17 @@ class Seen(NamedTuple):
     paid_ahead: bool
     upgrade: OpenUpgrade | None
     suspended: bool  # By an operator or a chargeback, and not only by a pause.
-    carried: Decimal
+    carried_in: dict  # By currency.
+
+    @property
+    def carried(self):
+        return sum(self.carried_in.values(), Decimal(0))
+
+    def with_carried(self, price):
+        """What a new bill for that price comes to."""
+        return price and Money(
+            max(0, price.amount + self.carried_in.get(price.currency, 0)), price.currency
+        )
 
     @property
     def on_hold(self):
@@ -118,7 +128,7 @@ def look_at(subscription, now):
         subscription.is_paid_ahead,
         subscription.upgrade and _look_at_upgrade(subscription.upgrade),
         entitlement.is_suspended,
-        sum((each.amount for each in entitlement.carried or ()), Decimal(0)),
+        {each.currency: each.amount for each in entitlement.carried or ()},
     )
 
 

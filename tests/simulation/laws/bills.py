@@ -54,7 +54,9 @@ def a_bill_is_fixed(scene, history):
     require(is_agreed or was_served, "law 11", "a waiting change did not reach the bill")
     require(quote(purchase) in history.quotes, "law 1", "the bill is not the one drawn up")
     billed = scene.new_bill and scene.new_bill.price
-    require(billed == purchase.total, "law 1", "the price is not the bill's")
+    require(
+        billed == scene.before.with_carried(purchase.total), "law 1", "the price is not the bill's"
+    )
     lasts = whole_terms(chosen.starts_at, chosen.ends_at, purchase.term)
     require(1 in lasts, "law 1", "the term is not the bill's")
 
@@ -70,7 +72,11 @@ def a_first_bill_has_todays_price(scene, history):
             return
         price = terms.price or scene.offer.plan.price
         total = price and Money(price.amount * terms.seats, price.currency)
-        require(scene.new_bill.price == total, "law 1", "the price is not that of the seats")
+        require(
+            scene.new_bill.price == scene.before.with_carried(total),
+            "law 1",
+            "the price is not that of the seats",
+        )
 
 
 @law

@@ -46,7 +46,7 @@ def no_more_goes_back_than_was_paid(scene, history):
     expected = [asked] if is_chargeback or 0 < asked <= left else []
     require(payment.state == "paid", name, "a bill was refunded that was never paid")
     require(told == expected, name, "another amount went back")
-    is_same = scene.after.differences(scene.before) in ([], ["carried"])
+    is_same = scene.after.differences(scene.before) in ([], ["carried_in"])
     require(scene.suspended or is_same, name, "more changed than the money")
 
 

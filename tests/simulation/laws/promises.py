@@ -70,7 +70,7 @@ def a_reminder_comes_once_to_who_will_be_billed(scene, history):
             datetime.fromisoformat(data["AtUtc"]),
             Money(Decimal(data["Amount"]), data["Currency"]),
         )
-        require(told == (bill_at, price), name, "it names another bill")
+        require(told == (bill_at, after.with_carried(price)), name, "it names another bill")
     if ahead := [date for date in dates if date > after.now]:
         wakes = scene.wake_at and scene.wake_at <= min(ahead)
         require(wakes, name, "the scan will sleep through the next")
