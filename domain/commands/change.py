@@ -10,7 +10,7 @@ from domain.commands.change_warnings import warn_of_surprises
 from domain.credits import levels
 from domain.credits.limits import switch_limits
 from domain.errors import Conflict, Invalid
-from domain.model.facts import Backlog
+from domain.model.facts import Backlog, ChangedDebt
 from domain.model.particulars import Particulars
 from domain.model.records import LedgerEntry
 from domain.model.states import RenewalReason, StatementStatus
@@ -54,8 +54,8 @@ def change_terms(
     today, coming = _new_terms(subscription, wanted)
     if coming != was_coming and not _withdraws_another_term(subscription, coming):
         _keep_terms_of_past_periods(subscription, now)
-    if coming != was_coming and entitlement.dunning:
-        entitlement.backdates_until = entitlement.dunning.grace_ends_at
+    if coming != was_coming:
+        _note_the_debt(subscription, now)
     at_once = _can_switch_now(subscription, wanted, offers[today.plan_key])
     if at_once and before.plan_key == subscription.period.plan_key != today.plan_key:
         subscription.period.own_price = before.price
@@ -131,6 +131,16 @@ def open_offer(offers: Mapping[str, Offer], plan_key: str) -> Offer:
             "plan_closed", f"The plan {offer.plan.name!r} takes no new customers.", "PlanId"
         )
     return offer
+
+
+def _note_the_debt(subscription: Subscription, now: datetime) -> None:
+    """As it was before the first change in this grace."""
+    entitlement = subscription.entitlement
+    debt, dunning, noted = entitlement.debt, entitlement.dunning, entitlement.changed_debt
+    if debt and debt.total and dunning:
+        if noted is None or noted.grace_ends_at <= now:
+            noted = ChangedDebt(debt.total.amount, debt.term, dunning.grace_ends_at)
+        entitlement.changed_debt = replace(noted, grace_ends_at=dunning.grace_ends_at)
 
 
 def _drops_own_price(today: Terms, was_coming: Terms, coming: Terms) -> bool:

@@ -15,7 +15,7 @@ from domain.model.particulars import Particulars
 from domain.model.records import Entitlement, Lapse, LedgerEntry, Replaced, new_id
 from domain.model.states import ChargeState, EntitlementStatus, LapseCause
 from domain.model.stored import Offer
-from domain.model.subscription import Cause, Subscription
+from domain.model.subscription import ZERO, Cause, Subscription
 from domain.renewal import schedule
 from domain.renewal.carrying import carry
 
@@ -43,7 +43,9 @@ def undo(
     schedule.derive(subscription, now)  # The ledger's entries show the state that follows.
     cause = replace(cause, operation_id=operation.id, reason_code=cause.reason_code or "undone")
     assert job.statement is not None and job.charge is not None
-    carry(subscription, job.statement.carried, job.charge.currency, cause, now)  # It waits again.
+    line = job.statement.carried  # It waits again, but what was forgiven is not given twice.
+    waits = min(ZERO, line + replaced.forgiven) if line < 0 else line
+    carry(subscription, waits, job.charge.currency, cause, now)
     undoing.put_back(subscription, replaced.balances, cause, now)
     return subscription.note(Particulars("undone", upgraded_to, entitlement.terms), cause, now)
 

@@ -148,10 +148,18 @@ def check_upgradable(subscription: Subscription, now: datetime) -> None:
 def _start(subscription: Subscription, now: datetime, priced_at: datetime) -> datetime:
     entitlement, period = subscription.entitlement, subscription.period
     # Or a detour through cheaper terms would wipe out the days that were owed.
-    is_backdated = entitlement.backdates_until and priced_at < entitlement.backdates_until
-    if is_backdated and now < period.ends_at:
+    if _has_escaped_a_debt(subscription, priced_at) and now < period.ends_at:
         return period.starts_at
     return max(now, entitlement.starts_at)
+
+
+def _has_escaped_a_debt(subscription: Subscription, at: datetime) -> bool:
+    """The period went for less than was owed for it. To pay for another term is no escape."""
+    debt, period = subscription.entitlement.changed_debt, subscription.period
+    if debt is None or debt.grace_ends_at <= at:
+        return False
+    cost = period.cost
+    return cost is None or (is_same_term(period.term, debt.term) and cost.amount < debt.amount)
 
 
 def _paid_period(subscription: Subscription, starts_at: datetime) -> Purchase | None:

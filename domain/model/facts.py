@@ -75,6 +75,15 @@ class Backlog:
 
 
 @dataclass(frozen=True, slots=True)
+class ChangedDebt:
+    """What a period was to cost, before its terms were changed in grace."""
+
+    amount: Decimal
+    term: str
+    grace_ends_at: datetime
+
+
+@dataclass(frozen=True, slots=True)
 class UsedKeys:
     """How many idempotency keys a period has used up without being paid for."""
 

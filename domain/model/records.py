@@ -15,6 +15,7 @@ from domain.model.expectation import Expectation
 from domain.model.facts import (
     Backlog,
     Cancellation,
+    ChangedDebt,
     DeclinedMethod,
     Dunning,
     ListPrice,
@@ -103,7 +104,7 @@ class Entitlement:
     used_keys: tuple[UsedKeys, ...] | None = None  # Of periods that could be billed again.
     dunning: Dunning | None = None
     declined_methods: tuple[DeclinedMethod, ...] | None = None  # They outlast the debt.
-    backdates_until: datetime | None = None  # The end of a grace in which the terms were changed.
+    changed_debt: ChangedDebt | None = None
     catch_up_until: datetime | None = None  # No period that starts by then is too far behind.
 
     # What the customer has been told.
@@ -336,7 +337,7 @@ class Period:
     own_price: Money | None = None  # What a change for now to another plan dropped.
     operation_id: UUID | None = None
     skipped: int = 0  # Whole periods left out before this one.
-    is_cut_short: bool = False  # By an upgrade. A grant that is billed starts with an empty one.
+    is_cut_short: bool = False  # An upgrade set its end. A billed grant starts with an empty one.
     refunded: Decimal = Decimal(0)  # The part of `amount` that went back, or was a gift.
     lines: Lines | None = None  # Read them as `sold_lines`.
 
@@ -388,6 +389,7 @@ class Replaced:
     used_keys: tuple[UsedKeys, ...] | None = None
     known_prices: tuple[ListPrice, ...] | None = None
     notices: tuple[Notice, ...] | None = None
+    forgiven: Decimal = Decimal(0)  # What was carried, and has been dropped since.
     # Only if the upgrade withdrew them, and no later one has taken their place.
     cancellation: Cancellation | None = None
     pause: Pause | None = None

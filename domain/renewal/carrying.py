@@ -10,6 +10,7 @@ from domain.model.particulars import Particulars
 from domain.model.records import Charge
 from domain.model.states import EntitlementStatus
 from domain.model.subscription import ZERO, Cause, Subscription
+from domain.renewal.replaced import amend
 
 _ENDED = (EntitlementStatus.EXPIRED, EntitlementStatus.REVOKED)
 
@@ -87,3 +88,5 @@ def drop_at_the_end(subscription: Subscription, now: datetime) -> None:
         if rest.amount > 0:
             cause = subscription.by_the_clock("carried_dropped")
             carry(subscription, -rest.amount, rest.currency, cause, now, "carried_dropped")
+            if replaced := entitlement.replaced:
+                amend(subscription, forgiven=replaced.forgiven + rest.amount)

@@ -29,6 +29,10 @@ def apply_upgrade(
     if upgrade.starts_a_period and since > upgrade.starts_at:
         moved = covering(since, upgrade.purchase.term, entitlement.time_zone, since)
         operation.upgrade = upgrade = replace(upgrade, starts_at=since, ends_at=moved.ends_at)
+        if since > entitlement.ends_at and _goes_on_for_free(subscription):
+            last = subscription.periods[-1]  # Its renewal has waited for the upgrade.
+            entitlement.ends_at = last.ends_at = since
+            last.is_cut_short = True
     is_new_plan = subscription.period.plan_key != upgrade.purchase.terms.plan_key
     coming = earlier_choices.coming_terms(entitlement, upgrade)
     if coming.plan_key == upgrade.purchase.terms.plan_key:
@@ -62,8 +66,17 @@ def _takes_effect_at(
         return min(now, upgrade.ends_at)
     if subscription.open_lapse and now > subscription.entitlement.ends_at:
         return now  # Nobody pays for time without access.
+    if _goes_on_for_free(subscription):
+        return upgrade.starts_at + wait
     unpaid_since = subscription.returned_at or subscription.entitlement.ends_at
     return min(upgrade.starts_at + wait, unpaid_since)
+
+
+def _goes_on_for_free(subscription: Subscription) -> bool:
+    """On a free plan, access beyond the period's end is owed to nobody. After a trial it is."""
+    period = subscription.period
+    is_free = period.cost is None and period.kind in (PeriodKind.FIRST, PeriodKind.PAID)
+    return is_free and not (subscription.open_lapse or subscription.returned_at)
 
 
 def _carry_the_missed_days(

@@ -203,6 +203,17 @@ def test_the_end_drops_only_what_the_customer_owes(end, carried, left):
     assert (waiting(customer.run("05-02")), customer.asked) == (left, [])
 
 
+@pytest.mark.parametrize("when", [LAST_HOURS, "05-02"])
+@pytest.mark.parametrize("before", ["0", "-0.10"])
+def test_an_undo_does_not_credit_what_the_end_has_dropped(when, before):
+    customer = with_carried(before).run(LAST_HOURS)
+    customer.upgrade(seats=2)
+    job = customer.subscription.upgrade
+    customer.run().do(cancel_renewals)
+    customer.run(when).do(commands.undo, job=job, offers=customer.offers)
+    assert Decimal(waiting(customer)) == Decimal(before)
+
+
 def test_it_is_kept_through_grace_and_dropped_after_it():
     customer = with_carried("0.33")
     customer.billing.will(FINAL)

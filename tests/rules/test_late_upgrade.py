@@ -96,6 +96,20 @@ def test_another_term_starts_at_the_payment_or_the_old_end(paid_at, starts):
     assert customer.run("06-01").asked == [("04-16", "2028-04-16", 285)]
 
 
+def test_a_free_plan_lasts_until_the_payment_also_beyond_its_period():
+    customer = april(plan="free", plans=[*PLANS, offer("free", credits=10)])
+    waiting(customer, PENDING, "small")
+    customer.at("05-02").consume(1)
+    cleared(customer, "05-03")
+    assert periods(customer) == [("04-01", "05-03"), ("05-03", "06-03")]
+    assert customer.credits == 300
+
+
+def test_a_trial_is_not_lengthened_by_a_slow_payment():
+    customer = by_debit(small(trial_ends_at=day("04-20")), "large", "04-26")
+    assert periods(customer) == [("04-01", "04-20"), ("04-20", "05-20")]
+
+
 def test_free_time_is_used_up_to_the_payment():
     customer = small()
     customer.do(commands.extend, until=day("05-20"))

@@ -106,6 +106,33 @@ def test_a_detour_in_grace_does_not_wipe_out_the_debt(detour, amount):
     assert upgraded(customer.run("05-07"), "pro").paid[-1] == ("05-01", "06-01", amount)
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [[("team",)], [("yearly",)], [(None, 2)], [("small",), ("pro",)], [("team",), ("pro",)]],
+)
+def test_a_debt_that_was_paid_after_a_change_backdates_nothing(changes):
+    customer = declined_on_the_first_of_may()
+    for terms in changes:
+        customer.change(*terms)
+    assert customer.run("05-07").quote(seats=3).starts_at == day("05-07")
+
+
+def test_an_escaped_debt_is_made_up_for_once():
+    customer = declined_on_the_first_of_may()
+    customer.change("free")
+    upgraded(customer.run("05-06"), "pro")
+    assert customer.run("05-07").quote(seats=2).starts_at == day("05-07")
+
+
+def test_a_second_change_does_not_lower_the_debt():
+    customer = declined_on_the_first_of_may()
+    customer.billing.will(DECLINED)
+    customer.change("small", 2)
+    customer.retry()
+    customer.run().change(seats=3)
+    assert customer.run("05-07").quote("team").starts_at == day("05-01")
+
+
 def test_once_that_grace_would_have_ended_an_upgrade_starts_now():
     customer = declined_on_the_first_of_may()
     grace_ends_at = customer.entitlement.grace_ends_at

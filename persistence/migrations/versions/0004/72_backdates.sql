@@ -1,1 +1,1 @@
-ALTER TABLE entitlements ADD backdates_until TIMESTAMPTZ;
+ALTER TABLE entitlements ADD changed_debt JSONB;
