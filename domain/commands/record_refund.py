@@ -168,12 +168,10 @@ def _lower_the_periods_worth(
     upgrade = operation.upgrade
     if operation.period_number < period.number or period.amount is None:
         return
-    added = price
-    if upgrade:
+    added = price  # So the unused time that went into a new period stays the customer's.
+    if upgrade and not upgrade.starts_a_period:
         assert upgrade.purchase.total is not None
-        added = upgrade.purchase.total.amount
-        if not upgrade.starts_a_period:
-            added -= min(added, upgrade.old_price)
+        added = max(Decimal(0), upgrade.purchase.total.amount - upgrade.old_price)
     exact = Fraction(added) * Fraction(abs(amount)) / Fraction(price)
     rounded_up = Decimal(ceil(exact * 10**_PLACES)).scaleb(-_PLACES)
     refunded = period.refunded + rounded_up.copy_sign(amount)

@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from domain.model.facts import NextBill
-from domain.model.states import EntitlementStatus, EventType
+from domain.model.states import EntitlementStatus, EventType, OperationKind
 from domain.model.subscription import Subscription
 from domain.renewal import timeline
 from domain.renewal.completion import complete_paid
@@ -35,9 +35,10 @@ def _next_bill(subscription: Subscription, now: datetime) -> NextBill:
     total = operation.expected.total if operation.expected else None
     attempt_at = subscription.next_attempt_at
     is_on_hold = entitlement.paused or entitlement.is_suspended
+    is_a_return = operation.kind is OperationKind.MANUAL and operation.setback is None
     # A retry for somebody who expired unpaid changes nothing, unless it is paid.
     is_given_up = entitlement.status is EntitlementStatus.EXPIRED and (
-        entitlement.dunning is not None
+        (entitlement.dunning is not None and not is_a_return)
         or (subscription.unanswered_charge is None and not attempt_at)
     )
     if total is None or is_given_up:

@@ -6,7 +6,7 @@ import pytest
 
 from domain.renewal import outside, upgrades
 from tests.simulation.fairness.moves import STANDINGS
-from tests.simulation.fairness.search import every_story, first_failure, random_stories
+from tests.simulation.fairness.search import every_story, first_failure, play, random_stories
 
 # `domain.commands` has functions of these names.
 suspend = import_module("domain.commands.suspend")
@@ -26,6 +26,19 @@ def test_long_stories_are_fair():
     failure = first_failure(random_stories(range(150)))
 
     assert failure is None, failure
+
+
+@pytest.mark.parametrize(
+    "story",
+    [
+        ("paid", "buy a year at the checkout", "refund in full", "upgrade to team"),
+        ("in grace", "cancel", "wait ten days", "come back"),
+        ("paid", "cut a seat now", "upgrade to team", "refund in full"),
+        ("refunded", "charge back", "come back", "upgrade to yearly"),
+    ],
+)
+def test_a_story_that_the_whole_search_once_failed_is_fair(story):
+    assert play(*story).seen.has_access
 
 
 def only_the_money_kept_counts(patch):

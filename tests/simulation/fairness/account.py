@@ -140,6 +140,11 @@ class Account:
         if moment.report.periods:
             period = moment.report.periods[0]
             self.given_outright += _total(self.gifts) - _total(self.gifts_when_ordered)
+            unused, gifts = (
+                _total(each) - _total(_before(each, credited_from))
+                for each in (self.had, self.gifts_when_ordered)
+            )
+            self.given_outright += max(0, gifts - unused)  # More went back than that time cost.
             self.had = _before(self.had, credited_from)
             self.gifts = _before(self.gifts_when_ordered, credited_from)
             self.period = Stretch(period.starts_at, period.ends_at, worth(after.terms))
@@ -147,7 +152,7 @@ class Account:
             more = Stretch(since, period.ends_at, self.period.amount * share)
         else:
             more = self._rest(worth(after.terms) - worth(before.terms), since)
-            given_up = -_total(_within(self.gifts, more.starts_at, more.ends_at))
+            given_up = -_total(_within(self.gifts_when_ordered, more.starts_at, more.ends_at))
             if given_up > 0:  # They have it again.
                 self.gifts += (more._replace(amount=min(given_up, more.amount)),)
         self.had += (more,)
