@@ -187,10 +187,10 @@ def test_a_renewal_that_is_refunded_after_an_upgrade_still_counts():
     assert quote(customer, "yearly").old_price == 70
 
 
-def test_an_upgrade_that_started_a_period_stands_for_its_full_price():
+def test_a_refund_of_an_upgrade_that_started_a_period_takes_only_its_own_amount():
     customer, _ = paid_for_april()
     refund(customer, pay(customer, start_upgrade(customer, "yearly")), 100)  # Of 275.50.
-    assert customer.subscription.period.refunded == Decimal("105.263158")
+    assert customer.subscription.period.refunded == 100
 
 
 def test_a_refund_while_an_upgrade_is_open_outlasts_it():
