@@ -109,7 +109,9 @@ class Account:
 
     def _note_change(self, before, after):
         if before.state == "InGrace" and before.grace_ends_at:
-            self.debt = Stretch(before.ends_at, before.grace_ends_at, 0)
+            is_known = self.debt and before.now < self.debt.ends_at
+            owed = self.debt.amount if is_known else worth(before.terms)
+            self.debt = Stretch(before.ends_at, before.grace_ends_at, owed)
         if self.period and self.period.amount:
             more = self._rest(worth(after.terms) - worth(before.terms), after.now)
             self.had += (more,)
@@ -121,21 +123,27 @@ class Account:
     def _note_renewal(self, data, after):
         dates = (data[name] for name in ("PeriodStartsAtUtc", "PeriodEndsAtUtc"))
         self.period = Stretch(*map(datetime.fromisoformat, dates), worth(after.terms))
+        self._note_paid_for(after.terms)
         lost = (self.period.part(*each) for each in self.without_access)
         self.had += (self.period, *(each._replace(amount=-each.amount) for each in lost))
+
+    def _note_paid_for(self, terms):
+        if self.debt and worth(terms) >= self.debt.amount:
+            self.debt = None
 
     def _note_upgrade(self, moment):
         before, after = moment.before, moment.after
         self.before_upgrade = copy(self)
         since = min(after.now, before.ends_at)
-        if moment.report.periods and not before.has_access:
+        is_free = self.period and not self.period.amount
+        if moment.report.periods and (is_free or not before.has_access):
             since = after.now
         credited_from = self.ordered_at
         if self.debt and self.ordered_at < self.debt.ends_at:
             # Grace is no gift to one who is back before it ends.
             credited_from = self.debt.starts_at
             since = min(credited_from + (after.now - self.ordered_at), since)
-        self.debt = None
+        self._note_paid_for(after.terms)
         self.rounding += _CENT
         if moment.report.periods:
             period = moment.report.periods[0]
