@@ -45,6 +45,8 @@ def record_refund(
     operation, statement, charge = job.operation, job.statement, job.charge
     if statement is None or charge is None or charge.state is not ChargeState.PAID:
         raise Conflict("not_paid", "No payment is recorded for this bill, so none can go back.")
+    if not charge.amount:
+        raise Conflict("not_paid", "This bill took no money, so none can go back.")
     refund = Refund(
         new_id(),
         statement.id,

@@ -11,6 +11,7 @@ from domain.catalog.plans import Policy
 from domain.commands.cancel import cancel_renewals
 from domain.commands.record_refund import MoneyBack, record_refund, reverse_refund
 from domain.errors import Conflict
+from domain.model.states import RefundKind
 from domain.renewal.carrying import carry, carry_surplus
 from domain.reports.forecast import next_renewal
 from tests.rules.customer import (
@@ -299,3 +300,12 @@ def test_the_event_of_a_renewal_has_what_was_paid():
     (told,) = (each["data"] for each in customer.events if each["type"] == "renewal.completed")
     assert (told["Amount"], told["Lines"][-1]["Kind"]) == ("30.33", "carried")
     assert customer.subscription.period.cost == eur(30)
+
+
+@pytest.mark.parametrize("kind", RefundKind)
+def test_no_money_goes_back_of_a_bill_that_was_not_sent(kind):
+    customer = in_april()
+    customer.upgrade(seats=2)
+    job = customer.subscription.upgrade
+    with refused(Conflict, "not_paid", saying="took no money"):
+        customer.run().do(record_refund, job=job, back=MoneyBack(kind=kind))
