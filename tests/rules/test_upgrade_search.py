@@ -102,7 +102,7 @@ class Greedy:
             else:  # What a period gave for nothing is the customer's to keep.
                 meter.credits = self.used
             self.begin_a_period(customer.now)
-            old_price = 0
+            old_price = meter.price - Fraction(job.charge.amount)  # A refund leaves unused time.
         if job:  # Going back up to what was paid for has no bill.
             self.bills.append((job, meter.price - old_price))
         else:
