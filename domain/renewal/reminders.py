@@ -48,7 +48,7 @@ def _of_a_bill(subscription: Subscription, now: datetime) -> datetime | None:
     has_risen = told is not None and _is_more(total, told)
     if is_due or has_risen:
         # A bill can also grow by what is carried, which is no change of price.
-        told_price = last and (last.price or told)
+        told_price = (last.price or told) if last else None
         is_dearer = has_risen and told_price and _is_more(purchase.total, told_price)
         previous = told_price if is_dearer else subscription.period.cost
         usual = _kind(subscription, purchase.total, ends_a_pause)
