@@ -7,16 +7,16 @@ from datetime import datetime
 from domain.calendar import is_same_term
 from domain.catalog.terms import Money, Terms
 from domain.commands.change_warnings import warn_of_surprises
-from domain.credits import levels
+from domain.credits import late_use, levels
 from domain.credits.limits import switch_limits
 from domain.errors import Conflict, Invalid
-from domain.model.facts import Backlog, ChangedDebt
+from domain.model.facts import ChangedDebt
 from domain.model.particulars import Particulars
 from domain.model.records import LedgerEntry
 from domain.model.states import RenewalReason, StatementStatus
 from domain.model.stored import Offer
 from domain.model.subscription import Cause, Subscription
-from domain.renewal.coverage import covering
+from domain.renewal.backlog import note_past_periods
 from domain.renewal.notices import accept_todays_price, note_a_rise
 from domain.renewal.replaced import amend
 
@@ -139,7 +139,8 @@ def _note_the_debt(subscription: Subscription, now: datetime) -> None:
     debt, dunning, noted = entitlement.debt, entitlement.dunning, entitlement.changed_debt
     if debt and debt.total and dunning:
         if noted is None or noted.grace_ends_at <= now:
-            noted = ChangedDebt(debt.total.amount, debt.term, dunning.grace_ends_at)
+            drawn = late_use.drawn_by_the_end(subscription)
+            noted = ChangedDebt(debt.total.amount, debt.term, dunning.grace_ends_at, drawn)
         entitlement.changed_debt = replace(noted, grace_ends_at=dunning.grace_ends_at)
 
 
@@ -158,21 +159,10 @@ def _withdraws_another_term(subscription: Subscription, coming: Terms) -> bool:
 
 
 def _keep_terms_of_past_periods(subscription: Subscription, now: datetime) -> None:
-    entitlement, operation = subscription.entitlement, subscription.operation
-    if operation is None or now < entitlement.ends_at or operation.starts_at:
+    if subscription.operation is None:
         return
-    if subscription.awaits_first_payment:  # No period has been served.
-        return
-    bills_each = entitlement.backlog or subscription.operation_policy.catch_up == "all"
-    if entitlement.dunning or subscription.returned_at or not bills_each:
-        return
-    last, earlier = subscription.periods[-1], entitlement.backlog or ()
-    purchase = subscription.todays_purchase if earlier else subscription.purchase
-    since = earlier[-1].until if earlier else last.ends_at
-    anchor = last.anchor if is_same_term(purchase.term, last.term) else since
-    running = covering(anchor, purchase.term, entitlement.time_zone, now)
-    if since < running.starts_at:
-        entitlement.backlog = (*earlier, Backlog(purchase, running.starts_at))
+    if subscription.entitlement.backlog or subscription.operation_policy.catch_up == "all":
+        note_past_periods(subscription, now)
 
 
 def _new_terms(subscription: Subscription, wanted: TermsChange) -> tuple[Terms, Terms]:

@@ -15,7 +15,7 @@ from domain.commands.suspend import put_on_hold
 from domain.errors import Conflict, Invalid
 from domain.model.job import Job
 from domain.model.particulars import Particulars
-from domain.model.records import Charge, Operation, Period, Refund, new_id
+from domain.model.records import Charge, Period, Refund, new_id
 from domain.model.states import (
     ChargeState,
     EntitlementStatus,
@@ -103,18 +103,27 @@ def _count(
     if job.operation.undone:
         _count_after_an_undo(subscription, charge, amount, cause, now)
         return
-    price = charge.amount - statement.carried - charge.surplus  # Of what the bill has bought.
-    before = min(price, charge.refunded - charge.surplus_refunded)
+    before = copy(charge)
     charge.refunded += amount
     carrying.follow_refund(subscription, charge, amount, cause, now)
-    after = min(price, charge.refunded - charge.surplus_refunded)
-    if after != before and not job.is_paid_ahead:  # That period takes them over when it is added.
-        _lower_the_periods_worth(subscription.period, job.operation, price, after - before)
-        replaced = subscription.entitlement.replaced
-        if replaced and replaced.operation_id != job.operation.id:
-            earlier = copy(replaced.periods[0])
-            _lower_the_periods_worth(earlier, job.operation, price, after - before)
-            amend(subscription, periods=(earlier, *replaced.periods[1:]))
+    if job.is_paid_ahead:  # That period takes them over when it is added.
+        return
+    _lower_the_periods_worth(subscription.period, job, before, charge)
+    replaced = subscription.entitlement.replaced
+    if replaced and replaced.operation_id != job.operation.id:
+        # Without that upgrade, a surplus that it has spent would have been there to cancel.
+        was, is_now = _with_surplus_unspent(before), _with_surplus_unspent(charge)
+        cancelled = charge.surplus_refunded - before.surplus_refunded
+        forgiven = replaced.forgiven + is_now.surplus_refunded - was.surplus_refunded - cancelled
+        earlier = copy(replaced.periods[0])
+        _lower_the_periods_worth(earlier, job, was, is_now)
+        periods = (earlier, *replaced.periods[1:])
+        amend(subscription, periods=periods, forgiven=max(Decimal(0), forgiven))
+
+
+def _with_surplus_unspent(charge: Charge) -> Charge:
+    cancelled = max(charge.surplus_refunded, min(charge.refunded, charge.surplus))
+    return replace(charge, surplus_refunded=cancelled)
 
 
 def _count_after_an_undo(
@@ -163,12 +172,18 @@ def _has_a_fraction(amount: Decimal, currency: str) -> bool:
     return rounded_down(Fraction(amount), currency) != amount
 
 
-def _lower_the_periods_worth(
-    period: Period, operation: Operation, price: Decimal, amount: Decimal
-) -> None:
+def _lower_the_periods_worth(period: Period, job: Job, before: Charge, after: Charge) -> None:
     """By the refunded share of what the bill added to it. An upgrade counts only the rest."""
-    upgrade = operation.upgrade
-    if operation.period_number < period.number or period.amount is None:
+    assert job.statement is not None
+    upgrade = job.operation.upgrade
+    overpaid = upgrade.overpaid if upgrade else Decimal(0)  # It bought nothing, and goes first.
+    price = after.amount - job.statement.carried - after.surplus - overpaid
+
+    def refunded_of_the_price(charge: Charge) -> Decimal:
+        return min(price, max(Decimal(0), charge.refunded - charge.surplus_refunded - overpaid))
+
+    amount = refunded_of_the_price(after) - refunded_of_the_price(before)
+    if not amount or job.operation.period_number < period.number or period.amount is None:
         return
     added = price  # So the unused time that went into a new period stays the customer's.
     if upgrade and not upgrade.starts_a_period:

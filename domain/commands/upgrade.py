@@ -233,12 +233,16 @@ def _as_paid(
     """The bill is for what the checkout took, if that is enough."""
     price, currency = quoted.total.amount, quoted.total.currency
     carried = line_of_a_receipt(subscription, quoted.total, receipt.amount)
+    costs = f"The upgrade costs {price + carried:f} {currency}, not {receipt.amount:f}."
     if receipt.amount <= 0 or receipt.amount < min(price, earlier_price.amount) + carried:
-        message = f"The upgrade costs {price + carried:f} {currency}, not {receipt.amount:f}."
-        raise Conflict("amount_too_low", message, "Amount")
+        raise Conflict("amount_too_low", costs, "Amount")
     total = Money(padded(receipt.amount - carried, currency), currency)
     lines = summing_to(total.amount, quoted.lines)
-    return replace(quoted, total=total, lines=lines, carried=carried)
+    if total.amount > max(price, earlier_price.amount):
+        message = f"{costs} All of it is recorded, so pay the rest back and record that refund."
+        subscription.warn("amount_above_bill", message, "Amount")
+    overpaid = max(ZERO, total.amount - price)
+    return replace(quoted, total=total, lines=lines, carried=carried, overpaid=overpaid)
 
 
 def _warn(subscription: Subscription, wanted: UpgradeTo, quoted: Upgrade) -> None:

@@ -40,6 +40,15 @@ def _so_far(subscription: Subscription, balance: Balance, now: datetime) -> Late
     return LateUse(ended_at, now, now)
 
 
+def drawn_by_the_end(subscription: Subscription) -> tuple[tuple[str, Decimal], ...]:
+    """Each limit's `drawn`, as it was when the paid time ended."""
+    drawn = []
+    for key, balance in subscription.balances.items():
+        late = _so_far(subscription, balance, subscription.entitlement.ends_at)
+        drawn.append((key, balance.drawn - (late.used if late else ZERO)))
+    return tuple(drawn)
+
+
 def borrow(balance: Balance, shares: list[Share]) -> None:
     owed = {(each.loan, each.expires_at): each for each in balance.loans}
     for share in shares:

@@ -74,6 +74,15 @@ def deduct(
             allowance.move(subscription, balance, -quantity, cause, now)
 
 
+def bear(subscription: Subscription, use: dict[str, Decimal], cause: Cause, now: datetime) -> None:
+    """The period's first allowances count at least this as used, as far as they reach."""
+    for key, quantity in use.items():
+        balance = subscription.balances[key]
+        missing = min(quantity - allowance.used(balance), allowance.takeable(balance))
+        if missing > 0 and not (balance.is_capacity or balance.has_no_allowance or balance.refills):
+            allowance.move(subscription, balance, -missing, cause, now)
+
+
 def _is_shared_out(balance: Balance, limit: Limit | None) -> bool:
     if limit is None:
         return not (balance.is_capacity or balance.unlimited)

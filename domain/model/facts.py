@@ -81,6 +81,7 @@ class ChangedDebt:
     amount: Decimal
     term: str
     grace_ends_at: datetime
+    drawn: tuple[tuple[str, Decimal], ...] = ()  # Of each limit, when that period began.
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,6 +108,7 @@ class Upgrade:
     lines: Lines = ()  # Of the bill. Without any, it is one line of the plan.
     sold_for: Decimal | None = None  # The present period's amount at the request.
     carried: Decimal = Decimal(0)  # Its bill's `carried` line.
+    overpaid: Decimal = Decimal(0)  # The part of `total` that a checkout took beyond the price.
 
     @property
     def bill(self) -> Itemized:

@@ -20,7 +20,7 @@ from domain.model.states import (
 )
 from domain.model.stored import Offer
 from domain.model.subscription import SYSTEM_USER, Subscription
-from domain.renewal import outside
+from domain.renewal import backlog, outside
 from domain.renewal.statements import follow_operation
 
 
@@ -78,6 +78,9 @@ def _derive_outside(subscription: Subscription, job: Job, now: datetime) -> None
         _close(job, operation.cancellation or Cancellation(now, SYSTEM_USER, reason[1]), now)
     _plan_attempt(subscription, job, now)
     if not (operation.is_open or job.unanswered_charge):
+        if operation.upgrade and job.charge:
+            with suppress(ValidationError):  # The renewal will report a corrupt plan.
+                backlog.note_a_wait(subscription, now)
         outside.let_go(subscription, job)
 
 

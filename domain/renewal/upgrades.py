@@ -12,7 +12,7 @@ from domain.model.records import Operation
 from domain.model.states import EntitlementStatus, LedgerOperation, PeriodKind, RenewalReason
 from domain.model.subscription import Cause, Subscription
 from domain.pricing.upgrade import upgrade_bill
-from domain.renewal import carrying, earlier_choices, schedule
+from domain.renewal import backlog, carrying, earlier_choices, schedule
 from domain.renewal.coverage import Coverage, covering
 from domain.renewal.notices import note_billed
 from domain.renewal.periods import add_period
@@ -25,6 +25,9 @@ def apply_upgrade(
 ) -> None:
     entitlement, upgrade = subscription.entitlement, operation.upgrade
     assert upgrade is not None and subscription.upgrade_offer is not None
+    use = _use_since_a_debt(subscription, operation, upgrade)
+    if not upgrade.starts_a_period:
+        backlog.note_a_wait(subscription, now)  # While it has the old terms.
     since = _takes_effect_at(subscription, operation, upgrade, now)
     if upgrade.starts_a_period and since > upgrade.starts_at:
         moved = covering(since, upgrade.purchase.term, entitlement.time_zone, since)
@@ -52,7 +55,18 @@ def apply_upgrade(
         if since > upgrade.starts_at:
             _carry_the_missed_days(subscription, upgrade, since, cause, now)
         _improve_the_period(subscription, upgrade, since, cause, now)
+    proration.bear(subscription, use, cause, now)
     clock.catch_up(subscription, now)
+
+
+def _use_since_a_debt(
+    subscription: Subscription, operation: Operation, upgrade: Upgrade
+) -> dict[str, Decimal]:
+    """An upgrade that a debt backdates pays for the days of grace, so it bears their use too."""
+    debt = subscription.entitlement.changed_debt
+    if debt is None or upgrade.starts_at >= operation.due_at:
+        return {}
+    return {key: subscription.balances[key].drawn - before for key, before in debt.drawn}
 
 
 def _takes_effect_at(

@@ -56,19 +56,24 @@ def confirmed(
 
     A `payment` is the reference of money that was taken since. Another payment is no repeat.
     """
-    shown_at, shown = _read(work, token, request)
+    shown_at, _ = _read(work, token, request)
 
     def as_shown() -> str:
         if work.now - shown_at > lifetime:
             raise stale("It is too old")
         work.priced_at = shown_at
         done = act()
-        if not digest(done.summary).startswith(shown):
-            raise stale("Something has changed since")
+        check_unchanged(work, token, request, done.summary)
         return done.answer
 
     # Under the worker's own name, so that it counts once whoever sends it.
     return once(work, SYSTEM_USER, token + payment, request, as_shown)
+
+
+def check_unchanged(work: Work, token: str, request: str, summary: str) -> None:
+    _, shown = _read(work, token, request)
+    if not digest(summary).startswith(shown):
+        raise stale("Something has changed since")
 
 
 def stale(why: str) -> Conflict:

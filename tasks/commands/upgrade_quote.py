@@ -1,7 +1,7 @@
 """An upgrade as it is asked for: run it, quote it, or run it as it was quoted."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from uuid import UUID
 
@@ -46,6 +46,9 @@ class UpgradeOrder:
             try:
                 bill = self.run(work)
             except Conflict as refusal:
+                if refusal.code == "amount_too_low":  # It may have been enough when quoted.
+                    basis = replace(self, paid=None).run(work).basis  # Either refusal undoes it.
+                    confirming.check_unchanged(work, quote, self._request, basis)
                 if refusal.code in _OF_THE_REQUEST:
                     raise
                 raise confirming.stale(refusal.message.rstrip(".")) from None
