@@ -9,8 +9,9 @@ from pydantic import BaseModel, ValidationError
 from sqlalchemy import Connection, Row, Text, cast, func, select, text, update
 from sqlalchemy.dialects.postgresql import insert
 
-from domain.catalog.changes import Audience, Reach, StoredCatalog, StoredPlan, StoredPolicy
+from domain.catalog.changes import Audience, Reach
 from domain.catalog.plans import Model, Plan, Policy
+from domain.catalog.references import StoredCatalog, StoredPlan, StoredPolicy
 from domain.model.records import new_id
 from domain.model.stored import Offer
 from persistence.listing import PLAN_NAMES, AnyRow
@@ -99,7 +100,7 @@ def read(db: Connection) -> StoredCatalog:
             key: StoredPolicy(row.version, _readable(Policy, row.document))
             for key, row in newest_policies(db).items()
         },
-        models={key: Model.model_construct(name=name) for key, name in model_names(db).items()},
+        models=stored_models(db),
         plans={
             key: StoredPlan(model_key, policy_key, _readable(Plan, document))
             for key, model_key, policy_key, document in db.execute(plan_rows)
@@ -154,6 +155,11 @@ def offers(db: Connection) -> dict[str, Offer]:
     return {row[0]: Offer(*row) for row in rows}
 
 
+def stored_models(db: Connection) -> dict[str, Model]:
+    rows = (dict(row) for row in db.execute(select(models)).mappings())
+    return {row.pop("key"): Model.model_construct(**row) for row in rows}
+
+
 def model_names(db: Connection) -> dict[str, str]:
     return {row.key: row.name for row in db.execute(select(models))}
 
@@ -186,8 +192,8 @@ def add_policy_version(db: Connection, key: str, version: int, policy: Policy) -
 
 
 def put_model(db: Connection, key: str, model: Model) -> None:
-    query = insert(models).values(key=key, name=model.name)
-    db.execute(query.on_conflict_do_update(index_elements=["key"], set_={"name": model.name}))
+    query = insert(models).values(key=key, **dict(model))
+    db.execute(query.on_conflict_do_update(index_elements=["key"], set_=dict(model)))
 
 
 def put_plan(db: Connection, key: str, plan: Plan, policy_id: UUID) -> None:

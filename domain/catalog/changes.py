@@ -7,7 +7,8 @@ from enum import Enum, auto
 from typing import Literal
 
 from domain.catalog.differences import Difference, differences
-from domain.catalog.plans import Catalog, Model, Plan, Policy, Price
+from domain.catalog.plans import Catalog, Price
+from domain.catalog.references import StoredCatalog, check_references
 from domain.catalog.terms import Money
 from domain.errors import Invalid
 
@@ -21,26 +22,6 @@ class Timing(Enum):
     NEXT_BILL = auto()  # A bill that is drawn up already stays as it is.
     NEXT_OPERATION = auto()  # An operation keeps the policy version that it was created with.
     NEW_CUSTOMERS = auto()
-
-
-@dataclass(frozen=True, slots=True)
-class StoredPolicy:
-    version: int
-    policy: Policy | None  # None if corrupt. It then differs from any, so applying repairs it.
-
-
-@dataclass(frozen=True, slots=True)
-class StoredPlan:
-    model_key: str
-    policy_key: str
-    plan: Plan | None  # None if corrupt.
-
-
-@dataclass(frozen=True, slots=True)
-class StoredCatalog:
-    policies: dict[str, StoredPolicy]  # The newest version of each.
-    models: dict[str, Model]
-    plans: dict[str, StoredPlan]
 
 
 @dataclass(frozen=True, slots=True)
@@ -148,7 +129,7 @@ def _cannot_keep(change: Change, reason: str) -> Invalid:
 
 def changes(stored: StoredCatalog, catalog: Catalog) -> list[Change]:
     """Policies and models come first, because plans refer to them."""
-    _check_references(stored, catalog)
+    check_references(stored, catalog)
     candidates = [
         *(_policy_change(stored, catalog, key) for key in catalog.policies),
         *(_model_change(stored, catalog, key) for key in catalog.models),
@@ -192,19 +173,3 @@ def _plan_change(stored: StoredCatalog, catalog: Catalog, key: str) -> Change:
         if new_policy:
             found += differences(stored.policies[old.policy_key].policy, new_policy, ("policy",))
     return Change("plan", key, found, [key], is_new=False, repairs=old.plan is None)
-
-
-def _check_references(stored: StoredCatalog, catalog: Catalog) -> None:
-    policies, models = {*stored.policies, *catalog.policies}, {*stored.models, *catalog.models}
-    problems = [
-        f"plans.{key}.{field}: there is no {field} {wanted!r}; add [{section}.{wanted}]"
-        + (f" or use one of: {', '.join(sorted(known))}" if known else "")
-        for key, plan in catalog.plans.items()
-        for field, section, wanted, known in (
-            ("policy", "policies", plan.policy, policies),
-            ("model", "models", plan.model, models),
-        )
-        if wanted not in known
-    ]
-    if problems:
-        raise Invalid("invalid_catalog", "\n".join(problems))

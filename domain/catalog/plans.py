@@ -138,6 +138,9 @@ class Policy(_Section):
 
 class Model(_Section):
     name: Name
+    exclusive: StrictBool = False  # An owner has one live subscription in it.
+    one_trial: StrictBool = False
+    fallback: Key | None = None  # A free plan, for a subscription that would expire.
 
 
 class Price(_Section):

@@ -140,6 +140,9 @@ models = Table(
     metadata,
     Column("key", Text, primary_key=True),
     required("name", Text),
+    required("exclusive", Boolean, server_default="false"),
+    required("one_trial", Boolean, server_default="false"),
+    Column("fallback", Text),  # A plan's key. The plan may be stored after its model.
 )
 
 plans = Table(
