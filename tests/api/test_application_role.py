@@ -102,7 +102,8 @@ def test_it_serves_one_owner_and_lists_no_other(app, world):
     one = f"/entitlements/{app.data('POST', '/entitlements', GRANT | extras)['Id']}"
     app.data("POST", f"{one}/update", {"Email": "a@example.com", "TimeZone": "Europe/Oslo"})
     app.data("POST", f"{one}/change", {"Seats": 2, "When": "renewal"})
-    bill = app.data("POST", f"{one}/upgrade", {"Seats": 3, "Paid": False, "KeepScheduled": True})
+    upgrade = {"Seats": 3, "Paid": False, "KeepScheduled": True}
+    bill = app.data("POST", f"{one}/upgrade", upgrade, warns=["change_withdrawn"])
     app.data("GET", f"/renewal-operations/{bill['RenewalOperationId']}")
     app.data("POST", "/renewal-operations/retry", {"Filter": {"OwnerId": "user-1"}})
     for path in LISTS:
@@ -117,7 +118,7 @@ def test_it_ends_a_pause_but_never_a_suspension(app, world):
     one = f"/entitlements/{entitlement}"
     for verb in ("pause", "resume", "pause"):
         app.data("POST", f"{one}/{verb}")
-    app.data("POST", f"{one}/upgrade", {"Seats": 2})  # Once paid, it would end the pause.
+    app.data("POST", f"{one}/upgrade", {"Seats": 2}, warns=["pause_withdrawn"])
     world.change(entitlement, commands.suspend)
     world.run()
     verbs = ("resume", "pause", "upgrade", "cancel", "uncancel", "resume")

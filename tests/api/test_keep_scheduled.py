@@ -29,7 +29,7 @@ def test_the_dry_run_and_the_answer_say_whether_the_cancel_goes(api, world, path
 
 
 def test_a_later_cancel_closes_the_upgrade(api, world, path):
-    bill = api.data("POST", f"{path}/upgrade", {"Seats": 3})
+    bill = api.data("POST", f"{path}/upgrade", {"Seats": 3}, warns=["cancel_withdrawn"])
     api.data("POST", f"{path}/cancel")
     world.run("2026-05-02")
     closed = api.data("GET", f"/renewal-operations/{bill['RenewalOperationId']}")

@@ -17,6 +17,13 @@ def blocks(language):
     return re.findall(f"```{language}\n(.*?)```", PAGE, re.S)
 
 
+def part_of(answer, shown):
+    """The page leaves fields out, at any depth."""
+    if isinstance(answer, dict) and isinstance(shown, dict):
+        return {name: part_of(answer[name], shown[name]) for name in shown}
+    return answer
+
+
 def test_each_recipe_answers_as_the_page_says(world):
     world.apply((ROOT / "examples/catalog.toml").read_text())
     world.at("2027-02-10")
@@ -31,6 +38,6 @@ def test_each_recipe_answers_as_the_page_says(world):
     warnings = []
     for line, shown in zip(said.splitlines(), map(json.loads, blocks("json")), strict=True):
         answer = json.loads(line)
-        assert {name: answer["Data"][name] for name in shown} == shown
+        assert part_of(answer["Data"], shown) == shown
         warnings += [each["Code"] for each in answer["Warnings"]]
     assert warnings == re.findall(r"the warning `(\w+)`", PAGE)

@@ -19,7 +19,8 @@ OPERATION_ROW = f"""{IN_CATALOG} EntitlementPeriodId RenewalPolicyId RenewalPoli
     DueAtUtc Status ExternalReference FailureCode FailureMessage RowVersion
     NextAttemptAtUtc AttemptCount IsUpgrade"""
 OPERATION = f"""{OPERATION_ROW} CompletedAtUtc CompletedByUserId SourceType SourceData
-    CancelledAtUtc CancelledByUserId CancelReason RelatedLedgerEntries Attempts StatementId"""
+    CancelledAtUtc CancelledByUserId CancelReason RelatedLedgerEntries Attempts StatementId
+    UndoneAtUtc"""
 LEDGER_ROW = f"""{IN_CATALOG} Owner Operation EntitlementStatus EntitlementEffectiveState Quantity
     BalanceAfter EntitlementLimitId ReversesLedgerEntryId RenewalOperationId ReasonCode ReasonText
     SourceType SourceData ActorUserId Actor OccurredAtUtc CorrelationId"""

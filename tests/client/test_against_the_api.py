@@ -104,7 +104,8 @@ def test_an_upgrade_can_keep_a_cancel(client):
     client.cancel("ann")
     quote = client.upgrade_price("ann", seats=2, keep_scheduled=True).quote
     assert client.upgrade("ann", seats=2, keep_scheduled=True, quote=quote).is_cancelled
-    assert not client.upgrade("ann", seats=3).is_cancelled
+    with pytest.warns(RenewalsWarning, match="withdraws the cancel"):
+        assert not client.upgrade("ann", seats=3).is_cancelled
 
 
 def test_a_refunded_upgrade_is_undone_by_an_operator(client, wire, world):

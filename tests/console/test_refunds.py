@@ -8,7 +8,7 @@ def test_a_chargeback_is_confirmed_and_a_double_click_records_it_once(world, bro
     page = f"/operations/{operation}"
     assert "Record a refund" not in browser.get(page).text
     world.run("2026-02-05")
-    assert 'value="29.00"' in browser.get(page).text
+    assert "Record a refund" in browser.get(page).text
 
     ((version,),) = world.sql("SELECT row_version FROM operations WHERE id = :id", id=operation)
     fields = csrf | {"Amount": "10", "Chargeback": "true", "RowVersion": str(version)}
@@ -18,7 +18,7 @@ def test_a_chargeback_is_confirmed_and_a_double_click_records_it_once(world, bro
 
     answers = [browser.post(f"{page}/record-refund", data=fields) for _ in range(2)]
     assert [answer.status_code for answer in answers] == [200, 409]
-    assert "Money that went back" in answers[0].text and 'value="19.00"' in answers[0].text
+    assert "Money that went back" in answers[0].text and "10.00 EUR" in answers[0].text
 
 
 def test_a_refunded_upgrade_is_undone_after_a_confirmation(world, browser):

@@ -76,13 +76,14 @@ def test_a_renewal_that_comes_due_during_an_upgrades_call_waits_for_it(world):
 
     world.billing.will(it.first(comes_due))
     world.run()
-    assert (results, charged(world)) == (["skipped"], ["29.00", "14.50", "58.00"])
+    # It was paid when its time was over, so all of it comes off the renewal.
+    assert (results, charged(world)) == (["skipped"], ["29.00", "14.50", "43.50"])
 
 
 @pytest.mark.parametrize(
     ("plan", "answer", "bills"),
     [
-        ("pro", it.pays, ["14.50", "58.00"]),
+        ("pro", it.pays, ["14.50", "43.50"]),
         ("annual", it.pays, ["565.50"]),
         ("annual", it.declines(), ["29.00"]),
     ],

@@ -283,7 +283,8 @@ def test_a_wrong_key_starts_no_grace_and_is_shown_nowhere(world, capsys):
     ("amount", "code"), [("9.999", "amount_not_chargeable"), ("0.10", "stripe_request_refused")]
 )
 def test_an_amount_that_stripe_cannot_take_is_a_defect(world, amount, code):
-    world.apply(CATALOG.replace("29.00", amount))
+    no_least_bill = '[policies.standard]\nleast_bill = { EUR = "0" }'
+    world.apply(CATALOG.replace("29.00", amount).replace("[policies.standard]", no_least_bill))
     entitlement = world.grant()
     world.run(DUE)
     failed = world.operation(entitlement)

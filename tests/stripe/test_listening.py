@@ -45,14 +45,14 @@ def test_money_that_moves_is_recorded_once_and_a_bad_event_stops_no_other(world,
     assert (amounts(world), world.status(entitlement)) == ([10], "Active")
     billing.close_dispute(dispute, "under_review")
     hear(world)
-    assert (amounts(world), world.status(entitlement)) == ([10, 19], "Suspended")
+    assert (amounts(world), world.status(entitlement)) == ([10, 29], "Suspended")
     billing.close_dispute(dispute, "won")
     refund["status"] = "failed"
     billing.happened("refund.failed", refund)
     for _ in range(2):
         told = hear(world)
         assert "was won" in told and "did not reach the customer" in told
-        assert sorted(amounts(world)) == [-19, -10, 10, 19]
+        assert sorted(amounts(world)) == [-29, -10, 10, 29]
         world.sql("DELETE FROM stripe_events")
     assert world.subscription(entitlement).period.refunded == 0
     assert world.violations() == []

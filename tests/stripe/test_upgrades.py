@@ -62,19 +62,14 @@ def test_a_bill_and_a_payment_without_a_kind_are_a_renewals(world):
     assert (charged(world), len(world.periods(entitlement))) == (["29.00"], 1)
 
 
-def test_an_upgrade_that_is_too_small_fails_clearly_and_changes_nothing(world):
+def test_an_upgrade_below_stripes_minimum_goes_onto_the_next_bill(world):
     entitlement = halfway(world)
     world.at("2026-03-04T20:00")
-    before = world.subscription(entitlement)
-    operation = upgrade(world, entitlement, seats=2)
+    upgrade(world, entitlement, seats=2)
     world.run()
-    query = "SELECT CAST(status AS text), failure_code, failure_message FROM operations"
-    ((status, code, message),) = world.sql(f"{query} WHERE id = :id", id=operation)
-    assert (status, code) == ("Cancelled", "stripe_request_refused") and "at least 50" in message
-    after = world.subscription(entitlement)
-    assert (after.periods, after.balances, after.upgrade) == (before.periods, before.balances, None)
+    assert (world.subscription(entitlement).entitlement.seats, charged(world)) == (2, ["29.00"])
     world.run("2026-03-05")
-    assert charged(world) == ["29.00", "29.00"]
+    assert charged(world) == ["29.00", "58.17"]
 
 
 def test_a_forgotten_upgrade_is_reconciled_as_the_report_says(world, cli):

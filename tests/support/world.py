@@ -156,7 +156,8 @@ class World:
     def forgetting(self):
         """Afterwards the subscriptions are as they were before, as after a restore."""
         tables = (
-            "entitlements operations statements charges balances periods lapses attempts ledger"
+            "entitlements operations statements charges balances lots periods lapses attempts "
+            "ledger"
         )
         for table in tables.split():
             self.sql(f"CREATE TABLE saved_{table} AS TABLE {table}")
