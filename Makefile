@@ -4,7 +4,7 @@ BIN := .venv/bin
 # The tests start hundreds of processes, and each would compile the whole project again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-rules test-stripe lint mutate chaos simulate bench pins
+.PHONY: run test test-rules test-stripe fake-stripe lint mutate chaos simulate bench pins
 
 run: .venv/has-run
 	@exec $(BIN)/renewals up --demo $(ARGS)
@@ -19,6 +19,9 @@ test-rules: .venv/has-test
 test-stripe: .venv/has-test
 	@test -n "$$TEST_STRIPE_KEY" -a -n "$$TEST_STRIPE_URL" || { echo "Set TEST_STRIPE_KEY and TEST_STRIPE_URL."; exit 1; }
 	$(BIN)/pytest tests/stripe/test_plain_cases.py $(ARGS)
+
+fake-stripe:
+	@exec $(PYTHON) -m tests.support.stripe_checkout
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

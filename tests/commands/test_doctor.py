@@ -1,11 +1,13 @@
 import json
+import re
+import sys
 
 import pytest
 from freezegun import freeze_time
 
 from tasks.gateways.billing import gateway
 from tests.support import billing as it
-from tests.support.processes import warm_renewals
+from tests.support.processes import running, warm_renewals
 from tests.support.stripe_limits import LimitedStripe
 from worker.doctor import examine, quick_problems
 from worker.stack.ports import free_port
@@ -51,6 +53,16 @@ def test_nothing_is_made_at_stripe(world, key, problem):
         world.configure(billing_url=None, **stripe.settings | ({"stripe_key": key} if key else {}))
         assert problems(world)["Billing"][:14] == problem
         assert {request.command for request in stripe.requests} == {"GET"}
+
+
+def test_the_fake_stripe_passes_with_the_settings_that_it_prints(world):
+    with running(
+        sys.executable, "-m", "tests.support.stripe_checkout", env=world.environment()
+    ) as fake:
+        fake.says("export")
+        printed = re.findall(r"RENEWALS_(\w+)=(\S+)", str(fake.output))
+        world.configure(billing_url=None, **{name.lower(): value for name, value in printed})
+        assert gateway(world.services.settings).check() == ([], [])
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ A confirm is a billing `Call`, so the behaviours of `tests.support.billing` deci
 
 import json
 import re
+import threading
 import time
 from collections import defaultdict, deque
 from contextlib import suppress
@@ -15,7 +16,8 @@ from urllib.parse import parse_qsl, unquote_plus, urlsplit
 from tests.support import billing as it
 
 KEY = "sk_test_" + "k" * 24
-FAILING_TOKEN = "tok_chargeCustomerFail"
+GOOD_TOKEN, FAILING_TOKEN = "tok_visa", "tok_chargeCustomerFail"
+SECURE_TOKEN = "tok_authenticationRequired"
 _CONFIRMABLE = ("requires_confirmation", "requires_payment_method", "requires_action")
 _ROUTES = {
     "add_customer": "POST customers",
@@ -45,14 +47,18 @@ class Request(it.Call):
         self.form = dict(parse_qsl(form or address.query))
         line = f"{self.command} {address.path.removeprefix('/v1/')}"
         routes = stripe.routes.items()
-        *_, (self.step, match) = [(s, m) for s, r in routes if (m := re.fullmatch(r, line))]
-        self.ids = [unquote_plus(each) for each in match.groups()]
+        known = [(step, m.groups()) for step, route in routes if (m := re.fullmatch(route, line))]
+        self.step, ids = known[-1] if known else ("unknown", ())
+        self.ids = [unquote_plus(each) for each in ids]
         with stripe.lock:
             stripe.requests.append(self)
             behaviour = stripe.script[self.step].popleft() if stripe.script[self.step] else None
         with suppress(ConnectionError):
             if (sent := self.headers["Authorization"]) != f"Bearer {KEY}":
                 self.reply(*error(401, message=f"Invalid API Key provided: {sent[7:]}"))
+            elif self.step == "add_customer" and not behaviour:
+                with stripe.one_at_a_time:  # So that racing requests with one key make one.
+                    as_usual(self)
             else:
                 (behaviour or as_usual)(self)
 
@@ -69,7 +75,8 @@ class Request(it.Call):
     def reply(self, status, body, **headers):
         key = self.headers["Idempotency-Key"]
         headers.setdefault("Request_Id", "req_fake")
-        if key and self.server.remembers_keys and status not in (401, 409, 429):
+        remembers = self.server.remembers_keys or getattr(self, "step", None) == "add_customer"
+        if key and remembers and status not in (401, 409, 429):
             self.server.replies[key] = (status, body)
         super().answer(status, body, **headers)
 
@@ -115,6 +122,8 @@ def as_usual(request):
         request.reply(*refusal)
     elif request.intent["payment_method"].endswith(FAILING_TOKEN):
         it.declines("generic_decline")(request)
+    elif request.intent["payment_method"].endswith(SECURE_TOKEN):
+        it.declines("authentication_required", message="This card needs 3-D Secure.")(request)
     else:
         stripe.take(request)
 
@@ -141,6 +150,10 @@ def bill_of(intent):
     }
 
 
+def _metadata(form):
+    return {name[9:-1]: value for name, value in form.items() if name.startswith("metadata[")}
+
+
 def _shown(intent, expanded=False):
     charge = intent["latest_charge"]
     shown = intent | {"latest_charge": charge if expanded or not charge else charge["id"]}
@@ -160,10 +173,11 @@ class Stripe(it.Billing):
         self.settings = {"stripe_key": KEY, "stripe_url": self.url, "billing_rate": 1000}
         self.customers, self.attached, self.intents, self.replies = {}, defaultdict(list), {}, {}
         self.requests, self.script = [], defaultdict(deque)
-        self.remembers_keys = False
+        self.remembers_keys = False  # But for a new customer's, until `replies` is cleared.
         self.knows_everyone = True  # Any customer id has a good card, and replaces one that fails.
         self.debits_clear_when_asked = self.debits_can_be_cancelled = False
         self.method_details, self.saved_by = {}, defaultdict(list)  # Both by the method's id.
+        self.one_at_a_time = threading.Lock()
         self._ids, self._by_customer = count(1), defaultdict(list)
 
     def on(self, step, *behaviours):
@@ -208,6 +222,9 @@ class Stripe(it.Billing):
         details = self.method_details.get(key, {"type": "card", "card": card})
         return {"id": key, "object": "payment_method", **details}
 
+    def unknown(self, form):
+        return error(404, message="Unrecognized request URL.")
+
     def method(self, form, key):
         return 200, self._method(key)
 
@@ -219,6 +236,7 @@ class Stripe(it.Billing):
         key = f"cus_{next(self._ids)}"
         settings = {"default_payment_method": None}
         self.customers[key] = {"id": key, "object": "customer", "invoice_settings": settings}
+        self.customers[key] |= {"email": form.get("email"), "metadata": _metadata(form)}
         return 200, self.customers[key]
 
     def customer(self, form, key):
@@ -266,7 +284,7 @@ class Stripe(it.Billing):
             **{"amount": int(form["amount"]), "livemode": False, "created": int(time.time())},
             **{"last_payment_error": None, "latest_charge": None},
             "description": form.get("description"),
-            "metadata": {k[9:-1]: v for k, v in form.items() if k.startswith("metadata[")},
+            "metadata": _metadata(form),
         }
         if redirects := form.get("automatic_payment_methods[allow_redirects]"):
             intent["allow_redirects"] = redirects

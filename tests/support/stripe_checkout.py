@@ -1,12 +1,20 @@
 """The fake Stripe, with Checkout Sessions in setup mode and the page that a customer fills in."""
 
+import html
 import time
+from contextlib import suppress
+from urllib.parse import parse_qsl
 
-from tests.support.stripe import Request, error
+from tests.support.stripe import FAILING_TOKEN, GOOD_TOKEN, KEY, SECURE_TOKEN, Request, error
 from tests.support.stripe_events import EventfulStripe
 
-_FORM = b"""<!doctype html><html lang="en"><title>Checkout</title>
-<form method="post"><button>Save card</button></form> <a href="%s">Back</a>"""
+_FORM = f"""<!doctype html><html lang="en"><title>Checkout</title><h1>A fake of Stripe</h1>
+<form method="post">
+<p><label><input type="radio" name="card" value="{GOOD_TOKEN}" checked> A good card</label>
+<p><label><input type="radio" name="card" value="{FAILING_TOKEN}"> A card that is declined</label>
+<p><label><input type="radio" name="card" value="{SECURE_TOKEN}"> A card that needs 3-D Secure
+(it pays once you come back and choose it again)</label>
+<p><button>Save card</button></form> <a href="%s">Back</a>"""
 
 
 class HostedRequest(Request):
@@ -24,9 +32,11 @@ class HostedRequest(Request):
             self.send_response(404)
         elif self.command == "GET":
             self.send_response(200)
-            body = _FORM % session["cancel_url"].encode()
+            body = (_FORM % html.escape(session["cancel_url"])).encode()
         else:
-            self.server.fill_in(session)
+            form = self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()
+            if session["status"] == "open":
+                self.server.fill_in(session, card=dict(parse_qsl(form)).get("card", GOOD_TOKEN))
             self.send_response(303)
             self.send_header("Location", session["success_url"])
         self.send_header("Content-Type", "text/html")
@@ -46,10 +56,13 @@ class HostingStripe(EventfulStripe):
         self.RequestHandlerClass = HostedRequest
         self.sessions, self.referrers = {}, []
 
-    def fill_in(self, session, status="succeeded"):
+    def fill_in(self, session, status="succeeded", card=GOOD_TOKEN):
         """Returns the new method's id."""
         with self.lock:
-            _, method = self.add_method({"card[token]": "tok_visa"})
+            tried = [each["payment_method"] for each in self._by_customer[session["customer"]]]
+            if card == SECURE_TOKEN and any(each.endswith(SECURE_TOKEN) for each in tried):
+                card = GOOD_TOKEN  # The bank asked, and the customer has come back to answer.
+            _, method = self.add_method({"card[token]": card})
             intent = {"id": f"seti_{next(self._ids)}", "status": status}
             intent |= {"customer": session["customer"], "payment_method": method["id"]}
             session.update(status="complete", setup_intent=intent | {"created": int(time.time())})
@@ -81,3 +94,10 @@ class HostingStripe(EventfulStripe):
             _, method = self.method({}, intent["payment_method"])
             intent = intent | {"payment_method": method} if is_expanded else intent["id"]
         return 200, session | {"setup_intent": intent}
+
+
+if __name__ == "__main__":
+    with HostingStripe() as stripe, suppress(KeyboardInterrupt):
+        stripe.remembers_keys = True
+        print(f"export RENEWALS_STRIPE_URL={stripe.url} RENEWALS_STRIPE_KEY={KEY}", flush=True)
+        stripe.serve_forever()
