@@ -6,13 +6,13 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
 
-from domain.calendar import is_same_term, share_left, utc_text
+from domain.calendar import checked_instant, is_same_term, share_left, utc_text
 from domain.catalog.currencies import padded
 from domain.catalog.terms import Money, Terms
 from domain.commands.change import find_offer, open_offer
 from domain.commands.change_warnings import odd_price_warnings, warn_of_cycles
 from domain.commands.requests import check_renewable, requested
-from domain.errors import Conflict
+from domain.errors import Conflict, Invalid
 from domain.model.facts import Upgrade
 from domain.model.prices import allowed_purchase, limits_of_a_seat
 from domain.model.records import Operation
@@ -42,6 +42,7 @@ class UpgradeTo:
     seats: int | None = None
     price: Money | None = None
     keep_scheduled: bool = False  # An earlier cancel, pause or waiting change.
+    trial_days: int | None = None  # From a free plan: the new terms start with a trial.
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,6 +91,10 @@ def quote_upgrade(
     """It changes nothing but the warnings. `priced_at` is when the price was shown, if earlier."""
     entitlement, period = subscription.entitlement, subscription.period
     check_upgradable(subscription, now)
+    if wanted.trial_days:
+        if receipt:
+            raise Invalid("invalid", "A trial is not billed. Leave out Paid or the trial.", "Paid")
+        return _quote_trial(subscription, now, wanted, offers, timedelta(days=wanted.trial_days))
     starts_at = _start(subscription, now, priced_at or now)
     sold = _paid_period(subscription, starts_at)
     new = _new_purchase(subscription, wanted, offers, sold, starts_at)
@@ -127,6 +132,41 @@ def quote_upgrade(
         quoted = replace(quoted, carried=subscription.carried_onto(bill.total, policy))
     _warn(subscription, wanted, quoted)
     return quoted
+
+
+def _quote_trial(
+    subscription: Subscription,
+    now: datetime,
+    wanted: UpgradeTo,
+    offers: Mapping[str, Offer],
+    length: timedelta,
+) -> Upgrade:
+    entitlement = subscription.entitlement
+    if entitlement.trial_ends_at or subscription.period.cost:
+        raise trial_used()
+    if purchase_of(entitlement.terms, offers[entitlement.plan_key].plan).total:
+        raise Conflict("not_an_upgrade", "A trial starts only from a free plan.", "TrialDays")
+    starts_at = max(now, entitlement.starts_at)
+    new = _new_purchase(subscription, wanted, offers, None, starts_at)
+    assert new.total is not None
+    quoted = Upgrade(
+        new,
+        Money(padded(ZERO, new.total.currency), new.total.currency),
+        ZERO,
+        starts_at,
+        checked_instant(starts_at + length, "TrialDays"),
+        starts_a_period=True,
+        closes_at=entitlement.ends_at,
+        keeps_scheduled=wanted.keep_scheduled,
+        is_trial=True,
+    )
+    _warn(subscription, wanted, quoted)
+    return quoted
+
+
+def trial_used() -> Conflict:
+    message = "This subscription has had a trial or a priced period. Upgrade without a trial."
+    return Conflict("trial_used", message, "TrialDays")
 
 
 def check_upgradable(subscription: Subscription, now: datetime) -> None:

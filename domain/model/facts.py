@@ -109,6 +109,7 @@ class Upgrade:
     sold_for: Decimal | None = None  # The present period's amount at the request.
     carried: Decimal = Decimal(0)  # Its bill's `carried` line.
     overpaid: Decimal = Decimal(0)  # The part of `total` that a checkout took beyond the price.
+    is_trial: bool = False  # The period that it starts is one.
 
     @property
     def bill(self) -> Itemized:

@@ -136,11 +136,15 @@ def _start_a_period(
     # It takes the place of a period that counted as a cycle, unless that was a trial or is over.
     present = subscription.period
     is_a_new_cycle = present.kind is PeriodKind.TRIAL or present.ends_at <= upgrade.starts_at
-    if entitlement.cycles_left and is_a_new_cycle:
+    if entitlement.cycles_left and is_a_new_cycle and not upgrade.is_trial:
         entitlement.cycles_left -= 1
     _end_periods(subscription, upgrade.starts_at)
     coverage = Coverage(upgrade.starts_at, purchase.term, 1, upgrade.starts_at, upgrade.ends_at)
-    add_period(subscription, PeriodKind.PAID, coverage, purchase, operation.id)
+    kind = PeriodKind.TRIAL if upgrade.is_trial else PeriodKind.PAID
+    if upgrade.is_trial:  # The calendar starts at its end.
+        coverage = replace(coverage, anchor=upgrade.ends_at, end_index=0)
+        entitlement.trial_ends_at = upgrade.ends_at
+    add_period(subscription, kind, coverage, purchase, operation.id)
     operation.period_number = entitlement.period_number
     _go_on(subscription, now)
     refill(subscription, LedgerOperation.RENEW, cause, now, purchase.limits, ended_at)

@@ -7,6 +7,7 @@ from uuid import UUID
 
 from domain import commands
 from domain.catalog.terms import Money
+from domain.commands.change import find_offer
 from domain.commands.requests import check_version
 from domain.commands.upgrade import Receipt, UpgradeTo
 from domain.errors import Conflict, Invalid
@@ -15,6 +16,7 @@ from domain.model.subscription import Cause, Caveat, Subscription
 from domain.pricing.lines import Lines
 from persistence import catalog
 from persistence.lists import operations, payments
+from tasks.commands.trials import check_trial_by_upgrade
 from tasks.runtime.work import Work
 
 _COUNTED = Caveat(
@@ -52,6 +54,9 @@ def upgrade(
         return _bill(earlier.upgrade, earlier_id)
     check_version(subscription.entitlement.row_version, row_version)
     offers = catalog.offers(work.db)
+    if wanted.trial_days:
+        offer = find_offer(offers, wanted.plan_key or subscription.entitlement.plan_key)
+        check_trial_by_upgrade(work, subscription.entitlement, offer.plan.model)
     standing = _standing(subscription)
     operation = commands.upgrade(
         subscription, cause, work.now, wanted, offers, receipt, work.priced_at

@@ -13,7 +13,7 @@ from domain.commands.upgrade import UpgradeTo
 from domain.errors import Invalid
 from domain.model.states import RefundKind
 from persistence.lists.money_moved import PaymentFilter, PaymentKind
-from worker.inputs.entitlements import PriceInput, Reasoned, Seats, own_price
+from worker.inputs.entitlements import PriceInput, Reasoned, Seats, TrialDays, own_price
 from worker.inputs.fields import (
     Bound,
     Change,
@@ -37,9 +37,13 @@ class UpgradeTerms(Reasoned):
     keep_scheduled: bool = added_later(
         False, description="Keep an earlier cancel, pause or waiting change."
     )
+    trial_days: TrialDays | None = added_later(
+        description="From a free plan: start a trial of the new terms, and bill nothing."
+    )
 
     def command(self) -> UpgradeTo:
-        return UpgradeTo(self.plan_id, self.seats, own_price(self.price), self.keep_scheduled)
+        price = own_price(self.price)
+        return UpgradeTo(self.plan_id, self.seats, price, self.keep_scheduled, self.trial_days)
 
 
 class UpgradeInput(Exact, UpgradeTerms):
