@@ -39,7 +39,8 @@ class Grant:
     trial_ends_at: datetime | None = None
     cycles: int | None = None  # Periods in all, a trial aside.
     billing_customer_id: str | None = None
-    bill_now: bool = False  # The first period is billed, and there is no access until it is paid.
+    # The first period is billed, and there is no access until it is paid. None: nobody has said.
+    bill_now: bool | None = False
     payment_method_id: str | None = None
     email: str | None = None
 
@@ -111,5 +112,9 @@ def grant(
             entry.particulars = Particulars("granted", terms=entitlement.terms, until=until)
     accept_todays_price(subscription)
     subscription.warnings += odd_price_warnings(request.price)
+    if request.bill_now is None and subscription.period.cost and paid.starts_at >= now:
+        message = f"Nothing is billed for the time until {utc_text(paid.ends_at)}. "
+        message += "To bill it, use BillNow."
+        subscription.warn("first_period_unbilled", message, "BillNow")
     subscription.tell("granted")
     return subscription

@@ -24,6 +24,7 @@ from persistence import catalog
 from persistence.access import owned_by
 from persistence.lists import entitlements, ledger
 from persistence.subscriptions import store
+from tasks.commands.trials import refuse_a_second_trial
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
 
@@ -44,6 +45,8 @@ def preview(work: Work, request: Grant, count: int) -> list[Coverage]:
 def grant(work: Work, request: Grant, cause: Cause) -> UUID:
     offer = open_offer(catalog.offers(work.db), request.plan_key)
     paid = first_period(request, offer.plan.term, work.now)
+    if request.trial_ends_at:
+        refuse_a_second_trial(work, request.owner_id, offer.plan.model)
     subscription = commands.grant(offer, request, paid, cause, work.now)
     warn_of_a_second_grant(subscription, store.of_owner(work.db, request.owner_id)[0])
     work.add(subscription)

@@ -17,7 +17,7 @@ LATER = "2026-03-01T00:00:00Z"
 LISTS = ("/entitlements", "/renewal-operations", "/ledger")
 VERBS = "change upgrade cancel uncancel pause resume link update quantity/consume quantity/reverse"
 OPEN = {
-    *(f"GET {path}" for path in ("/plans", "/access", *LISTS)),
+    *(f"GET {path}" for path in ("/plans", "/access", "/payments", *LISTS)),
     *(f"GET {path}/{{id}}" for path in LISTS),
     *(f"POST /entitlements/{{id}}/{verb}" for verb in VERBS.split()),
     *("POST /entitlements", "POST /consume"),
@@ -83,7 +83,6 @@ def test_it_sets_no_price_no_start_and_no_other_free_terms(app, world):
         (f"{one}/change", {"Seats": 2, "When": "renewal", "when": "NOW"}),
         (f"{one}/upgrade", {"Seats": 2, "Price": FREE}),
         (f"{one}/upgrade", {"Seats": 2, "Paid": "yes", "Amount": 99, "ExternalReference": "p"}),
-        (f"{one}/update", {"PaymentMethodId": "pm_1"}),
         (f"{one}/update", {"BillingCustomerId": ""}),
         (f"{one}/resume", {"StartsAtUtc": LATER}),
         (retry, {"StartsAtUtc": LATER}),
@@ -111,6 +110,30 @@ def test_it_serves_one_owner_and_lists_no_other(app, world):
         assert app.data("GET", path, OwnerId="user-2")["TotalCount"] == 1
         for query in ("", "OwnerId=", "Search=user", "owner_id=user-1"):
             assert app.get(f"{path}?{query}").status_code == 403
+
+
+def test_it_fills_in_a_billing_customer_and_lists_one_owners_payments(app, world):
+    update = f"/entitlements/{world.grant(owner='user-1')}/update"
+    world.grant(owner="user-2")
+    for method in ("pm_1", "pm_2"):
+        app.data("POST", update, {"BillingCustomerId": "cus_1", "PaymentMethodId": method})
+    assert app.post(update, json={"BillingCustomerId": "cus_2"}).status_code == 403
+    world.run("2026-02-05")
+    assert len(app.data("GET", "/payments", OwnerId="user-1")["Items"]) == 1
+    assert app.data("GET", "/payments", OwnerId="nobody")["Items"] == []
+    assert app.get("/payments").status_code == 403
+    blank = app.get("/payments", params={"OwnerId": " "})
+    assert blank.status_code != 200 or blank.json()["Data"]["Items"] == []
+
+
+def test_it_starts_a_trial_and_changes_its_seats_now(app, world):
+    one = f"/entitlements/{world.grant('free', owner='user-1')}"
+    assert app.post(f"{one}/upgrade", json={"PlanId": "pro", "TrialDays": 91}).status_code == 403
+    app.data("POST", f"{one}/upgrade", {"PlanId": "pro", "TrialDays": 14})
+    assert app.data("POST", f"{one}/change", {"Seats": 3, "When": "now"})["Seats"] == 3
+    assert app.post(f"{one}/change", json={"PlanId": "team", "When": "now"}).status_code == 403
+    world.run("2026-01-20")
+    assert app.post(f"{one}/change", json={"Seats": 4, "When": "now"}).status_code == 403
 
 
 def test_it_ends_a_pause_but_never_a_suspension(app, world):

@@ -8,15 +8,20 @@ from starlette.datastructures import QueryParams
 from starlette.exceptions import HTTPException
 
 from domain import commands
+from domain.commands.change import TermsChange
+from domain.commands.update import Details
 from domain.model.records import LedgerEntry
 from domain.model.subscription import Cause, Subscription
+from tasks.commands import entitlements
 from tasks.runtime.services import Services
+from tasks.runtime.work import Work
 from worker.api.answers import WORKSPACE
 
 _LONGEST_TRIAL = timedelta(days=90)  # Or a trial could stand in for a price of 0.
 
 _LISTS = {"/entitlements", "/renewal-operations", "/ledger"}
-_READS = {"/plans", "/access", *_LISTS, *(f"{each}/{{id}}" for each in _LISTS)}
+_OF_ONE_OWNER = {*_LISTS, "/payments"}
+_READS = {"/plans", "/access", *_OF_ONE_OWNER, *(f"{each}/{{id}}" for each in _LISTS)}
 _ON_EVERY_CHANGE = {
     *("IdempotencyKey", "RowVersion", "ReasonCode", "ReasonText"),
     *("SourceType", "SourceData", "ExternalReference"),
@@ -29,14 +34,24 @@ _CHANGES: dict[str, set[str]] = {
         *("TrialEndsAtUtc", "TrialDays", "Cycles", "BillNow"),
         *("BillingCustomerId", "PaymentMethodId"),
     },
-    "/entitlements/{id}/change": {"PlanId", "Seats"},
-    "/entitlements/{id}/upgrade": {"PlanId", "Seats", "DryRun", "Quote", "KeepScheduled"},
+    "/entitlements/{id}/change": {"When", "PlanId", "Seats"},
+    "/entitlements/{id}/upgrade": {
+        "PlanId",
+        "Seats",
+        "DryRun",
+        "Quote",
+        "KeepScheduled",
+        "TrialDays",
+    },
     "/entitlements/{id}/cancel": set(),
     "/entitlements/{id}/uncancel": set(),
     "/entitlements/{id}/pause": {"UntilUtc"},
     "/entitlements/{id}/resume": set(),
     "/entitlements/{id}/link": set(),
-    "/entitlements/{id}/update": {"Owner", "Email", "TimeZone"},
+    "/entitlements/{id}/update": {
+        *("Owner", "Email", "TimeZone"),
+        *("BillingCustomerId", "PaymentMethodId"),
+    },
     "/entitlements/{id}/quantity/consume": {"LimitKey", "Quantity"},
     "/entitlements/{id}/quantity/reverse": {"ConsumeLedgerEntryId", "Quantity"},
     "/renewal-operations/{id}/retry": set(),
@@ -48,7 +63,7 @@ def check_route(method: str, route: str, query: QueryParams) -> None:
     path = route.removeprefix(WORKSPACE)
     if path == route or path not in {"GET": _READS, "POST": _CHANGES}.get(method, ()):
         raise _forbidden("use this route")
-    if method == "GET" and path in _LISTS:
+    if method == "GET" and path in _OF_ONE_OWNER:
         owners = [value for name, value in query.multi_items() if name.lower() == "ownerid"]
         if not (owners and all(owners)):
             raise _forbidden("list without an OwnerId")
@@ -82,6 +97,29 @@ def resume_a_pause(subscription: Subscription, cause: Cause, now: datetime) -> L
     if entitlement.is_suspended:
         raise _forbidden("lift a suspension")
     return commands.resume(subscription, cause, now)
+
+
+def new_terms(work: Work, wanted: TermsChange) -> entitlements.Rule:
+    """A change for now is a gift, except of seats in a trial, which costs nothing anyway."""
+    change = entitlements.new_terms(work, wanted)
+
+    def rule(subscription: Subscription, cause: Cause, now: datetime) -> LedgerEntry:
+        entitlement = subscription.entitlement
+        is_in_trial = entitlement.trial_ends_at is not None and now < entitlement.trial_ends_at
+        if wanted.at_once and not (is_in_trial and wanted.plan_key in (None, entitlement.plan_key)):
+            raise _forbidden("change anything now but the seats of a trial")
+        return change(subscription, cause, now)
+
+    return rule
+
+
+def update(
+    subscription: Subscription, cause: Cause, now: datetime, details: Details
+) -> LedgerEntry:
+    stored, wanted = subscription.entitlement.billing_customer_id, details.billing_customer_id
+    if wanted is not None and (not wanted.strip() or stored not in (None, wanted.strip())):
+        raise _forbidden("replace or remove a BillingCustomerId")
+    return commands.update(subscription, cause, now, details)
 
 
 def _forbidden(deed: str) -> HTTPException:

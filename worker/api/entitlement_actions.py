@@ -11,8 +11,8 @@ from tasks.commands import entitlements
 from tasks.commands.erasing import erase_person
 from tasks.operating import links
 from tasks.runtime.work import Work
+from worker.api import application_role
 from worker.api.answers import WORKSPACE, Envelope
-from worker.api.application_role import resume_a_pause
 from worker.api.calls import Call
 from worker.api.entitlements import apply_rule
 from worker.api.gate import guarded_router
@@ -44,8 +44,9 @@ class CustomerLink(View):
 @router.post("/{id}/change", response_model=_ANSWER)
 def change(call: Call, id: str, body: TermsInput) -> Response:
     """Another plan, seats or price: from the next renewal, or now as a gift. See `/upgrade`."""
-    wanted = body.command()
-    return change_entitlement(call, id, body, partial(entitlements.new_terms, wanted=wanted))
+    is_application = call.caller.role is Role.APPLICATION
+    new_terms = application_role.new_terms if is_application else entitlements.new_terms
+    return change_entitlement(call, id, body, partial(new_terms, wanted=body.command()))
 
 
 @router.post("/{id}/cancel", response_model=_ANSWER)
@@ -82,7 +83,10 @@ def extend(call: Call, id: str, body: Extension) -> Response:
 @router.post("/{id}/update", response_model=_ANSWER)
 def update(call: Call, id: str, body: DetailsInput) -> Response:
     """Paid time does not move. Empty text removes any of these but the time zone."""
-    rule = partial(commands.update, details=body.command())
+    is_application = call.caller.role is Role.APPLICATION
+    rule = partial(
+        application_role.update if is_application else commands.update, details=body.command()
+    )
     return change_entitlement(call, id, body, lambda _: rule)
 
 
@@ -112,7 +116,7 @@ def suspend(call: Call, id: str, body: Reasoned = Reasoned()) -> Response:
 def resume(call: Call, id: str, body: Resumption = Resumption()) -> Response:
     """Ends a suspension or a pause. If the paid period is over, a new one starts."""
     if call.caller.role is Role.APPLICATION:
-        return change_entitlement(call, id, body, lambda _: resume_a_pause)
+        return change_entitlement(call, id, body, lambda _: application_role.resume_a_pause)
     return change_entitlement(
         call, id, body, lambda _: partial(commands.resume, starts_at=body.starts_at_utc)
     )

@@ -33,6 +33,7 @@ _FLAGS = {
     "send Shorten": "give --shorten",
     "StartsAtUtc": "--starts-at",
     "TimeZone": "--time-zone",
+    "TrialDays": "--trial-days",
     "TrialEndsAtUtc": "--trial-ends-at",
     "UntilUtc": "--until",
     "UsePlanPrice": "--use-plan-price",

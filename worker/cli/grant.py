@@ -44,9 +44,8 @@ def grant(
     payment_method: PaymentMethod = None,
     email: Email = None,
     bill_now: Annotated[
-        bool,
-        typer.Option("--bill-now", help="Bill the first period. Access starts once it is paid."),
-    ] = False,
+        bool | None, typer.Option(help="Bill the first period. Access starts once it is paid.")
+    ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="List the first 12 periods; store nothing.")
     ] = False,

@@ -40,6 +40,9 @@ def upgrade(
         bool,
         typer.Option("--keep-scheduled", help="Keep an earlier cancel, pause or waiting change."),
     ] = False,
+    trial_days: Annotated[
+        int | None, typer.Option(help="From a free plan: start a trial, and bill nothing.")
+    ] = None,
     paid: Annotated[
         str | None,
         typer.Option(metavar="AMOUNT", help="Record this as paid elsewhere, and charge nothing."),
@@ -64,6 +67,7 @@ def upgrade(
         seats=seats,
         price=price_of(price),
         keep_scheduled=keep_scheduled,
+        trial_days=trial_days,
         paid=paid is not None,
         amount=amount_of(paid, "--paid"),
         external_reference=reference,

@@ -1,6 +1,7 @@
 """The forms that change a customer. They take the API's fields and run its rules."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from uuid import UUID
 
@@ -176,7 +177,8 @@ def _grant_or_ask_again(visit: Visit, form: GrantInput) -> Response:
 
 def _grant(visit: Visit, work: Work, form: GrantInput) -> tuple[str, Done]:
     """What happens next, in a sentence, and the result."""
-    granted = entitlements.grant(work, form.command(work.now), visit.cause(form.external_reference))
+    wanted = replace(form.command(work.now), bill_now=form.bill_now)  # An empty box says no.
+    granted = entitlements.grant(work, wanted, visit.cause(form.external_reference))
     sentence = outlook(stored.get(work.db, granted, work.now), plan_names(work), work.now)
     summary = repr((sentence, [each.code for each in work.warnings]))
     done = "added" if form.bill_now else "granted"

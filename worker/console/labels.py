@@ -31,6 +31,7 @@ _LABELS = {
     "StartsAtUtc": "Start the period at",
     "TakeBackAll": "All of it",
     "TimeZone": "Time zone",
+    "TrialDays": "Days of trial",
     "TrialEndsAtUtc": "Trial ends",
     "UntilUtc": "Until",
     "UsePlanPrice": "Drop the own price",

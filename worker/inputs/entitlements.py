@@ -75,7 +75,7 @@ class Terms(Input):
             time_zone=self.time_zone,
             trial_ends_at=self._trial_end(now),
             cycles=self.cycles,
-            bill_now=self.bill_now,
+            bill_now=self.bill_now if "bill_now" in self.model_fields_set else None,
         )
 
     def _trial_end(self, now: datetime) -> datetime | None:

@@ -3,7 +3,7 @@
 from datetime import timedelta
 
 from domain.catalog.differences import value_text
-from domain.catalog.plans import Limit
+from domain.catalog.plans import Limit, Model
 from domain.model.stored import Offer
 from persistence import catalog
 from tasks.runtime.work import Work
@@ -43,6 +43,9 @@ class PlanRow(View):
     display_name: str
     model_id: str
     model_display_name: str
+    model_exclusive: bool
+    model_one_trial: bool
+    model_fallback: str | None  # A plan's id.
     term: str
     price: Money | None
     limits: list[PlanLimit]
@@ -55,17 +58,20 @@ class Plans(View):
 
 
 def plan_list(work: Work) -> Plans:
-    models = catalog.model_names(work.db)
+    models = catalog.stored_models(work.db)
     return Plans(items=[_row(offer, models) for offer in catalog.offers(work.db).values()])
 
 
-def _row(offer: Offer, models: dict[str, str]) -> PlanRow:
-    plan = offer.plan
+def _row(offer: Offer, models: dict[str, Model]) -> PlanRow:
+    plan, model = offer.plan, models[offer.plan.model]
     return PlanRow(
         id=offer.plan_key,
         display_name=plan.name,
         model_id=plan.model,
-        model_display_name=models[plan.model],
+        model_display_name=model.name,
+        model_exclusive=model.exclusive,
+        model_one_trial=model.one_trial,
+        model_fallback=model.fallback,
         term=plan.term,
         price=plan.price and Money.model_validate(plan.price, from_attributes=True),
         limits=[_limit(key, limit) for key, limit in sorted(plan.limits.items())],
