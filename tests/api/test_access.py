@@ -6,7 +6,7 @@ from domain import commands
 from tests.api.conftest import refusal
 from tests.support import billing as it
 
-GRANT = {"PlanId": "pro", "Owner": {"EntityInstanceId": "user-1"}}
+GRANT = {"PlanId": "pro", "Owner": {"EntityInstanceId": "user-1"}, "BillNow": False}
 
 
 def verdict(api, owner="user-1", **query):

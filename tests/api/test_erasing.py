@@ -19,6 +19,7 @@ GRANT = {
     "Email": "zelda@example.com",
     "Resources": [{"Resource": ENTITY, "ResourceRoleDisplayName": "Zelda's boat"}],
     "IdempotencyKey": "sign-up",
+    "BillNow": False,
 }
 
 

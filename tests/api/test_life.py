@@ -29,7 +29,7 @@ class Customer:
     def __init__(self, api, world, plan="basic", starts="2026-02-01", **more):
         self.api, self.world = api, world
         world.at(starts)
-        body = {"PlanId": plan, "Owner": {"EntityInstanceId": "user-1"}, **more}
+        body = {"PlanId": plan, "Owner": {"EntityInstanceId": "user-1"}, "BillNow": False, **more}
         self.id = api.data("POST", "/entitlements", body)["Id"]
 
     def do(self, action, on=None, warns=(), **body):

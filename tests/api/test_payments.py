@@ -180,3 +180,15 @@ def test_a_grant_is_billed_now_and_an_own_price_is_dropped(api, world):
     assert (granted["HasAccess"], paid["HasAccess"]) == (False, True)
     assert [each["EndsAtUtc"][:10] for each in paid["Periods"]] == ["2026-05-01"]
     assert api.data("POST", f"{path}/change", {"UsePlanPrice": True})["NextRenewal"]["Amount"] == 29
+
+
+def test_a_paid_quote_that_is_reported_after_the_renewal_is_stale(api, world):
+    path = f"/entitlements/{world.grant(starts='2026-04-01')}"
+    world.at("2026-04-30T18:00")
+    quoted = api.data("POST", f"{path}/upgrade", {"Seats": 3, "DryRun": True})
+    world.run("2026-05-01T06:00")
+    paid = {"Seats": 3, "Paid": True, "ExternalReference": "pi_1", "Quote": quoted["Quote"]}
+    for amount in (quoted["Amount"], 100):  # The second would cover today's price.
+        answer = api.post(f"{path}/upgrade", json=paid | {"Amount": amount})
+        assert refusal(answer) == (409, "quote_stale", "Quote")
+    assert api.data("GET", path)["Seats"] == 1

@@ -133,6 +133,38 @@ def test_an_upgrade_that_is_not_paid_raises(client, wire, world):
     assert client.subscription("ann").plan == "pro"
 
 
+def test_a_switch_upgrades_only_to_terms_that_cost_more(client, world):
+    client.subscribe("ann", "free")
+    assert client.upgrade("ann", "team", trial_days=14).trial_ends_at
+    down = client.switch("ann", "pro")
+    assert (down.upgraded, down.subscription.next_renewal.plan) == (False, "pro")
+    assert (down.subscription.plan, world.billing.calls) == ("team", [])
+
+    client.subscribe("bob", "pro")
+    up = client.switch("bob", "team")
+    assert (up.upgraded, up.subscription.plan) == (True, "team")
+    assert not client.switch("bob", "free").upgraded
+
+
+def test_a_sign_up_can_wait_for_its_first_bill(client, wire, world):
+    assert client.subscribe("ann", "pro", bill_now=True, wait=30).has_access
+    assert client.subscribe("bob", "free", bill_now=True, wait=30).has_access
+    world.billing.will(declines("card_expired"))
+    with pytest.raises(Declined) as declined:
+        client.subscribe("cy", "pro", bill_now=True, wait=30)
+    assert declined.value.code == "card_expired"
+    wire.workers_run = False
+    with pytest.raises(StillPending):
+        client.subscribe("di", "pro", bill_now=True, wait=0.1)
+
+
+def test_a_forgotten_bill_now_is_logged_and_raises_nothing(client, caplog):
+    client.subscribe("ann", "pro", bill_now=False)
+    assert "bill_now" not in caplog.text
+    client.subscribe("bob", "pro")
+    assert "bill_now" in caplog.text
+
+
 def test_it_does_not_guess_among_several_subscriptions(client):
     pro, free = client.subscribe("ann", "pro"), client.subscribe("ann", "free")
     with pytest.raises(Refused, match="several subscriptions"):

@@ -61,7 +61,8 @@ def test_an_upgrade_asks_again_if_the_plan_costs_more(cli, world, customer, type
 def test_a_grant_asks_again_if_the_customer_got_the_plan_meanwhile(cli, world, types):
     world.at("2026-01-20")
     types("y\nn\n", meanwhile=only_once(world.grant))
-    first, second = cli("entitlements", "grant", "cus-1", "--plan", "pro").err.split(AGAIN)
+    ran = cli("entitlements", "grant", "cus-1", "--plan", "pro", "--no-bill-now")
+    first, second = ran.err.split(AGAIN)
     assert "warning" not in first and "warning" in second
     assert detail(cli, "list")["TotalCount"] == 1
 

@@ -26,6 +26,7 @@ _EXAMPLES: dict[str, dict[str, Any]] = {
     "grant": {
         "PlanId": "pro",
         "Owner": {"EntityInstanceId": "user-1", "DisplayName": "Ann Berg"},
+        "BillNow": True,
         "IdempotencyKey": "sign-up-user-1",
     },
     "preview_grant": {"PlanId": "pro", "StartsAtUtc": "2027-01-31T09:00:00Z", "PeriodCount": 3},

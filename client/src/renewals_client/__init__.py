@@ -22,6 +22,7 @@ from renewals_client._models import (
     Plan,
     PlanLimit,
     Subscription,
+    Switch,
 )
 
 __all__ = [
@@ -44,5 +45,6 @@ __all__ = [
     "RenewalsWarning",
     "StillPending",
     "Subscription",
+    "Switch",
     "Unavailable",
 ]

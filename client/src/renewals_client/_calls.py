@@ -8,11 +8,11 @@ from uuid import UUID
 from renewals_client._documents import Json, read
 from renewals_client._errors import Declined, Refused, StillPending, Unavailable
 from renewals_client._exchange import Exchange, Steps
-from renewals_client._models import STATES, Access, Consumption, Money, Plan, Subscription
+from renewals_client._models import STATES, Access, Consumption, Money, Plan, Subscription, Switch
 
 log = logging.getLogger("renewals_client")
 
-COMPLETED, CANCELLED = 2, 4  # Of an operation's `Status`.
+COMPLETED, FAILED, CANCELLED = 2, 3, 4  # Of an operation's `Status`.
 
 
 def plans(api: Exchange) -> Steps[list[Plan]]:
@@ -76,7 +76,8 @@ def subscribe(
     plan: str,
     *,
     trial_days: int | None = None,
-    bill_now: bool = False,
+    bill_now: bool | None = None,
+    wait: float | None = None,
     seats: int | None = None,
     name: str | None = None,
     email: str | None = None,
@@ -86,7 +87,10 @@ def subscribe(
     external_reference: str | None = None,
     idempotency_key: str | None = None,
 ) -> Steps[Subscription]:
-    """The first period is billed only with `bill_now`. Access then begins once it is paid."""
+    """The first period is billed only with `bill_now`. Access then begins once it is paid.
+
+    With `wait`, it raises `Declined`, or `StillPending` after that many seconds.
+    """
     granted = yield from api.post(
         "/entitlements",
         idempotency_key,
@@ -101,6 +105,12 @@ def subscribe(
         PaymentMethodId=payment_method_id,
         ExternalReference=external_reference,
     )
+    # Only logged: programs that turn our warnings into errors have always left `bill_now` out.
+    for warning in [each for each in api.warnings if each.code == "first_period_unbilled"]:
+        api.warnings.remove(warning)
+        log.warning("subscribe() was not given bill_now. %s", warning)
+    if bill_now and wait is not None and not granted["HasAccess"]:
+        return (yield from _once_paid(api, granted["Id"], granted["RenewalOperationId"], wait))
     return _subscription(granted)
 
 
@@ -161,6 +171,7 @@ def upgrade(
     *,
     seats: int | None = None,
     keep_scheduled: bool = False,
+    trial_days: int | None = None,
     quote: str | None = None,
     wait: float = 30,
     subscription_id: str | None = None,
@@ -168,17 +179,35 @@ def upgrade(
 ) -> Steps[Subscription]:
     """Bills better terms now. Raises `Declined`, or `StillPending` after `wait` seconds."""
     id = yield from _chosen(api, owner, subscription_id)
-    path = f"/entitlements/{id}"
-    bill = yield from api.post(
-        f"{path}/upgrade", idempotency_key, **_upgrade_to(plan, seats, keep_scheduled), Quote=quote
-    )
-    try:
-        yield from _until_paid(api, bill["RenewalOperationId"], wait)
-        return _subscription((yield from api.get(path)))
-    except Unavailable as error:
-        raise StillPending(
-            "The upgrade was taken, but its outcome is unknown.", "pending"
-        ) from error
+    terms = _upgrade_to(plan, seats, keep_scheduled) | {"TrialDays": trial_days or None}
+    bill = yield from api.post(f"/entitlements/{id}/upgrade", idempotency_key, **terms, Quote=quote)
+    return (yield from _once_paid(api, id, bill["RenewalOperationId"], wait))
+
+
+def switch(
+    api: Exchange,
+    owner: str,
+    plan: str | None = None,
+    *,
+    seats: int | None = None,
+    wait: float = 30,
+    subscription_id: str | None = None,
+) -> Steps[Switch]:
+    """An `upgrade` if the terms cost more, and else a `change` from the next renewal."""
+    id = yield from _chosen(api, owner, subscription_id)
+    present = _subscription((yield from api.get(f"/entitlements/{id}")))
+    prices = {each.id: each.price.amount for each in (yield from plans(api)) if each.price}
+    # The worker cannot be left to judge alone: in a trial, it takes any priced terms as an upgrade.
+    new_price = prices.get(plan or present.plan, 0) * (seats or present.seats)
+    if new_price > prices.get(present.plan, 0) * present.seats:
+        try:
+            steps = upgrade(api, owner, plan, seats=seats, wait=wait, subscription_id=id)
+            return Switch(upgraded=True, subscription=(yield from steps))
+        except Refused as refusal:
+            if refusal.code != "not_an_upgrade":  # As with an own price, or another currency.
+                raise
+    changed = yield from change(api, owner, plan, seats=seats, subscription_id=id)
+    return Switch(upgraded=False, subscription=changed)
 
 
 def undo(api: Exchange, operation_id: str) -> Steps[Subscription]:
@@ -279,19 +308,33 @@ def _chosen(api: Exchange, owner: str, subscription_id: str | None) -> Steps[str
     return (running or owned)[-1].id
 
 
+def _once_paid(api: Exchange, id: str, operation_id: str, wait: float) -> Steps[Subscription]:
+    try:
+        yield from _until_paid(api, operation_id, wait)
+        return _subscription((yield from api.get(f"/entitlements/{id}")))
+    except Unavailable as error:
+        raise StillPending("The bill was taken, but its outcome is unknown.", "pending") from error
+
+
 def _until_paid(api: Exchange, operation_id: str, wait: float) -> Steps[None]:
     deadline, interval = time.monotonic() + wait, 0.05
     while True:
         operation = yield from api.get(f"/renewal-operations/{operation_id}")
         if operation["Status"] == COMPLETED:
             return
-        if operation["Status"] == CANCELLED:
-            message = operation["FailureMessage"] or "The upgrade was closed unpaid."
+        if operation["Status"] == CANCELLED or _is_declined(operation):
+            message = operation["FailureMessage"] or "The bill was closed unpaid."
             raise Declined(message, operation["FailureCode"] or "cancelled")
         if (left := deadline - time.monotonic()) <= 0:
-            raise StillPending(f"The upgrade has no outcome after {wait:g} s.", "pending")
+            raise StillPending(f"The bill has no outcome after {wait:g} s.", "pending")
         yield min(interval, left)
         interval = min(interval * 2, 1)
+
+
+def _is_declined(operation: Json) -> bool:
+    """After any other failure, the bill may still be paid."""
+    last = max(operation["Attempts"], key=lambda each: each["Number"], default={})
+    return bool(operation["Status"] == FAILED and last.get("FailureKind") == "Decline")
 
 
 def _subscription(document: Json) -> Subscription:

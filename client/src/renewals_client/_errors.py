@@ -22,11 +22,11 @@ class InsufficientBalance(Refused):
 
 
 class Declined(RenewalsError):
-    """The upgrade was closed unpaid, and nothing has changed."""
+    """The bill was not paid. An upgrade has changed nothing, and a first bill gives no access."""
 
 
 class StillPending(RenewalsError):
-    """The upgrade has no outcome yet. It takes effect if it is paid later."""
+    """The bill has no outcome yet. It takes effect if it is paid later."""
 
 
 class Unavailable(RenewalsError):

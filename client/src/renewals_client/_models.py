@@ -104,6 +104,12 @@ class Subscription:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Switch:
+    upgraded: bool  # Or the terms change at the next renewal.
+    subscription: Subscription
+
+
+@dataclass(frozen=True, kw_only=True)
 class Consumption:
     id: str
     subscription_id: str
