@@ -85,6 +85,15 @@ class ChangedDebt:
 
 
 @dataclass(frozen=True, slots=True)
+class Fall:
+    """Back to the model's free plan. It stands until a priced period or a trial begins."""
+
+    terms: Terms  # Those that were left.
+    currency: str | None  # None if they cost nothing.
+    at: datetime | None = None  # None while it has expired, with a bill still in question.
+
+
+@dataclass(frozen=True, slots=True)
 class UsedKeys:
     """How many idempotency keys a period has used up without being paid for."""
 

@@ -18,6 +18,7 @@ from domain.model.facts import (
     ChangedDebt,
     DeclinedMethod,
     Dunning,
+    Fall,
     ListPrice,
     NextBill,
     Notice,
@@ -105,6 +106,7 @@ class Entitlement:
     dunning: Dunning | None = None
     declined_methods: tuple[DeclinedMethod, ...] | None = None  # They outlast the debt.
     changed_debt: ChangedDebt | None = None
+    fall: Fall | None = None
     catch_up_until: datetime | None = None  # No period that starts by then is too far behind.
 
     # What the customer has been told.
@@ -131,6 +133,10 @@ class Entitlement:
     def past_purchase(self) -> Purchase | None:
         """What the next period is billed as, if it was over before the terms changed."""
         return self.backlog[0].purchase if self.backlog else None
+
+    @property
+    def has_fallen_back(self) -> bool:
+        return self.fall is not None and self.fall.at is not None
 
     @property
     def paused(self) -> bool:

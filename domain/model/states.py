@@ -135,6 +135,7 @@ class EventType(StrEnum):
     RENEWAL_COMPLETED = "renewal.completed"
     RENEWAL_FAILED = "renewal.failed"
     ENTITLEMENT_EXPIRED = "entitlement.expired"
+    ENTITLEMENT_FELL_BACK = "entitlement.fell_back"
     RENEWAL_UPCOMING = "renewal.upcoming"
     ENTITLEMENT_CHANGED = "entitlement.changed"
     ENTITLEMENT_ENDING = "entitlement.ending"

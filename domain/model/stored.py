@@ -47,6 +47,7 @@ class Stored:
     # For each limit, its unspent top-ups with a date: the first to lapse comes first.
     lots: dict[str, list[Lot]] = field(default_factory=dict)
     least_bills: dict[str, Decimal] = field(default_factory=dict)  # The gateway's, by currency.
+    fallback: Offer | None = None  # Its model's free plan, if it names one.
 
     def present(self, now: datetime) -> datetime:
         """Its time never goes back, although the clock that gave `now` may be behind another."""

@@ -8,13 +8,14 @@ from typing import NamedTuple
 from uuid import UUID
 
 from domain.catalog.plans import Policy
-from domain.catalog.terms import Money
+from domain.catalog.terms import Money, Terms
 from domain.errors import Conflict
 from domain.model import prices, standing
 from domain.model.facts import Announcement
 from domain.model.job import Job
 from domain.model.particulars import Particulars
 from domain.model.records import (
+    Charge,
     LedgerEntry,
     Operation,
     Record,
@@ -45,6 +46,8 @@ class Event(NamedTuple):
     refund: Refund | None = None
     announcement: Announcement | None = None
     bill: Itemized | None = None  # That was paid, or is announced.
+    charge: Charge | None = None  # That failed. A fall-back may close its renewal at once.
+    left: Terms | None = None  # By a fall-back.
 
 
 class Caveat(NamedTuple):
@@ -88,6 +91,7 @@ class Subscription(Stored):
             self.upgrade_offer,
             {key: [copy(lot) for lot in lots] for key, lots in self.lots.items()},
             self.least_bills,
+            self.fallback,
         )
 
     def purchase_for(self, job: Job) -> Purchase:

@@ -89,7 +89,9 @@ def fail(
         operation.outage = None
         operation.close_request()
     if operation.upgrade is None:  # An upgrade tells only how it ends.
-        subscription.events.append(Event(EventType.RENEWAL_FAILED, operation))
+        subscription.events.append(
+            Event(EventType.RENEWAL_FAILED, operation, charge=subscription.charge)
+        )
     return Outcome(Result.FAILED, operation.id, operation, subscription.entitlement)
 
 

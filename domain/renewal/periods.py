@@ -22,6 +22,8 @@ def add_period(
     entitlement.ends_at = coverage.ends_at
     entitlement.debt = entitlement.dunning = None
     entitlement.replaced = None
+    if purchase.total or not entitlement.has_fallen_back:
+        entitlement.fall = None
     if backlog := entitlement.backlog:
         entitlement.backlog = (
             tuple(each for each in backlog if each.until > coverage.ends_at) or None

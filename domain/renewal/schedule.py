@@ -32,7 +32,7 @@ def derive(subscription: Subscription, now: datetime) -> None:
     job, operation = subscription.renewal, subscription.open_operation
     if job and operation and not subscription.wants_renewal:
         runs_out = Cancellation(now, SYSTEM_USER, "The plan does not renew.")
-        _close(job, subscription.entitlement.cancellation or runs_out, now)
+        close(job, subscription.entitlement.cancellation or runs_out, now)
     elif job and operation:
         _follow_the_paid_time(subscription, job, now)
         with suppress(ValidationError):  # A corrupt plan must still let its failure be saved.
@@ -75,7 +75,7 @@ def _derive_outside(subscription: Subscription, job: Job, now: datetime) -> None
     operation = job.operation
     if operation.is_open and (reason := outside.reason_to_close(subscription, job, now)):
         operation.failure_code, operation.failure_message = reason
-        _close(job, operation.cancellation or Cancellation(now, SYSTEM_USER, reason[1]), now)
+        close(job, operation.cancellation or Cancellation(now, SYSTEM_USER, reason[1]), now)
     _plan_attempt(subscription, job, now)
     if not (operation.is_open or job.unanswered_charge):
         if operation.upgrade and job.charge:
@@ -84,7 +84,7 @@ def _derive_outside(subscription: Subscription, job: Job, now: datetime) -> None
         outside.let_go(subscription, job)
 
 
-def _close(job: Job, cancellation: Cancellation, now: datetime) -> None:
+def close(job: Job, cancellation: Cancellation, now: datetime) -> None:
     operation, statement = job.operation, job.statement
     operation.status, operation.cancellation = OperationStatus.CANCELLED, cancellation
     if not job.payment_is_pending:

@@ -14,7 +14,7 @@ from domain.model.expectation import Expectation
 from domain.model.states import EntitlementStatus, EventType, LedgerOperation
 from domain.model.subscription import Event, Subscription
 from domain.pricing.purchases import Purchase
-from domain.renewal import carrying, expectations, notices, reminders, schedule
+from domain.renewal import carrying, expectations, fallback, notices, reminders, schedule
 from domain.renewal.holds import follow_pause
 from domain.renewal.lapses import record_access
 
@@ -103,6 +103,8 @@ def _draw_consequences(subscription: Subscription, now: datetime) -> None:
         schedule.derive(subscription, now)
     carrying.drop_at_the_end(subscription, now)
     record_access(subscription, now)
+    if fallback.is_due(subscription):
+        fallback.fall_back(subscription, now)
     clock.catch_up(subscription, now)
     notices.plan(subscription, now)
     ahead = [instant for instant in _turning_points(subscription) if instant and instant > now]
@@ -126,6 +128,9 @@ def _turning_points(subscription: Subscription) -> Iterator[datetime | None]:
 def _expire(subscription: Subscription, now: datetime) -> None:
     operation = subscription.open_operation
     subscription.entitlement.status = EntitlementStatus.EXPIRED
+    fallback.note_expiry(subscription)
+    if fallback.is_due(subscription):
+        return  # Access goes on, so nobody is told of an expiry.
     cause = subscription.by_the_clock("grace_ended" if operation else "period_ended")
     subscription.post(LedgerOperation.EXPIRE, cause, now)
     subscription.events.append(Event(EventType.ENTITLEMENT_EXPIRED, operation))

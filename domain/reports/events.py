@@ -135,8 +135,8 @@ class RenewalFailedData(_Billed):
 def _failed(common: EventData, subscription: Subscription, event: Event) -> RenewalFailedData:
     """An attempt to renew failed."""
     assert event.operation
-    bill, retry_at = subscription.charge, subscription.next_attempt_at
-    coming = subscription.entitlement.coming_terms
+    bill, coming = event.charge, subscription.entitlement.coming_terms
+    retry_at = subscription.next_attempt_at if event.operation is subscription.operation else None
     return {
         **common,
         "Amount": f"{bill.amount:f}" if bill else None,
@@ -157,6 +157,19 @@ def _failed(common: EventData, subscription: Subscription, event: Event) -> Rene
 def _expired(common: EventData, *_: object) -> EventData:
     """Paid time or grace ran out."""
     return common
+
+
+class FellBackData(EventData):
+    PreviousPlanId: str
+    PreviousSeats: Int32
+
+
+@_sent_as(EventType.ENTITLEMENT_FELL_BACK)
+def _fell_back(common: EventData, _: Subscription, event: Event) -> FellBackData:
+    """Paid time or grace ran out, and it moved to its model's free plan."""
+    left = event.left
+    assert left
+    return {**common, "PreviousPlanId": left.plan_key, "PreviousSeats": left.seats}
 
 
 @_sent_as(EventType.ENTITLEMENT_ENDING)

@@ -193,7 +193,7 @@ entitlements = Table(
     *values("reminder", "ending_reminder", "known_prices", "notices"),
     *values("pause_on_hold", "last_word"),
     *values("declined_methods", "carried"),
-    *values("replaced", "changed_debt"),
+    *values("replaced", "changed_debt", "fall"),
     required("event_count", BigInteger),
     row_version(),
     UniqueConstraint("number", name="entitlements_by_number"),

@@ -48,6 +48,10 @@ _OFFER = """
     SELECT json_build_array(key, CAST(document AS text), policy_id, version)
       FROM plans WHERE key = {}
 """
+# By primary keys alone. Without a `fallback`, it ends after two probes of small tables.
+_FALLBACK = _OFFER.format("""(
+    SELECT fallback FROM models WHERE key = (SELECT model_key FROM plans WHERE key = e.plan_key))
+""")
 _JOBS = f"""
     operations AS o
     LEFT JOIN LATERAL (SELECT * FROM statements WHERE operation_id = o.id LIMIT 1) AS s ON true
@@ -58,7 +62,7 @@ _ROWS = f"""
     SELECT CAST(json_build_array((SELECT least_bills FROM installation WHERE id),
                                  json_agg(json_build_array(
                e, ({_OFFER.format("coalesce(e.next_terms ->> 'plan_key', e.plan_key)")}),
-               ({_PERIODS}), ({_BALANCES}),
+               ({_FALLBACK}), ({_PERIODS}), ({_BALANCES}),
                (SELECT json_agg(l ORDER BY starts_at, ends_at) FROM lapses AS l
                  WHERE entitlement_id = e.id AND (ends_at IS NULL OR returned_at > e.ends_at)),
                (SELECT json_agg(json_build_array(
@@ -74,6 +78,7 @@ _Offer = tuple[str, str, UUID, int]
 _Row = tuple[
     Entitlement,
     _Offer,
+    _Offer | None,
     list[Period],
     list[tuple[Balance, list[tuple[UUID, datetime, Decimal]] | None]] | None,
     list[Lapse] | None,
@@ -104,10 +109,11 @@ def load_job(db: Connection, operation_id: UUID) -> Job:
 
 
 def _subscription(db: Connection, row: _Row, least_bills: dict[str, Decimal]) -> Subscription:
-    entitlement, offer, periods, balances, lapses, jobs = row
+    entitlement, offer, fallback, periods, balances, lapses, jobs = row
     subscription = Subscription(
         entitlement, _offer(db, offer), periods, lapses=lapses or [], least_bills=least_bills
     )
+    subscription.fallback = _offer(db, fallback) if fallback else None
     for balance, lots in balances or ():
         subscription.balances[balance.key] = balance
         if lots:

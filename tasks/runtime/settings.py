@@ -134,9 +134,14 @@ def _event_types(names: object) -> object:
     return wanted
 
 
-# So that no receiver meets a type which it was not written for.
+# So that no receiver meets a type which it was not written for. A fall-back replaces an expiry.
 _FIRST_EVENT_TYPES = frozenset(
-    (EventType.RENEWAL_COMPLETED, EventType.RENEWAL_FAILED, EventType.ENTITLEMENT_EXPIRED)
+    (
+        EventType.RENEWAL_COMPLETED,
+        EventType.RENEWAL_FAILED,
+        EventType.ENTITLEMENT_EXPIRED,
+        EventType.ENTITLEMENT_FELL_BACK,
+    )
 )
 
 # Stripe allows 25 requests a second for each endpoint. The margin is for those that bunch up.

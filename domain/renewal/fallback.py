@@ -1,0 +1,98 @@
+"""A subscription that would expire moves to its model's free plan instead."""
+
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+
+from pydantic import ValidationError
+
+from domain.catalog.terms import Terms
+from domain.credits.limits import refill
+from domain.model.facts import Cancellation, Fall
+from domain.model.states import (
+    EntitlementStatus,
+    EventType,
+    LedgerOperation,
+    PeriodKind,
+)
+from domain.model.subscription import SYSTEM_USER, Event, Subscription
+from domain.pricing.purchases import purchase_of
+from domain.renewal import schedule
+from domain.renewal.completion import reason_to_renew
+from domain.renewal.coverage import covering
+from domain.renewal.lapses import record_access
+from domain.renewal.notices import accept_todays_price
+from domain.renewal.periods import add_period
+
+
+def plan_ahead(subscription: Subscription) -> str | None:
+    """The plan that it would move to, in place of an expiry."""
+    entitlement, offer = subscription.entitlement, subscription.fallback
+    if offer is None or subscription.awaits_first_payment or entitlement.paused:
+        return None
+    # Whoever is on it, and was declined for a change to a priced plan, only stays.
+    is_leaving_it = entitlement.plan_key == offer.plan_key and entitlement.dunning is None
+    try:
+        return None if is_leaving_it or offer.plan.price else offer.plan_key
+    except ValidationError:  # A corrupt plan must not keep anybody from expiring.
+        return None
+
+
+def note_expiry(subscription: Subscription) -> None:
+    """Only an expiry that is noted leads to a fall, so a new `fallback` revives nobody."""
+    entitlement, free_plan = subscription.entitlement, plan_ahead(subscription)
+    if free_plan is None:
+        entitlement.fall = None
+        return
+    coming = entitlement.coming_terms
+    terms = entitlement.terms if coming.plan_key == free_plan else coming
+    price = subscription.period.cost
+    with suppress(ValidationError):
+        price = subscription.purchase.total or price
+    entitlement.fall = Fall(terms, price.currency if price else None)
+
+
+def is_due(subscription: Subscription) -> bool:
+    """It has expired, and no bill can still bring it back."""
+    entitlement, operation = subscription.entitlement, subscription.open_operation
+    if entitlement.fall is None or entitlement.fall.at:
+        return False
+    if entitlement.status is not EntitlementStatus.EXPIRED:
+        return False
+    # A renewal that waited for an upgrade has not been asked for yet.
+    is_untried = operation is not None and operation.attempt_count == 0
+    if subscription.upgrade or subscription.unanswered_charge or is_untried:
+        return False
+    return not (subscription.is_paid_ahead or (operation and operation.lease_until))
+
+
+def fall_back(subscription: Subscription, now: datetime) -> None:
+    """Its lapse ends here, if need be as it began, and tells the reports why paid time ended."""
+    entitlement, offer = subscription.entitlement, subscription.fallback
+    if offer is None or entitlement.fall is None or plan_ahead(subscription) is None:
+        entitlement.fall = None  # The catalog has changed while a bill was in question.
+        return
+    cause, unpaid = subscription.by_the_clock("fell_back"), subscription.open_operation
+    if subscription.renewal and unpaid:
+        why = Cancellation(now, SYSTEM_USER, "It fell back to the free plan.")
+        schedule.close(subscription.renewal, why, now)
+
+    free = purchase_of(Terms(offer.plan_key, 1), offer.plan)
+    fall = replace(entitlement.fall, at=now)
+    subscription.offer = offer
+    entitlement.agree(free.terms, free.terms)
+    entitlement.status, entitlement.fall = EntitlementStatus.ACTIVE, fall
+    entitlement.cancellation = entitlement.cycles_left = entitlement.catch_up_until = None
+    entitlement.backlog = entitlement.changed_debt = entitlement.notices = None
+    entitlement.last_word = None
+    accept_todays_price(subscription)
+    first = covering(now, free.term, entitlement.time_zone, now)
+    add_period(subscription, PeriodKind.FIRST, first, free)
+    entitlement.renewal_reason = reason_to_renew(subscription)
+    schedule.derive(subscription, now)
+    if lapse := subscription.open_lapse:
+        lapse.returned_at = now
+    record_access(subscription, now)
+    # What was used in grace is part of the debt that ends, so the allowance is whole.
+    refill(subscription, LedgerOperation.ADJUST, cause, now, free.limits)
+    subscription.events.append(Event(EventType.ENTITLEMENT_FELL_BACK, unpaid, left=fall.terms))

@@ -1,0 +1,91 @@
+"""Pro is paid until 1 March, its grace lasts a week, and its model falls back to Free."""
+
+from decimal import Decimal
+
+import pytest
+
+from domain import commands
+from domain.commands.cancel import cancel_renewals
+from domain.renewal.carrying import carry
+from tests.rules.customer import DECLINED, PAID, PENDING, Customer, offer
+
+FREE = offer("free", credits=20)
+
+
+def with_fallback(plan="pro", **options):
+    customer = Customer(plan, plans=[FREE], **options)
+    customer.subscription.fallback = FREE
+    return customer
+
+
+def declined(**options):
+    customer = with_fallback(**options)
+    customer.billing.usually = DECLINED
+    return customer
+
+
+def test_unpaid_grace_ends_in_one_free_seat_with_a_whole_allowance_and_no_debt():
+    customer = declined(seats=3).run("03-02")
+    customer.consume(250)
+    customer.do(carry, amount=Decimal("0.33"), currency="EUR")
+    entitlement = customer.run("03-09").entitlement
+    assert (customer.state, entitlement.plan_key, entitlement.seats) == ("Active", "free", 1)
+    assert (customer.ends, customer.credits) == ("04-08", 20)
+    assert entitlement.debt is entitlement.dunning is entitlement.carried is None
+    assert "entitlement.expired" not in customer.told
+    told = customer.events[-1]
+    assert (told["type"], told["data"]["PreviousSeats"]) == ("entitlement.fell_back", 3)
+    calls = len(customer.billing.calls)
+    assert (customer.run("05-09").ends, len(customer.billing.calls)) == ("06-08", calls)
+
+
+def test_a_decline_that_ends_grace_is_still_told_with_its_bill():
+    customer = declined(policy={"grace": "PT0S"}).run("03-02")
+    (failed,) = (each["data"] for each in customer.events if each["type"] == "renewal.failed")
+    assert (Decimal(failed["Amount"]), failed["WillRetry"]) == (29, False)
+    assert customer.entitlement.plan_key == "free"
+
+
+@pytest.mark.parametrize(("plan", "state"), [("pro", "Active"), ("free", "Expired")])
+def test_a_cancel_ends_on_the_free_plan_unless_that_is_what_was_cancelled(plan, state):
+    customer = with_fallback(plan)
+    customer.do(cancel_renewals)
+    assert (customer.run("03-05").state, customer.entitlement.plan_key) == (state, "free")
+
+
+def test_a_first_bill_that_was_never_paid_expires():
+    assert declined(bill_now=True).run("03-05").state == "Expired"
+
+
+def test_a_pause_does_not_fall_back():
+    customer = with_fallback()
+    customer.do(commands.pause)
+    assert (customer.run("05-05").state, customer.entitlement.plan_key) == ("Suspended", "pro")
+
+
+@pytest.mark.parametrize(("answer", "plan"), [(DECLINED, "free"), (PAID, "pro")])
+def test_a_pending_bill_expires_and_falls_back_only_if_it_closes_unpaid(answer, plan):
+    customer = with_fallback(policy={"pending_grace": "P2D"})
+    customer.billing.usually = PENDING
+    assert customer.run("03-05").state == "Expired"
+    customer.billing.usually = answer
+    assert (customer.run("03-12").state, customer.entitlement.plan_key) == ("Active", plan)
+
+
+def test_a_new_fallback_revives_nobody():
+    customer = declined()
+    customer.subscription.fallback = None
+    customer.run("03-09").subscription.fallback = FREE
+    customer.retry()
+    assert customer.run("03-20").state == "Expired"
+
+
+def test_a_declined_return_starts_no_dunning_and_a_paid_one_ends_the_fall():
+    customer = declined().run("03-10")
+    customer.upgrade("pro")
+    calls = len(customer.run().billing.calls)
+    assert (customer.run("03-20").state, len(customer.billing.calls)) == ("Active", calls)
+    customer.billing.usually = PAID
+    customer.upgrade("pro")
+    assert customer.run().paid == [("03-20", "04-20", 29)]
+    assert customer.entitlement.fall is None
