@@ -149,15 +149,17 @@ def _quote_trial(
     starts_at = max(now, entitlement.starts_at)
     new = _new_purchase(subscription, wanted, offers, None, starts_at)
     assert new.total is not None
+    nothing = padded(ZERO, new.total.currency)
     quoted = Upgrade(
         new,
-        Money(padded(ZERO, new.total.currency), new.total.currency),
+        Money(nothing, new.total.currency),
         ZERO,
         starts_at,
         checked_instant(starts_at + length, "TrialDays"),
         starts_a_period=True,
         closes_at=entitlement.ends_at,
         keeps_scheduled=wanted.keep_scheduled,
+        lines=tuple(replace(line, amount=nothing) for line in new.lines),
         is_trial=True,
     )
     _warn(subscription, wanted, quoted)

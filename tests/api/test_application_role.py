@@ -130,7 +130,8 @@ def test_it_starts_a_trial_and_changes_its_seats_now(app, world):
     one = f"/entitlements/{world.grant('free', owner='user-1')}"
     assert app.post(f"{one}/upgrade", json={"PlanId": "pro", "TrialDays": 91}).status_code == 403
     app.data("POST", f"{one}/upgrade", {"PlanId": "pro", "TrialDays": 14})
-    assert app.data("POST", f"{one}/change", {"Seats": 3, "When": "now"})["Seats"] == 3
+    changed = app.data("POST", f"{one}/change", {"Seats": 3, "When": "now"}, ["not_billed"])
+    assert changed["Seats"] == 3
     assert app.post(f"{one}/change", json={"PlanId": "team", "When": "now"}).status_code == 403
     world.run("2026-01-20")
     assert app.post(f"{one}/change", json={"Seats": 4, "When": "now"}).status_code == 403

@@ -25,7 +25,8 @@ def test_an_owner_has_one_trial_by_upgrade_or_by_grant(api, world, one_trial):
     path = f"/entitlements/{world.grant('free')}"
     quote = api.data("POST", f"{path}/upgrade", TRIAL | {"DryRun": True})["Quote"]
     bill = api.data("POST", f"{path}/upgrade", TRIAL | {"Quote": quote})
-    assert (bill["Amount"], bill["Lines"], bill["EndsAtUtc"]) == (0, [], "2026-01-20T00:00:00Z")
+    assert (bill["Amount"], bill["EndsAtUtc"]) == (0, "2026-01-20T00:00:00Z")
+    assert [line["Amount"] for line in bill["Lines"]] == [0]
     assert api.data("GET", path)["TrialEndsAtUtc"] == bill["EndsAtUtc"]
     api.data("POST", f"{path}/revoke")
 

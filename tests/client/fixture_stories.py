@@ -10,7 +10,7 @@ def test_a_declined_customer_loses_access(renewals):
     renewals.subscribe("ann", "pro")
     renewals.decline("ann")
     renewals.advance(days=40)
-    assert not renewals.allowed("ann")
+    assert not renewals.allowed("ann", plan="pro")
 
 
 def test_the_next_test_starts_clean(renewals):

@@ -52,6 +52,10 @@ def test_every_call_works_and_is_in_the_openapi_document(client, wire, world):
     assert client.pause("ann", until=utc("2026-07-01")).paused_until == utc("2026-07-01")
     assert not client.resume("ann").is_paused
     assert client.update("ann", name="A", email="", time_zone="UTC").email is None
+    client.update("ann", billing_customer_id="cus_1", payment_method_id="pm_1")
+    assert world.sql("SELECT billing_customer_id, payment_method_id FROM entitlements") == [
+        ("cus_1", "pm_1")
+    ]
     assert client.link("ann").startswith("https://billing.example.com/customer/")
     assert client.upgrade_price("ann", "team") == Money(amount=Decimal(70), currency="EUR")
     quote = client.upgrade_price("ann", "team").quote

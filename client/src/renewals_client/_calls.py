@@ -261,13 +261,15 @@ def update(
     name: str | None = None,
     email: str | None = None,
     time_zone: str | None = None,
+    billing_customer_id: str | None = None,
+    payment_method_id: str | None = None,
     subscription_id: str | None = None,
 ) -> Steps[Subscription]:
     """What is left out stays as it is. Empty text removes the name or the address."""
     named = None if name is None else {"DisplayName": name}
-    return _command(
-        api, owner, subscription_id, "update", Owner=named, Email=email, TimeZone=time_zone
-    )
+    details = {"Owner": named, "Email": email, "TimeZone": time_zone}
+    billing = {"BillingCustomerId": billing_customer_id, "PaymentMethodId": payment_method_id}
+    return _command(api, owner, subscription_id, "update", **details, **billing)
 
 
 def retry(api: Exchange, owner: str, *, subscription_id: str | None = None) -> Steps[bool]:
