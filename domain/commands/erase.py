@@ -36,8 +36,9 @@ def warn_of_others(subscription: Subscription, owned: list[Subscription]) -> Non
 
 
 def _check_ended(subscription: Subscription) -> None:
-    status = subscription.entitlement.status
-    if status not in (EntitlementStatus.EXPIRED, EntitlementStatus.REVOKED):
+    entitlement = subscription.entitlement
+    is_over = entitlement.status in (EntitlementStatus.EXPIRED, EntitlementStatus.REVOKED)
+    if not (is_over or entitlement.has_fallen_back):
         message = "The subscription has not ended. Revoke it, or cancel it and wait for its end."
         raise Conflict("not_ended", message)
     for job in subscription.jobs:
@@ -48,6 +49,8 @@ def _check_ended(subscription: Subscription) -> None:
                 "Wait for the answer, or resolve that operation first."
             )
             raise Conflict("statement_unanswered", message)
+        if entitlement.has_fallen_back and not operation.priced:
+            continue  # The free plan's renewal.
         if operation.is_open and (operation.run_at or operation.lease_until):
             message = f"Renewal operation {operation.id} may start it again. Revoke it first."
             raise Conflict("not_ended", message)

@@ -1,15 +1,17 @@
-"""What customers may do on their own page: try again, cancel, and keep the subscription."""
+"""What customers may do on their own page: try again, cancel, keep, and go back to a plan."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from enum import StrEnum
 
 from domain.commands.cancel import cancel_renewals, uncancel
 from domain.commands.retry import retry
+from domain.commands.upgrade import UpgradeTo, upgrade
 from domain.errors import Conflict
 from domain.model.facts import Dunning
 from domain.model.states import EntitlementStatus, LedgerOperation
+from domain.model.stored import Offer
 from domain.model.subscription import Cause, Subscription
 from domain.renewal.dunning import earliest_extra_try
 
@@ -22,6 +24,7 @@ class Choice(StrEnum):
     TRY_AGAIN = "try-again"
     CANCEL = "cancel"
     KEEP = "keep"
+    GO_BACK = "go-back"  # To the terms that it fell back from.
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,7 +34,13 @@ class Wait:
     until: datetime | None  # None if time will not help.
 
 
-def carry_out(subscription: Subscription, choice: Choice, cause: Cause, now: datetime) -> None:
+def carry_out(
+    subscription: Subscription,
+    choice: Choice,
+    cause: Cause,
+    now: datetime,
+    offers: Mapping[str, Offer] | None = None,
+) -> None:
     """Without regard to the limit on tries, so that a page can show what a choice would do."""
     operation = subscription.open_operation
     if not _applies(subscription, choice):
@@ -40,6 +49,9 @@ def carry_out(subscription: Subscription, choice: Choice, cause: Cause, now: dat
         cancel_renewals(subscription, cause, now)
     elif choice is Choice.KEEP:
         uncancel(subscription, cause, now)
+    elif choice is Choice.GO_BACK and (fall := subscription.entitlement.fall):
+        wanted = UpgradeTo(fall.terms.plan_key, fall.terms.seats, fall.terms.price)
+        upgrade(subscription, cause, now, wanted, offers or {})
     elif operation:
         retry(subscription, operation, None, cause, now)
 
@@ -50,14 +62,16 @@ def choose(
     tries: Sequence[datetime],
     cause: Cause,
     now: datetime,
+    offers: Mapping[str, Offer] | None = None,
 ) -> None:
-    """`tries` are the times of the customer's earlier tries, oldest first."""
+    """`tries` are the times of their earlier tries, oldest first. To go back takes `offers`."""
     if wait_before(subscription, choice, tries, now):
         raise Conflict("too_many_tries", "The payment cannot be tried again yet.")
     is_a_try = _asks_billing(subscription, choice, now)
-    carry_out(subscription, choice, cause, now)
-    if is_a_try and (operation := subscription.open_operation):
-        counted = replace(cause, reason_code=TRY_REASON, operation_id=operation.id)
+    carry_out(subscription, choice, cause, now, offers)
+    job = subscription.upgrade if choice is Choice.GO_BACK else subscription.renewal
+    if is_a_try and job and job.operation.is_open:
+        counted = replace(cause, reason_code=TRY_REASON, operation_id=job.operation.id)
         subscription.post(LedgerOperation.ADJUST, counted, now)
 
 
@@ -77,6 +91,8 @@ def wait_before(
 
 def _applies(subscription: Subscription, choice: Choice) -> bool:
     entitlement = subscription.entitlement
+    if choice is Choice.GO_BACK:
+        return entitlement.has_fallen_back
     if choice is Choice.TRY_AGAIN:
         return subscription.is_declined and not entitlement.paused
     if choice is Choice.KEEP:
@@ -90,7 +106,7 @@ def _asks_billing(subscription: Subscription, choice: Choice, now: datetime) -> 
     """Keeping counts once paid time is over. Or cancel and keep, in turn, would test cards."""
     if choice is Choice.KEEP:
         return subscription.entitlement.ends_at <= now or subscription.awaits_first_payment
-    return choice is Choice.TRY_AGAIN
+    return choice in (Choice.TRY_AGAIN, Choice.GO_BACK)
 
 
 def _with_uncounted(dunning: Dunning, tries: Sequence[datetime]) -> Dunning:

@@ -70,7 +70,8 @@ def follow_refund(
         part = min(ZERO, charge.refunded - charge.surplus_refunded)
     else:
         waiting = -subscription.entitlement.carried_in(charge.currency)
-        has_ended = subscription.entitlement.status in _ENDED
+        entitlement = subscription.entitlement
+        has_ended = entitlement.status in _ENDED or entitlement.has_fallen_back
         its_own = waiting if has_ended else charge.surplus - charge.surplus_refunded
         part = max(ZERO, min(amount, waiting, its_own))
     charge.surplus_refunded += part

@@ -21,6 +21,7 @@ from domain.model.states import (
 from domain.model.subscription import Event, Subscription
 from domain.pricing.lines import Lines
 from domain.pricing.purchases import purchase_of
+from domain.renewal import fallback
 from domain.reports.last_word import agree, has_come_true, next_bill
 
 
@@ -28,6 +29,7 @@ class LetterKind(StrEnum):
     PAYMENT_FAILED = "payment_failed"
     ACCESS_ENDING = "access_ending"
     ACCESS_ENDED = "access_ended"
+    FELL_BACK = "fell_back"
     BILL_COMING = "bill_coming"
     SUBSCRIPTION_ENDING = "subscription_ending"
     CANCELLED = "cancelled"
@@ -52,6 +54,7 @@ class Letter:
     is_first_payment: bool = False
     is_payment_under_way: bool = False
     lines: Lines = ()  # Of `total`.
+    fallback: str | None = None  # The free plan that it moves to, or has moved to.
 
 
 # When both arise at once, the second says all that the first would.
@@ -104,6 +107,11 @@ def _letter(subscription: Subscription, event: Event, now: datetime) -> Letter |
             return _write(LetterKind.ACCESS_ENDING, subscription, now)
         case EventType.ENTITLEMENT_EXPIRED if not subscription.awaits_first_payment:
             return _write(LetterKind.ACCESS_ENDED, subscription, _expired_at(subscription))
+        case EventType.ENTITLEMENT_FELL_BACK if (fall := entitlement.fall) and fall.at:
+            number = entitlement.period_number
+            letter = Letter(LetterKind.FELL_BACK, fall.at, number, fall.terms, None, fall.at)
+            was_unpaid = event.operation is not None
+            return replace(letter, is_declined=was_unpaid, fallback=entitlement.plan_key)
         case EventType.RENEWAL_UPCOMING if bill := event.announcement:
             letter = _write(LetterKind.BILL_COMING, subscription, now)
             letter = replace(letter, terms=bill.terms, total=bill.total, date=bill.at)
@@ -138,6 +146,7 @@ def _write(kind: LetterKind, subscription: Subscription, at: datetime) -> Letter
         is_first_payment=subscription.awaits_first_payment,
         is_payment_under_way=is_under_way,
         lines=bill.lines if bill else (),
+        fallback=fallback.plan_ahead(subscription),
     )
 
 
@@ -176,6 +185,9 @@ def is_still_true(letter: Letter, subscription: Subscription, now: datetime) -> 
             return is_at_stake and _is_unpaid(letter, subscription)
         case LetterKind.ACCESS_ENDED:
             return state is EffectiveState.EXPIRED and _reads_the_same(letter, subscription)
+        case LetterKind.FELL_BACK:
+            stays = entitlement.coming_terms.plan_key == letter.fallback
+            return stays and entitlement.fall is not None and entitlement.fall.at == letter.at
         case LetterKind.BILL_COMING:
             return _is_coming(letter, subscription, now)
         case LetterKind.SUBSCRIPTION_ENDING:

@@ -83,7 +83,7 @@ _OWED_BACK = text("""
     SELECT id, -CAST(rest ->> 'amount' AS numeric) AS amount, rest ->> 'currency' AS currency,
            count(*) OVER () AS total
       FROM entitlements, jsonb_array_elements(carried) AS rest
-     WHERE carried IS NOT NULL AND status IN ('Expired', 'Revoked')
+     WHERE carried IS NOT NULL AND (status IN ('Expired', 'Revoked') OR fall ->> 'at' IS NOT NULL)
        AND CAST(rest ->> 'amount' AS numeric) < 0
      ORDER BY number LIMIT 10
 """)

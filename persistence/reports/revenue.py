@@ -97,6 +97,8 @@ _MOVEMENTS = f"""
     lapsed AS (
         -- One that was over when we first stored it has had no access since its period ended.
         SELECT l.entitlement_id, l.cause = 'Unpaid' AS is_unpaid,
+               EXISTS (SELECT FROM periods AS p WHERE p.entitlement_id = l.entitlement_id
+                          AND p.kind = 'First' AND p.starts_at = l.returned_at) AS fell_back,
                {_MONTH_OF.format("least(l.starts_at, first.ends_at)")} AS since,
                coalesce({_MONTH_OF.format("l.ends_at")}, {_NEVER}) AS until
           FROM lapses AS l JOIN entitlements AS e ON e.id = l.entitlement_id
@@ -108,7 +110,12 @@ _MOVEMENTS = f"""
         SELECT entitlement_id, currency, greatest(p.since, l.since), least(p.until, l.until),
                -share, is_unpaid
           FROM priced AS p JOIN lapsed AS l USING (entitlement_id)
-         WHERE greatest(p.since, l.since) < least(p.until, l.until)),
+         WHERE greatest(p.since, l.since) < least(p.until, l.until)
+         UNION ALL
+        -- A fall-back's free period ends the price. Its lapse, however short, says why.
+        SELECT entitlement_id, currency, l.since, l.since, 0, is_unpaid
+          FROM priced AS p JOIN lapsed AS l USING (entitlement_id)
+         WHERE fell_back AND p.until = l.since),
     steps AS (
         SELECT entitlement_id, currency, since AS month, share AS change, is_unpaid
           FROM spans WHERE since < {_NEVER}

@@ -99,7 +99,7 @@ def entitlements_with_abandoned_work(db: Connection, limit: int) -> list[UUID]:
     return list(db.scalars(_ABANDONED, {"limit": limit}))
 
 
-def waking_entitlements(db: Connection, now: datetime, limit: int) -> list[UUID]:
+def waking_entitlements(db: Connection, now: datetime, limit: int | None) -> list[UUID]:
     return list(db.scalars(_WAKING, {"now": now, "limit": limit}))
 
 

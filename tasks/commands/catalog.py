@@ -91,11 +91,20 @@ def _locked_changes(work: Work, catalog: Catalog) -> list[Change]:
     return changes(stored.read(work.db), catalog)
 
 
+def _save_what_time_has_done(work: Work) -> None:
+    ids = schedule.waking_entitlements(work.db, work.now, limit=None)
+    for start in range(0, len(ids), _CHUNK):
+        work.subscriptions.lock(ids[start : start + _CHUNK])
+        work.save(enqueue=False)
+
+
 def _store(work: Work, catalog: Catalog, found: list[Change]) -> None:
     db = work.db
     # The end of a pause draws a bill up again, and one that has passed did so on the old terms.
     work.subscriptions.lock(schedule.paused_and_waking(db, work.now))
     work.save(enqueue=False)
+    if any(each.section == "model" and catalog.models[each.key].fallback for each in found):
+        _save_what_time_has_done(work)  # Or those who ran out since the last scan would fall back.
     policy_ids = {key: row.id for key, row in stored.newest_policies(db).items()}
     for change in found:
         key = change.key

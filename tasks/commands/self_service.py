@@ -8,9 +8,11 @@ from domain.commands.self_service import Choice, Wait
 from domain.errors import Refusal
 from domain.model.records import new_id
 from domain.model.states import SourceType
+from domain.model.stored import Offer
 from domain.model.subscription import SYSTEM_USER, Cause, Subscription
 from domain.renewal import timeline
-from domain.reports.forecast import Expected, next_renewal
+from domain.reports.forecast import Expected, expected_renewals, next_renewal
+from persistence import catalog
 from persistence.operating import customer_page
 from tasks.runtime.work import Work
 
@@ -33,28 +35,35 @@ class Option:
 def options(work: Work, subscription: Subscription) -> dict[Choice, Option]:
     """Found by trying each choice on a copy, so the page offers only what the rules allow."""
     found, tries = {}, _tries(work, subscription)
+    offers = _offers(work, subscription)
     for choice in Choice:
         after = subscription.copy()
         try:
-            self_service.carry_out(after, choice, by_the_customer(), work.now)
+            self_service.carry_out(after, choice, by_the_customer(), work.now, offers)
         except Refusal:
             continue
         timeline.conclude(after, work.now)
         wait = self_service.wait_before(subscription, choice, tries, work.now)
-        found[choice] = Option(after, next_renewal(after, work.now), wait)
+        if choice is Choice.GO_BACK:
+            bill = next(expected_renewals(after.copy(), work.now, work.now), None)
+        else:
+            bill = next_renewal(after, work.now)
+        found[choice] = Option(after, bill, wait)
     return found
 
 
 def choose(work: Work, subscription: Subscription, choice: Choice) -> None:
     """Tries are counted under its lock, so requests at once cannot pass the limit."""
-    tries = _tries(work, subscription)
-    self_service.choose(subscription, choice, tries, by_the_customer(), work.now)
+    tries, offers = _tries(work, subscription), _offers(work, subscription)
+    self_service.choose(subscription, choice, tries, by_the_customer(), work.now, offers)
     work.save()
 
 
 def declined_try(work: Work, subscription: Subscription) -> datetime | None:
     """When the customer last tried again, if the renewal has stood declined since."""
-    operation = subscription.open_operation
+    operation, fall = subscription.open_operation, subscription.entitlement.fall
+    if fall and fall.at and not subscription.upgrade:  # A paid one would have ended the fall.
+        return max((at for at in _tries(work, subscription) if at >= fall.at), default=None)
     if not (operation and operation.request and subscription.is_declined):
         return None
     asked_at = operation.request.at
@@ -64,6 +73,10 @@ def declined_try(work: Work, subscription: Subscription) -> datetime | None:
 def by_the_customer() -> Cause:
     reason = "By the customer, on their page."
     return Cause(SYSTEM_USER, SourceType.MANUAL, str(new_id()), reason_text=reason)
+
+
+def _offers(work: Work, subscription: Subscription) -> dict[str, Offer]:
+    return catalog.offers(work.db) if subscription.entitlement.has_fallen_back else {}
 
 
 def _tries(work: Work, subscription: Subscription) -> list[datetime]:

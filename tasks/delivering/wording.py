@@ -29,6 +29,7 @@ class Wording:
     is_first_payment: bool
     is_payment_under_way: bool
     is_over: bool  # No paid time is left.
+    fallback: str | None  # The free plan that follows, in place of an end of access.
 
 
 def wording(
@@ -58,6 +59,7 @@ def wording(
         is_first_payment=letter.is_first_payment,
         is_payment_under_way=letter.is_payment_under_way,
         is_over=letter.is_first_payment or letter.date <= letter.at,
+        fallback=one_line(plan_names[letter.fallback]) if letter.fallback else None,
     )
 
 

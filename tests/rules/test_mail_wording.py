@@ -24,6 +24,12 @@ def declined(until):
     return ann(policy=DUNNING, billing=DECLINED).run(until)
 
 
+def falling_back(until):
+    customer = ann(policy=DUNNING, billing=DECLINED)
+    customer.subscription.fallback = offer("free")
+    return customer.run(until)
+
+
 def paused():
     customer = ann(policy=REMINDED).at("02-10")
     customer.do(commands.pause, until=day("04-01"))
@@ -71,7 +77,9 @@ SAYS = {
 def mail(customer, link=LINK, plan="Pro", templates=None):
     """Its newest, as a mail program reads it."""
     settings = SimpleNamespace(mail_from="Acme <billing@example.com>", mail_templates=templates)
-    message = compose(customer.letters[-1], customer.subscription, {"pro": plan}, link, settings)
+    message = compose(
+        customer.letters[-1], customer.subscription, {"pro": plan, "free": "Free"}, link, settings
+    )
     return message_from_bytes(message.as_bytes(), policy=policy.default)
 
 
@@ -99,7 +107,22 @@ def test_a_mail_reads_the_same_when_it_is_shown_later():
 
 
 def test_every_kind_of_mail_has_a_case():
-    assert {story().letters[-1].kind for story, _ in SAYS.values()} == set(LetterKind)
+    kinds = {story().letters[-1].kind for story, _ in SAYS.values()}
+    assert kinds == set(LetterKind) - {LetterKind.FELL_BACK}  # It names no amount.
+
+
+@pytest.mark.parametrize(
+    ("until", "sentence"),
+    [
+        ("03-01 04:00", "If it stays unpaid, you move to Free on 7 March"),
+        ("03-07 04:00", "still unpaid, so you move to Free on 7 March"),
+        ("05-20", "could not collect your payment, so Pro ended on 7 March"),
+    ],
+)
+def test_with_a_fallback_no_mail_says_that_access_ends(until, sentence):
+    said = body(mail(falling_back(until)), "plain")
+    assert sentence in said
+    assert "access" not in said
 
 
 @pytest.mark.parametrize(

@@ -23,16 +23,21 @@ def lead_on(work: Work, token: str) -> Response:
     subscription = entitlements.get(work.db, entitlement_behind(work, token), work.now)
     if not is_offered(settings, subscription):
         raise Conflict("not_offered", "The payment method cannot be changed here.")
-    price = subscription.purchase.total
-    assert price is not None
-    page = gateway(settings).method_page(work, subscription.entitlement.id, price.currency)
+    currency = _currency(subscription)
+    assert currency is not None
+    page = gateway(settings).method_page(work, subscription.entitlement.id, currency)
     return method_visit.begin(page.url, token) if page.is_a_visit else redirect(page.url)
 
 
 def _may_be_billed(subscription: Subscription) -> bool:
-    """A bill is to come, or would be if the customer took a cancel back."""
+    """A bill is to come, or would be if the customer took a cancel back or went back to a plan."""
     entitlement = subscription.entitlement
     if entitlement.is_suspended or entitlement.status is EntitlementStatus.REVOKED:
         return False
     may_renew = subscription.open_operation is not None or entitlement.renewal_reason is not None
-    return may_renew and subscription.purchase.total is not None
+    return (may_renew or entitlement.has_fallen_back) and _currency(subscription) is not None
+
+
+def _currency(subscription: Subscription) -> str | None:
+    price, fall = subscription.purchase.total, subscription.entitlement.fall
+    return price.currency if price else fall.currency if fall else None

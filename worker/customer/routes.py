@@ -108,6 +108,7 @@ def _page(work: Work, token: str, refusal: str | None = None) -> Response:
     subscription = entitlements.get(work.db, entitlement_behind(work, token), work.now)
     entitlement = subscription.entitlement
     sentences, options = Sentences(subscription, work.now), self_service.options(work, subscription)
+    names, fall = catalog.plan_names(work.db), entitlement.fall
     shown = {
         choice: token_for(work, _request(entitlement.id, choice), sentences.effect_of(choice, each))
         for choice, each in options.items()
@@ -119,7 +120,8 @@ def _page(work: Work, token: str, refusal: str | None = None) -> Response:
         token=token,
         brand=parseaddr(work.settings.mail_from or "")[0],
         entitlement=entitlement,
-        plan=catalog.plan_names(work.db)[entitlement.plan_key].plan_name,
+        plan=names[entitlement.plan_key].plan_name,
+        former_plan=fall and names[fall.terms.plan_key].plan_name,
         sentences=sentences,
         options=options,
         shown=shown,

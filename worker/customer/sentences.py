@@ -8,6 +8,7 @@ from domain.calendar import find_zone
 from domain.commands.self_service import Choice, Wait
 from domain.model.states import EntitlementStatus
 from domain.model.subscription import Subscription
+from domain.renewal import fallback
 from domain.reports.forecast import Expected, next_renewal
 from domain.reports.itemizing import itemized
 from domain.reports.situation import Situation, situation
@@ -22,6 +23,8 @@ class Sentences:
     def what_happens_next(self) -> str:
         expected = next_renewal(self.subscription, self.now)
         ends, doubt = self._day(self.subscription.entitlement.ends_at), self._doubt
+        if self.is_going_back:
+            return "We are collecting your payment. Your plan changes once it is paid."
         match found := situation(self.subscription):
             case Situation.REVOKED:
                 return "Your subscription has ended, and cannot be renewed here."
@@ -38,9 +41,11 @@ class Sentences:
             case Situation.ENDED:
                 return f"Your subscription has ended.{doubt}"
             case Situation.CANCELLED:
-                return f"Your subscription is cancelled, and your access ends on {ends}.{doubt}"
+                return f"Your subscription is cancelled, and {self._access_ends} on {ends}.{doubt}"
             case Situation.RUNS_OUT:
-                return f"Your subscription does not renew, and your access ends on {ends}.{doubt}"
+                return (
+                    f"Your subscription does not renew, and {self._access_ends} on {ends}.{doubt}"
+                )
             case Situation.PAYMENT_PENDING:
                 return f"Your payment is on its way. {self._until_it_arrives()}"
             case Situation.DECLINED:
@@ -60,8 +65,16 @@ class Sentences:
         operation, next_at = self.subscription.open_operation, self.subscription.next_attempt_at
         return bool((operation and operation.lease_until) or (next_at and next_at <= self.now))
 
+    @property
+    def is_going_back(self) -> bool:
+        upgrade = self.subscription.upgrade
+        is_open = upgrade is not None and upgrade.operation.is_open
+        return is_open and self.subscription.entitlement.has_fallen_back
+
     def effect_of(self, choice: Choice, option: Option) -> str:
         bill = option.bill
+        if choice is Choice.GO_BACK:
+            return _going_back(option)
         if choice is Choice.CANCEL:
             if not self.subscription.has_access(self.now):
                 return f"Your subscription will not renew.{self._doubt}"
@@ -70,7 +83,7 @@ class Sentences:
             if after.is_paid_ahead and after.charge:
                 ends_at = after.charge.ends_at
             when = f"on {self._day(ends_at)}" if ends_at > self.now else "at once"
-            return f"Your subscription will not renew, and your access ends {when}.{self._doubt}"
+            return f"Your subscription will not renew, and {self._access_ends} {when}.{self._doubt}"
         if option.cost and self.subscription.unanswered_charge:
             return f"This costs {option.cost}, once: a payment under way counts towards it."
         if bill is None or bill.at > self.now:
@@ -87,6 +100,11 @@ class Sentences:
 
     def try_was_declined(self, tried_at: datetime) -> str:
         return f"You tried again at {self._time(tried_at)}, and the payment was declined."
+
+    @property
+    def _access_ends(self) -> str:
+        falls_back = fallback.plan_ahead(self.subscription) is not None
+        return "you move to the free plan" if falls_back else "your access ends"
 
     @property
     def _doubt(self) -> str:
@@ -125,7 +143,7 @@ class Sentences:
             return f"{failed}, so your subscription has ended."
         again = f" We will try again on {self._day(expected.at)}." if expected else ""
         ends = self._day(max(entitlement.grace_ends_at, self.now))
-        return f"{failed}.{again} If it stays unpaid, your access ends on {ends}."
+        return f"{failed}.{again} If it stays unpaid, {self._access_ends} on {ends}."
 
     def _time(self, instant: datetime) -> str:
         local = instant.astimezone(find_zone(self.subscription.entitlement.time_zone))
@@ -134,6 +152,12 @@ class Sentences:
     def _day(self, instant: datetime) -> str:
         local = instant.astimezone(find_zone(self.subscription.entitlement.time_zone))
         return f"{local.day} {local:%B %Y}"
+
+
+def _going_back(option: Option) -> str:
+    seats = option.bill.seats if option.bill else 1
+    for_seats = f" for {seats} seats" if seats > 1 else ""
+    return f"This charges {option.cost or 'nothing'} now{for_seats}, and starts a new period."
 
 
 def _for(bill: Expected) -> str:

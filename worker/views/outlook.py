@@ -6,6 +6,7 @@ from typing import assert_never
 
 from domain.model.states import EffectiveState, EntitlementStatus
 from domain.model.subscription import Subscription
+from domain.renewal import fallback
 from domain.reports.forecast import Expected, next_renewal
 from domain.reports.situation import Situation, situation
 
@@ -46,7 +47,8 @@ def _schedule(subscription: Subscription, plan_names: Mapping[str, str], now: da
         case Situation.SUSPENDED:
             return "Suspended: no access and no renewal until it is resumed."
         case Situation.PAID_THEN_CANCELLED:
-            return f"{_paid_ahead(subscription, plan_names, now)} Cancelled: access ends after it."
+            paid = _paid_ahead(subscription, plan_names, now)
+            return f"{paid} Cancelled: {_ends(subscription)} after it."
         case Situation.PAID_THEN_PAUSED if _pause_outlasts_the_payment(subscription):
             return f"{_paid_ahead(subscription, plan_names, now)} The pause begins after it."
         case Situation.PAID_THEN_PAUSED | Situation.PAID_AHEAD:
@@ -60,9 +62,9 @@ def _schedule(subscription: Subscription, plan_names: Mapping[str, str], now: da
         case Situation.ENDED:
             return "Expired: no access." + (doubt or " Nothing more will be billed.")
         case Situation.CANCELLED:
-            return f"Cancelled: access ends on {ends}.{doubt}"
+            return f"Cancelled: {_ends(subscription)} on {ends}.{doubt}"
         case Situation.RUNS_OUT:
-            return f"Does not renew: access ends on {ends}.{doubt}"
+            return f"Does not renew: {_ends(subscription)} on {ends}.{doubt}"
         case Situation.PAYMENT_PENDING | Situation.DECLINED | Situation.FAILED | Situation.RENEWS:
             if entitlement.status is EntitlementStatus.EXPIRED:
                 return f"Expired: no access. {_after_expiry(found, expected, plan_names, now)}"
@@ -127,7 +129,8 @@ def _with_access(
     now: datetime,
 ) -> str:
     expiry = subscription.expiry()
-    ends = f"access ends on {_day(expiry, now)}" if expiry else None
+    what = "access ends" if subscription.payment_is_pending else _ends(subscription)
+    ends = f"{what} on {_day(expiry, now)}" if expiry else None
     access = f"If it stays unpaid, {ends}." if ends else "Access goes on meanwhile."
     if found is Situation.PAYMENT_PENDING:
         return f"The payment is pending at billing. {access}"
@@ -165,8 +168,12 @@ def _if_unpaid(subscription: Subscription, now: datetime) -> str:
     if grace_end is None:
         return ""
     if grace_end <= now:  # Expiry waits for this attempt.
-        return " If that is declined, access ends at once."
-    return f" If it stays unpaid, access ends on {_day(grace_end, now)}."
+        return f" If that is declined, {_ends(subscription)} at once."
+    return f" If it stays unpaid, {_ends(subscription)} on {_day(grace_end, now)}."
+
+
+def _ends(subscription: Subscription) -> str:
+    return "it falls back to the free plan" if fallback.plan_ahead(subscription) else "access ends"
 
 
 def _renewal(expected: Expected, plan_names: Mapping[str, str], now: datetime) -> str:

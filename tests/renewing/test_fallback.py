@@ -1,0 +1,60 @@
+"""The fall-back, as it is stored and reported."""
+
+from domain.commands.cancel import cancel_renewals
+from domain.commands.self_service import Choice
+from persistence.reports.revenue import movement_sums
+from tasks.commands import self_service
+from tasks.commands.erasing import erase_person
+from tests.support.billing import declines
+from tests.support.world import CATALOG, OPERATOR, utc
+
+WITH_FALLBACK = CATALOG.replace('"Cloud storage"', '"Cloud storage"\nfallback = "free"')
+
+
+def cancelled(world):
+    world.at("2026-01-05")
+    entitlement = world.grant()
+    world.change(entitlement, cancel_renewals)
+    return entitlement
+
+
+def go_back(work, entitlement):
+    subscription = work.lock_entitlement(entitlement)
+    cost = self_service.options(work, subscription)[Choice.GO_BACK].cost
+    self_service.choose(work, subscription, Choice.GO_BACK)
+    return cost
+
+
+def test_it_is_unpaid_churn_and_the_way_back_is_at_todays_price(world):
+    world.apply(WITH_FALLBACK)
+    world.at("2026-01-05")
+    entitlement = world.grant()
+    world.billing.will(declines(retryable=False))
+    world.run("2026-02-05")
+    world.run("2026-02-20")
+    assert world.subscription(entitlement).entitlement.plan_key == "free"
+    world.run("2026-03-02")
+    world.apply(WITH_FALLBACK.replace("29.00", "39.00"))
+    assert world.do(go_back, entitlement) == "39.00 EUR"
+    world.run()
+    edges = [utc(f"2026-0{month}-01") for month in (2, 3, 4)]
+    sums = world.do(lambda work: movement_sums(work.db, edges))
+    moved = {each.figure: each.amount for each in sums}
+    assert moved == {"new": 29, "unpaid_churn": -29, "reactivation": 39}
+
+
+def test_turning_it_on_revives_nobody_whom_no_scan_has_seen_expire(world):
+    entitlement = cancelled(world)
+    world.at("2026-02-06")
+    world.apply(WITH_FALLBACK)
+    world.run()
+    assert world.status(entitlement) == "Expired"
+
+
+def test_somebody_who_fell_back_can_be_erased(world):
+    world.apply(WITH_FALLBACK)
+    entitlement = cancelled(world)
+    world.run("2026-02-06")
+    assert world.status(entitlement) == "Active"
+    world.do(erase_person, entitlement, OPERATOR)
+    assert world.status(entitlement) == "Revoked"
