@@ -67,6 +67,9 @@ def test_the_webhooks_describe_every_body_that_is_sent(api, world):
         api.data("POST", f"/renewal-operations/{bill['RenewalOperationId']}/record-refund", {})
         api.data("POST", f"/entitlements/{entitlement}/cancel", {})
         world.run("2026-03-10")
+        world.apply('[models.cloud]\nname = "Cloud storage"\nfallback = "free"')
+        world.grant("trial", starts="2026-03-10", owner="cus-2")
+        world.run("2026-03-25")
     sent = [("billing", call) for call in world.billing.calls]
     sent += [(call.document["type"], call) for call in host.calls]
     assert {name for name, _ in sent} == set(document["webhooks"]) == {"billing", *SENT_EVENT_TYPES}
