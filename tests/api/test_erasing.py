@@ -62,7 +62,7 @@ def test_no_table_keeps_a_name_an_address_or_free_text(api, world):
         world.run()
         post(f"{one}/cancel", **WORDS)
         other = {"Owner": {"EntityInstanceId": "user-2", "DisplayName": "Yusuf"}, "PlanId": "pro"}
-        post("/entitlements", **other, SourceData="From Yusuf")
+        post("/entitlements", **other, BillNow=False, SourceData="From Yusuf")
         world.run("2026-03-10")
     world.do(lambda work: method_setups.add(work.db, uuid4(), theirs, "cus_1", "EUR"))
     world.sql("UPDATE method_setups SET url = 'https://pay.example/zelda'")
