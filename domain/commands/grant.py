@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
+from uuid import UUID
 
 from domain.calendar import checked_instant, find_zone, utc_text
 from domain.catalog.terms import Money, Terms
@@ -43,6 +44,7 @@ class Grant:
     bill_now: bool | None = False
     payment_method_id: str | None = None
     email: str | None = None
+    id: UUID | None = None  # A checkout fixes it beforehand.
 
 
 def first_period(request: Grant, term: str, now: datetime) -> Coverage:
@@ -70,7 +72,7 @@ def grant(
     if cycles_left is not None and request.trial_ends_at is None and not is_billed:
         cycles_left -= 1
     entitlement = Entitlement(
-        id=new_id(),
+        id=request.id or new_id(),
         plan_key=offer.plan_key,
         first_plan_key=offer.plan_key,
         owner_id=request.owner_id,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
+from uuid import UUID
 
 from domain.calendar import checked_instant, is_same_term, share_left, utc_text
 from domain.catalog.currencies import padded
@@ -43,6 +44,8 @@ class UpgradeTo:
     price: Money | None = None
     keep_scheduled: bool = False  # An earlier cancel, pause or waiting change.
     trial_days: int | None = None  # From a free plan: the new terms start with a trial.
+    operation_id: UUID | None = None  # A checkout fixes it beforehand.
+    payment_method_id: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,7 +70,9 @@ def upgrade(
     has_a_bill = bool(receipt or terms.total.amount)
     job = schedule.new_job(subscription, offer, OperationKind.MANUAL, now, priced=has_a_bill)
     operation = job.operation
-    operation.upgrade, operation.request = terms, requested(operation, cause, now)
+    operation.id = wanted.operation_id or operation.id
+    operation.upgrade = replace(terms, payment_method_id=wanted.payment_method_id)
+    operation.request = requested(operation, cause, now)
     subscription.upgrade, subscription.upgrade_offer = job, offer
     subscription.entitlement.upgrade_id = operation.id
     if receipt:

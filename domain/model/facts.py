@@ -118,6 +118,7 @@ class Upgrade:
     sold_for: Decimal | None = None  # The present period's amount at the request.
     carried: Decimal = Decimal(0)  # Its bill's `carried` line.
     overpaid: Decimal = Decimal(0)  # The part of `total` that a checkout took beyond the price.
+    payment_method_id: str | None = None  # It becomes the subscription's only once it has paid.
     is_trial: bool = False  # The period that it starts is one.
 
     @property

@@ -181,6 +181,7 @@ def _attempt(subscription: Subscription, job: Job, moment: Moment) -> Outcome | 
     unwanted = subscription.stops(job) or resending_could_bill_a_lapse(subscription, now)
     withdraw = unwanted and charge.gateway.can_withdraw
     known = None if subscription.awaits_first_payment else subscription.period.starts_at
+    own_method = operation.upgrade.payment_method_id if operation.upgrade else None
     bill = Bill(
         charge.idempotency_key,
         charge.body,
@@ -188,7 +189,7 @@ def _attempt(subscription: Subscription, job: Job, moment: Moment) -> Outcome | 
         charge.payment_id,
         withdraw,
         known,
-        payment_method_id=subscription.entitlement.payment_method_id,
+        payment_method_id=own_method or subscription.entitlement.payment_method_id,
         plan_name=_plan_name(subscription, charge.plan_key),
         declined_methods=subscription.entitlement.declined_methods or (),
         key_number=charge.number,

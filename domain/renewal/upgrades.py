@@ -43,6 +43,7 @@ def apply_upgrade(
     levels.note_first(subscription)
     entitlement.agree(upgrade.purchase.terms, coming)
     entitlement.debt = None
+    entitlement.payment_method_id = upgrade.payment_method_id or entitlement.payment_method_id
     if is_new_plan or upgrade.starts_a_period:
         note_billed(subscription, upgrade.purchase, upgrade.starts_at)
     earlier_choices.withdraw_stops(subscription, operation, upgrade, now)

@@ -21,7 +21,8 @@ class SetupState(StrEnum):
 @dataclass(frozen=True, slots=True)
 class Setup:
     id: UUID
-    entitlement_id: UUID
+    entitlement_id: UUID | None  # It is for either of these two.
+    checkout_id: UUID | None
     customer_id: str
     currency: str
     age: timedelta
@@ -30,10 +31,14 @@ class Setup:
     url: str | None
 
 
-_COLUMNS = "id, entitlement_id, customer_id, currency, now() - asked_at, state, session_id, url"
+_COLUMNS = """
+    id, entitlement_id, checkout_id, customer_id, currency, now() - asked_at AS age, state,
+    session_id, url
+"""
 _ADD = text("""
-    INSERT INTO method_setups (id, entitlement_id, customer_id, currency, asked_at, state, due_at)
-    VALUES (:id, :entitlement, :customer, :currency, now(), 'asked', now())
+    INSERT INTO method_setups
+           (id, entitlement_id, checkout_id, customer_id, currency, asked_at, state, due_at)
+    VALUES (:id, :entitlement, :checkout, :customer, :currency, now(), 'asked', now())
 """)
 _GET = text(f"SELECT {_COLUMNS} FROM method_setups WHERE id = :id")
 _OF_A_DAY = text(f"""
@@ -41,6 +46,9 @@ _OF_A_DAY = text(f"""
      WHERE entitlement_id = :entitlement AND asked_at > now() - interval '1 day'
      ORDER BY asked_at DESC
 """)
+_OF_A_CHECKOUT = text(
+    f"SELECT {_COLUMNS} FROM method_setups WHERE checkout_id = :checkout ORDER BY asked_at DESC"
+)
 _TAKE = text(f"""
     UPDATE method_setups SET due_at = now() + :lease
      WHERE id = (SELECT id FROM method_setups WHERE due_at <= now()
@@ -49,7 +57,7 @@ _TAKE = text(f"""
 """)
 _OPEN = text("""
     UPDATE method_setups SET state = 'open', session_id = :session, url = :url,
-           due_at = now() + :wait WHERE id = :id AND state = 'asked'
+           customer_id = :customer, due_at = now() + :wait WHERE id = :id AND state = 'asked'
 """)
 _MOVE = text("""
     UPDATE method_setups SET state = :state, due_at = now() + CAST(:wait AS interval)
@@ -64,9 +72,17 @@ _PRUNE = text(
 )
 
 
-def add(db: Connection, id: UUID, entitlement_id: UUID, customer_id: str, currency: str) -> None:
-    values = {"entitlement": entitlement_id, "customer": customer_id, "currency": currency}
-    db.execute(_ADD, {"id": id, **values})
+def add(
+    db: Connection,
+    id: UUID,
+    customer_id: str,
+    currency: str,
+    *,
+    entitlement_id: UUID | None = None,
+    checkout_id: UUID | None = None,
+) -> None:
+    purpose = {"entitlement": entitlement_id, "checkout": checkout_id}
+    db.execute(_ADD, {"id": id, "customer": customer_id, "currency": currency, **purpose})
 
 
 def get(db: Connection, id: UUID) -> Setup | None:
@@ -78,13 +94,21 @@ def of_the_last_day(db: Connection, entitlement_id: UUID) -> list[Setup]:
     return [_setup(row) for row in db.execute(_OF_A_DAY, {"entitlement": entitlement_id})]
 
 
+def of_a_checkout(db: Connection, checkout_id: UUID) -> list[Setup]:
+    """Newest first."""
+    return [_setup(row) for row in db.execute(_OF_A_CHECKOUT, {"checkout": checkout_id})]
+
+
 def take(db: Connection, lease: timedelta) -> Setup | None:
     """One that is due. If its worker dies, it is due again after the lease."""
     return next(map(_setup, db.execute(_TAKE, {"lease": lease})), None)
 
 
-def opened(db: Connection, id: UUID, session_id: str, url: str, wait: timedelta) -> None:
-    db.execute(_OPEN, {"id": id, "session": session_id, "url": url, "wait": wait})
+def opened(
+    db: Connection, id: UUID, customer_id: str, session_id: str, url: str, wait: timedelta
+) -> None:
+    page = {"customer": customer_id, "session": session_id, "url": url}
+    db.execute(_OPEN, {"id": id, "wait": wait, **page})
 
 
 def move(db: Connection, setup: Setup, state: SetupState, wait: timedelta | None = None) -> bool:
@@ -103,5 +127,4 @@ def prune(db: Connection) -> None:
 
 
 def _setup(row: AnyRow) -> Setup:
-    id, entitlement_id, customer_id, currency, age, state, session_id, url = row
-    return Setup(id, entitlement_id, customer_id, currency, age, SetupState(state), session_id, url)
+    return Setup(**{**row._asdict(), "state": SetupState(row.state)})

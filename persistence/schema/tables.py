@@ -523,11 +523,23 @@ stripe_events = Table(
     Index("stripe_events_due", "due_at", "created_at", postgresql_where=text("due_at IS NOT NULL")),
 )
 
+checkouts = Table(
+    "checkouts",
+    metadata,
+    Column("id", Uuid, primary_key=True),
+    required("owner_id", Text),
+    required("made_at", Instant),
+    required("document", Text),
+    Index("checkouts_of_owner", "owner_id"),
+    Index("checkouts_by_age", "made_at"),
+)
+
 method_setups = Table(
     "method_setups",
     metadata,
     Column("id", Uuid, primary_key=True),
-    required("entitlement_id", ForeignKey("entitlements.id", ondelete="CASCADE")),
+    Column("entitlement_id", ForeignKey("entitlements.id", ondelete="CASCADE")),
+    Column("checkout_id", ForeignKey("checkouts.id", ondelete="CASCADE")),
     required("customer_id", Text),
     required("currency", Text),
     required("asked_at", Instant),
@@ -540,6 +552,7 @@ method_setups = Table(
         "(state IN ('asked', 'open', 'verifying')) = (due_at IS NOT NULL)",
     ),
     Index("method_setups_of_entitlement", "entitlement_id"),
+    Index("method_setups_of_checkout", "checkout_id"),
 )
 
 ledger = Table(

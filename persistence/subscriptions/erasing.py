@@ -37,6 +37,7 @@ _BLANKINGS = (
      WHERE mail_for = :id
     """,
     "DELETE FROM method_setups WHERE entitlement_id = :id",
+    "DELETE FROM checkouts WHERE owner_id = (SELECT owner_id FROM entitlements WHERE id = :id)",
     # The key stays, or a repeat of the request would be carried out again.
     f"""
     UPDATE idempotency_keys SET answer = '', request_digest = ''

@@ -56,18 +56,23 @@ def confirmed(
 
     A `payment` is the reference of money that was taken since. Another payment is no repeat.
     """
-    shown_at, _ = _read(work, token, request)
+    _read(work, token, request)
 
     def as_shown() -> str:
-        if work.now - shown_at > lifetime:
-            raise stale("It is too old")
-        work.priced_at = shown_at
+        price_as_shown(work, token, request, lifetime)
         done = act()
         check_unchanged(work, token, request, done.summary)
         return done.answer
 
     # Under the worker's own name, so that it counts once whoever sends it.
     return once(work, SYSTEM_USER, token + payment, request, as_shown)
+
+
+def price_as_shown(work: Work, token: str, request: str, lifetime: timedelta = LIFETIME) -> None:
+    shown_at, _ = _read(work, token, request)
+    if work.now - shown_at > lifetime:
+        raise stale("It is too old")
+    work.priced_at = shown_at
 
 
 def check_unchanged(work: Work, token: str, request: str, summary: str) -> None:

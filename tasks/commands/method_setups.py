@@ -18,10 +18,26 @@ PAGES_A_DAY = 5  # Each lets its visitor try cards.
 
 
 def ask(work: Work, entitlement_id: UUID, currency: str) -> UUID:
-    """A second press gets the same page, while there is time left to fill it in."""
     entitlement = work.lock_entitlement(entitlement_id).entitlement
     customer_id = entitlement.billing_customer_id or entitlement.owner_id
-    earlier = method_setups.of_the_last_day(work.db, entitlement_id)
+    if usable := _still_usable(method_setups.of_the_last_day(work.db, entitlement_id), customer_id):
+        return usable
+    setup_id = uuid4()
+    method_setups.add(work.db, setup_id, customer_id, currency, entitlement_id=entitlement_id)
+    return setup_id
+
+
+def ask_for_checkout(work: Work, checkout_id: UUID, customer_id: str, currency: str) -> UUID:
+    """The checkout must be locked."""
+    if usable := _still_usable(method_setups.of_a_checkout(work.db, checkout_id), customer_id):
+        return usable
+    setup_id = uuid4()
+    method_setups.add(work.db, setup_id, customer_id, currency, checkout_id=checkout_id)
+    return setup_id
+
+
+def _still_usable(earlier: list[Setup], customer_id: str) -> UUID | None:
+    """A second press gets the same page, while there is time left to fill it in."""
     usable_for = {SetupState.ASKED: PATIENCE / 2, SetupState.OPEN: PAGE_LIFE * 0.75}
     for each in earlier:
         if each.customer_id == customer_id and each.age < usable_for.get(each.state, timedelta.min):
@@ -29,9 +45,7 @@ def ask(work: Work, entitlement_id: UUID, currency: str) -> UUID:
     if sum(each.session_id is not None for each in earlier) >= PAGES_A_DAY:
         message = f"You can update the payment method {PAGES_A_DAY} times a day. Try tomorrow."
         raise Conflict("too_many_tries", message)
-    setup_id = uuid4()
-    method_setups.add(work.db, setup_id, entitlement_id, customer_id, currency)
-    return setup_id
+    return None
 
 
 def address(settings: Settings, setup_id: UUID) -> str:

@@ -53,6 +53,16 @@ def upgrade(
         work.warnings.append(_COUNTED)
         return _bill(earlier.upgrade, earlier_id)
     check_version(subscription.entitlement.row_version, row_version)
+    return upgrade_locked(work, subscription, wanted, cause, receipt)
+
+
+def upgrade_locked(
+    work: Work,
+    subscription: Subscription,
+    wanted: UpgradeTo,
+    cause: Cause,
+    receipt: Receipt | None = None,
+) -> UpgradeBill:
     offers = catalog.offers(work.db)
     if wanted.trial_days:
         offer = find_offer(offers, wanted.plan_key or subscription.entitlement.plan_key)

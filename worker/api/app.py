@@ -16,6 +16,7 @@ from persistence.connection.database import Unavailable
 from tasks.runtime.services import Services
 from worker.api import (
     access,
+    checkout,
     entitlement_actions,
     entitlements,
     events,
@@ -45,6 +46,7 @@ _ROUTES = (
     plans,
     entitlements,
     entitlement_actions,
+    checkout,
     operations,
     payments,
     money_moved,

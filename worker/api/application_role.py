@@ -26,14 +26,16 @@ _ON_EVERY_CHANGE = {
     *("IdempotencyKey", "RowVersion", "ReasonCode", "ReasonText"),
     *("SourceType", "SourceData", "ExternalReference"),
 }
+_OF_A_GRANT = {
+    *("PlanId", "Owner", "Resources", "TimeZone", "Email", "Seats"),
+    *("TrialEndsAtUtc", "TrialDays", "Cycles", "BillNow"),
+    *("BillingCustomerId", "PaymentMethodId"),
+}
 # Each with the fields that may differ from their defaults.
 _CHANGES: dict[str, set[str]] = {
     "/consume": {"OwnerId", "LimitKey", "Quantity"},
-    "/entitlements": {
-        *("PlanId", "Owner", "Resources", "TimeZone", "Email", "Seats"),
-        *("TrialEndsAtUtc", "TrialDays", "Cycles", "BillNow"),
-        *("BillingCustomerId", "PaymentMethodId"),
-    },
+    "/entitlements": _OF_A_GRANT,
+    "/checkout": {*_OF_A_GRANT, "ReturnUrl"},
     "/entitlements/{id}/change": {"When", "PlanId", "Seats"},
     "/entitlements/{id}/upgrade": {
         "PlanId",

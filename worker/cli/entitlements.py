@@ -16,6 +16,7 @@ from persistence.lists.entitlements import EntitlementFilter
 from tasks.operating import links
 from worker.cli import balances, lifecycle
 from worker.cli.change import change
+from worker.cli.checkout import checkout
 from worker.cli.details import update
 from worker.cli.entitlement_actions import Name, find
 from worker.cli.entitlement_report import bill_of, show_entitlement
@@ -89,7 +90,7 @@ def link(name: Name, as_json: AsJson = False) -> None:
 
 
 for command in (
-    *(grant, change, upgrade, update),
+    *(grant, checkout, change, upgrade, update),
     *(lifecycle.cancel, lifecycle.uncancel, lifecycle.pause, lifecycle.suspend, lifecycle.resume),
     *(lifecycle.renew, lifecycle.extend, lifecycle.revoke, erase),
     *(balances.consume, balances.reverse),

@@ -11,19 +11,17 @@ from uuid import UUID
 from fastapi import APIRouter, Cookie, Request, Response
 
 from persistence.billing.method_setups import Setup, SetupState
-from persistence.connection.database import Unavailable
-from tasks.commands import method_setups
+from tasks.commands import checkouts, method_setups
 from tasks.commands.method_setups import RETURN_LIFE, RETURN_PATH
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
-from worker.customer.rendering import dead_link, page, redirect, unavailable
+from worker.customer.rendering import answer, dead_link, next_look, page, redirect, refreshing
+from worker.inputs.fields import known_id
 
 router = APIRouter(prefix=RETURN_PATH.removeprefix("/customer"))
 
 Link = Annotated[str | None, Cookie()]
 
-_REFRESH_SECONDS = 2
-_MOST_REFRESHES = 30  # Each has a worker ask the gateway, so a forgotten tab must come to rest.
 _WORDS = {
     SetupState.ASKED: ("Opening the payment form", "This takes a few seconds."),
     SetupState.OPEN: (
@@ -72,10 +70,7 @@ def wait_for_the_form(request: Request, setup_id: str, link: Link = None) -> Res
 @router.get("/{setup_id}/done")
 def wait_for_the_method(request: Request, setup_id: str, link: Link = None) -> Response:
     def respond(setup: Setup) -> Response:
-        counts = [str(each) for each in range(_MOST_REFRESHES)]
-        so_far = request.query_params.get("n", "0")
-        goes_on = setup.state is SetupState.OPEN and so_far in counts
-        again = f"done?n={int(so_far) + 1}" if goes_on else None
+        again = next_look(request, "done") if setup.state is SetupState.OPEN else None
         return _tell(request, _WORDS[setup.state], link, again)
 
     return _about(request, setup_id, method_setups.come_back, respond)
@@ -83,7 +78,9 @@ def wait_for_the_method(request: Request, setup_id: str, link: Link = None) -> R
 
 @router.get("/{setup_id}/back")
 def turn_back(request: Request, setup_id: str, link: Link = None) -> Response:
-    def respond(_: Setup) -> Response:
+    def respond(setup: Setup) -> Response:
+        if setup.checkout_id:
+            return _to_checkout(request, setup.checkout_id)
         if own_page := _own_page(request, link):
             return redirect(own_page)
         words = ("You have left the payment form", "To go on, open the link in our message again.")
@@ -99,15 +96,20 @@ def _about(
     respond: Callable[[Setup], Response],
 ) -> Response:
     services: Services = request.app.state.services
-    try:
-        wanted = UUID(setup_id)
-    except ValueError:
-        return dead_link()
-    try:
-        setup = services.transact(lambda work: look_up(work, wanted))
-    except Unavailable:
-        return unavailable()
-    return respond(setup) if setup else dead_link()
+
+    def find() -> Response:
+        setup = services.transact(lambda work: look_up(work, known_id(setup_id, "visit")))
+        if setup is None:
+            return dead_link()
+        if setup.checkout_id and setup.state not in (SetupState.ASKED, SetupState.OPEN):
+            return _to_checkout(request, setup.checkout_id)
+        return respond(setup)
+
+    return answer(find)
+
+
+def _to_checkout(request: Request, checkout_id: UUID) -> Response:
+    return redirect(checkouts.address(request.app.state.services.settings, checkout_id))
 
 
 def _tell(
@@ -115,9 +117,7 @@ def _tell(
 ) -> Response:
     title, advice = words
     response = page("visit.html", title=title, advice=advice, own_page=_own_page(request, link))
-    if again:
-        response.headers["Refresh"] = f"{_REFRESH_SECONDS}; url={again}"
-    return response
+    return refreshing(response, again)
 
 
 def _own_page(request: Request, link: str | None) -> str | None:

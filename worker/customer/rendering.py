@@ -1,12 +1,26 @@
 """The page's templates, and the headers that keep its link private. Everything is escaped."""
 
 from base64 import b64encode
+from collections.abc import Callable
 from hashlib import sha256
+from typing import Annotated
+from urllib.parse import parse_qsl
 
-from fastapi import Response
+import structlog
+from fastapi import Depends, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from domain.errors import NotFound
+from persistence.connection.database import Unavailable
+from worker.inputs.body import bounded_body
+
+log = structlog.get_logger()
+
+_REFRESH_SECONDS = 2
+_MOST_REFRESHES = (
+    30  # Each may have a worker ask the gateway, so a forgotten tab must come to rest.
+)
 _templates = Environment(
     loader=PackageLoader("worker.customer"),
     autoescape=True,
@@ -27,6 +41,36 @@ _HEADERS = {
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
 }
+
+
+async def _form(request: Request) -> dict[str, str]:
+    return dict(parse_qsl((await bounded_body(request)).decode(errors="replace")))
+
+
+Form = Annotated[dict[str, str], Depends(_form)]
+
+
+def answer(respond: Callable[[], Response]) -> Response:
+    try:
+        return respond()
+    except NotFound:
+        return dead_link()
+    except Unavailable as error:
+        log.warning("request failed", path="/customer/{token}", error=str(error))
+        return unavailable()
+
+
+def next_look(request: Request, address: str) -> str | None:
+    """The address with its count of refreshes, or None after the last."""
+    so_far = request.query_params.get("n", "0")
+    goes_on = so_far in map(str, range(_MOST_REFRESHES))
+    return f"{address}?n={int(so_far) + 1}" if goes_on else None
+
+
+def refreshing(response: Response, address: str | None) -> Response:
+    if address:
+        response.headers["Refresh"] = f"{_REFRESH_SECONDS}; url={address}"
+    return response
 
 
 def page(template: str, status: int = 200, **values: object) -> Response:

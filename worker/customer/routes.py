@@ -3,54 +3,42 @@
 The token is the only credential, so there is no CSRF check.
 """
 
-from collections.abc import Callable
 from datetime import timedelta
 from email.utils import parseaddr
 from functools import partial
-from typing import Annotated
-from urllib.parse import parse_qsl
 from uuid import UUID
 
-import structlog
-from fastapi import APIRouter, Depends, Request, Response
+from fastapi import APIRouter, Request, Response
 
 from domain.commands.self_service import Choice
-from domain.errors import Conflict, NotFound
+from domain.errors import Conflict
 from persistence import catalog
-from persistence.connection.database import Unavailable
 from persistence.lists import entitlements
 from tasks.commands import self_service
 from tasks.commands.confirming import STALE, Done, confirmed, token_for
 from tasks.operating.links import entitlement_behind
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
-from worker.customer import method_visit, payment_method
-from worker.customer.rendering import dead_link, page, redirect, unavailable
+from worker.customer import checkout, method_visit, payment_method
+from worker.customer.rendering import Form, answer, page, redirect
 from worker.customer.sentences import Sentences
-from worker.inputs.body import bounded_body
 
-log = structlog.get_logger()
 router = APIRouter(prefix="/customer", include_in_schema=False)
 router.include_router(method_visit.router)
+router.include_router(checkout.router)
 
 _FORM_LIFE = timedelta(days=1)
 _CHANGED = "This page was out of date, so nothing was done. Please check it, and press again."
 
 
-async def _form(request: Request) -> dict[str, str]:
-    return dict(parse_qsl((await bounded_body(request)).decode(errors="replace")))
-
-
 @router.api_route("/{token}", methods=["GET", "HEAD"])
 def show(request: Request, token: str) -> Response:
     services: Services = request.app.state.services
-    return _answer(lambda: services.transact(partial(_page, token=token)))
+    return answer(lambda: services.transact(partial(_page, token=token)))
 
 
 @router.post("/{token}")
-def press(
-    request: Request, token: str, form: Annotated[dict[str, str], Depends(_form)]
-) -> Response:
+def press(request: Request, token: str, form: Form) -> Response:
     services: Services = request.app.state.services
 
     def act() -> Response:
@@ -60,17 +48,7 @@ def press(
             why = _CHANGED if refusal.code == STALE else refusal.message
             return services.transact(partial(_page, token=token, refusal=why))
 
-    return _answer(act)
-
-
-def _answer(respond: Callable[[], Response]) -> Response:
-    try:
-        return respond()
-    except NotFound:
-        return dead_link()
-    except Unavailable as error:
-        log.warning("request failed", path="/customer/{token}", error=str(error))
-        return unavailable()
+    return answer(act)
 
 
 def _carry_out(services: Services, token: str, form: dict[str, str]) -> Response:

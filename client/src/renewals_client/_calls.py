@@ -114,6 +114,38 @@ def subscribe(
     return _subscription(granted)
 
 
+def checkout(
+    api: Exchange,
+    owner: str,
+    plan: str,
+    *,
+    return_url: str,
+    trial_days: int | None = None,
+    seats: int | None = None,
+    name: str | None = None,
+    email: str | None = None,
+    time_zone: str | None = None,
+    billing_customer_id: str | None = None,
+    external_reference: str | None = None,
+    idempotency_key: str | None = None,
+) -> Steps[str]:
+    """The URL of a page on which the owner signs up or upgrades, and pays through Stripe."""
+    made = yield from api.post(
+        "/checkout",
+        idempotency_key,
+        Owner={"EntityInstanceId": _checked(owner), "DisplayName": name},
+        PlanId=plan,
+        ReturnUrl=return_url,
+        TrialDays=trial_days or None,
+        Seats=seats,
+        Email=email,
+        TimeZone=time_zone,
+        BillingCustomerId=billing_customer_id,
+        ExternalReference=external_reference,
+    )
+    return str(made["Url"])
+
+
 def consume(
     api: Exchange,
     owner: str,

@@ -151,6 +151,7 @@ class Renewals(_Client[httpx.Client]):
     resume = _blocking(_calls.resume)
     update = _blocking(_calls.update)
     retry = _blocking(_calls.retry)
+    checkout = _blocking(_calls.checkout)
     link = _blocking(_calls.link)
 
     def close(self) -> None:
@@ -187,6 +188,7 @@ class AsyncRenewals(_Client[httpx.AsyncClient]):
     resume = _awaitable(_calls.resume)
     update = _awaitable(_calls.update)
     retry = _awaitable(_calls.retry)
+    checkout = _awaitable(_calls.checkout)
     link = _awaitable(_calls.link)
 
     async def aclose(self) -> None:

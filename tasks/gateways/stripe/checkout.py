@@ -2,9 +2,12 @@
 
 import time
 from datetime import timedelta
+from uuid import UUID
 
 from pydantic import Field
+from stripe.params import CustomerCreateParams
 
+from domain.commands.grant import Grant
 from tasks.gateways.stripe.account import Account
 from tasks.gateways.stripe.documents import Document
 
@@ -37,6 +40,21 @@ class Page(Document):
         intent = self.setup_intent
         method = intent.payment_method if intent and intent.status == "succeeded" else None
         return method.id if method and method.customer == customer_id else None
+
+
+async def customer_for(account: Account, grant: Grant, key: UUID) -> str:
+    """For an owner with no known customer: the one that has their own id, or else a new one."""
+    found = await account.customer(grant.owner_id)
+    if found and not found.deleted:
+        return grant.owner_id
+    details: CustomerCreateParams = {"metadata": {"owner_id": grant.owner_id}}
+    if grant.email:
+        details["email"] = grant.email.strip()
+    if grant.owner_name:
+        details["name"] = grant.owner_name
+    return (
+        await account.api.customers.create_async(details, {"idempotency_key": f"customer-{key}"})
+    ).id
 
 
 async def create(

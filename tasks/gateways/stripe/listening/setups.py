@@ -1,16 +1,23 @@
 """Open the pages that customers have asked Stripe for, and use the methods saved on them."""
 
+from collections.abc import Callable
 from datetime import timedelta
 from functools import partial
+from uuid import UUID
 
 import structlog
 
 from domain import commands
+from domain.commands.checkout import SavedMethod
 from domain.commands.update import Details
+from domain.errors import NotFound, Refusal
 from domain.model.states import SourceType
 from domain.model.subscription import SYSTEM_USER, Cause
+from persistence.billing import checkouts as stored_checkouts
 from persistence.billing import method_setups
 from persistence.billing.method_setups import Setup, SetupState
+from tasks.commands import checkouts, signing_up
+from tasks.commands.checkouts import Progress
 from tasks.commands.method_setups import PAGE_LIFE, PATIENCE, address
 from tasks.gateways.stripe import checkout
 from tasks.gateways.stripe.listening.events import Feed, Unread
@@ -26,15 +33,18 @@ _GIVE_UP_AFTER = timedelta(days=30)  # Well past the days that confirming a bank
 
 def answer_setups(services: Services) -> None:
     lease = services.settings.lease_time
+    services.transact(lambda work: stored_checkouts.prune(work.db))
     while not shutdown.requested.is_set() and (
         setup := services.transact(lambda work: method_setups.take(work.db, lease))
     ):
         try:
             (_open if setup.state is SetupState.ASKED else _follow)(services, setup)
+        except NotFound:  # Its customer was erased meanwhile.
+            continue
         except Unread as error:
             log.warning(
                 "stripe's payment page failed",
-                entitlement_id=str(setup.entitlement_id),
+                entitlement_id=setup.entitlement_id and str(setup.entitlement_id),
                 error=str(error),
             )
             # One that never opened is not tried again: its customer is waiting to be told.
@@ -48,19 +58,35 @@ def _open(services: Services, setup: Setup) -> None:
     if setup.age > PATIENCE:
         raise Unread("No worker took the request while the customer waited.")
     feed, back = Feed(services), address(services.settings, setup.id)
-    page = feed.call(
-        checkout.create(feed.account, setup.customer_id, setup.currency, back, PAGE_LIFE)
-    )
+    customer_id = setup.customer_id
+    if setup.checkout_id:
+        customer_id = _customer(services, feed, setup.checkout_id)
+    page = feed.call(checkout.create(feed.account, customer_id, setup.currency, back, PAGE_LIFE))
     services.transact(
-        lambda work: method_setups.opened(work.db, setup.id, page.id, page.url, _SHORTEST_WAIT)
+        lambda work: method_setups.opened(
+            work.db, setup.id, customer_id, page.id, page.url, _SHORTEST_WAIT
+        )
     )
+
+
+def _customer(services: Services, feed: Feed, checkout_id: UUID) -> str:
+    """It looks again, since another checkout of the owner may just have made one."""
+    sign_up = services.transact(lambda work: checkouts.progress(work, checkout_id)).checkout
+    known = services.transact(lambda work: signing_up.customer_of(work, sign_up))
+    if known != sign_up.owner_id:
+        return known
+    grant = sign_up.order.grant
+    return feed.call(checkout.customer_for(feed.account, grant, sign_up.entitlement_id))
 
 
 def _follow(services: Services, setup: Setup) -> None:
     assert setup.session_id is not None
     feed = Feed(services)
     page = feed.call(checkout.read(feed.account, setup.session_id))
-    if method_id := page.method_saved_for(setup.customer_id):
+    method_id = page.method_saved_for(setup.customer_id)
+    if method_id and setup.checkout_id:
+        _sign_up(services, setup, setup.checkout_id, SavedMethod(setup.customer_id, method_id))
+    elif method_id:
         services.transact(partial(_use, setup, method_id))
     elif page.is_verifying:
         services.transact(partial(_leave, setup, SetupState.VERIFYING))
@@ -78,7 +104,20 @@ def _leave(setup: Setup, state: SetupState, work: Work) -> None:
     method_setups.prune(work.db)
 
 
+def _sign_up(services: Services, setup: Setup, checkout_id: UUID, method: SavedMethod) -> None:
+    def once(act: Callable[[Work, Progress, SavedMethod], None], work: Work) -> None:
+        progress = checkouts.progress(work, checkout_id)
+        if method_setups.move(work.db, setup, SetupState.SAVED) and progress.may_act:
+            act(work, progress, method)
+
+    try:
+        services.transact(partial(once, checkouts.use_method))
+    except Refusal:  # The page asks again, or says what stands in the way.
+        services.transact(partial(once, checkouts.keep_method))
+
+
 def _use(setup: Setup, method_id: str, work: Work) -> None:
+    assert setup.entitlement_id is not None
     subscription = work.lock_entitlement(setup.entitlement_id)
     entitlement, operation = subscription.entitlement, subscription.operation
     if setup.customer_id != (entitlement.billing_customer_id or entitlement.owner_id):

@@ -1,0 +1,146 @@
+"""A checkout: a grant that waits until its customer has agreed to it and saved a payment method."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from decimal import Decimal
+from enum import Enum, auto
+from uuid import UUID, uuid5
+
+from domain.commands.grant import Grant
+from domain.commands.record_payment import record_payment
+from domain.model.records import Operation
+from domain.model.states import FailureKind, OperationStatus
+from domain.model.subscription import ZERO, Cause, Subscription
+from domain.pricing.bills import Itemized
+from domain.renewal import timeline
+from domain.renewal.completion import complete_upgrade
+from domain.renewal.coverage import Coverage
+from domain.renewal.statements import record_paid_elsewhere
+from domain.reports.forecast import Expected, next_renewal
+
+_AGREED_TIME_HOLDS = timedelta(hours=2)  # As long as the way through the gateway's form may take.
+
+
+@dataclass(frozen=True, slots=True)
+class Order:
+    """What the application has asked for."""
+
+    grant: Grant
+    return_url: str
+    cause: Cause
+    trial_days: int | None = None  # They count from when it acts.
+    keeps_seats: bool = False  # None were named, so an upgrade leaves them as they are.
+
+
+@dataclass(frozen=True, slots=True)
+class Consent:
+    """The most that a customer has agreed to pay, and for what."""
+
+    basis: str
+    due: Decimal
+    later: Decimal
+    at: datetime
+
+    def covers(self, other: "Consent") -> bool:
+        return other.basis == self.basis and other.due <= self.due and other.later <= self.later
+
+    def priced_at(self, now: datetime) -> datetime:
+        return self.at if timedelta() <= now - self.at <= _AGREED_TIME_HOLDS else now
+
+
+@dataclass(frozen=True, slots=True)
+class Deal:
+    """What carrying a checkout out comes to."""
+
+    subscription: Subscription
+    operation_id: UUID | None  # Of the bill, if there is one now.
+    bill: Itemized | None
+    next_bill: Expected | None
+    basis: str  # All that it rests on, but for the amounts and the time.
+
+    @property
+    def currency(self) -> str | None:
+        """None if nothing is ever to be paid."""
+        if self.bill:
+            return self.bill.total.currency
+        price = self.subscription.todays_purchase.total
+        return price.currency if price else None
+
+    def consent(self, at: datetime) -> Consent:
+        due = self.bill.total.amount if self.bill else ZERO
+        later = self.next_bill.amount if self.next_bill else ZERO
+        return Consent(f"{self.basis} {self.currency}", due, later, at)
+
+
+@dataclass(frozen=True, slots=True)
+class SavedMethod:
+    customer_id: str
+    id: str
+
+
+@dataclass(frozen=True, slots=True)
+class Checkout:
+    id: UUID  # Whoever knows it may use the page.
+    entitlement_id: UUID  # Of the subscription, if it grants one.
+    order: Order
+    consent: Consent | None = None
+    method: SavedMethod | None = None  # Not used yet, since the deal had changed.
+    tries: int = 0
+    operation_id: UUID | None = None  # Of the last try's bill.
+
+    @property
+    def owner_id(self) -> str:
+        return self.order.grant.owner_id
+
+    @property
+    def upgrade_id(self) -> UUID:
+        """Nothing random goes in, so a restored database asks for the same bill."""
+        return uuid5(self.entitlement_id, f"upgrade {self.tries}")
+
+    def grant_at(self, now: datetime, agreed_at: datetime) -> Grant:
+        grant, days = self.order.grant, self.order.trial_days
+        if days and grant.starts_at is None:
+            grant = replace(grant, trial_ends_at=now + timedelta(days=days))
+        if grant.trial_ends_at is None:  # The start names the bill, so it must be a stored time.
+            grant = replace(grant, bill_now=True, starts_at=grant.starts_at or agreed_at)
+        if self.method:
+            customer_id, method_id = self.method.customer_id, self.method.id
+            grant = replace(grant, billing_customer_id=customer_id, payment_method_id=method_id)
+        return replace(grant, id=self.entitlement_id)
+
+
+class Stage(Enum):
+    OPEN = auto()
+    PAYING = auto()
+    UNPAID = auto()  # No money was taken, so it may be tried again.
+    DONE = auto()
+
+
+def stage_of(operation: Operation, subscription: Subscription) -> Stage:
+    """Of a checkout whose bill this is."""
+    if operation.status is OperationStatus.COMPLETED:
+        return Stage.DONE
+    job = subscription.job(operation.id)
+    if job and job.unanswered_charge:
+        return Stage.PAYING
+    has_failed = operation.status is OperationStatus.FAILED
+    is_given_up = has_failed and operation.failure_kind is not FailureKind.OUTAGE
+    return Stage.UNPAID if is_given_up or not operation.is_open else Stage.PAYING
+
+
+def deal_of(subscription: Subscription, standing: str, cause: Cause, now: datetime) -> Deal:
+    """Of one that was just granted or upgraded. A copy is paid, to see the bill that follows."""
+    paid = subscription.copy()
+    job = paid.upgrade or (paid.renewal if paid.awaits_first_payment else None)
+    bill = paid.bill_for(job) if job else None
+    if job and (upgrade := job.operation.upgrade):
+        time = Coverage(
+            upgrade.starts_at, upgrade.purchase.term, 1, upgrade.starts_at, upgrade.ends_at
+        )
+        record_paid_elsewhere(paid, job, upgrade.billed, time, "", now)
+        complete_upgrade(paid, job.operation, now)
+    elif job and bill:
+        record_payment(paid, job.operation, "", cause, now)
+    timeline.conclude(paid, now)
+    basis = f"{standing} {paid.todays_purchase.term}"
+    return Deal(paid, job.operation.id if job else None, bill, next_renewal(paid, now), basis)
