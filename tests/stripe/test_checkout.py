@@ -1,0 +1,141 @@
+import re
+from datetime import timedelta
+
+import pytest
+
+from domain import commands
+from tasks.commands.erasing import erase_person
+from tasks.gateways.stripe.listening.setups import answer_setups
+from tests.api.conftest import api  # noqa: F401
+from tests.support import billing as it
+from tests.support.stripe import FAILING_TOKEN, GOOD_TOKEN, SECURE_TOKEN
+from tests.support.stripe_checkout import HostingStripe
+from tests.support.world import OPERATOR
+
+HOME = "https://app.example.com/home"
+
+
+@pytest.fixture
+def billing():
+    with it.running_billing(HostingStripe) as started:
+        started.knows_everyone = False
+        yield started
+
+
+class Shop:
+    def __init__(self, world, client):
+        self.world, self.client = world, client
+
+    def post(self, **fields):
+        body = {"PlanId": "pro", "Owner": {"EntityInstanceId": "ann"}, "ReturnUrl": HOME}
+        return self.client.post("/checkout", json=body | fields)
+
+    def start(self, **fields):
+        made = self.post(**fields)
+        assert made.status_code == 200, made.text
+        return made.json()["Data"]["Url"]
+
+    def get(self, url):
+        return self.client.get(url, follow_redirects=False)
+
+    def press(self, url):
+        page = self.get(url).text
+        (shown,) = re.findall(r'name="shown" value="(.+)"', page)
+        return self.client.post(url, data={"shown": shown}, follow_redirects=False)
+
+    def to_stripe(self, url):
+        visit = self.press(url).headers["Location"]
+        answer_setups(self.world.services)
+        return self.world.billing.sessions[self.get(visit).headers["Location"].rpartition("/")[2]]
+
+    def save(self, session, card=GOOD_TOKEN):
+        """And close the tab."""
+        method = self.world.billing.fill_in(session, card=card)
+        self.world.sql("UPDATE method_setups SET due_at = now() WHERE due_at IS NOT NULL")
+        answer_setups(self.world.services)
+        self.world.run()
+        return method
+
+    def subscriptions(self):
+        return self.world.sql("SELECT plan_key, status, payment_method_id FROM entitlements")
+
+
+@pytest.fixture
+def shop(world, request):
+    world.configure(public_url="http://test")
+    world.at("2026-01-05")
+    return Shop(world, request.getfixturevalue("api"))
+
+
+def test_two_tabs_and_two_checkouts_sign_up_once(shop, billing):
+    url, other = shop.start(Email="ann@example.com"), shop.start()
+    assert "It renews on 5 February 2026 for" in shop.get(url).text
+    session, second = shop.to_stripe(url), shop.to_stripe(other)
+    assert shop.to_stripe(url) is session
+    assert shop.subscriptions() == []
+    method = shop.save(session)
+    shop.save(second)
+    assert shop.subscriptions() == [("pro", "Active", method)]
+    assert (len(billing.charges), len(billing.customers)) == (1, 1)
+    assert shop.get(session["success_url"]).headers["Location"] == url
+    assert shop.get(url).headers["Location"] == HOME
+    assert "You have this plan already" in shop.get(other).text
+    assert shop.post().status_code == 409
+
+
+@pytest.mark.parametrize("has_free", [False, True])
+@pytest.mark.parametrize(("card", "told"), [(FAILING_TOKEN, "declined"), (SECURE_TOKEN, "bank")])
+def test_an_unpaid_bill_is_shown_and_another_method_pays_it(shop, billing, has_free, card, told):
+    if has_free:
+        shop.world.grant("free", owner="ann")
+    url = shop.start()
+    shop.save(shop.to_stripe(url), card)
+    assert told in shop.get(url).text
+    if has_free:
+        assert shop.subscriptions() == [("free", "Active", None)]
+    method = shop.save(shop.to_stripe(url))
+    assert (shop.subscriptions(), len(billing.charges)) == ([("pro", "Active", method)], 1)
+    assert shop.get(url).headers["Location"] == HOME
+
+
+@pytest.mark.parametrize("has_free", [False, True])
+def test_a_trial_bills_nothing_and_keeps_the_method(shop, billing, has_free):
+    if has_free:
+        shop.world.grant("free", owner="ann")
+    url = shop.start(TrialDays=14)
+    page = shop.get(url).text
+    assert "You pay nothing now" in page and "19 January 2026" in page
+    method = shop.save(shop.to_stripe(url))
+    assert (shop.subscriptions(), billing.charges) == ([("pro", "Active", method)], {})
+    assert shop.get(url).headers["Location"] == HOME
+
+
+def test_a_subscription_that_changed_meanwhile_is_asked_about_again(shop, billing):
+    url = shop.start()
+    session = shop.to_stripe(url)
+    shop.world.grant("free", owner="ann")
+    method = shop.save(session)
+    assert ("has changed" in shop.get(url).text, billing.charges) == (True, {})
+    shop.press(url)
+    shop.world.run()
+    assert (shop.subscriptions(), len(billing.charges)) == ([("pro", "Active", method)], 1)
+
+
+def test_a_repeat_gets_its_first_answer_and_bad_requests_are_refused(shop):
+    url = shop.start(IdempotencyKey="k")
+    shop.save(shop.to_stripe(url))
+    assert shop.start(IdempotencyKey="k") == url
+    for bad in ({"ReturnUrl": "/home"}, {"PaymentMethodId": "pm_1"}, {"Email": "ann"}):
+        assert shop.post(Owner={"EntityInstanceId": "bob"}, **bad).status_code == 400
+
+
+def test_checkouts_are_erased_and_pruned(shop, world):
+    ann = world.grant("free", owner="ann")
+    url, bobs = shop.start(), shop.start(Owner={"EntityInstanceId": "bob"})
+    world.change(ann, commands.revoke)
+    world.do(erase_person, ann, OPERATOR)
+    assert [shop.get(each).status_code for each in (url, bobs)] == [404, 200]
+    for age, status in ((timedelta(hours=25), 410), (timedelta(days=3), 404)):
+        world.sql("UPDATE checkouts SET made_at = now() - :age", age=age)
+        answer_setups(world.services)
+        assert shop.get(bobs).status_code == status
