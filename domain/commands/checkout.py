@@ -8,6 +8,7 @@ from uuid import UUID, uuid5
 
 from domain.commands.grant import Grant
 from domain.commands.record_payment import record_payment
+from domain.model.outcomes import FailureCode
 from domain.model.records import Operation
 from domain.model.states import FailureKind, OperationStatus
 from domain.model.subscription import ZERO, Cause, Subscription
@@ -121,7 +122,8 @@ def stage_of(operation: Operation, subscription: Subscription) -> Stage:
     if operation.status is OperationStatus.COMPLETED:
         return Stage.DONE
     job = subscription.job(operation.id)
-    if job and job.unanswered_charge:
+    was_paid_before = operation.failure_code == FailureCode.STRIPE_PAYMENT_DIFFERS  # A restore.
+    if was_paid_before or (job and job.unanswered_charge):
         return Stage.PAYING
     has_failed = operation.status is OperationStatus.FAILED
     is_given_up = has_failed and operation.failure_kind is not FailureKind.OUTAGE

@@ -44,7 +44,9 @@ class UpgradeTo:
     price: Money | None = None
     keep_scheduled: bool = False  # An earlier cancel, pause or waiting change.
     trial_days: int | None = None  # From a free plan: the new terms start with a trial.
-    operation_id: UUID | None = None  # A checkout fixes it beforehand.
+    # A checkout fixes these two beforehand, so that a restored database asks for the same bill.
+    operation_id: UUID | None = None
+    agreed_at: datetime | None = None
     payment_method_id: str | None = None
 
 
@@ -100,7 +102,8 @@ def quote_upgrade(
         if receipt:
             raise Invalid("invalid", "A trial is not billed. Leave out Paid or the trial.", "Paid")
         return _quote_trial(subscription, now, wanted, offers, timedelta(days=wanted.trial_days))
-    starts_at = _start(subscription, now, priced_at or now)
+    since = min(now, max(wanted.agreed_at or now, period.starts_at))
+    starts_at = _start(subscription, since, priced_at or now)
     sold = _paid_period(subscription, starts_at)
     new = _new_purchase(subscription, wanted, offers, sold, starts_at)
     starts_a_period = not (sold and is_same_term(new.term, sold.term))

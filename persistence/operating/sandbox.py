@@ -6,6 +6,7 @@ from sqlalchemy import ColumnElement, Connection, Table, func, select, text, upd
 
 from persistence.schema.columns import metadata
 from persistence.schema.tables import (
+    checkouts,
     entitlements,
     events,
     idempotency_keys,
@@ -58,7 +59,7 @@ def forget_customers(db: Connection) -> None:
 
 
 def _customer_tables() -> list[Table]:
-    found = [entitlements, idempotency_keys]
+    found = [entitlements, idempotency_keys, checkouts]
     for table in metadata.sorted_tables:  # Each comes after those that it refers to.
         if table not in found and any(key.column.table in found for key in table.foreign_keys):
             found.append(table)

@@ -86,6 +86,7 @@ def _upgrade(work: Work, checkout: Checkout, subscription: Subscription) -> str:
         grant.price,
         trial_days=order.trial_days,
         operation_id=checkout.upgrade_id,
+        agreed_at=work.priced_at,
         payment_method_id=method.id if method else None,
     )
     payments.upgrade_locked(work, subscription, wanted, order.cause)

@@ -4,6 +4,8 @@ from datetime import timedelta
 import pytest
 
 from domain import commands
+from persistence.operating.sandbox import forget_customers
+from persistence.schema.tables import metadata
 from tasks.commands.erasing import erase_person
 from tasks.gateways.stripe.listening.setups import answer_setups
 from tests.api.conftest import api  # noqa: F401
@@ -139,3 +141,37 @@ def test_checkouts_are_erased_and_pruned(shop, world):
         world.sql("UPDATE checkouts SET made_at = now() - :age", age=age)
         answer_setups(world.services)
         assert shop.get(bobs).status_code == status
+
+
+@pytest.mark.parametrize("has_free", [False, True])
+def test_a_restored_database_finds_the_payment(shop, world, billing, has_free):
+    if has_free:
+        world.grant("free", owner="ann")
+    url = shop.start()
+    session = shop.to_stripe(url)
+    tables = [each.name for each in metadata.sorted_tables]
+    backup = {name: world.sql(f"SELECT CAST(json_agg(t) AS text) FROM {name} t") for name in tables}
+    world.at("2026-01-05T00:05")
+    method = shop.save(session)
+    world.do(lambda work: forget_customers(work.db))
+    with world.services.engine.begin() as db:
+        for name, [(rows,)] in backup.items():
+            columns = ", ".join(c.name for c in metadata.tables[name].c if c.computed is None)
+            put = (
+                f"INSERT INTO {name} ({columns}) OVERRIDING SYSTEM VALUE SELECT {columns} "
+                f"FROM json_populate_recordset(NULL::{name}, %s) ON CONFLICT DO NOTHING"
+            )
+            db.exec_driver_sql(put, (rows,))
+    world.at("2026-01-05T00:30")
+    assert shop.get(url).status_code == 200
+    world.sql("UPDATE method_setups SET due_at = now()")
+    answer_setups(world.services)
+    world.run()
+    assert (shop.subscriptions(), len(billing.charges)) == ([("pro", "Active", method)], 1)
+    assert shop.get(url).headers["Location"] == HOME
+
+
+def test_it_needs_stripe(world, request):
+    world.configure(stripe_key=None, stripe_url=None)
+    refused = Shop(world, request.getfixturevalue("api")).post()
+    assert (refused.status_code, "BillNow" in refused.text) == (409, True)

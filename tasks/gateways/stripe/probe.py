@@ -41,6 +41,11 @@ def _permissions(settings: Settings) -> list[_Permission]:
             "read Disputes", lambda: api.disputes.retrieve_async("du_none"), "disputes go unseen"
         ),
         _Permission(
+            "write Customers",
+            lambda: api.customers.update_async("cus_none"),
+            "a checkout cannot sign up a new customer",
+        ),
+        _Permission(
             "write SetupIntents",
             lambda: api.setup_intents.cancel_async("seti_none"),
             "customers cannot save a payment method on their page",
