@@ -367,7 +367,7 @@ def _until_paid(api: Exchange, operation_id: str, wait: float) -> Steps[None]:
 
 def _is_declined(operation: Json) -> bool:
     """After any other failure, the bill may still be paid."""
-    last = max(operation["Attempts"], key=lambda each: each["Number"], default={})
+    last: Json = max(operation["Attempts"], key=lambda each: each["Number"], default={})
     return bool(operation["Status"] == FAILED and last.get("FailureKind") == "Decline")
 
 
