@@ -8,16 +8,15 @@ from uuid import UUID, uuid5
 
 from domain.commands.grant import Grant
 from domain.commands.record_payment import record_payment
+from domain.model.job import Job
 from domain.model.outcomes import FailureCode
 from domain.model.records import Operation
 from domain.model.states import FailureKind, OperationStatus
-from domain.model.subscription import ZERO, Cause, Subscription
-from domain.pricing.bills import Itemized
+from domain.model.subscription import Cause, Subscription
 from domain.renewal import timeline
 from domain.renewal.completion import complete_upgrade
 from domain.renewal.coverage import Coverage
 from domain.renewal.statements import record_paid_elsewhere
-from domain.reports.forecast import Expected, next_renewal
 
 _AGREED_TIME_HOLDS = timedelta(hours=2)  # As long as the way through the gateway's form may take.
 
@@ -47,30 +46,6 @@ class Consent:
 
     def priced_at(self, now: datetime) -> datetime:
         return self.at if timedelta() <= now - self.at <= _AGREED_TIME_HOLDS else now
-
-
-@dataclass(frozen=True, slots=True)
-class Deal:
-    """What carrying a checkout out comes to."""
-
-    subscription: Subscription
-    operation_id: UUID | None  # Of the bill, if there is one now.
-    bill: Itemized | None
-    next_bill: Expected | None
-    basis: str  # All that it rests on, but for the amounts and the time.
-
-    @property
-    def currency(self) -> str | None:
-        """None if nothing is ever to be paid."""
-        if self.bill:
-            return self.bill.total.currency
-        price = self.subscription.todays_purchase.total
-        return price.currency if price else None
-
-    def consent(self, at: datetime) -> Consent:
-        due = self.bill.total.amount if self.bill else ZERO
-        later = self.next_bill.amount if self.next_bill else ZERO
-        return Consent(f"{self.basis} {self.currency}", due, later, at)
 
 
 @dataclass(frozen=True, slots=True)
@@ -130,19 +105,17 @@ def stage_of(operation: Operation, subscription: Subscription) -> Stage:
     return Stage.UNPAID if is_given_up or not operation.is_open else Stage.PAYING
 
 
-def deal_of(subscription: Subscription, standing: str, cause: Cause, now: datetime) -> Deal:
-    """Of one that was just granted or upgraded. A copy is paid, to see the bill that follows."""
+def as_if_paid(subscription: Subscription, job: Job, cause: Cause, now: datetime) -> Subscription:
+    """A copy in which that upgrade or first bill is paid."""
     paid = subscription.copy()
-    job = paid.upgrade or (paid.renewal if paid.awaits_first_payment else None)
-    bill = paid.bill_for(job) if job else None
-    if job and (upgrade := job.operation.upgrade):
-        time = Coverage(
-            upgrade.starts_at, upgrade.purchase.term, 1, upgrade.starts_at, upgrade.ends_at
-        )
-        record_paid_elsewhere(paid, job, upgrade.billed, time, "", now)
-        complete_upgrade(paid, job.operation, now)
-    elif job and bill:
-        record_payment(paid, job.operation, "", cause, now)
+    own = paid.job(job.operation.id)
+    assert own is not None
+    if upgrade := own.operation.upgrade:
+        start, term = upgrade.starts_at, upgrade.purchase.term
+        time = Coverage(start, term, 1, start, upgrade.ends_at)
+        record_paid_elsewhere(paid, own, upgrade.billed, time, "", now)
+        complete_upgrade(paid, own.operation, now)
+    elif paid.bill:
+        record_payment(paid, own.operation, "", cause, now)
     timeline.conclude(paid, now)
-    basis = f"{standing} {paid.todays_purchase.term}"
-    return Deal(paid, job.operation.id if job else None, bill, next_renewal(paid, now), basis)
+    return paid

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 from datetime import timedelta
 from uuid import UUID, uuid4
 
-from domain.commands.checkout import Checkout, Deal, Order, SavedMethod, Stage, stage_of
+from domain.commands.checkout import Checkout, Order, SavedMethod, Stage, stage_of
 from domain.errors import Conflict, Invalid, NotFound, Refusal
 from domain.model.records import Operation, new_id
 from domain.model.subscription import Caveat
 from persistence.billing import checkouts
 from persistence.lists import entitlements, operations
 from tasks.commands import confirming, method_setups, signing_up
+from tasks.commands.deals import Deal
 from tasks.runtime.services import Services
 from tasks.runtime.settings import Settings
 from tasks.runtime.work import Work

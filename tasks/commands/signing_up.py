@@ -1,7 +1,7 @@
 """What a checkout does: grant, upgrade the owner's live subscription, or retry its first bill."""
 
 from domain import commands
-from domain.commands.checkout import Checkout, Deal, deal_of
+from domain.commands.checkout import Checkout
 from domain.commands.update import Details
 from domain.commands.upgrade import UpgradeTo
 from domain.errors import Conflict
@@ -12,6 +12,7 @@ from persistence.billing import checkouts
 from persistence.lists.entitlements import get
 from persistence.subscriptions import store
 from tasks.commands import entitlements, payments
+from tasks.commands.deals import Deal, deal_of
 from tasks.runtime.work import Work
 
 _OVER = (EntitlementStatus.EXPIRED, EntitlementStatus.REVOKED)

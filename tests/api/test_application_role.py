@@ -20,7 +20,7 @@ OPEN = {
     *(f"GET {path}" for path in ("/plans", "/access", "/payments", *LISTS)),
     *(f"GET {path}/{{id}}" for path in LISTS),
     *(f"POST /entitlements/{{id}}/{verb}" for verb in VERBS.split()),
-    *("POST /entitlements", "POST /consume"),
+    *("POST /entitlements", "POST /checkout", "POST /consume"),
     *("POST /renewal-operations/retry", "POST /renewal-operations/{id}/retry"),
 }
 NEED_NO_TOKEN = (

@@ -64,7 +64,9 @@ def test_no_table_keeps_a_name_an_address_or_free_text(api, world):
         other = {"Owner": {"EntityInstanceId": "user-2", "DisplayName": "Yusuf"}, "PlanId": "pro"}
         post("/entitlements", **other, BillNow=False, SourceData="From Yusuf")
         world.run("2026-03-10")
-    world.do(lambda work: method_setups.add(work.db, uuid4(), theirs, "cus_1", "EUR"))
+    world.do(
+        lambda work: method_setups.add(work.db, uuid4(), "cus_1", "EUR", entitlement_id=theirs)
+    )
     world.sql("UPDATE method_setups SET url = 'https://pay.example/zelda'")
     assert world.sql(
         "UPDATE events SET last_error = 'Zelda?' WHERE mail_for IS NOT NULL RETURNING 1"

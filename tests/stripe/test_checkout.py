@@ -12,7 +12,7 @@ from tests.api.conftest import api  # noqa: F401
 from tests.support import billing as it
 from tests.support.stripe import FAILING_TOKEN, GOOD_TOKEN, SECURE_TOKEN
 from tests.support.stripe_checkout import HostingStripe
-from tests.support.world import OPERATOR
+from tests.support.world import CATALOG, OPERATOR
 
 HOME = "https://app.example.com/home"
 
@@ -175,3 +175,26 @@ def test_it_needs_stripe(world, request):
     world.configure(stripe_key=None, stripe_url=None)
     refused = Shop(world, request.getfixturevalue("api")).post()
     assert (refused.status_code, "BillNow" in refused.text) == (409, True)
+
+
+@pytest.mark.parametrize(("amount", "charges"), [("99.00", 0), ("1.00", 1)])
+def test_only_a_price_that_rose_is_asked_about_again(shop, world, billing, amount, charges):
+    url = shop.start()
+    session = shop.to_stripe(url)
+    world.apply(re.sub(r'amount = "[\d.]+"', f'amount = "{amount}"', CATALOG))
+    shop.save(session)
+    assert len(billing.charges) == charges
+    assert (f"You pay {amount}" in shop.get(url).text) == (not charges)
+
+
+def test_the_command_prints_a_link_and_a_paid_plan_is_upgraded(shop, world, billing, cli):
+    billing.customers["cus_9"] = {"id": "cus_9", "object": "customer"}
+    world.grant(owner="ann", billing_customer_id="cus_9")
+    world.at("2026-01-20")
+    flags = ("--plan", "pro", "--seats", 3, "--return-url", HOME)
+    url = cli("entitlements", "checkout", "ann", *flags).out.strip()
+    session = shop.to_stripe(url)
+    world.at("2026-01-20T00:10")
+    shop.save(session)
+    assert (session["customer"], len(billing.charges)) == ("cus_9", 1)
+    assert (world.sql("SELECT seats FROM entitlements"), world.violations()) == ([(3,)], [])

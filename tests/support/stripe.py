@@ -248,6 +248,8 @@ class Stripe(it.Billing):
         return 200, self.customers[key]
 
     def update_customer(self, form, key):
+        if key not in self.customers:
+            return error(404, "resource_missing")
         default = form["invoice_settings[default_payment_method]"]
         self.customers[key]["invoice_settings"]["default_payment_method"] = default
         self.happened("customer.updated", self.customers[key])

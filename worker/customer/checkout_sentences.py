@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from domain.calendar import find_zone
-from domain.commands.checkout import Deal
 from domain.errors import Refusal
 from domain.model.records import Operation
 from domain.model.states import FailureKind
 from domain.reports.itemizing import itemized
+from tasks.commands.deals import Deal
 
 TITLE = "Your order"
 LEAVE = "Go back"
