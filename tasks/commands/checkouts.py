@@ -41,7 +41,7 @@ def prepare(services: Services, order_at: Callable[[Work], Order]) -> Callable[[
 
     def rehearse(work: Work) -> tuple[Checkout, list[Caveat]]:
         checkout = Checkout(uuid4(), new_id(), order_at(work))
-        _check_possible(work.settings, checkout.order)
+        _check_possible(work, checkout.order)
         signing_up.carry_out(work, checkout)
         return checkout, work.warnings
 
@@ -139,7 +139,8 @@ def _summary(work: Work, deal: Deal) -> str:
     return f"{consent.basis} {consent.due} {consent.later}"
 
 
-def _check_possible(settings: Settings, order: Order) -> None:
+def _check_possible(work: Work, order: Order) -> None:
+    settings, grant = work.settings, order.grant
     if not settings.stripe_key:
         message = (
             "A checkout needs Stripe. With your own endpoint, save the payment method yourself, "
@@ -148,6 +149,9 @@ def _check_possible(settings: Settings, order: Order) -> None:
         raise Conflict("no_checkout", message)
     if settings.public_url is None:
         raise Conflict("no_public_url", "A checkout has no page until RENEWALS_PUBLIC_URL is set.")
-    if order.grant.payment_method_id:
+    if grant.starts_at and grant.starts_at > work.now and not grant.trial_ends_at:
+        message = "A checkout without a trial bills now, so StartsAtUtc cannot lie in the future."
+        raise Invalid("invalid", message, "StartsAtUtc")
+    if grant.payment_method_id:
         message = "The customer chooses the method in a checkout. Leave PaymentMethodId out."
         raise Invalid("invalid", message, "PaymentMethodId")

@@ -44,3 +44,7 @@ def test_a_link_that_reaches_the_log_is_hidden(world, declined):
     address = link(world, declined)
     line = _renderer(world.services.settings)(None, "info", {"event": f"GET {address} failed"})
     assert "GET /customer/*** failed" in line
+    event = {"event": f"GET /customer/checkout/{declined} failed"}
+    assert "/customer/checkout/*** failed" in _renderer(world.services.settings)(
+        None, "info", event
+    )

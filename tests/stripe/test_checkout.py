@@ -127,7 +127,8 @@ def test_a_repeat_gets_its_first_answer_and_bad_requests_are_refused(shop):
     url = shop.start(IdempotencyKey="k")
     shop.save(shop.to_stripe(url))
     assert shop.start(IdempotencyKey="k") == url
-    for bad in ({"ReturnUrl": "/home"}, {"PaymentMethodId": "pm_1"}, {"Email": "ann"}):
+    later = {"StartsAtUtc": "2026-03-01T00:00:00Z"}
+    for bad in (later, {"ReturnUrl": "/home"}, {"PaymentMethodId": "pm_1"}, {"Email": "ann"}):
         assert shop.post(Owner={"EntityInstanceId": "bob"}, **bad).status_code == 400
 
 

@@ -16,7 +16,7 @@ from tasks.runtime.broker_url import parse_broker_url
 from tasks.runtime.settings import Settings, signing_secrets
 
 _URL_SECRET = re.compile(r"(?<=://)[^/@\s\"]*:[^/\s\"]*(?=@)|(?<=access_token=)[^&\s\"]+", re.I)
-_CUSTOMER_TOKEN = re.compile(r"(?<=/customer/)[\w-]{40,}")
+_CUSTOMER_TOKEN = re.compile(r"(?<=/customer/)[\w-]{40,}|(?<=/customer/checkout/)[\w-]{32,}")
 
 
 class _Lossy:
