@@ -9,9 +9,6 @@ from pydantic import ValidationError
 from domain.catalog.changes import (
     Audience,
     Reach,
-    StoredCatalog,
-    StoredPlan,
-    StoredPolicy,
     Timing,
     changes,
     prices_to_keep,
@@ -19,6 +16,7 @@ from domain.catalog.changes import (
 from domain.catalog.currencies import padded, price_warning
 from domain.catalog.differences import Difference, differences, value_text
 from domain.catalog.plans import Catalog, Model, Plan, Policy, Price
+from domain.catalog.references import StoredCatalog, StoredPlan, StoredPolicy
 from domain.errors import Invalid
 from tests.rules.customer import eur, refused
 
