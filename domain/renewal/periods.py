@@ -28,6 +28,8 @@ def add_period(
         entitlement.backlog = (
             tuple(each for each in backlog if each.until > coverage.ends_at) or None
         )
+    if kind is PeriodKind.FREE_TIME:  # It forgives a debt, also one that a change has escaped.
+        entitlement.changed_debt = None
     if kind is PeriodKind.PAID:  # Free time can be taken back.
         keys.forget_until(entitlement, coverage.ends_at)
     cost = purchase.total if kind in (PeriodKind.FIRST, PeriodKind.PAID) else None

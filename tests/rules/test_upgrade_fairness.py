@@ -124,6 +124,13 @@ def test_an_escaped_debt_is_made_up_for_once():
     assert customer.run("05-07").quote(seats=2).starts_at == day("05-07")
 
 
+def test_free_time_forgives_an_escaped_debt():
+    customer = declined_on_the_first_of_may()
+    customer.change("small")
+    customer.run("05-06").do(commands.extend, until=day("06-10"))
+    assert customer.run("05-07").quote("pro").starts_at == day("05-07")
+
+
 def test_a_second_change_does_not_lower_the_debt():
     customer = declined_on_the_first_of_may()
     customer.billing.will(DECLINED)
