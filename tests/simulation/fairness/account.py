@@ -108,7 +108,7 @@ class Account:
             self.without_access += ((seen.now, until),)
 
     def _note_change(self, before, after):
-        if before.state == "InGrace" and before.grace_ends_at:
+        if before.grace_ends_at and before.now < before.grace_ends_at:  # Also while paused.
             is_known = self.debt and before.now < self.debt.ends_at
             owed = self.debt.amount if is_known else worth(before.terms)
             self.debt = Stretch(before.ends_at, before.grace_ends_at, owed)
