@@ -6,9 +6,11 @@ from app import create_app
 
 @pytest.fixture
 def ann(renewals):
-    """The browser of a customer who has just signed up."""
+    """The browser of a customer who has just signed up and begun a trial."""
     browser = create_app().test_client()
-    assert browser.post("/sign-up", data={"name": "ann"}).status_code == 200
+    assert browser.post("/sign-up", data={"name": "ann"}).status_code == 303
+    # The fixture has no Stripe, so this stands in for the checkout.
+    renewals.upgrade("ann", "pro", trial_days=14)
     return browser
 
 
@@ -30,28 +32,29 @@ def test_an_export_takes_a_credit_until_none_is_left(ann, renewals):
 
 def test_an_upgrade_takes_effect_only_once_it_is_paid(ann, renewals):
     renewals.decline("ann")
-    assert ann.post("/upgrade").status_code == 402
+    assert ann.post("/switch/team").status_code == 402
     assert renewals.subscription("ann").plan == "pro"
 
     renewals.pay("ann")
-    assert ann.post("/upgrade").json == {"plan": "team"}
+    assert ann.post("/switch/team").json == {"from": "now"}
+    assert ann.post("/switch/pro").json == {"from": "the next renewal"}
 
 
-def test_a_cancel_ends_access_with_the_period_and_there_is_no_second_trial(ann, renewals):
+def test_a_cancel_leads_back_to_free_at_the_end_of_the_period(ann, renewals):
     assert ann.post("/cancel").json == {"access_until": "2030-01-15T00:00:00+00:00"}
-    assert ann.get("/reports").status_code == 200
+    assert "Your plan: pro" in ann.get("/").text
 
     renewals.advance(days=14)
     ann.post("/sign-up", data={"name": "ann"})
 
-    assert ann.get("/reports").status_code == 402
+    assert "Your plan: free" in ann.get("/").text
     assert renewals.charges == []
 
 
-def test_a_declined_customer_loses_access_after_grace_and_is_told_once(ann, renewals):
+def test_a_declined_customer_falls_back_after_grace_and_is_told_once(ann, renewals):
     renewals.decline("ann")
     renewals.advance(days=15)
-    assert ann.get("/reports").status_code == 200
+    assert "Your plan: pro" in ann.get("/").text
 
     def post_twice(body, headers):
         for _ in range(2):
@@ -60,8 +63,8 @@ def test_a_declined_customer_loses_access_after_grace_and_is_told_once(ann, rene
     renewals.advance(days=7)
     renewals.deliver_events(post_twice)
 
-    assert ann.get("/reports").status_code == 402
-    assert ann.get("/notices").json == ["Your subscription has ended."]
+    assert "Your plan: free" in ann.get("/").text
+    assert ann.get("/notices").json == ["You are on Free again."]
 
 
 def test_an_unsigned_event_is_refused(ann):
