@@ -18,7 +18,7 @@ _PAID_IN_THE_LEDGER = """
       JOIN periods AS p ON p.entitlement_id = l.entitlement_id AND p.number = l.period_number
       LEFT JOIN statements AS s ON s.operation_id = l.operation_id,
            LATERAL (SELECT l.quantity * 29 / 100 + coalesce(s.carried, 0) AS due) AS bill
-     WHERE l.operation = 'Renew' AND l.plan_key = 'pro' AND due <> 0
+     WHERE l.operation = 'Renew' AND l.plan_key <> 'free' AND due <> 0
        AND l.operation_id NOT IN (SELECT id FROM operations WHERE upgrade IS NOT NULL)
        AND l.operation_id NOT IN (
                SELECT s.operation_id FROM statements AS s JOIN charges AS c ON c.statement_id = s.id

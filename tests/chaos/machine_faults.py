@@ -86,6 +86,7 @@ NEEDS = dict.fromkeys(_SILENCES, "relays") | {
     "silence_a_lane_with_a_new_pool_child": "relays",
     "promote_the_standby": "standby",
     "restore_a_base_backup": "standby",
+    "restore_in_the_middle_of_a_checkout": "standby",
     "fail_over_the_broker": "sentinel",
     "set_the_clocks_minutes_apart": "clocks",
 }

@@ -24,13 +24,23 @@ def restore_a_base_backup(rig):
     with rig.operators.away:
         backup = rig.network.standby.back_up()
         _take_payments_to_forget(rig)
-        with rig.unsupervised:
-            rig.network.standby.restore(backup)
-        wait_for(lambda: brake.is_for_a_copy(rig.transact(brake.current)), "billing to brake")
-        _reconcile(rig)
-        rig.calls_at_restores.append(len(rig.billing.calls))
-        resumed = warm_renewals("billing", "resume", env=rig.world.environment())
-        assert resumed.returncode == 0, resumed.stdout + resumed.stderr
+        restore(rig, backup)
+        assert reconcile_and_resume(rig), "The backup lacked no payment."
+
+
+def restore(rig, backup):
+    with rig.unsupervised:
+        rig.network.standby.restore(backup)
+    wait_for(lambda: brake.is_for_a_copy(rig.transact(brake.current)), "billing to brake")
+
+
+def reconcile_and_resume(rig):
+    """Returns how many payments it recorded."""
+    recorded = _reconcile(rig)
+    rig.calls_at_restores.append(len(rig.billing.calls))
+    resumed = warm_renewals("billing", "resume", env=rig.world.environment())
+    assert resumed.returncode == 0, resumed.stdout + resumed.stderr
+    return recorded
 
 
 def _take_payments_to_forget(rig):
@@ -54,9 +64,8 @@ def _reconcile(rig):
         assert done.stdout, done.stderr
         recorded += json.loads(done.stdout)["Counts"].get("recorded", 0)
         if done.returncode == 0:
-            break
+            return recorded
         assert time.monotonic() < deadline, done.stdout
-    assert recorded, "The backup lacked no payment."
 
 
 def _export_the_book(rig):

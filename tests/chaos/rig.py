@@ -50,6 +50,7 @@ class Rig:
         self.lease = world.services.settings.lease
         self.now, self.log, self.port = START, [], free_port()
         self._clock = threading.Lock()
+        world.configure(public_url=f"http://127.0.0.1:{self.port}")
         env = world.environment() | {"CHAOS_WITHOUT": plan.without or ""}
         size = len(worker_children(world.services.settings))
         kind = Child if plan.timed else WarmChild

@@ -17,7 +17,7 @@ from tests.chaos.operators import Operators
 from tests.chaos.rig import START, Rig, grant_all
 from tests.support import billing as it
 from tests.support.servers import running_servers
-from tests.support.stripe_events import EventfulStripe
+from tests.support.stripe_checkout import HostingStripe
 from tests.support.waiting import wait_for
 from tests.support.world import World
 
@@ -35,7 +35,7 @@ HEALS_WITHIN = {
     "silence_a_lane_with_a_new_pool_child": 2 * _SILENCE + _A_LANE_STARTS,
 }
 PERIODS = 4
-GATEWAYS = {"endpoint": it.Billing, "stripe": EventfulStripe}
+GATEWAYS = {"endpoint": it.Billing, "stripe": HostingStripe}
 # Dunning's dates are fixed at the first decline and the clock leaps, so they go on for a year.
 DECLINE_WAITS = ["PT1S"] * 8 + ["PT6H"] * 8 + ["P2D"] * 180
 CATALOG = f"""
@@ -48,6 +48,16 @@ outage_attempts = 1000
 catch_up = "all"
 max_catch_up = 100
 least_bill = {{ EUR = "10" }}  # So that a seat late in its period is carried.
+[models.solo]
+name = "One each"
+exclusive = true
+[plans.solo]
+name = "Solo"
+model = "solo"
+policy = "standard"
+term = "P1M"
+price = {{ amount = "29.00", currency = "EUR" }}
+limits.exports.quantity = 100
 """
 _COMPLETED = "SELECT priced, count(*) FROM operations WHERE status = 'Completed' GROUP BY 1"
 _CARRYING = "SELECT count(*) FROM statements WHERE status = 'Issued' AND carried <> 0"
@@ -56,7 +66,7 @@ _LAST_ENTRY = "SELECT max(sequence) FROM ledger"
 _RENEWED_SINCE = """
     SELECT DISTINCT plan_key FROM ledger
      WHERE sequence > :entry AND sequence <= (SELECT max(sequence) FROM ledger)
-       AND operation = 'Renew'
+       AND operation = 'Renew' AND plan_key <> 'solo'
 """
 _HELD = """
     SELECT WHERE (SELECT min(lease_until) FROM operations) < :until
@@ -82,7 +92,7 @@ class Plan:
 def fault_run(plan):
     """Returns what went wrong."""
     settings = {"lease": LEASE, "scan_interval": SCAN_INTERVAL, "batch_size": plan.batch_size}
-    plan = replace(plan, only=tuple(_possible(plan.only)))
+    plan = replace(plan, only=tuple(_possible(plan)))
     if not plan.only:
         return ["None of these faults can be made on this machine."]
     with (
@@ -112,9 +122,10 @@ def fault_run(plan):
     return findings
 
 
-def _possible(names):
-    for name in names:
-        if missing := missing_for(name):
+def _possible(plan):
+    for name in plan.only:
+        lacks_stripe = name.endswith("checkout") and plan.gateway != "stripe"
+        if missing := "--gateway stripe" if lacks_stripe else missing_for(name):
             print(f"Left out: {name}, which needs {missing}.")
         else:
             yield name
