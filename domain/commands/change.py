@@ -7,16 +7,16 @@ from datetime import datetime
 from domain.calendar import is_same_term
 from domain.catalog.terms import Money, Terms
 from domain.commands.change_warnings import warn_of_surprises
-from domain.credits import late_use, levels
+from domain.credits import levels
 from domain.credits.limits import switch_limits
 from domain.errors import Conflict, Invalid
-from domain.model.facts import ChangedDebt
 from domain.model.particulars import Particulars
 from domain.model.records import LedgerEntry
 from domain.model.states import RenewalReason, StatementStatus
 from domain.model.stored import Offer
 from domain.model.subscription import Cause, Subscription
 from domain.renewal.backlog import note_past_periods
+from domain.renewal.debts import note_the_debt
 from domain.renewal.notices import accept_todays_price, note_a_rise
 from domain.renewal.replaced import amend
 
@@ -55,7 +55,7 @@ def change_terms(
     if coming != was_coming and not _withdraws_another_term(subscription, coming):
         _keep_terms_of_past_periods(subscription, now)
     if coming != was_coming:
-        _note_the_debt(subscription, now)
+        note_the_debt(subscription, now)
     at_once = _can_switch_now(subscription, wanted, offers[today.plan_key])
     if at_once and before.plan_key == subscription.period.plan_key != today.plan_key:
         subscription.period.own_price = before.price
@@ -131,17 +131,6 @@ def open_offer(offers: Mapping[str, Offer], plan_key: str) -> Offer:
             "plan_closed", f"The plan {offer.plan.name!r} takes no new customers.", "PlanId"
         )
     return offer
-
-
-def _note_the_debt(subscription: Subscription, now: datetime) -> None:
-    """As it was before the first change in this grace."""
-    entitlement = subscription.entitlement
-    debt, dunning, noted = entitlement.debt, entitlement.dunning, entitlement.changed_debt
-    if debt and debt.total and dunning:
-        if noted is None or noted.grace_ends_at <= now:
-            drawn = late_use.drawn_by_the_end(subscription)
-            noted = ChangedDebt(debt.total.amount, debt.term, dunning.grace_ends_at, drawn)
-        entitlement.changed_debt = replace(noted, grace_ends_at=dunning.grace_ends_at)
 
 
 def _drops_own_price(today: Terms, was_coming: Terms, coming: Terms) -> bool:

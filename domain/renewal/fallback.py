@@ -20,6 +20,7 @@ from domain.pricing.purchases import purchase_of
 from domain.renewal import schedule
 from domain.renewal.completion import reason_to_renew
 from domain.renewal.coverage import covering
+from domain.renewal.debts import note_the_debt
 from domain.renewal.lapses import record_access
 from domain.renewal.notices import accept_todays_price
 from domain.renewal.periods import add_period
@@ -73,6 +74,12 @@ def fall_back(subscription: Subscription, now: datetime) -> None:
         entitlement.fall = None  # The catalog has changed while a bill was in question.
         return
     cause, unpaid = subscription.by_the_clock("fell_back"), subscription.open_operation
+    starts_at, dunning = now, entitlement.dunning
+    if dunning and now < dunning.grace_ends_at:  # Or cancel and go back would win a grace a month.
+        note_the_debt(subscription, now)
+        starts_at = min(now, subscription.returned_at or entitlement.ends_at)
+    else:
+        entitlement.changed_debt = None
     if subscription.renewal and unpaid:
         why = Cancellation(now, SYSTEM_USER, "It fell back to the free plan.")
         schedule.close(subscription.renewal, why, now)
@@ -83,10 +90,9 @@ def fall_back(subscription: Subscription, now: datetime) -> None:
     entitlement.agree(free.terms, free.terms)
     entitlement.status, entitlement.fall = EntitlementStatus.ACTIVE, fall
     entitlement.cancellation = entitlement.cycles_left = entitlement.catch_up_until = None
-    entitlement.backlog = entitlement.changed_debt = entitlement.notices = None
-    entitlement.last_word = None
+    entitlement.backlog = entitlement.notices = entitlement.last_word = None
     accept_todays_price(subscription)
-    first = covering(now, free.term, entitlement.time_zone, now)
+    first = covering(starts_at, free.term, entitlement.time_zone, now)
     add_period(subscription, PeriodKind.FIRST, first, free)
     entitlement.renewal_reason = reason_to_renew(subscription)
     schedule.derive(subscription, now)

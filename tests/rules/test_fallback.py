@@ -7,7 +7,7 @@ import pytest
 from domain import commands
 from domain.commands.cancel import cancel_renewals
 from domain.renewal.carrying import carry
-from tests.rules.customer import DECLINED, PAID, PENDING, Customer, offer
+from tests.rules.customer import DECLINED, PAID, PENDING, Customer, at, offer
 
 FREE = offer("free", credits=20)
 
@@ -89,3 +89,27 @@ def test_a_declined_return_starts_no_dunning_and_a_paid_one_ends_the_fall():
     customer.upgrade("pro")
     assert customer.run().paid == [("03-20", "04-20", 29)]
     assert customer.entitlement.fall is None
+
+
+@pytest.mark.parametrize(
+    ("back_on", "paid", "credits"),
+    [("03-07", ("03-01", "04-01", 29), 50), ("03-09", ("03-09", "04-09", 29), 100)],
+)
+def test_a_return_within_a_cancelled_grace_pays_for_its_days_and_their_use(back_on, paid, credits):
+    customer = declined().run("03-06")
+    customer.consume(50)
+    customer.do(cancel_renewals)
+    assert (customer.state, customer.entitlement.plan_key, customer.credits) == (
+        "Active",
+        "free",
+        20,
+    )
+    customer.run(back_on).billing.usually = PAID
+    customer.upgrade("pro")
+    assert (customer.run().paid, customer.credits) == ([paid], credits)
+
+
+def test_a_top_up_keeps_its_date_across_a_fall():
+    customer = declined()
+    customer.do(commands.adjust, key="credits", quantity=Decimal(500), expires_at=at("06-01"))
+    assert [customer.run(day).credits for day in ("03-09", "05-31", "06-02")] == [520, 520, 20]

@@ -8,6 +8,7 @@ from fastapi import Response
 from pydantic import Field
 
 from domain.model.states import OperationStatus
+from domain.renewal import fallback
 from persistence import catalog
 from persistence.lists import entitlements, ledger, operations, refunds, statements
 from persistence.lists.operations import Group, OperationFilter, Order
@@ -97,6 +98,7 @@ def operation_page(
             possible=possible.for_operation(subscription, operation_id, work.now),
             bill=money.bills_of(work.db, [operation_id]).get(operation_id),
             has_lapsed=bool(operations.lapsed_among(work.db, [operation_id])),
+            falls_back=fallback.plan_ahead(subscription) is not None,
             attempts=operations.attempts_of(work.db, operation_id),
             statement=billed and statements.get(work.db, billed),
             charges=billed and statements.charges_of(work.db, [billed])[billed],
