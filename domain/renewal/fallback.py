@@ -74,8 +74,8 @@ def fall_back(subscription: Subscription, now: datetime) -> None:
         entitlement.fall = None  # The catalog has changed while a bill was in question.
         return
     cause, unpaid = subscription.by_the_clock("fell_back"), subscription.open_operation
-    starts_at, dunning = now, entitlement.dunning
-    if dunning and now < dunning.grace_ends_at:  # Or cancel and go back would win a grace a month.
+    starts_at = now
+    if _cuts_grace_short(subscription, now):  # Or a cancel and a return would win a grace a month.
         note_the_debt(subscription, now)
         starts_at = min(now, subscription.returned_at or entitlement.ends_at)
     else:
@@ -102,3 +102,9 @@ def fall_back(subscription: Subscription, now: datetime) -> None:
     # What was used in grace is part of the debt that ends, so the allowance is whole.
     refill(subscription, LedgerOperation.ADJUST, cause, now, free.limits)
     subscription.events.append(Event(EventType.ENTITLEMENT_FELL_BACK, unpaid, left=fall.terms))
+
+
+def _cuts_grace_short(subscription: Subscription, now: datetime) -> bool:
+    dunning, lapse = subscription.entitlement.dunning, subscription.open_lapse
+    has_had_access = lapse is None or lapse.starts_at == now
+    return has_had_access and dunning is not None and now < dunning.grace_ends_at

@@ -1,13 +1,17 @@
 """Pro is paid until 1 March, its grace lasts a week, and its model falls back to Free."""
 
+from datetime import UTC, datetime
 from decimal import Decimal
 
 import pytest
 
 from domain import commands
 from domain.commands.cancel import cancel_renewals
+from domain.commands.self_service import Choice
 from domain.renewal.carrying import carry
-from tests.rules.customer import DECLINED, PAID, PENDING, Customer, at, offer
+from tasks.commands.self_service import Option
+from tests.rules.customer import DECLINED, PAID, PENDING, Customer, offer
+from worker.customer.sentences import Sentences
 
 FREE = offer("free", credits=20)
 
@@ -111,5 +115,28 @@ def test_a_return_within_a_cancelled_grace_pays_for_its_days_and_their_use(back_
 
 def test_a_top_up_keeps_its_date_across_a_fall():
     customer = declined()
-    customer.do(commands.adjust, key="credits", quantity=Decimal(500), expires_at=at("06-01"))
+    customer.do(
+        commands.adjust,
+        key="credits",
+        quantity=Decimal(500),
+        expires_at=datetime(customer.now.year, 6, 1, tzinfo=UTC),
+    )
     assert [customer.run(day).credits for day in ("03-09", "05-31", "06-02")] == [520, 520, 20]
+
+
+def test_a_return_pays_for_no_day_without_access():
+    customer = with_fallback(policy={"pending_grace": "P2D"})
+    customer.billing.usually = PENDING
+    customer.run("03-05").billing.usually = DECLINED
+    customer.run("03-07").billing.usually = PAID
+    customer.upgrade("pro")
+    assert customer.run().paid == [("03-07", "04-07", 29)]
+
+
+def test_the_page_says_when_a_return_is_for_a_period_that_has_begun():
+    customer = declined().run("03-06")
+    customer.do(cancel_renewals)
+    words = Sentences(customer.subscription.copy(), customer.now)
+    customer.upgrade("pro")
+    said = words.effect_of(Choice.GO_BACK, Option(customer.subscription, None, None))
+    assert "for the period that began on 1 March" in said

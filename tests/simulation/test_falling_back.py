@@ -44,7 +44,7 @@ class Falling(Play):
         assert stored.has_access(self.system.now)
         assert entitlement.debt is entitlement.dunning is stored.bill is None
         assert all(each.amount < 0 for each in entitlement.carried or ())
-        assert paid_until <= stored.period.starts_at == entitlement.fall.at
+        assert paid_until <= stored.period.starts_at <= entitlement.fall.at
         assert not any(job.unanswered_charge for job in stored.jobs)
 
 

@@ -74,7 +74,7 @@ class Sentences:
     def effect_of(self, choice: Choice, option: Option) -> str:
         bill = option.bill
         if choice is Choice.GO_BACK:
-            return _going_back(option)
+            return self._going_back(option)
         if choice is Choice.CANCEL:
             if not self.subscription.has_access(self.now):
                 return f"Your subscription will not renew.{self._doubt}"
@@ -100,6 +100,15 @@ class Sentences:
 
     def try_was_declined(self, tried_at: datetime) -> str:
         return f"You tried again at {self._time(tried_at)}, and the payment was declined."
+
+    def _going_back(self, option: Option) -> str:
+        seats = option.bill.seats if option.bill else 1
+        for_seats = f" for {seats} seats" if seats > 1 else ""
+        charges = f"This charges {option.cost or 'nothing'} now{for_seats}"
+        upgrade = option.after.upgrade.operation.upgrade if option.after.upgrade else None
+        if upgrade and upgrade.starts_at < self.now:
+            return f"{charges}, for the period that began on {self._day(upgrade.starts_at)}."
+        return f"{charges}, and starts a new period."
 
     @property
     def _access_ends(self) -> str:
@@ -152,12 +161,6 @@ class Sentences:
     def _day(self, instant: datetime) -> str:
         local = instant.astimezone(find_zone(self.subscription.entitlement.time_zone))
         return f"{local.day} {local:%B %Y}"
-
-
-def _going_back(option: Option) -> str:
-    seats = option.bill.seats if option.bill else 1
-    for_seats = f" for {seats} seats" if seats > 1 else ""
-    return f"This charges {option.cost or 'nothing'} now{for_seats}, and starts a new period."
 
 
 def _for(bill: Expected) -> str:
