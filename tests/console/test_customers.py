@@ -218,3 +218,10 @@ def test_free_time_is_counted_first_and_can_be_taken_back(browser, form, custome
     meant = form | {"UntilUtc": "2026-03-04T00:00", "Shorten": "true"}
     assert "takes back 28 days" in browser.post(f"{address}/shorten/confirm", data=meant).text
     assert sentence(browser.post(f"{address}/shorten", data=meant)).startswith("Renews on 4 March")
+
+
+def test_the_cancel_form_of_an_operation_names_a_fall_back(world, browser, form, customer):
+    address = f"/operations/{world.subscription(customer).operation.id}"
+    assert "runs out, then access ends." in browser.get(address).text
+    world.apply('[models.cloud]\nname = "Cloud storage"\nfallback = "free"')
+    assert "runs out, then it falls back to the free plan." in browser.get(address).text

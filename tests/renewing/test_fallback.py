@@ -58,3 +58,20 @@ def test_somebody_who_fell_back_can_be_erased(world):
     assert world.status(entitlement) == "Active"
     world.do(erase_person, entitlement, OPERATOR)
     assert world.status(entitlement) == "Revoked"
+
+
+def test_a_return_within_a_cancelled_grace_is_no_churn(world):
+    world.apply(WITH_FALLBACK)
+    world.at("2026-01-28")
+    entitlement = world.grant(starts="2026-01-28")
+    world.billing.will(declines(retryable=False))
+    world.run("2026-02-28")
+    world.at("2026-03-02")
+    world.change(entitlement, cancel_renewals)
+    world.run("2026-03-03")
+    assert world.do(go_back, entitlement) == "29.00 EUR"
+    world.run()
+    assert world.subscription(entitlement).entitlement.ends_at == utc("2026-03-28")
+    edges = [utc(f"2026-0{month}-01") for month in (2, 3, 4)]
+    sums = world.do(lambda work: movement_sums(work.db, edges))
+    assert {each.figure: each.amount for each in sums} == {"new": 29}
