@@ -17,6 +17,12 @@ from persistence.operating import users
 from persistence.subscriptions import store
 
 _ESSENTIALS = ", ".join(field.name for field in fields(Essentials))
+# By its text, since a cast of a corrupt plan's price would fail the check.
+_IS_PRICED = """
+    coalesce(own_price ->> 'amount',
+             (SELECT document #>> '{price,amount}' FROM plans WHERE key = plan_key),
+             '0') ~ '^[0.]*[1-9]'
+"""
 # The sandbox's clock, and each entitlement with its balance of the limit that is asked about.
 # It may run outside a transaction, so it sets the time zone itself.
 _OUTLINES = f"""
@@ -24,18 +30,19 @@ _OUTLINES = f"""
                (SELECT frozen_at FROM installation),
                ARRAY(SELECT json_build_array(e, (
                                 SELECT json_build_array(CAST(balance AS text), in_plan, unlimited)
-                                  FROM balances WHERE entitlement_id = e.id AND key = %(key)s))
-                       FROM (SELECT {_ESSENTIALS} FROM entitlements
+                                  FROM balances WHERE entitlement_id = e.id AND key = %(key)s),
+                                is_priced)
+                       FROM (SELECT {_ESSENTIALS}, {_IS_PRICED} AS is_priced FROM entitlements
                               WHERE owner_id = %(owner_id)s) AS e)) AS text)
       FROM set_config('TimeZone', 'UTC', true)
 """
 _OUTLINES_FOR_A_TOKEN = f"SELECT holder.*, ({_OUTLINES}) FROM ({users.HOLDER}) AS holder"
 _Limit = tuple[Decimal, bool, bool]
-_DOCUMENT = TypeAdapter(tuple[datetime | None, list[tuple[Essentials, _Limit | None]]])
+_DOCUMENT = TypeAdapter(tuple[datetime | None, list[tuple[Essentials, _Limit | None, bool]]])
 
 
 class Owned(NamedTuple):
-    newest_first: Sequence[Holding]
+    preferred_first: Sequence[Holding]  # Priced before free, and then the newest.
     now: datetime
 
 
@@ -57,13 +64,21 @@ def holder_and_owned_by(
 def _read(db: Connection, document: str, owner_id: str, key: str | None) -> Owned:
     frozen_at, rows = _DOCUMENT.validate_json(document)
     now = frozen_at or datetime.now(UTC)
+    # With the plan, since one that has fallen back since it was saved is free.
+    priced = {(each.id, each.plan_key) for each, _, is_priced in rows if is_priced}
+
+    def preference(holding: Holding) -> tuple[bool, int]:
+        entitlement = holding.entitlement
+        return (entitlement.id, entitlement.plan_key) not in priced, -(entitlement.number or 0)
+
     outlines: list[Outline] = []
-    for entitlement, limit in sorted(rows, key=lambda row: row[0].number, reverse=True):
+    for entitlement, limit, _ in rows:
         found = outline(entitlement, _balances(entitlement, key, limit), now)
         if found is None:
-            return Owned(*store.of_owner(db, owner_id))
+            whole, now = store.of_owner(db, owner_id)
+            return Owned(sorted(whole, key=preference), now)
         outlines.append(found)
-    return Owned(outlines, now)
+    return Owned(sorted(outlines, key=preference), now)
 
 
 def _balances(entitlement: Essentials, key: str | None, limit: _Limit | None) -> list[Balance]:

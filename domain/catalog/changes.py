@@ -48,6 +48,7 @@ class Audience:
     renewing_on_it: Reach
     at_its_price: Reach  # The same, less those who have a price of their own.
     keeping_price: int  # Those whom this very change gives a price of their own.
+    owners_with_two: int = 0  # Counted only for a model that becomes exclusive.
 
     @property
     def with_own_price(self) -> int:
@@ -75,6 +76,10 @@ class Change:
     @property
     def decides_payments(self) -> bool:
         return not self.is_new and any(each.path in _DECIDES_PAYMENTS for each in self.differences)
+
+    @property
+    def makes_exclusive(self) -> bool:
+        return any(each.path == ("exclusive",) and each.new for each in self.differences)
 
     @property
     def may_hasten_reminders(self) -> bool:

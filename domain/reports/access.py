@@ -76,26 +76,26 @@ class Verdict(Generic[H]):
 
 
 def judge(
-    newest_first: Iterable[H],
+    preferred_first: Iterable[H],
     limit_key: str | None,
     quantity: Decimal | None,
     now: datetime,
 ) -> Verdict[H]:
     """Balances are not added up, since a consume takes from one entitlement."""
     return min(
-        (_judge_one(each, limit_key, quantity, now) for each in newest_first),
+        (_judge_one(each, limit_key, quantity, now) for each in preferred_first),
         key=lambda verdict: _BEST_FIRST.index(verdict.reason),
         default=Verdict(AccessReason.NO_ENTITLEMENT),
     )
 
 
 def all_that_allow(
-    newest_first: Iterable[H],
+    preferred_first: Iterable[H],
     limit_key: str | None,
     quantity: Decimal | None,
     now: datetime,
 ) -> list[Verdict[H]]:
-    verdicts = (_judge_one(each, limit_key, quantity, now) for each in newest_first)
+    verdicts = (_judge_one(each, limit_key, quantity, now) for each in preferred_first)
     return [verdict for verdict in verdicts if verdict.allowed]
 
 

@@ -1,6 +1,7 @@
 """Apply a catalog. Each table in it replaces the stored one; the other tables stay as they are."""
 
 from contextlib import suppress
+from dataclasses import replace
 from datetime import timedelta
 
 from pydantic import ValidationError
@@ -12,6 +13,7 @@ from domain.commands.change import keep_price
 from domain.model.states import EntitlementStatus
 from domain.model.subscription import Cause
 from persistence import catalog as stored
+from persistence.reports import doubles
 from persistence.subscriptions import schedule
 from tasks.runtime.work import Work
 
@@ -36,6 +38,8 @@ def preview_catalog(work: Work, catalog: Catalog, *, keep_prices: bool = False) 
     for change in found:
         keeps = change.section == "plan" and change.key in kept
         audience = stored.audience(work.db, change.plan_keys, work.now, keep_price=keeps)
+        if change.makes_exclusive and (rows := doubles.owners_with_two(work.db, change.plan_keys)):
+            audience = replace(audience, owners_with_two=rows[0].total)
         report.append((change, audience))
     return report
 

@@ -19,6 +19,7 @@ from persistence.subscriptions.store import analyze
 from tasks.importing.first_bills import FirstBills
 from tasks.importing.prices import price_remark
 from tasks.importing.rows import Arrival, LeftOut, Remark, Stop, differences, planned, standing_of
+from tasks.importing.seconds import SecondSubscriptions
 from tasks.importing.zeros import LostZeros
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
@@ -75,18 +76,23 @@ def store(services: Services, rows: Callable[[], Rows], cause: Cause) -> Summary
 def _examined(services: Services, rows: Rows, summary: Summary) -> Iterator[list[_Found]]:
     offers, now = services.transact(lambda work: (catalog.offers(work.db), work.now))
     remaining, zeros = iter(rows), LostZeros(services)
+    seconds = SecondSubscriptions(services)
     while chunk := list(islice(remaining, _CHUNK)):
         stored = services.transact(partial(_already_there, chunk))
         found: list[_Found] = []
+        moves: dict[int, Move] = {}
         for row in chunk:
             if isinstance(row, Remark):
                 found.append(row)
             elif isinstance(row, LeftOut):
                 found += _left_out(row, stored.get(row.reference), summary)
             else:
-                found += _arriving(row, stored.get(_reference(row)), offers, now, summary)
+                items = _arriving(row, stored.get(_reference(row)), offers, now, summary)
+                moves |= {row.line: item for item in items if isinstance(item, Move)}
+                found += items
         new = [row for row in chunk if isinstance(row, Arrival) and _reference(row) not in stored]
         found += zeros.remarks(new)
+        found += seconds.remarks(moves)
         summary.errors += sum(isinstance(item, Remark) and item.is_error for item in found)
         yield found
 

@@ -11,7 +11,7 @@ from domain.model.states import FailureKind, OperationStatus
 from persistence.connection import revision
 from persistence.connection.database import Unavailable
 from persistence.outbox import mail
-from persistence.reports import health
+from persistence.reports import doubles, health
 from tasks.gateways import billing
 from tasks.operating import brake
 from tasks.runtime.broker import sharing_in_words
@@ -44,6 +44,7 @@ class Alert(StrEnum):
     UNPAID_ACCESS = "RenewalsUnpaidAccess"
     PAID_AFTER_CANCEL = "RenewalsPaidAfterCancel"
     REFUND_OWED = "RenewalsRefundOwed"
+    TWO_SUBSCRIPTIONS = "RenewalsTwoSubscriptions"
     STILL_PENDING = "RenewalsStillPending"
     EVENTS_UNDELIVERED = "RenewalsEventsUndelivered"
     MAIL_UNSENT = "RenewalsMailUnsent"
@@ -161,6 +162,7 @@ def _measure(work: Work, settings: Settings) -> Health:
         (Level.CRITICAL, _stoppages(report, settings.scan_interval, late, old_process)),
         (Level.WARNING, _warnings(report, late)),
         (Level.WARNING, _refunds_owed(work)),
+        (Level.WARNING, _two_subscriptions(work)),
         (Level.WARNING, _mail_warnings(work)),
         (Level.WARNING, ((Alert.STRIPE_EVENTS, note) for note in billing.news_warnings(work))),
     ):
@@ -219,6 +221,16 @@ def _refunds_owed(work: Work) -> Iterator[tuple[Alert, str]]:
         listed = ", ".join(f"{row.amount:f} {row.currency} on {row.id}" for row in rows)
         more = f", and {rest:,} more" if (rest := rows[0].total - len(rows)) else ""
         yield Alert.REFUND_OWED, f"Subscriptions have ended with money to refund: {listed}{more}."
+
+
+def _two_subscriptions(work: Work) -> Iterator[tuple[Alert, str]]:
+    if rows := doubles.owners_with_two(work.db, list(doubles.exclusive_plans(work.db))):
+        listed = ", ".join(
+            f"{row.owner_id!r} in {row.model_key} ({row.ids[0]}, {row.ids[1]})" for row in rows
+        )
+        more = f", and {rest:,} more" if (rest := rows[0].total - len(rows)) else ""
+        what = "Customers have more than one live subscription in an exclusive model"
+        yield Alert.TWO_SUBSCRIPTIONS, f"{what}: {listed}{more}."
 
 
 def _mail_warnings(work: Work) -> Iterator[tuple[Alert, str]]:

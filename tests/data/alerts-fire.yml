@@ -32,13 +32,14 @@ tests:
       - {series: renewals_billing_paused, values: 1x90}
       - {series: renewals_paid_after_stop, values: 1x90}
       - {series: renewals_refund_owed, values: 1x90}
+      - {series: renewals_two_subscriptions, values: 1x90}
       - {series: renewals_stalled_age_seconds, values: 0+60x90}
       - {series: renewals_oldest_pending_age_seconds, values: 700000x90}
       - {series: renewals_oldest_undelivered_age_seconds, values: 0+60x90}
     promql_expr_test:
       - expr: count(ALERTS{alertstate="firing"})
         eval_time: 90m
-        exp_samples: [{labels: "{}", value: 12}]
+        exp_samples: [{labels: "{}", value: 13}]
   - name: a backlog that drains is only a warning
     interval: 1m
     input_series:

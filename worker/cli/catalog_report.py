@@ -55,7 +55,10 @@ def _remark(change: Change, difference: Difference) -> str:
 
 def _audience_lines(change: Change, difference: Difference, audience: Audience) -> Iterator[str]:
     timing, reach = change.timing(difference), audience.renewing_on_it
-    if timing is Timing.NEW_CUSTOMERS:
+    if difference.path == ("exclusive",) and difference.new:
+        count = audience.owners_with_two
+        yield f"Customers who have more than one live subscription, and keep them: {count:,}."
+    elif timing is Timing.NEW_CUSTOMERS:
         yield "Reaches only new customers. Today's go on renewing."
     elif timing is Timing.AT_ONCE:
         count = reach.customers if change.is_of_a_policy(difference) else audience.on_it_today

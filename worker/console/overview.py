@@ -31,6 +31,7 @@ ROWS_OF = {
     Alert.UNPAID_ACCESS: "/operations?View=unpaid",
     Alert.PAID_AFTER_CANCEL: "/operations?View=paid-after-cancel",
     Alert.REFUND_OWED: "/entitlements",
+    Alert.TWO_SUBSCRIPTIONS: "/entitlements",
     Alert.STILL_PENDING: "/statements?Status=Pending",
     Alert.EVENTS_UNDELIVERED: "/events",
     Alert.MAIL_UNSENT: "/mail",

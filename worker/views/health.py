@@ -62,6 +62,11 @@ class HealthMetrics(Collector):
                 any(each.alert is Alert.REFUND_OWED for each in health.problems),
             ),
             (
+                "two_subscriptions",
+                "1 while a customer has two live subscriptions in an exclusive model.",
+                any(each.alert is Alert.TWO_SUBSCRIPTIONS for each in health.problems),
+            ),
+            (
                 "mail_warnings",
                 "About mail that is stuck or refused.",
                 sum(each.alert is Alert.MAIL_UNSENT for each in health.problems),

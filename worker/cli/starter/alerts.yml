@@ -67,6 +67,11 @@ groups:
         labels: {severity: warning}
         annotations: {summary: A subscription has ended with money carried for its customer.}
 
+      - alert: RenewalsTwoSubscriptions
+        expr: max(renewals_two_subscriptions) > 0
+        labels: {severity: warning}
+        annotations: {summary: A customer has two live subscriptions in an exclusive model.}
+
       - alert: RenewalsStillPending
         expr: max(renewals_oldest_pending_age_seconds) > 7 * 86400
         labels: {severity: warning}

@@ -1,0 +1,40 @@
+"""Owners who have, or would get, two live subscriptions in one model."""
+
+from collections.abc import Sequence
+
+from sqlalchemy import Connection, text
+
+from persistence.listing import AnyRow
+
+_IS_LIVE = "e.status NOT IN ('Expired', 'Revoked')"
+# The inner query needs only the index of owners, and leaves few rows to read.
+_WITH_TWO = text(f"""
+    SELECT e.owner_id, p.model_key, array_agg(e.id ORDER BY e.number) AS ids,
+           count(*) OVER () AS total
+      FROM entitlements AS e JOIN plans AS p ON p.key = e.plan_key
+     WHERE e.owner_id IN (SELECT owner_id FROM entitlements GROUP BY 1 HAVING count(*) > 1)
+       AND e.plan_key = ANY(:plan_keys) AND {_IS_LIVE}
+     GROUP BY 1, 2 HAVING count(*) > 1 ORDER BY 1, 2 LIMIT 10
+""")
+_LIVE = text(f"""
+    SELECT e.id, e.owner_id, e.plan_key, e.external_reference FROM entitlements AS e
+     WHERE e.owner_id = ANY(:owner_ids) AND e.plan_key = ANY(:plan_keys) AND {_IS_LIVE}
+""")
+_EXCLUSIVE = text("""
+    SELECT p.key, p.model_key FROM plans AS p JOIN models AS m ON m.key = p.model_key
+     WHERE m.exclusive
+""")
+
+
+def exclusive_plans(db: Connection) -> dict[str, str]:
+    """Each with its model."""
+    return {row.key: row.model_key for row in db.execute(_EXCLUSIVE)}
+
+
+def owners_with_two(db: Connection, plan_keys: list[str]) -> Sequence[AnyRow]:
+    """The first few, each with the `total`."""
+    return db.execute(_WITH_TWO, {"plan_keys": plan_keys}).all() if plan_keys else []
+
+
+def live(db: Connection, owner_ids: list[str], plan_keys: list[str]) -> Sequence[AnyRow]:
+    return db.execute(_LIVE, {"owner_ids": owner_ids, "plan_keys": plan_keys}).all()

@@ -1,0 +1,38 @@
+"""Find a row that would be an owner's second live subscription in an exclusive model."""
+
+from collections.abc import Iterator
+
+from domain.commands.import_row import Move
+from persistence.reports import doubles
+from tasks.importing.rows import Remark
+from tasks.runtime.services import Services
+
+
+class SecondSubscriptions:
+    def __init__(self, services: Services) -> None:
+        self._services = services
+        self._models = services.transact(lambda work: doubles.exclusive_plans(work.db))
+        self._first: dict[tuple[str, str], str] = {}  # In words, by owner and model.
+
+    def remarks(self, moves: dict[int, Move]) -> Iterator[Remark]:
+        """`moves` are the file's next new rows, by line."""
+        new = {line: move for line, move in moves.items() if move.offer.plan_key in self._models}
+        if new:
+            self._note_the_stored([move.grant.owner_id for move in new.values()])
+        for line, move in new.items():
+            owner, model = move.grant.owner_id, self._models[move.offer.plan_key]
+            reference = move.grant.external_reference
+            if first := self._first.get((owner, model)):
+                message = (
+                    f"{reference!r} would be a second live subscription of {owner!r} "
+                    f"in the exclusive model {model!r}, beside {first}"
+                )
+                yield Remark(line, "Owner", message)
+            else:
+                self._first[owner, model] = f"{reference!r} on line {line}"
+
+    def _note_the_stored(self, owners: list[str]) -> None:
+        plans = list(self._models)
+        for row in self._services.transact(lambda work: doubles.live(work.db, owners, plans)):
+            name = f"the stored {row.external_reference or str(row.id)!r}"
+            self._first.setdefault((row.owner_id, self._models[row.plan_key]), name)
