@@ -6,15 +6,19 @@ from sqlalchemy import Connection, text
 
 from persistence.listing import AnyRow
 
-_IS_LIVE = "e.status NOT IN ('Expired', 'Revoked')"
+# As last saved. Suspending one that has ended does not make it live.
+_IS_LIVE = """
+    e.status NOT IN ('Expired', 'Revoked') AND NOT (e.status = 'Suspended' AND EXISTS (
+        SELECT FROM lapses AS l WHERE l.entitlement_id = e.id AND l.ends_at IS NULL
+           AND l.cause IN ('Cancelled', 'Unpaid', 'RanOut')))
+"""
 # The inner query needs only the index of owners, and leaves few rows to read.
 _WITH_TWO = text(f"""
-    SELECT e.owner_id, p.model_key, array_agg(e.id ORDER BY e.number) AS ids,
-           count(*) OVER () AS total
+    SELECT array_agg(e.id ORDER BY e.number) AS ids, count(*) OVER () AS total
       FROM entitlements AS e JOIN plans AS p ON p.key = e.plan_key
      WHERE e.owner_id IN (SELECT owner_id FROM entitlements GROUP BY 1 HAVING count(*) > 1)
        AND e.plan_key = ANY(:plan_keys) AND {_IS_LIVE}
-     GROUP BY 1, 2 HAVING count(*) > 1 ORDER BY 1, 2 LIMIT 10
+     GROUP BY e.owner_id, p.model_key HAVING count(*) > 1 ORDER BY min(e.number) LIMIT 10
 """)
 _LIVE = text(f"""
     SELECT e.id, e.owner_id, e.plan_key, e.external_reference FROM entitlements AS e

@@ -80,7 +80,7 @@ def _examined(services: Services, rows: Rows, summary: Summary) -> Iterator[list
     while chunk := list(islice(remaining, _CHUNK)):
         stored = services.transact(partial(_already_there, chunk))
         found: list[_Found] = []
-        moves: dict[int, Move] = {}
+        moves: list[tuple[int, Move]] = []
         for row in chunk:
             if isinstance(row, Remark):
                 found.append(row)
@@ -88,7 +88,7 @@ def _examined(services: Services, rows: Rows, summary: Summary) -> Iterator[list
                 found += _left_out(row, stored.get(row.reference), summary)
             else:
                 items = _arriving(row, stored.get(_reference(row)), offers, now, summary)
-                moves |= {row.line: item for item in items if isinstance(item, Move)}
+                moves += [(row.line, item) for item in items if isinstance(item, Move)]
                 found += items
         new = [row for row in chunk if isinstance(row, Arrival) and _reference(row) not in stored]
         found += zeros.remarks(new)

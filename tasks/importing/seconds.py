@@ -14,9 +14,9 @@ class SecondSubscriptions:
         self._models = services.transact(lambda work: doubles.exclusive_plans(work.db))
         self._first: dict[tuple[str, str], str] = {}  # In words, by owner and model.
 
-    def remarks(self, moves: dict[int, Move]) -> Iterator[Remark]:
-        """`moves` are the file's next new rows, by line."""
-        new = {line: move for line, move in moves.items() if move.offer.plan_key in self._models}
+    def remarks(self, moves: list[tuple[int, Move]]) -> Iterator[Remark]:
+        """`moves` are the file's next new rows, each with its line."""
+        new = {line: move for line, move in moves if move.offer.plan_key in self._models}
         if new:
             self._note_the_stored([move.grant.owner_id for move in new.values()])
         for line, move in new.items():

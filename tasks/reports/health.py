@@ -225,9 +225,8 @@ def _refunds_owed(work: Work) -> Iterator[tuple[Alert, str]]:
 
 def _two_subscriptions(work: Work) -> Iterator[tuple[Alert, str]]:
     if rows := doubles.owners_with_two(work.db, list(doubles.exclusive_plans(work.db))):
-        listed = ", ".join(
-            f"{row.owner_id!r} in {row.model_key} ({row.ids[0]}, {row.ids[1]})" for row in rows
-        )
+        # Not by the owner's id, which may be an address: `/healthz` needs no token.
+        listed = ", ".join(f"{row.ids[0]} with {row.ids[1]}" for row in rows)
         more = f", and {rest:,} more" if (rest := rows[0].total - len(rows)) else ""
         what = "Customers have more than one live subscription in an exclusive model"
         yield Alert.TWO_SUBSCRIPTIONS, f"{what}: {listed}{more}."

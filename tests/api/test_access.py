@@ -1,8 +1,10 @@
 from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal
 
 import pytest
 
 from domain import commands
+from domain.catalog.terms import Money
 from tests.api.conftest import refusal
 from tests.support import billing as it
 
@@ -34,6 +36,18 @@ def test_an_expired_entitlement_does_not_hide_an_active_one_and_no_scan_is_neede
     assert verdict(api, ModelId="other") == (False, "no_entitlement")
     world.change(active, commands.suspend)
     assert verdict(api, ModelId="cloud") == (False, "suspended")
+
+
+@pytest.mark.parametrize("now", ["2026-01-06", "2026-02-05T00:01"])  # By outline, and whole.
+def test_in_a_tie_a_priced_subscription_comes_before_a_newer_free_one(api, world, now):
+    world.at("2026-01-06")
+    priced = str(world.grant(owner="user-1"))
+    world.grant(owner="user-1", price=Money(Decimal("0.00"), "EUR"))
+    world.grant("free", owner="user-1")
+    world.at(now)
+    assert api.data("GET", "/access", OwnerId="user-1")["EntitlementId"] == priced
+    used = api.data("POST", "/consume", {"OwnerId": "user-1", "LimitKey": "exports", "Quantity": 1})
+    assert used["EntitlementId"] == priced
 
 
 def test_a_balance_counts_only_when_a_limit_is_named(api, world):

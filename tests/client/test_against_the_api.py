@@ -171,11 +171,14 @@ def test_a_forgotten_bill_now_is_logged_and_raises_nothing(client, caplog):
 
 def test_it_does_not_guess_among_several_subscriptions(client):
     pro, free = client.subscribe("ann", "pro"), client.subscribe("ann", "free")
+    client.subscribe("cy", "pro")
+    with pytest.warns(RenewalsWarning):
+        client.subscribe("cy", "pro")
     with pytest.raises(Refused, match="several subscriptions"):
-        client.cancel("ann")
+        client.cancel("cy")
     with pytest.raises(Refused, match="no such subscription"):
         client.cancel("bob", subscription_id=free.id)
-    client.cancel("ann", subscription_id=pro.id)
+    assert client.cancel("ann").id == client.subscription("ann").id == pro.id  # Not the free one.
     assert [each.is_cancelled for each in client.subscriptions("ann")] == [True, False]
 
     with pytest.warns(RenewalsWarning) as caught:

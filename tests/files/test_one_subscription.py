@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from domain import commands
+from domain.commands.suspend import put_on_hold
 from tasks.importing import import_file
 from tasks.reports.health import Alert, check_health
 
@@ -39,11 +40,13 @@ def test_those_who_have_two_are_counted_by_the_catalog_and_listed_by_health(worl
     pro, free = world.grant(owner="ann"), world.grant("free", owner="ann")
     world.change(world.grant(owner="bob"), commands.revoke)
     world.grant(owner="bob")
+    ended = world.grant("trial", owner="bob")
+    world.change(ended, put_on_hold)  # As a chargeback does.
     assert listed() == []
 
     Path("catalog").write_text(EXCLUSIVE)
     assert "subscription, and keep them: 1." in cli("catalog", "apply", "catalog").out
     (message,) = listed()
-    assert message.endswith(f"'ann' in cloud ({pro}, {free}).")
+    assert message.endswith(f"model: {pro} with {free}.")
     world.change(free, commands.revoke)
     assert listed() == []

@@ -328,13 +328,17 @@ def _command(
 
 
 def _chosen(api: Exchange, owner: str, subscription_id: str | None) -> Steps[str]:
-    """The one that has not ended, or else the newest. Among several, a guess could cost money."""
+    """The live one, priced before free, or else the newest. A guess could cost money."""
     owned = yield from subscriptions(api, owner)
     if subscription_id is not None:
         owned = [each for each in owned if each.id == subscription_id]
     if not owned:
         raise Refused(f"{owner!r} has no such subscription.", "no_entitlement")
     running = [each for each in owned if each.state not in ("expired", "revoked")]
+    if len(running) > 1:
+        listed = {plan.id: plan.price for plan in (yield from plans(api))}
+        prices = ((each, each.price or listed.get(each.plan)) for each in running)
+        running = [each for each, price in prices if price and price.amount] or running
     if len(running) > 1:
         choices = ", ".join(f"{each.id} ({each.plan})" for each in running)
         message = f"{owner!r} has several subscriptions. Give one as subscription_id: {choices}."

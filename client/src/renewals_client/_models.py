@@ -99,6 +99,7 @@ class Subscription:
     time_zone: str
     external_reference: str | None
     carried: tuple[Money, ...] = ()  # For the next bill in each currency. Below zero, it comes off.
+    price: Money | None = None  # Its own, for one seat, in place of the plan's.
 
     _names: ClassVar[dict[str, str]] = {"state": "EffectiveState"}
 
