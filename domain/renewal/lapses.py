@@ -64,10 +64,15 @@ def _why(subscription: Subscription, now: datetime) -> tuple[LapseCause, datetim
             return LapseCause.START_MOVED, None
 
 
+def had_expired(subscription: Subscription) -> bool:
+    """Before a chargeback suspended it."""
+    lapse = subscription.open_lapse
+    return lapse is not None and lapse.cause in _OF_AN_EXPIRY
+
+
 def lift_suspension(subscription: Subscription, now: datetime) -> None:
-    lapse, entitlement = subscription.open_lapse, subscription.entitlement
-    if lapse and lapse.cause in _OF_AN_EXPIRY and entitlement.ends_at <= now:
-        # It had expired before a chargeback suspended it, so this is no return.
+    entitlement = subscription.entitlement
+    if had_expired(subscription) and entitlement.ends_at <= now:  # So this is no return.
         entitlement.status = EntitlementStatus.EXPIRED
         return
     _restore_status(subscription)

@@ -14,6 +14,7 @@ from domain.model.job import Job
 from domain.model.records import Entitlement, Operation
 from domain.model.subscription import Subscription
 from domain.renewal import timeline
+from domain.renewal.siblings import live_plans
 from persistence.connection.database import direct, id_array, pipelined
 from persistence.subscriptions.records import Loaded, is_changed, values, write
 from persistence.subscriptions.rows import load_job, read, select
@@ -35,6 +36,7 @@ _BY_ID = "%(ids)s"
 _BY_OPERATION = "ARRAY(SELECT entitlement_id FROM operations WHERE id = ANY(%(ids)s))"
 _LOCKED = "CAST((SELECT CAST(current_setting('renewals.locked') AS uuid[])) AS uuid[])"
 
+_LOCK_OWNER = text("SELECT pg_advisory_xact_lock(hashtextextended('owner ' || :owner_id, 0))")
 _DROP_PERIODS = "DELETE FROM periods WHERE entitlement_id = %(id)s AND number >= %(number)s"
 
 _LOAD = select("e.id = ANY(%(ids)s)")
@@ -83,6 +85,11 @@ def of_owner(db: Connection, owner_id: str) -> tuple[list[Subscription], datetim
     return found, now
 
 
+def lock_owner(db: Connection, owner_id: str) -> None:
+    """For a rule over all of an owner's subscriptions. Take it after any of their rows."""
+    db.execute(_LOCK_OWNER, {"owner_id": owner_id})
+
+
 def analyze(db: Connection) -> None:
     """After a bulk load, or workers would go on using plans that were made for empty tables."""
     db.execute(text("ANALYZE entitlements, operations, periods, balances, ledger"))
@@ -95,6 +102,7 @@ class Subscriptions:
         self._db, self._frozen_at = db, frozen_at
         self.now = frozen_at or datetime.now(UTC)
         self._as_loaded: list[Loaded] = []
+        self._plans_before: dict[UUID, set[str]] = {}
         self.held: list[Subscription] = []
 
     def lock(self, ids: Sequence[UUID], *, wait: bool = True) -> list[Subscription]:
@@ -146,13 +154,23 @@ class Subscriptions:
         added = (record for each in self.held for record in each.added)
         return changed + [record for record in added if isinstance(record, Operation)]
 
+    def with_new_plans(self) -> list[tuple[Subscription, set[str]]]:
+        """Each with the live plans that it was locked with. By owner, the order to lock them in."""
+        found = [
+            (each, before)
+            for each in self.held
+            if (before := self._plans_before.get(each.entitlement.id)) is not None
+            and live_plans(each) - before
+        ]
+        return sorted(found, key=lambda pair: pair[0].entitlement.owner_id)
+
     def write(self) -> None:
         """Only what has changed."""
         for record, before in self._as_loaded:
             if isinstance(record, Entitlement) and values(record) != before:
                 record.changed_at = max(self.now, record.changed_at or self.now)
         write(self._db, self._as_loaded, [record for each in self.held for record in each.added])
-        self._as_loaded, self.held = [], []
+        self._as_loaded, self._plans_before, self.held = [], {}, []
 
     def _hold(
         self, by: str, keys: Sequence[UUID], wait: bool, consumed: Decimal | None = None
@@ -160,6 +178,7 @@ class Subscriptions:
         held = self._hold_as_saved(by, keys, wait, consumed)
         for each in held:
             timeline.advance(each, self.now)
+            self._plans_before.setdefault(each.entitlement.id, live_plans(each))
         return held
 
     def _hold_as_saved(

@@ -4,7 +4,8 @@ from uuid import UUID
 
 from sqlalchemy import Connection, text
 
-_LOCK = text("SELECT pg_advisory_xact_lock(hashtextextended('trial ' || :owner_id, 0))")
+from persistence.subscriptions.store import lock_owner
+
 _TRIAL_OF_OWNER = text("""
     SELECT e.id FROM entitlements e
       JOIN periods p ON p.entitlement_id = e.id
@@ -17,7 +18,7 @@ _HAD_A_PRICE = text("SELECT EXISTS (SELECT FROM periods WHERE entitlement_id = :
 
 def lock_and_find(db: Connection, owner_id: str, model: str) -> UUID | None:
     """The subscription on which the owner had a trial. The lock makes a rival wait for ours."""
-    db.execute(_LOCK, {"owner_id": owner_id})
+    lock_owner(db, owner_id)
     found: UUID | None = db.scalar(_TRIAL_OF_OWNER, {"owner_id": owner_id, "model": model})
     return found
 

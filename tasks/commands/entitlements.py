@@ -11,7 +11,6 @@ from domain.calendar import LATEST
 from domain.commands.change import TermsChange, find_offer, open_offer
 from domain.commands.change_warnings import odd_price_warnings
 from domain.commands.grant import Grant, first_period
-from domain.commands.grant_warnings import warn_of_a_second_grant
 from domain.commands.requests import check_version
 from domain.credits.checks import check_quantity
 from domain.errors import NotFound
@@ -23,9 +22,9 @@ from domain.reports import access
 from persistence import catalog
 from persistence.access import owned_by
 from persistence.lists import entitlements, ledger
-from persistence.subscriptions import store
 from tasks.commands.trials import refuse_a_second_trial
 from tasks.runtime.services import Services
+from tasks.runtime.siblings import check_grant
 from tasks.runtime.work import Work
 
 Rule = Callable[[Subscription, Cause, datetime], LedgerEntry]
@@ -48,7 +47,7 @@ def grant(work: Work, request: Grant, cause: Cause) -> UUID:
     if request.trial_ends_at:
         refuse_a_second_trial(work, request.owner_id, offer.plan.model)
     subscription = commands.grant(offer, request, paid, cause, work.now)
-    warn_of_a_second_grant(subscription, store.of_owner(work.db, request.owner_id)[0])
+    subscription.warnings += check_grant(work.db, subscription)
     work.add(subscription)
     return subscription.entitlement.id
 

@@ -74,7 +74,7 @@ def upgrade_locked(
     assert operation.upgrade is not None
     basis = f"{standing} {operation.upgrade.purchase} {operation.upgrade.old_price}"
     bill = _bill(operation.upgrade, operation.id, basis)
-    work.save()
+    work.save(records_money=receipt is not None)
     if operation.is_open and work.is_braked:
         work.warnings.append(_BRAKED)
     return bill
@@ -97,7 +97,7 @@ def record_payment(
         return
     check_version(operation.row_version, row_version)
     commands.record_payment(subscription, operation, reference, cause, work.now, paid_at, amount)
-    work.save()
+    work.save(records_money=True)
 
 
 def _bill(upgrade: Upgrade, operation_id: UUID, basis: str = "") -> UpgradeBill:

@@ -163,7 +163,9 @@ def retry_many(
     while chunk := list(islice(waiting, min(_CHUNK, room))):
         done: dict[UUID | str, RetryResult | PassedOver] = {}
         for result in isolating(services, chunk, retry_chunk, rehearsed=rehearsed):
-            if isinstance(result, Raised):
+            if isinstance(result, Raised) and isinstance(result.error, Conflict):
+                done[result.id] = RetryResult(result.id, result.error.code, result.error.message)
+            elif isinstance(result, Raised):
                 done[result.id] = RetryResult(result.id, "internal_error", first_line(result.error))
             else:
                 done[result.operation_id] = result
@@ -193,7 +195,7 @@ def resolve(
     if invoice and (other := other_operation_invoiced_as(work.db, invoice, operation_id)):
         message = f"The bill of operation {other} has this invoice number too."
         subscription.warn("invoice_in_use", message, "ExternalReference")
-    work.save()
+    work.save(records_money=True)
 
 
 def _retried_before(work: Work, operation_id: UUID) -> RetryResult:

@@ -11,9 +11,11 @@ from domain.model.states import SourceType
 from domain.model.stored import Offer
 from domain.model.subscription import SYSTEM_USER, Cause, Subscription
 from domain.renewal import timeline
+from domain.renewal.siblings import is_live
 from domain.reports.forecast import Expected, expected_renewals, next_renewal
 from persistence import catalog
 from persistence.operating import customer_page
+from tasks.runtime.siblings import Sibling, siblings
 from tasks.runtime.work import Work
 
 
@@ -24,6 +26,12 @@ class Option:
     after: Subscription
     bill: Expected | None
     wait: Wait | None
+    beside: Sibling | None = None  # A live one, which it would come back next to.
+
+    @property
+    def is_barred(self) -> bool:
+        """The model allows no second one. To go back adds none, since the free plan is live."""
+        return bool(self.beside and self.beside.is_exclusive and not self.after.upgrade)
 
     @property
     def cost(self) -> str:
@@ -48,7 +56,9 @@ def options(work: Work, subscription: Subscription) -> dict[Choice, Option]:
             bill = next(expected_renewals(after.copy(), work.now, work.now), None)
         else:
             bill = next_renewal(after, work.now)
-        found[choice] = Option(after, bill, wait)
+        is_a_return = choice is Choice.GO_BACK or not is_live(subscription)
+        beside = next(iter(siblings(work.db, after)), None) if is_a_return else None
+        found[choice] = Option(after, bill, wait, beside)
     return found
 
 

@@ -5,8 +5,8 @@ from domain.commands.checkout import Checkout
 from domain.commands.update import Details
 from domain.commands.upgrade import UpgradeTo
 from domain.errors import Conflict
-from domain.model.states import EntitlementStatus
 from domain.model.subscription import Subscription
+from domain.renewal.siblings import is_live, is_priced
 from persistence import catalog
 from persistence.billing import checkouts
 from persistence.lists.entitlements import get
@@ -14,8 +14,6 @@ from persistence.subscriptions import store
 from tasks.commands import entitlements, payments
 from tasks.commands.deals import Deal, deal_of
 from tasks.runtime.work import Work
-
-_OVER = (EntitlementStatus.EXPIRED, EntitlementStatus.REVOKED)
 
 
 def carry_out(work: Work, checkout: Checkout) -> Deal:
@@ -52,10 +50,10 @@ def _live(work: Work, checkout: Checkout, owned: list[Subscription]) -> Subscrip
         each
         for each in owned
         if models[each.entitlement.plan_key] == models.get(checkout.order.grant.plan_key)
-        and (each.entitlement.status not in _OVER or each.unanswered_charge)
+        and is_live(each)
         and not (each.entitlement.id == checkout.entitlement_id and each.awaits_first_payment)
     ]
-    return min(live, key=lambda each: each.purchase.total is None, default=None)
+    return min(live, key=lambda each: not is_priced(each), default=None)
 
 
 def _upgrade(work: Work, checkout: Checkout, subscription: Subscription) -> str:

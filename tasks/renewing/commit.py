@@ -28,7 +28,7 @@ def commit(services: Services, steps: Sequence[Step], *, wait: bool) -> Committe
         results = [by_id[each].take(locked[each], work) for each in ids if each in locked]
         if wait:  # Only now is an id without a row known to be stale, and not just passed over.
             results += [Outcome(Result.SKIPPED, each) for each in ids if each not in locked]
-        work.save()
+        work.save(records_money=True)
         return results
 
     # Billing's answer is worth waiting out a database restart for.

@@ -25,6 +25,7 @@ from persistence.outbox import events, mail
 from persistence.subscriptions.store import Subscriptions
 from tasks.runtime.saved import Saved
 from tasks.runtime.settings import Settings
+from tasks.runtime.siblings import check_returns
 
 # No lock covers two customers, so only these indexes see a race for one reference.
 _TAKEN_REFERENCES = {
@@ -94,12 +95,16 @@ class Work:
         self.subscriptions.held += granted
         self.save(enqueue=enqueue)
 
-    def save(self, *, enqueue: bool = True) -> None:
-        """Write what the rules have changed. Without `enqueue`, the scan queues what is due."""
+    def save(self, *, enqueue: bool = True, records_money: bool = False) -> None:
+        """Write what the rules have changed. Without `enqueue`, the scan queues what is due.
+
+        Money has moved already, so it is recorded even if it makes a second live subscription.
+        """
         held = self.subscriptions.held
         for subscription in held:
             timeline.conclude(subscription, subscription.present(self.now))
             self.warnings += subscription.warnings
+        self.warnings += check_returns(self.db, self.subscriptions, may_refuse=not records_money)
         for operation in self.subscriptions.changed_operations():
             operation.queued_until = None
             if enqueue and operation.is_due(self.now) and not (operation.priced and self.is_braked):

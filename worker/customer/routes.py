@@ -66,7 +66,7 @@ def _carry_out(services: Services, token: str, form: dict[str, str]) -> Response
         def act() -> Done:
             subscription = work.lock_entitlement(entitlement_id)
             option = self_service.options(work, subscription).get(choice)
-            if option is None:
+            if option is None or option.is_barred:
                 raise Conflict("not_offered", "That is no longer possible.")
             effect = Sentences(subscription, work.now).effect_of(choice, option)
             self_service.choose(work, subscription, choice)
@@ -87,6 +87,8 @@ def _page(work: Work, token: str, refusal: str | None = None) -> Response:
     entitlement = subscription.entitlement
     sentences, options = Sentences(subscription, work.now), self_service.options(work, subscription)
     names, fall = catalog.plan_names(work.db), entitlement.fall
+    instead = next((each.beside for each in options.values() if each.is_barred), None)
+    options = {choice: each for choice, each in options.items() if not each.is_barred}
     shown = {
         choice: token_for(work, _request(entitlement.id, choice), sentences.effect_of(choice, each))
         for choice, each in options.items()
@@ -102,8 +104,9 @@ def _page(work: Work, token: str, refusal: str | None = None) -> Response:
         former_plan=fall and names[fall.terms.plan_key].plan_name,
         sentences=sentences,
         options=options,
+        instead=instead,
         shown=shown,
         declined_try=self_service.declined_try(work, subscription),
-        may_update_method=payment_method.is_offered(work.settings, subscription),
+        may_update_method=not instead and payment_method.is_offered(work.settings, subscription),
         Choice=Choice,
     )

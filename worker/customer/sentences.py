@@ -72,6 +72,13 @@ class Sentences:
         return is_open and self.subscription.entitlement.has_fallen_back
 
     def effect_of(self, choice: Choice, option: Option) -> str:
+        effect, other = self._effect_alone(choice, option), option.beside
+        if other is None:
+            return effect
+        both = "pay for both" if other.is_priced and option.cost else "have both"
+        return f"You already have {other.plan_name}, and would {both}. {effect}"
+
+    def _effect_alone(self, choice: Choice, option: Option) -> str:
         bill = option.bill
         if choice is Choice.GO_BACK:
             return self._going_back(option)

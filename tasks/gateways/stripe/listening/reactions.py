@@ -106,7 +106,7 @@ class Reactions:
         assert gateway is not None
         payment = Payment(entitlement_id, *period, intent.total, intent.id)
         adopt_payment(subscription, payment, intent.customer, gateway, cause, work.now)
-        work.save()
+        work.save(records_money=True)
 
     def _money_moved(self, hint: Hint, cause: Cause) -> str | None:
         was = hint.data.object

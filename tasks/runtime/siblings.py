@@ -1,0 +1,90 @@
+"""Nobody pays twice for a product unawares: an owner's other live subscriptions in a model."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from sqlalchemy import Connection
+
+from domain.errors import Conflict
+from domain.model.subscription import Caveat, Subscription
+from domain.renewal.siblings import is_priced, live_plans
+from persistence import catalog
+from persistence.subscriptions import store
+
+
+@dataclass(frozen=True, slots=True)
+class Sibling:
+    subscription: Subscription
+    plan_name: str
+    is_exclusive: bool  # Its model allows no second one.
+
+    @property
+    def is_priced(self) -> bool:
+        return is_priced(self.subscription)
+
+    def refusal(self, field: str) -> Conflict:
+        message = f"{self._named} The model allows one live subscription, so change that one."
+        return Conflict("already_subscribed", message, field)
+
+    def caveat(self, code: str, field: str) -> Caveat:
+        message = f"{self._named} Each of the two renews and is billed on its own."
+        return Caveat(code, message, field)
+
+    @property
+    def _named(self) -> str:
+        its_id = self.subscription.entitlement.id
+        return f"This customer already has {self.plan_name!r}, as subscription {its_id}."
+
+
+def siblings(
+    db: Connection,
+    subscription: Subscription,
+    plans_before: Collection[str] = (),
+    unsaved: Sequence[Subscription] = (),
+) -> list[Sibling]:
+    """In the models where it is live, and was not with `plans_before`. Priced ones come first."""
+    entitlement = subscription.entitlement
+    owned, _ = store.of_owner(db, entitlement.owner_id)
+    newer = {each.entitlement.id: each for each in unsaved}
+    others = [
+        newer.get(it.entitlement.id, it) for it in owned if it.entitlement.id != entitlement.id
+    ]
+    if not others:
+        return []
+    plans, models = catalog.plan_names(db), catalog.stored_models(db)
+
+    def models_of(plan_keys: Collection[str]) -> set[str]:
+        return {plans[key].model_key for key in plan_keys}
+
+    entered = models_of(live_plans(subscription)) - models_of(plans_before)
+    found = [
+        Sibling(other, plans[other.entitlement.plan_key].plan_name, models[model].exclusive)
+        for other in others
+        for model in sorted(entered & models_of(live_plans(other)))
+    ]
+    return sorted(found, key=lambda each: (not each.is_exclusive, not each.is_priced))
+
+
+def check_returns(db: Connection, locked: store.Subscriptions, *, may_refuse: bool) -> list[Caveat]:
+    """Of those that come back, or move to another model. A plain renewal asks nothing."""
+    caveats = []
+    for subscription, plans_before in locked.with_new_plans():
+        store.lock_owner(db, subscription.entitlement.owner_id)
+        for sibling in siblings(db, subscription, plans_before, locked.held)[:1]:
+            if sibling.is_exclusive and may_refuse:
+                raise sibling.refusal("Id")
+            if sibling.is_exclusive or sibling.is_priced:
+                caveats.append(sibling.caveat("already_subscribed", "Id"))
+    return caveats
+
+
+def check_grant(db: Connection, granted: Subscription) -> list[Caveat]:
+    store.lock_owner(db, granted.entitlement.owner_id)
+    found = siblings(db, granted)
+    for sibling in found:
+        if sibling.is_exclusive:
+            raise sibling.refusal("PlanId")
+        if sibling.subscription.entitlement.plan_key == granted.entitlement.plan_key:
+            return [sibling.caveat("already_has_plan", "PlanId")]
+    owing = [each for each in found if each.subscription.entitlement.dunning]
+    return [each.caveat("already_subscribed", "PlanId") for each in owing[:1]]
