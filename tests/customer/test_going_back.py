@@ -33,3 +33,13 @@ def test_after_a_fall_back_one_button_buys_the_old_terms_at_the_price_shown(worl
             world.run()
         assert "renews on 1 April 2026 for 39.00 EUR" in browser.get(address).text
         assert len(world.billing.charges) == 1
+
+
+def test_a_cancel_in_grace_says_that_the_fall_back_is_at_once(world, declined):
+    world.apply(WITH_FALLBACK)
+    address = link(world, declined)
+    with TestClient(web_of(world)) as browser:
+        assert "you move to the free plan at once" in browser.get(address).text
+        press(browser, address, "cancel")
+        assert world.subscription(declined).entitlement.plan_key == "free"
+        assert "your access ends on 5 March" in browser.get(address).text

@@ -89,6 +89,8 @@ class Sentences:
             ends_at = after.entitlement.ends_at
             if after.is_paid_ahead and after.charge:
                 ends_at = after.charge.ends_at
+            if after.entitlement.has_fallen_back and fallback.plan_ahead(self.subscription):
+                ends_at = self.now  # The end that it has now is the free period's.
             when = f"on {self._day(ends_at)}" if ends_at > self.now else "at once"
             return f"Your subscription will not renew, and {self._access_ends} {when}.{self._doubt}"
         if option.cost and self.subscription.unanswered_charge:
