@@ -17,6 +17,7 @@ class Deal:
     bill: Itemized | None
     next_bill: Expected | None
     basis: str  # All that it rests on, but for the amounts and the time.
+    ends_a_trial: bool
 
     @property
     def currency(self) -> str | None:
@@ -37,10 +38,12 @@ def deal_of(subscription: Subscription, standing: str, cause: Cause, now: dateti
     first_bill = subscription.renewal if subscription.awaits_first_payment else None
     job = subscription.upgrade or first_bill
     paid = as_if_paid(subscription, job, cause, now) if job else subscription
+    trial_ends_at = subscription.entitlement.trial_ends_at
     return Deal(
         paid,
         job.operation.id if job else None,
         subscription.bill_for(job) if job else None,
         next_renewal(paid, now),
         basis=f"{standing} {paid.todays_purchase.term}",
+        ends_a_trial=bool(job and trial_ends_at and trial_ends_at > now),
     )

@@ -112,6 +112,14 @@ def test_a_trial_bills_nothing_and_keeps_the_method(shop, billing, has_free):
     assert shop.get(url).headers["Location"] == HOME
 
 
+def test_the_page_says_when_paying_ends_a_trial(shop):
+    assert "trial ends" not in shop.get(shop.start()).text
+    shop.save(shop.to_stripe(shop.start(TrialDays=14)))
+    assert "You pay 29.00 EUR now, and your trial ends." in shop.get(shop.start()).text
+    shop.world.run("2026-01-20")
+    assert "trial ends" not in shop.get(shop.start(Seats=2)).text
+
+
 def test_a_subscription_that_changed_meanwhile_is_asked_about_again(shop, billing):
     url = shop.start()
     session = shop.to_stripe(url)

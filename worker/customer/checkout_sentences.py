@@ -61,7 +61,8 @@ class Offer:
 
     def due(self) -> str:
         if bill := self.deal.bill:
-            return f"You pay {bill.total.amount:,f} {bill.total.currency} now."
+            trial = ", and your trial ends" if self.deal.ends_a_trial else ""
+            return f"You pay {bill.total.amount:,f} {bill.total.currency} now{trial}."
         return "You pay nothing now."
 
     def next_bill(self) -> str:
