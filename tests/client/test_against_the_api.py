@@ -148,6 +148,8 @@ def test_a_switch_upgrades_only_to_terms_that_cost_more(client, world):
     up = client.switch("bob", "team")
     assert (up.upgraded, up.subscription.plan) == (True, "team")
     assert not client.switch("bob", "free").upgraded
+    with pytest.raises(Refused, match=r"^Seats: Input should"):
+        client.switch("bob", seats=0)
 
 
 def test_a_sign_up_can_wait_for_its_first_bill(client, wire, world):

@@ -80,8 +80,10 @@ class Exchange:
 
 
 def _sentence(error: Json) -> str:
-    names_field = error["Code"] == "invalid" and error.get("Field")
-    return f"{error['Field']}: {error['Message']}" if names_field else str(error["Message"])
+    message = str(error["Message"])
+    if error["Code"] == "invalid" and (name := error.get("Field")):
+        return f"{name}: {message.removeprefix(f'{name}: ')}"
+    return message
 
 
 def _given(values: Json) -> Json:
