@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection, text
 
+from domain.model.subscription import Subscription
 from persistence.listing import AnyRow
+from persistence.subscriptions import store
 
 # As last saved. Suspending one that has ended does not make it live.
 _IS_LIVE = """
@@ -20,10 +22,7 @@ _WITH_TWO = text(f"""
        AND e.plan_key = ANY(:plan_keys) AND {_IS_LIVE}
      GROUP BY e.owner_id, p.model_key HAVING count(*) > 1 ORDER BY min(e.number) LIMIT 10
 """)
-_LIVE = text(f"""
-    SELECT e.id, e.owner_id, e.plan_key, e.external_reference FROM entitlements AS e
-     WHERE e.owner_id = ANY(:owner_ids) AND e.plan_key = ANY(:plan_keys) AND {_IS_LIVE}
-""")
+_OF_OWNERS = text("SELECT id FROM entitlements WHERE owner_id = ANY(:owner_ids)")
 _EXCLUSIVE = text("""
     SELECT p.key, p.model_key FROM plans AS p JOIN models AS m ON m.key = p.model_key
      WHERE m.exclusive
@@ -40,5 +39,6 @@ def owners_with_two(db: Connection, plan_keys: list[str]) -> Sequence[AnyRow]:
     return db.execute(_WITH_TWO, {"plan_keys": plan_keys}).all() if plan_keys else []
 
 
-def live(db: Connection, owner_ids: list[str], plan_keys: list[str]) -> Sequence[AnyRow]:
-    return db.execute(_LIVE, {"owner_ids": owner_ids, "plan_keys": plan_keys}).all()
+def owned_by_any(db: Connection, owner_ids: list[str]) -> list[Subscription]:
+    """As last saved."""
+    return store.load(db, db.scalars(_OF_OWNERS, {"owner_ids": owner_ids}).all())

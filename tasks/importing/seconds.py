@@ -3,9 +3,12 @@
 from collections.abc import Iterator
 
 from domain.commands.import_row import Move
+from domain.renewal import timeline
+from domain.renewal.siblings import live_plans
 from persistence.reports import doubles
 from tasks.importing.rows import Remark
 from tasks.runtime.services import Services
+from tasks.runtime.work import Work
 
 
 class SecondSubscriptions:
@@ -18,7 +21,8 @@ class SecondSubscriptions:
         """`moves` are the file's next new rows, each with its line."""
         new = {line: move for line, move in moves if move.offer.plan_key in self._models}
         if new:
-            self._note_the_stored([move.grant.owner_id for move in new.values()])
+            owners = [move.grant.owner_id for move in new.values()]
+            self._services.transact(lambda work: self._note_the_stored(work, owners))
         for line, move in new.items():
             owner, model = move.grant.owner_id, self._models[move.offer.plan_key]
             reference = move.grant.external_reference
@@ -31,8 +35,10 @@ class SecondSubscriptions:
             else:
                 self._first[owner, model] = f"{reference!r} on line {line}"
 
-    def _note_the_stored(self, owners: list[str]) -> None:
-        plans = list(self._models)
-        for row in self._services.transact(lambda work: doubles.live(work.db, owners, plans)):
-            name = f"the stored {row.external_reference or str(row.id)!r}"
-            self._first.setdefault((row.owner_id, self._models[row.plan_key]), name)
+    def _note_the_stored(self, work: Work, owners: list[str]) -> None:
+        for stored in doubles.owned_by_any(work.db, owners):
+            timeline.advance(stored, work.now)
+            entitlement = stored.entitlement
+            name = f"the stored {entitlement.external_reference or str(entitlement.id)!r}"
+            for plan_key in live_plans(stored) & self._models.keys():
+                self._first.setdefault((entitlement.owner_id, self._models[plan_key]), name)

@@ -18,7 +18,8 @@ def test_an_import_names_both_subscriptions(world, cli, monkeypatch, flags):
     world.at("2026-01-20")
     world.apply(EXCLUSIVE)
     stored = world.grant(owner="ann")
-    world.change(world.grant(owner="cy"), commands.revoke)
+    world.grant("trial", starts="2026-01-10", owner="cy")
+    world.at("2026-01-25")  # It has run out, which no scan has seen.
     rows = [("a", "ann"), ("b1", "bob"), ("c", "cy"), ("b2", "bob")]
     lines = [f"{reference},free,{owner},2026-01-05\n" for reference, owner in rows]
     Path("file").write_text("ExternalReference,Plan,Owner,StartsAt\n" + "".join(lines))
