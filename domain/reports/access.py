@@ -90,12 +90,13 @@ def judge(
 
 
 def all_that_allow(
-    preferred_first: Iterable[H],
+    owned: Iterable[H],
     limit_key: str | None,
     quantity: Decimal | None,
     now: datetime,
 ) -> list[Verdict[H]]:
-    verdicts = (_judge_one(each, limit_key, quantity, now) for each in preferred_first)
+    newest_first = sorted(owned, key=lambda each: each.entitlement.number or 0, reverse=True)
+    verdicts = (_judge_one(each, limit_key, quantity, now) for each in newest_first)
     return [verdict for verdict in verdicts if verdict.allowed]
 
 

@@ -1,12 +1,11 @@
 """Owners who have, or would get, two live subscriptions in one model."""
 
 from collections.abc import Sequence
+from uuid import UUID
 
 from sqlalchemy import Connection, text
 
-from domain.model.subscription import Subscription
 from persistence.listing import AnyRow
-from persistence.subscriptions import store
 
 # As last saved. Suspending one that has ended does not make it live.
 _IS_LIVE = """
@@ -39,6 +38,5 @@ def owners_with_two(db: Connection, plan_keys: list[str]) -> Sequence[AnyRow]:
     return db.execute(_WITH_TWO, {"plan_keys": plan_keys}).all() if plan_keys else []
 
 
-def owned_by_any(db: Connection, owner_ids: list[str]) -> list[Subscription]:
-    """As last saved."""
-    return store.load(db, db.scalars(_OF_OWNERS, {"owner_ids": owner_ids}).all())
+def owned_by_any(db: Connection, owner_ids: list[str]) -> Sequence[UUID]:
+    return db.scalars(_OF_OWNERS, {"owner_ids": owner_ids}).all()

@@ -6,6 +6,7 @@ from domain.commands.import_row import Move
 from domain.renewal import timeline
 from domain.renewal.siblings import live_plans
 from persistence.reports import doubles
+from persistence.subscriptions import store
 from tasks.importing.rows import Remark
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
@@ -36,7 +37,7 @@ class SecondSubscriptions:
                 self._first[owner, model] = f"{reference!r} on line {line}"
 
     def _note_the_stored(self, work: Work, owners: list[str]) -> None:
-        for stored in doubles.owned_by_any(work.db, owners):
+        for stored in store.load(work.db, doubles.owned_by_any(work.db, owners)):
             timeline.advance(stored, work.now)
             entitlement = stored.entitlement
             name = f"the stored {entitlement.external_reference or str(entitlement.id)!r}"
