@@ -16,7 +16,7 @@ from domain.errors import Conflict, Refusal
 from domain.model.outcomes import Paid
 from domain.model.records import Operation, new_id
 from domain.model.states import EffectiveState, OperationStatus, StatementStatus
-from domain.model.subscription import Cause, Subscription
+from domain.model.subscription import Cause, Caveat, Subscription
 from domain.renewal import timeline
 from domain.reports.forecast import expected_renewals
 from persistence.connection.database import first_line
@@ -43,6 +43,7 @@ class RetryResult:
     state: EffectiveState | None = None  # Before the retry.
     amounts: Sequence[Money] | None = None  # What the retry bills, unless it was refused.
     seal: bytes = b""  # Stays the same for as long as the same retry would do the same.
+    warnings: Sequence[Caveat] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +65,10 @@ class Tally:
     @property
     def refused(self) -> list[RetryResult]:
         return [each for each in self.results if each.code]
+
+    @property
+    def warnings(self) -> list[Caveat]:
+        return [caveat for each in self.results for caveat in each.warnings]
 
     @property
     def totals(self) -> list[Money]:
@@ -156,7 +161,12 @@ def retry_many(
         locked = work.subscriptions.lock_by_operation(ids)
         answers = [answer_for(work, each, locked.get(each)) for each in ids]
         work.save(enqueue=False)
-        return answers
+        return [
+            replace(answer, warnings=locked[each].warnings)
+            if isinstance(answer, RetryResult) and each in locked
+            else answer
+            for each, answer in zip(ids, answers, strict=True)
+        ]
 
     waiting = iter(dict.fromkeys(chosen))
     room = len(chosen) if at_most is None else at_most

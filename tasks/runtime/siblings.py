@@ -1,6 +1,6 @@
 """Nobody pays twice for a product unawares: an owner's other live subscriptions in a model."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from sqlalchemy import Connection
@@ -37,18 +37,12 @@ class Sibling:
 
 
 def siblings(
-    db: Connection,
-    subscription: Subscription,
-    plans_before: Collection[str] = (),
-    unsaved: Sequence[Subscription] = (),
+    db: Connection, subscription: Subscription, plans_before: Collection[str] = ()
 ) -> list[Sibling]:
     """In the models where it is live, and was not with `plans_before`. Priced ones come first."""
     entitlement = subscription.entitlement
     owned, _ = store.of_owner(db, entitlement.owner_id)
-    newer = {each.entitlement.id: each for each in unsaved}
-    others = [
-        newer.get(it.entitlement.id, it) for it in owned if it.entitlement.id != entitlement.id
-    ]
+    others = [each for each in owned if each.entitlement.id != entitlement.id]
     if not others:
         return []
     plans, models = catalog.plan_names(db), catalog.stored_models(db)
@@ -65,17 +59,17 @@ def siblings(
     return sorted(found, key=lambda each: (not each.is_exclusive, not each.is_priced))
 
 
-def check_returns(db: Connection, locked: store.Subscriptions, *, may_refuse: bool) -> list[Caveat]:
-    """Of those that come back, or move to another model. A plain renewal asks nothing."""
-    caveats = []
-    for subscription, plans_before in locked.with_new_plans():
-        store.lock_owner(db, subscription.entitlement.owner_id)
-        for sibling in siblings(db, subscription, plans_before, locked.held)[:1]:
-            if sibling.is_exclusive and may_refuse:
-                raise sibling.refusal("Id")
-            if sibling.is_exclusive or sibling.is_priced:
-                caveats.append(sibling.caveat("already_subscribed", "Id"))
-    return caveats
+def check_return(
+    db: Connection, returned: Subscription, plans_before: Collection[str], *, may_refuse: bool
+) -> list[Caveat]:
+    """Of one that has come back, or moved to another model."""
+    store.lock_owner(db, returned.entitlement.owner_id)
+    for sibling in siblings(db, returned, plans_before):
+        if sibling.is_exclusive and may_refuse:
+            raise sibling.refusal("Id")
+        if sibling.is_exclusive or sibling.is_priced:
+            return [sibling.caveat("already_subscribed", "Id")]
+    return []
 
 
 def check_grant(db: Connection, granted: Subscription) -> list[Caveat]:

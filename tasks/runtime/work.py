@@ -25,7 +25,7 @@ from persistence.outbox import events, mail
 from persistence.subscriptions.store import Subscriptions
 from tasks.runtime.saved import Saved
 from tasks.runtime.settings import Settings
-from tasks.runtime.siblings import check_returns
+from tasks.runtime.siblings import check_return
 
 # No lock covers two customers, so only these indexes see a race for one reference.
 _TAKEN_REFERENCES = {
@@ -103,8 +103,6 @@ class Work:
         held = self.subscriptions.held
         for subscription in held:
             timeline.conclude(subscription, subscription.present(self.now))
-            self.warnings += subscription.warnings
-        self.warnings += check_returns(self.db, self.subscriptions, may_refuse=not records_money)
         for operation in self.subscriptions.changed_operations():
             operation.queued_until = None
             if enqueue and operation.is_due(self.now) and not (operation.priced and self.is_braked):
@@ -117,7 +115,11 @@ class Work:
             if self.stores_mail and each.entitlement.email
             for letter in letters_for(each, self.now)
         ]
+        returns = self.subscriptions.with_new_plans()  # A plain renewal is not among them.
         self._write()
+        for each, before in returns:  # After the write, so that two in one batch see each other.
+            each.warnings += check_return(self.db, each, before, may_refuse=not records_money)
+        self.warnings += [caveat for each in held for caveat in each.warnings]
         if letters:
             mail.add(self.db, letters)
         if told:

@@ -67,15 +67,11 @@ def test_without_the_key_the_page_asks_and_other_ways_warn(api, world, browser):
         commands.method_changed(work.lock_entitlement(ended), OPERATOR, work.now, "pm_1", True)
         work.save()
 
-    def retry(work):
-        requeue.retry(work, operation_id, OPERATOR)
-        return work.warnings
-
-    operation_id = world.operation(ended).id
     world.do(new_card)
     world.run()
     assert world.status(ended) == "Expired"
-    (warning,) = world.services.rehearse(retry)
+    bulk = requeue.retry_many(world.services, [world.operation(ended).id], OPERATOR, rehearsed=True)
+    (warning,) = requeue.tally(bulk).warnings
     assert warning.code == "already_subscribed" and live in warning.message
     press(browser, address, "try-again")
     world.run()
@@ -120,6 +116,13 @@ def test_a_sibling_plan_beside_one_in_grace_warns_or_is_refused(api, world):
         "2026-03-05",
         "2026-04-05",
     )  # Those who have two keep them.
+
+
+def test_of_two_ended_ones_a_bulk_retry_brings_back_one(api, world):
+    world.apply(EXCLUSIVE)
+    ids = [world.operation(declined_at_first(api, world)).id for _ in range(2)]
+    results = requeue.retry_many(world.services, ids, OPERATOR)
+    assert [each.code for each in results] == [None, "already_subscribed"]
 
 
 def test_money_that_arrives_is_recorded_all_the_same(api, world):

@@ -147,7 +147,10 @@ def retry_in_bulk(call: Call, body: Selection) -> Response:
             for text in body.ids or []
             if not as_uuid(text)
         )
-        return bulk_retry(requeue.tally(answers), dry_run=body.dry_run, remaining=remaining)
+        tally = requeue.tally(answers)
+        for caveat in tally.warnings:
+            call.warn(*caveat)
+        return bulk_retry(tally, dry_run=body.dry_run, remaining=remaining)
 
     if body.idempotency_key and not body.dry_run:
         with _ONE_KEYED_BULK:

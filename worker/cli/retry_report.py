@@ -7,6 +7,7 @@ import typer
 from domain.catalog.terms import Money
 from tasks.commands.requeue import RetryResult, Tally
 from worker.cli.output import say, warn
+from worker.cli.shared import warning_lines
 
 
 def ask_to_go_on(preview: Tally) -> None:
@@ -14,7 +15,7 @@ def ask_to_go_on(preview: Tally) -> None:
     for each in preview.results:
         refusal = f"; refused: {each.message}" if each.code else ""
         warn(f"{each.operation_id}  {_customer(each)}{refusal}", "none")
-    for line in _sums(preview, dry_run=True):
+    for line in (*_sums(preview, dry_run=True), *warning_lines(preview.warnings)):
         warn(line, "none")
     matched = len(preview.results) + preview.passed_over
     question = f"{len(preview.retried):,} of {matched:,} can be re-queued. Go on?"
@@ -32,6 +33,8 @@ def report(tally: Tally, *, dry_run: bool) -> None:
             say(f"  {_customer(each)}")
     for line in _sums(tally, dry_run=dry_run):
         say(line)
+    for line in warning_lines(tally.warnings):
+        warn(line)
     say(f"{len(tally.retried):,} {done}, {len(tally.refused):,} refused.", "bold")
 
 
