@@ -103,6 +103,7 @@ class Subscriptions:
         self.now = frozen_at or datetime.now(UTC)
         self._as_loaded: list[Loaded] = []
         self._plans_before: dict[UUID, set[str]] = {}
+        self._dropping: dict[UUID, int] = {}  # The first period to drop.
         self.held: list[Subscription] = []
 
     def lock(self, ids: Sequence[UUID], *, wait: bool = True) -> list[Subscription]:
@@ -140,8 +141,8 @@ class Subscriptions:
 
     def replace_periods(self, subscription: Subscription) -> None:
         """After an undo: its periods take the place of the stored ones, and of any after them."""
-        first = subscription.period
-        direct(self._db, _DROP_PERIODS, {"id": first.entitlement_id, "number": first.number})
+        # They go only at the write, since a subscription without periods cannot be read.
+        self._dropping[subscription.entitlement.id] = subscription.period.number
         subscription.added += subscription.periods
 
     def changed_operations(self) -> list[Operation]:
@@ -169,6 +170,9 @@ class Subscriptions:
         for record, before in self._as_loaded:
             if isinstance(record, Entitlement) and values(record) != before:
                 record.changed_at = max(self.now, record.changed_at or self.now)
+        while self._dropping:
+            entitlement_id, number = self._dropping.popitem()
+            direct(self._db, _DROP_PERIODS, {"id": entitlement_id, "number": number})
         write(self._db, self._as_loaded, [record for each in self.held for record in each.added])
         self._as_loaded, self._plans_before, self.held = [], {}, []
 
