@@ -1,9 +1,9 @@
-"""What is sold (plans) and how it is renewed (policies)."""
+"""What is sold (plans, add-ons, packs and discounts) and how it is renewed (policies)."""
 
 from datetime import timedelta
 from decimal import Decimal
 from functools import lru_cache
-from typing import Annotated, Final, Literal
+from typing import Annotated, Final, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -22,6 +22,7 @@ from pydantic import (
 
 from domain.calendar import parse_term
 from domain.catalog.numbers import bounded
+from domain.catalog.terms import Money
 from domain.errors import Invalid
 
 NEVER: Final = "never"
@@ -154,6 +155,31 @@ class Price(_Section):
         return self
 
 
+class _Priced(_Section):
+    name: Name
+    price: Price | None = None
+    prices: Annotated[dict[Currency, Amount], Field(max_length=200)] = {}  # Other currencies.
+
+    def price_in(self, currency: str | None) -> Money | None:
+        """Without a currency, that of `price`. None if it is free, or has no price in that one."""
+        if self.price is None:
+            return None
+        if currency in (None, self.price.currency):
+            return Money(self.price.amount, self.price.currency)
+        return Money(self.prices[currency], currency) if currency in self.prices else None
+
+    @model_validator(mode="after")
+    def _prices_add_to_the_price(self) -> Self:
+        for currency, amount in self.prices.items():
+            if self.price is None:
+                raise ValueError("prices needs a price beside it, in the usual currency")
+            if currency == self.price.currency:
+                raise ValueError(f"prices.{currency}: price is in {currency} already")
+            if not amount:
+                raise ValueError(f"prices.{currency}: the amount must be above zero")
+        return self
+
+
 class Limit(_Section):
     quantity: Annotated[
         Decimal | Literal["unlimited"],
@@ -162,6 +188,7 @@ class Limit(_Section):
     ]
     carry_over: Amount = Decimal(0)
     refill: Annotated[str, BeforeValidator(_checked_refill)] | None = None  # None: each period.
+    low: Amount | None = None  # A consume that takes the balance below it sends `credits.low`.
 
     @property
     def is_capacity(self) -> bool:
@@ -185,13 +212,17 @@ class Limit(_Section):
         return self
 
 
-class Plan(_Section):
-    name: Name
+class Addon(_Priced):
+    price: Price
+    limits: dict[Key, Limit] = {}
+
+
+class Plan(_Priced):
     model: Key
     policy: Key
     term: Annotated[str, BeforeValidator(_checked_term)]
-    price: Price | None = None
     limits: dict[Key, Limit] = {}
+    addons: dict[Key, Addon] = {}
     closed: StrictBool = False
 
     @model_validator(mode="after")
@@ -208,10 +239,26 @@ class Plan(_Section):
         return self
 
 
+class Pack(_Priced):
+    price: Price
+    limit: Key
+    quantity: Annotated[Amount, Field(gt=0)]
+    lasts: Annotated[str, BeforeValidator(_checked_term)] | None = None  # None: for ever.
+
+
+class Discount(_Section):
+    name: Name
+    percent: Annotated[Amount, Field(gt=0, le=100)]
+    periods: Annotated[StrictInt, Field(ge=1, le=100_000)] | None = None  # None: for ever.
+    plans: Annotated[tuple[Key, ...], Field(min_length=1, max_length=1000)] | None = None  # All.
+
+
 class Catalog(_Section):
     policies: dict[Key, Policy] = {}
     models: dict[Key, Model] = {}
     plans: dict[Key, Plan] = {}
+    packs: dict[Key, Pack] = {}
+    discounts: dict[Key, Discount] = {}
 
 
 # Keyed by the stored text itself, so a cached value cannot be out of date.

@@ -13,10 +13,19 @@ class Money:
 
 
 @dataclass(frozen=True, slots=True)
+class AddonTerms:
+    key: str
+    quantity: int
+    price: Money  # For one, as it was when it was added.
+
+
+@dataclass(frozen=True, slots=True)
 class Terms:
     plan_key: str
     seats: int = 1
     price: Money | None = None  # The customer's own, for one seat, in place of the plan's.
+    currency: str | None = None  # As chosen. None is the own price's, or else the plan's.
+    addons: tuple[AddonTerms, ...] = ()  # In the order of their keys.
 
     def gives_the_same_as(self, other: "Terms") -> bool:
         """Whatever either costs."""

@@ -8,6 +8,9 @@ from enum import StrEnum
 
 class LineKind(StrEnum):
     PLAN = "plan"  # The price times the seats. On an upgrade, for the time that is left.
+    ADDON = "addon"
+    PACK = "pack"
+    DISCOUNT = "discount"  # Negative.
     UNUSED = "unused"  # Negative: what is left of the old terms, at an upgrade.
     CARRIED = "carried"  # Either sign. It never changes what a period is worth.
 
