@@ -6,16 +6,16 @@ from typing import TypeVar
 from uuid import UUID
 
 from pydantic import BaseModel, ValidationError
-from sqlalchemy import Connection, Row, Text, cast, func, select, text, update
+from sqlalchemy import Connection, Row, Table, Text, cast, func, select, text, update
 from sqlalchemy.dialects.postgresql import insert
 
 from domain.catalog.changes import Audience, Reach
-from domain.catalog.plans import Model, Plan, Policy
+from domain.catalog.plans import Discount, Model, Pack, Plan, Policy
 from domain.catalog.references import StoredCatalog, StoredPlan, StoredPolicy
 from domain.model.records import new_id
 from domain.model.stored import Offer
 from persistence.listing import PLAN_NAMES, AnyRow
-from persistence.schema.tables import models, plans, policies
+from persistence.schema.tables import discounts, models, packs, plans, policies
 
 Section = TypeVar("Section", bound=BaseModel)
 
@@ -105,6 +105,8 @@ def read(db: Connection) -> StoredCatalog:
             key: StoredPlan(model_key, policy_key, _readable(Plan, document))
             for key, model_key, policy_key, document in db.execute(plan_rows)
         },
+        packs=stored_packs(db),
+        discounts=stored_discounts(db),
     )
 
 
@@ -160,6 +162,20 @@ def stored_models(db: Connection) -> dict[str, Model]:
     return {row.pop("key"): Model.model_construct(**row) for row in rows}
 
 
+def stored_packs(db: Connection) -> dict[str, Pack]:
+    return _documents(db, packs, Pack)
+
+
+def stored_discounts(db: Connection) -> dict[str, Discount]:
+    return _documents(db, discounts, Discount)
+
+
+def _documents(db: Connection, table: Table, kind: type[Section]) -> dict[str, Section]:
+    """A corrupt one is left out, so that applying the catalog repairs it."""
+    rows = db.execute(select(table.c.key, cast(table.c.document, Text)).order_by(table.c.key))
+    return {key: found for key, document in rows if (found := _readable(kind, document))}
+
+
 def model_names(db: Connection) -> dict[str, str]:
     return {row.key: row.name for row in db.execute(select(models))}
 
@@ -206,6 +222,12 @@ def put_plan(db: Connection, key: str, plan: Plan, policy_id: UUID) -> None:
     query = insert(plans).values(key=key, **row)
     changed = row | {"version": plans.c.version + 1}
     db.execute(query.on_conflict_do_update(index_elements=["key"], set_=changed))
+
+
+def put_pack_or_discount(db: Connection, key: str, entry: Pack | Discount) -> None:
+    row = {"document": entry.model_dump(mode="json")}
+    query = insert(packs if isinstance(entry, Pack) else discounts).values(key=key, **row)
+    db.execute(query.on_conflict_do_update(index_elements=["key"], set_=row))
 
 
 def _readable(kind: type[Section], document: str) -> Section | None:

@@ -1,5 +1,6 @@
 """What applying a catalog would change, whom that reaches, and from when."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
@@ -7,7 +8,7 @@ from enum import Enum, auto
 from typing import Literal
 
 from domain.catalog.differences import Difference, differences
-from domain.catalog.plans import Catalog, Price
+from domain.catalog.plans import Catalog, Discount, Pack, Price
 from domain.catalog.references import StoredCatalog, check_references
 from domain.catalog.terms import Money
 from domain.errors import Invalid
@@ -59,7 +60,7 @@ class Audience:
 class Change:
     """One table that is added, or that replaces a stored one."""
 
-    section: Literal["policy", "model", "plan"]
+    section: Literal["policy", "model", "plan", "pack", "discount"]
     key: str
     differences: list[Difference]
     plan_keys: list[str]  # The plans whose customers it reaches.
@@ -139,6 +140,11 @@ def changes(stored: StoredCatalog, catalog: Catalog) -> list[Change]:
         *(_policy_change(stored, catalog, key) for key in catalog.policies),
         *(_model_change(stored, catalog, key) for key in catalog.models),
         *(_plan_change(stored, catalog, key) for key in catalog.plans),
+        *(_offer_change("pack", key, stored.packs, new) for key, new in catalog.packs.items()),
+        *(
+            _offer_change("discount", key, stored.discounts, new)
+            for key, new in catalog.discounts.items()
+        ),
     ]
     return [change for change in candidates if change.differences]
 
@@ -165,6 +171,16 @@ def _model_change(stored: StoredCatalog, catalog: Catalog, key: str) -> Change:
     members = {plan_key for plan_key, plan in stored.plans.items() if plan.model_key == key}
     found = differences(old, catalog.models[key])
     return Change("model", key, found, sorted(members - leaving), is_new=old is None)
+
+
+def _offer_change(
+    section: Literal["pack", "discount"],
+    key: str,
+    stored: Mapping[str, Pack | Discount],
+    new: Pack | Discount,
+) -> Change:
+    """What has been bought or given stays as it was, so it reaches no customer."""
+    return Change(section, key, differences(stored.get(key), new), [], is_new=key not in stored)
 
 
 def _plan_change(stored: StoredCatalog, catalog: Catalog, key: str) -> Change:

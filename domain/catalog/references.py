@@ -1,9 +1,9 @@
 """The stored catalog, and whether a file's tables fit it and each other."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from domain.catalog.plans import Catalog, Model, Plan, Policy
+from domain.catalog.plans import Catalog, Discount, Model, Pack, Plan, Policy
 from domain.errors import Invalid
 
 
@@ -25,6 +25,8 @@ class StoredCatalog:
     policies: dict[str, StoredPolicy]  # The newest version of each.
     models: dict[str, Model]
     plans: dict[str, StoredPlan]
+    packs: dict[str, Pack] = field(default_factory=dict)
+    discounts: dict[str, Discount] = field(default_factory=dict)
 
 
 def check_references(stored: StoredCatalog, catalog: Catalog) -> None:
@@ -36,14 +38,14 @@ def check_references(stored: StoredCatalog, catalog: Catalog) -> None:
 def _unknown_tables(stored: StoredCatalog, catalog: Catalog) -> Iterator[str]:
     policies, models = {*stored.policies, *catalog.policies}, {*stored.models, *catalog.models}
     for key, plan in catalog.plans.items():
-        for field, section, wanted, known in (
+        for name, section, wanted, known in (
             ("policy", "policies", plan.policy, policies),
             ("model", "models", plan.model, models),
         ):
             if wanted not in known:
                 others = f" or use one of: {', '.join(sorted(known))}" if known else ""
-                missing = f"there is no {field} {wanted!r}"
-                yield f"plans.{key}.{field}: {missing}; add [{section}.{wanted}]{others}"
+                missing = f"there is no {name} {wanted!r}"
+                yield f"plans.{key}.{name}: {missing}; add [{section}.{wanted}]{others}"
 
 
 def _unfit_fallbacks(stored: StoredCatalog, catalog: Catalog) -> Iterator[str]:

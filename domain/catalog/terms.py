@@ -30,3 +30,27 @@ class Terms:
     def gives_the_same_as(self, other: "Terms") -> bool:
         """Whatever either costs."""
         return replace(self, price=other.price) == other
+
+
+@dataclass(frozen=True, slots=True)
+class Picks:
+    """What a request picks from the price list, beside a plan and seats. None stays as it is."""
+
+    currency: str | None = None
+    addons: tuple[tuple[str, int], ...] | None = None  # The whole set: each key and its quantity.
+    discount: str | None = None
+
+
+NO_PICKS = Picks()
+
+
+@dataclass(frozen=True, slots=True)
+class GivenDiscount:
+    """As the catalog had it when it was given."""
+
+    key: str
+    name: str
+    percent: Decimal
+    term: str  # A move to another ends it,
+    plans: tuple[str, ...] | None  # as does one to a plan that is not listed. None is all.
+    periods_left: int | None  # Priced ones that have yet to begin. None is without end.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 from domain.calendar import is_same_term
-from domain.catalog.terms import Money, Terms
+from domain.catalog.terms import NO_PICKS, Money, Picks, Terms
 from domain.commands.change_warnings import warn_of_surprises
 from domain.credits import levels
 from domain.credits.limits import switch_limits
@@ -30,6 +30,7 @@ class TermsChange:
     price: Money | None = None
     at_once: bool = False
     use_plan_price: bool = False  # Drops an own price.
+    picks: Picks = NO_PICKS
 
 
 def change_terms(

@@ -6,7 +6,7 @@ from typing import Any
 from uuid import UUID
 
 from domain.calendar import checked_instant, find_zone, utc_text
-from domain.catalog.terms import Money, Terms
+from domain.catalog.terms import NO_PICKS, Money, Picks, Terms
 from domain.commands.change_warnings import odd_price_warnings
 from domain.credits.limits import refill
 from domain.errors import Invalid
@@ -44,6 +44,7 @@ class Grant:
     bill_now: bool | None = False
     payment_method_id: str | None = None
     email: str | None = None
+    picks: Picks = NO_PICKS
     id: UUID | None = None  # A checkout fixes it beforehand.
 
 

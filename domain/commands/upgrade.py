@@ -9,7 +9,7 @@ from uuid import UUID
 
 from domain.calendar import checked_instant, is_same_term, share_left, utc_text
 from domain.catalog.currencies import padded
-from domain.catalog.terms import Money, Terms
+from domain.catalog.terms import NO_PICKS, Money, Picks, Terms
 from domain.commands.change import find_offer, open_offer
 from domain.commands.change_warnings import odd_price_warnings, warn_of_cycles
 from domain.commands.requests import check_renewable, requested
@@ -44,6 +44,7 @@ class UpgradeTo:
     price: Money | None = None
     keep_scheduled: bool = False  # An earlier cancel, pause or waiting change.
     trial_days: int | None = None  # From a free plan: the new terms start with a trial.
+    picks: Picks = NO_PICKS
     # A checkout fixes these two beforehand, so that a restored database asks for the same bill.
     operation_id: UUID | None = None
     agreed_at: datetime | None = None

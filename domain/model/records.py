@@ -9,7 +9,7 @@ from uuid import UUID, uuid5
 from uuid_utils.compat import uuid7
 
 from domain.calendar import Calendar, find_zone, parse_term
-from domain.catalog.terms import Money, Terms
+from domain.catalog.terms import AddonTerms, GivenDiscount, Money, Terms
 from domain.model.credits import Balance, Lot, Share
 from domain.model.expectation import Expectation
 from domain.model.facts import (
@@ -91,6 +91,9 @@ class Entitlement:
     # What was agreed.
     seats: int = 1
     own_price: Money | None = None
+    currency: str | None = None
+    addons: tuple[AddonTerms, ...] | None = None
+    discount: GivenDiscount | None = None
     next_terms: Terms | None = None  # They wait for the next renewal.
     cycles_left: int | None = None  # Renewals to come. None is without end.
     renewal_reason: RenewalReason | None = None  # A cancel leaves it, for the uncancel.
@@ -153,7 +156,7 @@ class Entitlement:
 
     @property
     def terms(self) -> Terms:
-        return Terms(self.plan_key, self.seats, self.own_price)
+        return Terms(self.plan_key, self.seats, self.own_price, self.currency, self.addons or ())
 
     @property
     def coming_terms(self) -> Terms:
@@ -166,6 +169,7 @@ class Entitlement:
 
     def agree(self, now: Terms, coming: Terms) -> None:
         self.plan_key, self.seats = now.plan_key, now.seats
+        self.currency, self.addons = now.currency, now.addons or None
         # A price matters only to the next bill, so by itself it has nothing to wait for.
         same = coming.gives_the_same_as(now)
         self.own_price, self.next_terms = (coming.price, None) if same else (now.price, coming)

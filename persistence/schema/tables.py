@@ -156,6 +156,12 @@ plans = Table(
     required("document", JSONB),
 )
 
+packs = Table("packs", metadata, Column("key", Text, primary_key=True), required("document", JSONB))
+
+discounts = Table(
+    "discounts", metadata, Column("key", Text, primary_key=True), required("document", JSONB)
+)
+
 entitlements = Table(
     "entitlements",
     metadata,
@@ -182,6 +188,8 @@ entitlements = Table(
     Column("catch_up_until", Instant),
     required("seats", Integer),
     Column("own_price", JSONB),
+    Column("currency", Text),
+    *values("addons", "discount"),
     Column("next_terms", JSONB),
     Column("billing_customer_id", Text),
     Column("payment_method_id", Text),

@@ -122,3 +122,7 @@ def _store(work: Work, catalog: Catalog, found: list[Change]) -> None:
             case "plan":
                 plan = catalog.plans[key]
                 stored.put_plan(db, key, plan, policy_ids[plan.policy])
+            case "pack":
+                stored.put_pack_or_discount(db, key, catalog.packs[key])
+            case "discount":
+                stored.put_pack_or_discount(db, key, catalog.discounts[key])
