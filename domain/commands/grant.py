@@ -44,6 +44,7 @@ class Grant:
     bill_now: bool | None = False
     payment_method_id: str | None = None
     email: str | None = None
+    pays_by_invoice: bool = False
     picks: Picks = NO_PICKS
     id: UUID | None = None  # A checkout fixes it beforehand.
 
@@ -92,6 +93,7 @@ def grant(
         billing_customer_id=request.billing_customer_id,
         payment_method_id=checked_method_id(request.payment_method_id or ""),
         email=checked_email(request.email or ""),
+        pays_by_invoice=request.pays_by_invoice,
         trial_ends_at=request.trial_ends_at,
         cycles_left=cycles_left,
     )

@@ -20,6 +20,7 @@ class Details:
     billing_customer_id: str | None = None
     payment_method_id: str | None = None
     email: str | None = None
+    pays_by_invoice: bool | None = None
 
 
 def update(
@@ -43,6 +44,8 @@ def update(
         entitlement.payment_method_id = checked_method_id(details.payment_method_id)
     if details.email is not None:
         entitlement.email = checked_email(details.email)
+    if details.pays_by_invoice is not None:
+        entitlement.pays_by_invoice = details.pays_by_invoice
     changed = tuple(name for name, old in before.items() if getattr(entitlement, name) != old)
     return subscription.note(Particulars("updated", details=changed), cause, now)
 

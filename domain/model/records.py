@@ -86,6 +86,7 @@ class Entitlement:
     billing_customer_id: str | None = None
     payment_method_id: str | None = None
     email: str | None = None
+    pays_by_invoice: bool = False
     trial_ends_at: datetime | None = None
 
     # What was agreed.

@@ -1,0 +1,1 @@
+ALTER TABLE entitlements ADD pays_by_invoice BOOLEAN NOT NULL DEFAULT false;
