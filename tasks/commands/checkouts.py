@@ -155,3 +155,6 @@ def _check_possible(work: Work, order: Order) -> None:
     if grant.payment_method_id:
         message = "The customer chooses the method in a checkout. Leave PaymentMethodId out."
         raise Invalid("invalid", message, "PaymentMethodId")
+    if grant.pays_by_invoice:
+        message = "A checkout saves a payment method. For PaysByInvoice, grant the plan instead."
+        raise Invalid("invalid", message, "PaysByInvoice")

@@ -84,6 +84,7 @@ def _upgrade(work: Work, checkout: Checkout, subscription: Subscription) -> str:
         None if order.keeps_seats else grant.seats,
         grant.price,
         trial_days=order.trial_days,
+        picks=grant.picks,
         operation_id=checkout.upgrade_id,
         agreed_at=work.priced_at,
         payment_method_id=method.id if method else None,

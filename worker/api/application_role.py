@@ -26,8 +26,10 @@ _ON_EVERY_CHANGE = {
     *("IdempotencyKey", "RowVersion", "ReasonCode", "ReasonText"),
     *("SourceType", "SourceData", "ExternalReference"),
 }
+_TERMS = {"PlanId", "Seats", "Currency", "Addons", "Discount"}
 _OF_A_GRANT = {
-    *("PlanId", "Owner", "Resources", "TimeZone", "Email", "Seats"),
+    *_TERMS,
+    *("Owner", "Resources", "TimeZone", "Email"),
     *("TrialEndsAtUtc", "TrialDays", "Cycles", "BillNow"),
     *("BillingCustomerId", "PaymentMethodId"),
 }
@@ -36,15 +38,8 @@ _CHANGES: dict[str, set[str]] = {
     "/consume": {"OwnerId", "LimitKey", "Quantity"},
     "/entitlements": _OF_A_GRANT,
     "/checkout": {*_OF_A_GRANT, "ReturnUrl"},
-    "/entitlements/{id}/change": {"When", "PlanId", "Seats"},
-    "/entitlements/{id}/upgrade": {
-        "PlanId",
-        "Seats",
-        "DryRun",
-        "Quote",
-        "KeepScheduled",
-        "TrialDays",
-    },
+    "/entitlements/{id}/change": {*_TERMS, "When"},
+    "/entitlements/{id}/upgrade": {*_TERMS, "DryRun", "Quote", "KeepScheduled", "TrialDays"},
     "/entitlements/{id}/cancel": set(),
     "/entitlements/{id}/uncancel": set(),
     "/entitlements/{id}/pause": {"UntilUtc"},
@@ -102,14 +97,14 @@ def resume_a_pause(subscription: Subscription, cause: Cause, now: datetime) -> L
 
 
 def new_terms(work: Work, wanted: TermsChange) -> entitlements.Rule:
-    """A change for now is a gift, except of seats in a trial, which costs nothing anyway."""
+    """A change for now is a gift, except of seats and add-ons in a trial, which is free anyway."""
     change = entitlements.new_terms(work, wanted)
 
     def rule(subscription: Subscription, cause: Cause, now: datetime) -> LedgerEntry:
         entitlement = subscription.entitlement
         is_in_trial = entitlement.trial_ends_at is not None and now < entitlement.trial_ends_at
         if wanted.at_once and not (is_in_trial and wanted.plan_key in (None, entitlement.plan_key)):
-            raise _forbidden("change anything now but the seats of a trial")
+            raise _forbidden("change anything now but the seats and add-ons of a trial")
         return change(subscription, cause, now)
 
     return rule

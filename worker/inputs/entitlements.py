@@ -8,8 +8,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 
 from domain.calendar import checked_instant
 from domain.catalog.currencies import padded
+from domain.catalog.numbers import bounded
 from domain.catalog.plans import Amount
-from domain.catalog.terms import MOST_SEATS, Money
+from domain.catalog.terms import MOST_SEATS, Money, Picks
 from domain.commands.change import TermsChange
 from domain.commands.grant import Grant
 from domain.commands.update import Details
@@ -45,16 +46,43 @@ class ResourceInput(Input):
     sort_order: int | None = Field(None, ge=0, lt=2**31)
 
 
+Currency = Annotated[str, Field(pattern="^[A-Za-z]{3}$"), AfterValidator(str.upper)]
+
+
 class PriceInput(Input):
     """For one seat, in place of the plan's. An amount of 0 makes it free."""
 
     amount: Annotated[Amount, WithJsonSchema({"type": "number", "minimum": 0})]
-    currency: Annotated[str, Field(pattern="^[A-Za-z]{3}$"), AfterValidator(str.upper)]
+    currency: Currency
 
 
 Seats = Annotated[int, Field(ge=1, le=MOST_SEATS), BeforeValidator(not_a_boolean)]
 Cycles = Annotated[int, Field(ge=1, le=1_000_000), BeforeValidator(not_a_boolean)]
 TrialDays = Annotated[int, Field(ge=1, le=3650), BeforeValidator(not_a_boolean)]
+_AddonQuantity = Annotated[
+    int, Field(ge=0, le=MOST_SEATS), BeforeValidator(not_a_boolean), BeforeValidator(bounded)
+]
+
+
+def _as_a_set(quantities: dict[str, int]) -> dict[str, int]:
+    return {key: quantity for key, quantity in sorted(quantities.items()) if quantity}
+
+
+Addons = Annotated[dict[Text, _AddonQuantity], Field(max_length=100), AfterValidator(_as_a_set)]
+
+
+class Picked(Input):
+    """From the price list, beside a plan and seats."""
+
+    currency: Currency | None = added_later(description="Which of the plan's prices applies.")
+    addons: Addons | None = added_later(
+        description='The whole set, each with its quantity: `{"scan": 2}`. `{}` is none.'
+    )
+    discount: RequiredText | None = added_later(description="Its key in the catalog.")
+
+    def picks(self) -> Picks:
+        addons = None if self.addons is None else tuple(self.addons.items())
+        return Picks(self.currency, addons, self.discount)
 
 
 class Terms(Input):
@@ -88,7 +116,7 @@ class Terms(Input):
         return start + timedelta(days=self.trial_days)
 
 
-class GrantInput(Terms, Sourced):
+class GrantInput(Picked, Terms, Sourced):
     owner: EntityInput
     resources: list[ResourceInput] = Field([], max_length=100)
     seats: Seats = added_later(1)
@@ -96,6 +124,7 @@ class GrantInput(Terms, Sourced):
     billing_customer_id: Text | None = added_later()
     payment_method_id: Text | None = added_later()
     email: Text | None = added_later()
+    pays_by_invoice: bool = added_later(False)
 
     def command(self, now: datetime) -> Grant:
         resources = [
@@ -116,6 +145,8 @@ class GrantInput(Terms, Sourced):
             billing_customer_id=(self.billing_customer_id or "").strip() or None,
             payment_method_id=self.payment_method_id,
             email=self.email,
+            pays_by_invoice=self.pays_by_invoice,
+            picks=self.picks(),
         )
 
 
@@ -144,7 +175,7 @@ def own_price(price: PriceInput | None) -> Money | None:
 When = Annotated[Literal["renewal", "now"], BeforeValidator(lambda text: str(text).lower())]
 
 
-class TermsInput(Reasoned):
+class TermsInput(Picked, Reasoned):
     plan_id: RequiredText | None = None
     seats: Seats | None = None
     price: PriceInput | None = None
@@ -153,7 +184,9 @@ class TermsInput(Reasoned):
 
     def command(self) -> TermsChange:
         price, at_once = own_price(self.price), self.when == "now"
-        return TermsChange(self.plan_id, self.seats, price, at_once, self.use_plan_price)
+        return TermsChange(
+            self.plan_id, self.seats, price, at_once, self.use_plan_price, self.picks()
+        )
 
 
 class Pause(Reasoned):
@@ -185,9 +218,15 @@ class DetailsInput(Reasoned):
     billing_customer_id: Text | None = None
     payment_method_id: Text | None = added_later()
     email: Text | None = added_later()
+    pays_by_invoice: bool | None = added_later()
 
     def command(self) -> Details:
         name = self.owner.display_name if self.owner else None
         return Details(
-            name, self.time_zone, self.billing_customer_id, self.payment_method_id, self.email
+            name,
+            self.time_zone,
+            self.billing_customer_id,
+            self.payment_method_id,
+            self.email,
+            self.pays_by_invoice,
         )

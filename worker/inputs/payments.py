@@ -13,7 +13,7 @@ from domain.commands.upgrade import UpgradeTo
 from domain.errors import Invalid
 from domain.model.states import RefundKind
 from persistence.lists.money_moved import PaymentFilter, PaymentKind
-from worker.inputs.entitlements import PriceInput, Reasoned, Seats, TrialDays, own_price
+from worker.inputs.entitlements import Picked, PriceInput, Reasoned, Seats, TrialDays, own_price
 from worker.inputs.fields import (
     Bound,
     Change,
@@ -30,7 +30,7 @@ from worker.inputs.fields import (
 from worker.views.money_moved import within_month
 
 
-class UpgradeTerms(Reasoned):
+class UpgradeTerms(Picked, Reasoned):
     plan_id: RequiredText | None = None
     seats: Seats | None = None
     price: PriceInput | None = None
@@ -43,7 +43,9 @@ class UpgradeTerms(Reasoned):
 
     def command(self) -> UpgradeTo:
         price = own_price(self.price)
-        return UpgradeTo(self.plan_id, self.seats, price, self.keep_scheduled, self.trial_days)
+        return UpgradeTo(
+            self.plan_id, self.seats, price, self.keep_scheduled, self.trial_days, self.picks()
+        )
 
 
 class UpgradeInput(Exact, UpgradeTerms):

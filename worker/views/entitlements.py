@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Any
 from uuid import UUID
 
+from domain.catalog.terms import GivenDiscount, Terms
 from domain.model.documents import Entity, owner_document
 from domain.model.records import limit_id, period_id
 from domain.model.subscription import Subscription
@@ -60,6 +61,13 @@ class LimitRow(View):
     refills_at_utc: datetime | None  # By its own clock, within this period.
 
 
+class SubscriptionDiscount(View):
+    key: str
+    display_name: str
+    percent: Double
+    periods_left: Int32 | None  # Priced ones that have yet to begin. None is without end.
+
+
 class NextRenewal(View):
     at_utc: datetime
     plan_id: str
@@ -75,6 +83,7 @@ class OpenUpgrade(View):
     renewal_operation_id: UUID
     plan_id: str
     seats: Int32
+    addons: dict[str, Int32]
     amount: Double
     currency: str
     lines: list[Line]
@@ -106,6 +115,10 @@ class EntitlementRow(InCatalog):
     has_access: bool
     next_renewal: NextRenewal | None
     price: Money | None  # Its own, for one seat.
+    currency: str | None  # As chosen. None is the own price's, or else the plan's.
+    addons: dict[str, Int32]
+    discount: SubscriptionDiscount | None
+    pays_by_invoice: bool
     billing_customer_id: str | None
     payment_method_id: str | None
     email: str | None
@@ -205,6 +218,10 @@ def _fields(work: Work, subscriptions: list[Subscription]) -> list[dict[str, Any
             "has_access": each.has_access(work.now),
             "next_renewal": _next_renewal(each, work.now),
             "price": each.entitlement.own_price and asdict(each.entitlement.own_price),
+            "currency": each.entitlement.currency,
+            "addons": _addons(each.entitlement.terms),
+            "discount": _discount(each.entitlement.discount),
+            "pays_by_invoice": each.entitlement.pays_by_invoice,
             "billing_customer_id": each.entitlement.billing_customer_id,
             "payment_method_id": each.entitlement.payment_method_id,
             "email": each.entitlement.email,
@@ -221,6 +238,21 @@ def _fields(work: Work, subscriptions: list[Subscription]) -> list[dict[str, Any
     ]
 
 
+def _addons(terms: Terms) -> dict[str, int]:
+    return {addon.key: addon.quantity for addon in terms.addons}
+
+
+def _discount(given: GivenDiscount | None) -> SubscriptionDiscount | None:
+    if given is None:
+        return None
+    return SubscriptionDiscount(
+        key=given.key,
+        display_name=given.name,
+        percent=float(given.percent),
+        periods_left=given.periods_left,
+    )
+
+
 def _open_upgrade(subscription: Subscription) -> OpenUpgrade | None:
     job = subscription.upgrade
     if job is None or (upgrade := job.operation.upgrade) is None:
@@ -229,6 +261,7 @@ def _open_upgrade(subscription: Subscription) -> OpenUpgrade | None:
         renewal_operation_id=job.operation.id,
         plan_id=upgrade.purchase.terms.plan_key,
         seats=upgrade.purchase.terms.seats,
+        addons=_addons(upgrade.purchase.terms),
         amount=float(upgrade.bill.total.amount),
         currency=upgrade.total.currency,
         lines=line_views(upgrade.bill.lines),

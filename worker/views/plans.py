@@ -1,9 +1,10 @@
 """The catalog as it was applied."""
 
 from datetime import timedelta
+from typing import Any
 
 from domain.catalog.differences import value_text
-from domain.catalog.plans import Limit, Model
+from domain.catalog.plans import Addon, Discount, Limit, Model, Pack, Plan
 from domain.model.stored import Offer
 from persistence import catalog
 from tasks.runtime.work import Work
@@ -16,6 +17,34 @@ class PlanLimit(View):
     carry_over: Double
     unlimited: bool
     refill: str | None  # A duration, or "never". Without one, each period refills it.
+    low: Double | None
+
+
+class Priced(View):
+    id: str
+    display_name: str
+    price: Money | None
+    prices: dict[str, Double]  # By currency, that of `price` included.
+
+
+class PlanAddon(Priced):
+    """Its price and limits are for one of it, whatever the seats."""
+
+    limits: list[PlanLimit]
+
+
+class PackRow(Priced):
+    limit_key: str
+    quantity: Double
+    lasts: str | None  # Without one, for ever.
+
+
+class DiscountRow(View):
+    id: str
+    display_name: str
+    percent: Double
+    periods: Int32 | None  # Without one, for ever.
+    plan_ids: list[str] | None  # Without any, all.
 
 
 class PlanPolicy(View):
@@ -36,48 +65,84 @@ class PlanPolicy(View):
     remind_before: list[str]
 
 
-class PlanRow(View):
+class PlanRow(Priced):
     """Its price and limits are for one seat."""
 
-    id: str
-    display_name: str
     model_id: str
     model_display_name: str
     model_exclusive: bool
     model_one_trial: bool
     model_fallback: str | None  # A plan's id.
     term: str
-    price: Money | None
     limits: list[PlanLimit]
+    addons: list[PlanAddon]
     closed: bool
     policy: PlanPolicy
 
 
 class Plans(View):
     items: list[PlanRow]
+    packs: list[PackRow]
+    discounts: list[DiscountRow]
 
 
 def plan_list(work: Work) -> Plans:
     models = catalog.stored_models(work.db)
-    return Plans(items=[_row(offer, models) for offer in catalog.offers(work.db).values()])
+    return Plans(
+        items=[_row(offer, models) for offer in catalog.offers(work.db).values()],
+        packs=[_pack(*each) for each in catalog.stored_packs(work.db).items()],
+        discounts=[_discount(*each) for each in catalog.stored_discounts(work.db).items()],
+    )
 
 
 def _row(offer: Offer, models: dict[str, Model]) -> PlanRow:
     plan, model = offer.plan, models[offer.plan.model]
     return PlanRow(
-        id=offer.plan_key,
-        display_name=plan.name,
+        **_priced(offer.plan_key, plan),
         model_id=plan.model,
         model_display_name=model.name,
         model_exclusive=model.exclusive,
         model_one_trial=model.one_trial,
         model_fallback=model.fallback,
         term=plan.term,
-        price=plan.price and Money.model_validate(plan.price, from_attributes=True),
-        limits=[_limit(key, limit) for key, limit in sorted(plan.limits.items())],
+        limits=_limits(plan),
+        addons=[
+            PlanAddon(**_priced(key, addon), limits=_limits(addon))
+            for key, addon in sorted(plan.addons.items())
+        ],
         closed=plan.closed,
         policy=PlanPolicy(key=plan.policy, **{name: _plain(value) for name, value in offer.policy}),
     )
+
+
+def _priced(key: str, entry: Plan | Addon | Pack) -> dict[str, Any]:
+    price = entry.price
+    return {
+        "id": key,
+        "display_name": entry.name,
+        "price": price and Money.model_validate(price, from_attributes=True),
+        "prices": {price.currency: price.amount, **entry.prices} if price else {},
+    }
+
+
+def _pack(key: str, pack: Pack) -> PackRow:
+    return PackRow(
+        **_priced(key, pack), limit_key=pack.limit, quantity=float(pack.quantity), lasts=pack.lasts
+    )
+
+
+def _discount(key: str, discount: Discount) -> DiscountRow:
+    return DiscountRow(
+        id=key,
+        display_name=discount.name,
+        percent=float(discount.percent),
+        periods=discount.periods,
+        plan_ids=None if discount.plans is None else list(discount.plans),
+    )
+
+
+def _limits(entry: Plan | Addon) -> list[PlanLimit]:
+    return [_limit(key, limit) for key, limit in sorted(entry.limits.items())]
 
 
 def _limit(key: str, limit: Limit) -> PlanLimit:
@@ -87,6 +152,7 @@ def _limit(key: str, limit: Limit) -> PlanLimit:
         carry_over=float(limit.carry_over),
         unlimited=limit.is_unlimited,
         refill=limit.refill,
+        low=None if limit.low is None else float(limit.low),
     )
 
 
