@@ -18,7 +18,7 @@ from tests.chaos.machine_faults import MACHINE_FAULTS
 from tests.chaos.neighbour import send_foreign_messages
 from tests.chaos.operators import SPARED
 from tests.chaos.restore import restore_a_base_backup
-from tests.chaos.sign_ups import restore_in_the_middle_of_a_checkout
+from tests.chaos.sign_ups import race_sign_ups, restore_in_the_middle_of_a_checkout
 from tests.chaos.worker import FREEZE, FROZEN, THAWED
 from tests.support import billing as it
 from tests.support.processes import is_gone
@@ -214,7 +214,7 @@ FAULTS = {
             *(empty_the_broker, restart_the_broker, pause_the_broker, run_the_broker_out_of_memory),
             *(restart_postgresql, crash_postgresql, cut_the_database_connections),
             *(restore_a_base_backup, send_foreign_messages),
-            restore_in_the_middle_of_a_checkout,
+            *(race_sign_ups, restore_in_the_middle_of_a_checkout),
         )
     },
     "billing_times_out_after_charging": _billing_that(it.charges_then(it.hangs)),

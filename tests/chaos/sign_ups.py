@@ -1,15 +1,34 @@
-"""Customers who sign up while the database is lost."""
+"""Customers who sign up several times at once, or while the database is lost."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 from uuid import uuid4
 
 import httpx
 
 from tests.chaos.operators import SPARED
 from tests.chaos.restore import reconcile_and_resume, restore
+from tests.support.stripe import Stripe
 from tests.support.waiting import wait_for
 
 _OWNED = "SELECT CAST(id AS text), status FROM entitlements WHERE owner_id = :owner"
+
+
+def race_sign_ups(rig):
+    """Grants and, with Stripe, checkouts of one owner. The plan's model is exclusive."""
+    owner = f"{SPARED}-{uuid4()}"
+    forms = [_open_a_checkout(rig, owner) for _ in range(2) if isinstance(rig.billing, Stripe)]
+    grant = _order(owner, BillNow=True)
+    with ThreadPoolExecutor(6) as pool:
+        saved = [pool.submit(_save_a_card, rig, form) for form in forms]
+        sent = [pool.submit(rig.operators.api.post, "/entitlements", json=grant) for _ in range(4)]
+    for each in saved:
+        each.result()
+    for answer in (each.result() for each in sent):
+        assert answer.is_success or "already_subscribed" in answer.text, answer.text
+    waiting = "SELECT FROM method_setups WHERE session_id = ANY(:ids) AND state = 'open'"
+    wait_for(lambda: not rig.sql(waiting, ids=[each["id"] for each in forms]), "the checkouts")
+    assert len(owned := rig.sql(_OWNED, owner=owner)) == 1, owned
 
 
 def restore_in_the_middle_of_a_checkout(rig):

@@ -27,7 +27,7 @@ def test_surge_mode_does_too():
 
 def test_stripe_does_too_with_one_worker():
     only = (*HIT_PAYMENTS, "billing_answers_500_after_charging", "kill_a_whole_worker")
-    only += ("restore_in_the_middle_of_a_checkout",)
+    only += ("race_sign_ups", "restore_in_the_middle_of_a_checkout")
     plan = Plan(renewals=200, faults=len(only), workers=1, gateway="stripe", only=only, timed=False)
     assert fault_run(plan) == []
 
