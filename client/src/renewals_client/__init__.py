@@ -13,8 +13,10 @@ from renewals_client._errors import (
 )
 from renewals_client._models import (
     Access,
+    Addon,
     Bill,
     Consumption,
+    Discount,
     Event,
     Line,
     Money,
@@ -27,11 +29,13 @@ from renewals_client._models import (
 
 __all__ = [
     "Access",
+    "Addon",
     "AsyncRenewals",
     "BadSignature",
     "Bill",
     "Consumption",
     "Declined",
+    "Discount",
     "Event",
     "InsufficientBalance",
     "Line",

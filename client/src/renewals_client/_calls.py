@@ -2,7 +2,9 @@
 
 import logging
 import time
+from collections.abc import Mapping
 from datetime import datetime
+from decimal import Decimal
 from uuid import UUID
 
 from renewals_client._documents import Json, read
@@ -79,11 +81,15 @@ def subscribe(
     bill_now: bool | None = None,
     wait: float | None = None,
     seats: int | None = None,
+    currency: str | None = None,
+    addons: Mapping[str, int] | None = None,
+    discount: str | None = None,
     name: str | None = None,
     email: str | None = None,
     time_zone: str | None = None,
     billing_customer_id: str | None = None,
     payment_method_id: str | None = None,
+    pays_by_invoice: bool = False,
     external_reference: str | None = None,
     idempotency_key: str | None = None,
 ) -> Steps[Subscription]:
@@ -99,10 +105,12 @@ def subscribe(
         TrialDays=trial_days or None,
         BillNow=bill_now,
         Seats=seats,
+        **_picks(currency, addons, discount),
         Email=email,
         TimeZone=time_zone,
         BillingCustomerId=billing_customer_id,
         PaymentMethodId=payment_method_id,
+        PaysByInvoice=pays_by_invoice or None,
         ExternalReference=external_reference,
     )
     # Only logged: programs that turn our warnings into errors have always left `bill_now` out.
@@ -122,6 +130,9 @@ def checkout(
     return_url: str,
     trial_days: int | None = None,
     seats: int | None = None,
+    currency: str | None = None,
+    addons: Mapping[str, int] | None = None,
+    discount: str | None = None,
     name: str | None = None,
     email: str | None = None,
     time_zone: str | None = None,
@@ -138,6 +149,7 @@ def checkout(
         ReturnUrl=return_url,
         TrialDays=trial_days or None,
         Seats=seats,
+        **_picks(currency, addons, discount),
         Email=email,
         TimeZone=time_zone,
         BillingCustomerId=billing_customer_id,
@@ -181,13 +193,16 @@ def upgrade_price(
     plan: str | None = None,
     *,
     seats: int | None = None,
+    currency: str | None = None,
+    addons: Mapping[str, int] | None = None,
+    discount: str | None = None,
     keep_scheduled: bool = False,
     subscription_id: str | None = None,
 ) -> Steps[Money]:
     """What `upgrade` would bill now. Its `quote` holds that amount for an hour."""
     id = yield from _chosen(api, owner, subscription_id)
     path = f"/entitlements/{id}/upgrade"
-    terms = _upgrade_to(plan, seats, keep_scheduled)
+    terms = _upgrade_to(plan, seats, keep_scheduled) | _picks(currency, addons, discount)
     return read(Money, (yield from api.post(path, None, **terms, DryRun=True)))
 
 
@@ -202,6 +217,9 @@ def upgrade(
     plan: str | None = None,
     *,
     seats: int | None = None,
+    currency: str | None = None,
+    addons: Mapping[str, int] | None = None,
+    discount: str | None = None,
     keep_scheduled: bool = False,
     trial_days: int | None = None,
     quote: str | None = None,
@@ -211,7 +229,8 @@ def upgrade(
 ) -> Steps[Subscription]:
     """Bills better terms now. Raises `Declined`, or `StillPending` after `wait` seconds."""
     id = yield from _chosen(api, owner, subscription_id)
-    terms = _upgrade_to(plan, seats, keep_scheduled) | {"TrialDays": trial_days or None}
+    terms = _upgrade_to(plan, seats, keep_scheduled) | _picks(currency, addons, discount)
+    terms["TrialDays"] = trial_days or None
     bill = yield from api.post(f"/entitlements/{id}/upgrade", idempotency_key, **terms, Quote=quote)
     return (yield from _once_paid(api, id, bill["RenewalOperationId"], wait))
 
@@ -222,24 +241,53 @@ def switch(
     plan: str | None = None,
     *,
     seats: int | None = None,
+    currency: str | None = None,
+    addons: Mapping[str, int] | None = None,
+    discount: str | None = None,
     wait: float = 30,
     subscription_id: str | None = None,
 ) -> Steps[Switch]:
     """An `upgrade` if the terms cost more, and else a `change` from the next renewal."""
     id = yield from _chosen(api, owner, subscription_id)
     present = _subscription((yield from api.get(f"/entitlements/{id}")))
-    prices = {each.id: each.price.amount for each in (yield from plans(api)) if each.price}
+    listed = {each.id: each for each in (yield from plans(api))}
+    old = _list_price(listed.get(present.plan), present.seats, present.addons, present.currency)
+    new = _list_price(
+        listed.get(plan or present.plan),
+        seats or present.seats,
+        present.addons if addons is None else addons,
+        present.currency,
+    )
+    terms: Json = {"seats": seats, "currency": currency, "addons": addons, "discount": discount}
     # The worker cannot be left to judge alone: in a trial, it takes any priced terms as an upgrade.
-    new_price = prices.get(plan or present.plan, 0) * (seats or present.seats)
-    if new_price > prices.get(present.plan, 0) * present.seats:
+    if new > old:
         try:
-            steps = upgrade(api, owner, plan, seats=seats, wait=wait, subscription_id=id)
+            steps = upgrade(api, owner, plan, **terms, wait=wait, subscription_id=id)
             return Switch(upgraded=True, subscription=(yield from steps))
         except Refused as refusal:
             if refusal.code != "not_an_upgrade":  # As with an own price, or another currency.
                 raise
-    changed = yield from change(api, owner, plan, seats=seats, subscription_id=id)
+    changed = yield from change(api, owner, plan, **terms, subscription_id=id)
     return Switch(upgraded=False, subscription=changed)
+
+
+def _list_price(
+    plan: Plan | None, seats: int, addons: Mapping[str, int], currency: str | None
+) -> Decimal:
+    """Only to tell which terms are dearer."""
+    if plan is None:
+        return Decimal(0)
+    usual = plan.price or Money(amount=Decimal(0), currency="")
+    currency = currency or usual.currency
+    added = (each.prices.get(currency, 0) * addons.get(each.id, 0) for each in plan.addons)
+    return plan.prices.get(currency, usual.amount) * seats + sum(added)
+
+
+def record_payment(api: Exchange, operation_id: str, reference: str) -> Steps[Subscription]:
+    """An open bill, such as an invoice, was paid some other way. It needs an operator's token."""
+    path = f"/renewal-operations/{UUID(operation_id)}/record-payment"
+    operation = yield from api.post(path, None, ExternalReference=reference)
+    return _subscription((yield from api.get(f"/entitlements/{operation['EntitlementId']}")))
 
 
 def undo(api: Exchange, operation_id: str) -> Steps[Subscription]:
@@ -254,10 +302,14 @@ def change(
     plan: str | None = None,
     *,
     seats: int | None = None,
+    currency: str | None = None,
+    addons: Mapping[str, int] | None = None,
+    discount: str | None = None,
     subscription_id: str | None = None,
 ) -> Steps[Subscription]:
-    """Another plan or number of seats, from the next renewal."""
-    return _command(api, owner, subscription_id, "change", PlanId=plan, Seats=seats)
+    """Other terms, from the next renewal. `addons` is the whole set."""
+    picks = _picks(currency, addons, discount)
+    return _command(api, owner, subscription_id, "change", PlanId=plan, Seats=seats, **picks)
 
 
 def cancel(api: Exchange, owner: str, *, subscription_id: str | None = None) -> Steps[Subscription]:
@@ -295,13 +347,16 @@ def update(
     time_zone: str | None = None,
     billing_customer_id: str | None = None,
     payment_method_id: str | None = None,
+    pays_by_invoice: bool | None = None,
     subscription_id: str | None = None,
 ) -> Steps[Subscription]:
     """What is left out stays as it is. Empty text removes the name or the address."""
     named = None if name is None else {"DisplayName": name}
     details = {"Owner": named, "Email": email, "TimeZone": time_zone}
     billing = {"BillingCustomerId": billing_customer_id, "PaymentMethodId": payment_method_id}
-    return _command(api, owner, subscription_id, "update", **details, **billing)
+    return _command(
+        api, owner, subscription_id, "update", **details, **billing, PaysByInvoice=pays_by_invoice
+    )
 
 
 def retry(api: Exchange, owner: str, *, subscription_id: str | None = None) -> Steps[bool]:
@@ -318,6 +373,11 @@ def link(api: Exchange, owner: str, *, subscription_id: str | None = None) -> St
     """The URL of the customer's own page."""
     id = yield from _chosen(api, owner, subscription_id)
     return str((yield from api.ask("POST", f"/entitlements/{id}/link"))["Url"])
+
+
+def _picks(currency: str | None, addons: Mapping[str, int] | None, discount: str | None) -> Json:
+    quantities = None if addons is None else dict(addons)
+    return {"Currency": currency, "Addons": quantities, "Discount": discount}
 
 
 def _command(

@@ -31,7 +31,8 @@ def read(model: type[T], document: Json, **given: Any) -> T:
         value: Any = document
         for step in api_name(model, field.name).split("."):
             value = (value or {}).get(step)
-        if value is not None or field.default is MISSING:
+        is_required = field.default is MISSING and field.default_factory is MISSING
+        if value is not None or is_required:
             given[field.name] = _converted(field.type, value)
     return model(**given)
 
@@ -43,6 +44,8 @@ def _converted(kind: Any, value: Any) -> Any:
         return _converted(get_args(kind)[0], value)
     if (sequence := get_origin(kind)) in (list, tuple):
         return sequence(_converted(get_args(kind)[0], each) for each in value)
+    if get_origin(kind) is dict:
+        return {key: _converted(get_args(kind)[1], each) for key, each in value.items()}
     if isinstance(kind, type) and is_dataclass(kind):
         return read(kind, value)
     if kind is datetime:

@@ -36,6 +36,18 @@ class PlanLimit:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Addon:
+    """Its prices and limits are for one of it, whatever the seats."""
+
+    id: str
+    name: str
+    prices: dict[str, Decimal]  # By currency.
+    limits: list[PlanLimit]
+
+    _names: ClassVar[dict[str, str]] = {"name": "DisplayName"}
+
+
+@dataclass(frozen=True, kw_only=True)
 class Plan:
     """Its price and limits are for one seat."""
 
@@ -45,6 +57,8 @@ class Plan:
     price: Money | None
     limits: list[PlanLimit]
     closed: bool
+    prices: dict[str, Decimal] = field(default_factory=dict)  # By currency, with that of `price`.
+    addons: tuple[Addon, ...] = ()
 
     _names: ClassVar[dict[str, str]] = {"name": "DisplayName"}
 
@@ -80,6 +94,16 @@ class NextRenewal:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Discount:
+    key: str
+    name: str
+    percent: Decimal
+    periods_left: int | None  # Priced ones that have yet to begin. None is without end.
+
+    _names: ClassVar[dict[str, str]] = {"name": "DisplayName"}
+
+
+@dataclass(frozen=True, kw_only=True)
 class Subscription:
     id: str
     owner: str
@@ -100,6 +124,10 @@ class Subscription:
     external_reference: str | None
     carried: tuple[Money, ...] = ()  # For the next bill in each currency. Below zero, it comes off.
     price: Money | None = None  # Its own, for one seat, in place of the plan's.
+    currency: str | None = None  # As chosen. None is that of `price`, or else the plan's.
+    addons: dict[str, int] = field(default_factory=dict, hash=False)
+    discount: Discount | None = None
+    pays_by_invoice: bool = False
 
     _names: ClassVar[dict[str, str]] = {"state": "EffectiveState"}
 

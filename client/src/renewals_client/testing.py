@@ -32,7 +32,9 @@ class Sandbox(Renewals):
             timeout=_TIMEOUT,
             transport=httpx.HTTPTransport(),  # With its own, httpx takes no proxy from outside.
         )
-        self._operator = {"Authorization": f"Bearer {worker.operator_token}"}
+        self.operator = Renewals(
+            worker.url, worker.operator_token, timeout=_TIMEOUT, transport=httpx.HTTPTransport()
+        )
         self._stand_ins = stand_ins
         self._handed_over = 0
         self.now = START
@@ -83,11 +85,8 @@ class Sandbox(Renewals):
 
     def _put_clock(self, route: str, at: datetime) -> None:
         # No time limit: years can take long, and the worker answers by itself if it stalls.
-        response = self._http.post(
-            f"{WORKSPACE}/sandbox/{route}",
-            json={"AtUtc": at.isoformat()},
-            headers=self._operator,
-            timeout=None,
+        response = self.operator._http.post(
+            f"{WORKSPACE}/sandbox/{route}", json={"AtUtc": at.isoformat()}, timeout=None
         )
         answer = Exchange(self._http, _TIMEOUT)._data(response)
         self.now = datetime.fromisoformat(answer["AtUtc"])
@@ -137,7 +136,7 @@ def renewals(
     monkeypatch.setenv("RENEWALS_TOKEN", worker.application_token)
     monkeypatch.setenv("RENEWALS_EVENTS_SECRET", stand_ins.secret)
     monkeypatch.setenv("RENEWALS_BILLING_SECRET", stand_ins.secret)
-    with Sandbox(worker, stand_ins) as sandbox:
+    with Sandbox(worker, stand_ins) as sandbox, sandbox.operator:
         sandbox.reset()
         yield sandbox
         with suppress(RenewalsError):  # So that nothing still under way reaches the next test.
