@@ -1,5 +1,6 @@
 """Consume: use credits."""
 
+from copy import copy
 from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
@@ -9,8 +10,8 @@ from domain.credits.checks import check_change, check_quantity, find_balance
 from domain.errors import Conflict
 from domain.model.credits import Share, Source
 from domain.model.records import LedgerEntry
-from domain.model.states import LedgerOperation
-from domain.model.subscription import WITH_ACCESS, Cause, Subscription
+from domain.model.states import EventType, LedgerOperation
+from domain.model.subscription import WITH_ACCESS, Cause, Event, Subscription
 
 
 def consume(
@@ -21,6 +22,7 @@ def consume(
     if state not in WITH_ACCESS:
         raise Conflict("not_usable", f"The subscription is {state}, so nothing can be consumed.")
     balance = find_balance(subscription, key)
+    before = balance.balance
     paid_from: tuple[Share, ...]
     if balance.unlimited:
         # The plan gives just what is used, so the entries still sum to the balance.
@@ -35,4 +37,6 @@ def consume(
         paid_from = spending.take(subscription, balance, quantity, now)
     entry = subscription.post(LedgerOperation.CONSUME, cause, now, key, -quantity)
     entry.paid_from = paid_from
+    if balance.low and not balance.unlimited and balance.balance < balance.low <= before:
+        subscription.events.append(Event(EventType.CREDITS_LOW, balance=copy(balance)))
     return entry

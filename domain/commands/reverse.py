@@ -21,8 +21,13 @@ def reverse(
     quantity: Decimal | None,
     cause: Cause,
     now: datetime,
+    *,
+    keep_expiry: bool = False,
 ) -> LedgerEntry:
-    """Give back `quantity` of a consume or, without one, all that is left of it."""
+    """Give back `quantity` of a consume or, without one, all that is left of it.
+
+    With `keep_expiry`, what a lapsed allowance paid does not go into today's.
+    """
     if consumed.operation is not LedgerOperation.CONSUME or consumed.limit_key is None:
         message = f"That ledger entry is a {consumed.operation}; only a Consume can be reversed."
         raise Invalid("not_a_consume", message, "ConsumeLedgerEntryId")
@@ -39,11 +44,18 @@ def reverse(
 
     before = balance.allowance_left
     shares = list(_last_paid_first(consumed, already_reversed, quantity))
-    for share in shares:
-        spending.give_back(subscription, balance, share, now)
+    of_the_plan = sum((spending.give_back(subscription, balance, each) for each in shares), ZERO)
+    lapsed, used_at = ZERO, consumed.occurred_at
+    if keep_expiry:
+        lapsed = spending.return_to_its_allowance(subscription, balance, of_the_plan, used_at, now)
+    elif of_the_plan:
+        spending.add_to_allowance(subscription, balance, of_the_plan, now)
     entry = subscription.post(
         LedgerOperation.REVERSE, cause, now, balance.key, quantity, consumed.id
     )
+    if lapsed:
+        why = replace(cause, reason_code="lapsed", reason_text=None)
+        subscription.post(LedgerOperation.EXPIRE, why, now, balance.key, -lapsed)
     returned = balance.allowance_left - before
     was_earlier, granted = consumed.period_number < subscription.period.number, balance.granted
     # No allowance paid for unlimited use of an earlier period, unless that use was late.
@@ -51,7 +63,7 @@ def reverse(
     cost_nothing = was_earlier and was_unlimited and not balance.is_capacity
     beyond = returned if cost_nothing else _beyond_the_plan(balance, returned, shares[0].source)
     for share in shares:
-        if share.source is Source.ADJUSTMENT and not was_earlier:
+        if share.source is Source.ADJUSTMENT and not (was_earlier or lapsed):
             balance.spared += share.quantity  # No plan gave it, so it does come back.
     beyond = min(returned, beyond)
     allowance.take_back(subscription, balance, beyond, cause, now)

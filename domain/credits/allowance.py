@@ -28,6 +28,7 @@ def set_limit(balance: Balance, limit: Limit | None, seats: int) -> None:
     keeps_count = balance.is_capacity or balance.unlimited
     balance.in_plan = limit is not None
     balance.unlimited = limit is not None and limit.is_unlimited
+    balance.low = limit.low if limit else None
     if limit is None:
         balance.quantity = balance.carry_over = ZERO
         balance.refill = NEVER if keeps_count else None  # What is in use counts if it comes back.

@@ -33,6 +33,7 @@ def turning_points(subscription: Subscription) -> Iterator[datetime | None]:
 def _refill(subscription: Subscription, balance: Balance, now: datetime) -> None:
     ended_at, cause = balance.refills_at, _by_the_clock(subscription, "refilled")
     owed, balance.levels = allowance.still_owed(balance), levels.refilled(balance)
+    balance.allowance_since = ended_at
     allowance.set_clock(subscription, balance, balance.refills + 1)
     forfeited, given = allowance.start_anew(subscription, balance, ended_at)
     still_owed = forfeit(subscription, {balance.key: forfeited}, cause, now)

@@ -27,6 +27,7 @@ def refill(
     turnovers = {}
     for key, balance in subscription.balances.items():
         turnovers[key] = _open_period(subscription, balance, limits.get(key), ended_at)
+        balance.allowance_since = min(now, subscription.period.starts_at)
         if operation is LedgerOperation.GRANT:
             allowance.join_clock(subscription, balance, now)
     forfeits = {key: each.forfeited for key, each in turnovers.items()}

@@ -42,14 +42,33 @@ def take(
     return tuple(shares)
 
 
-def give_back(subscription: Subscription, balance: Balance, share: Share, now: datetime) -> None:
+def give_back(subscription: Subscription, balance: Balance, share: Share) -> Decimal:
+    """To the top-up that paid. Returns the rest, which an allowance paid."""
     to_top_up = ZERO
     if share.source is Source.TOP_UP:
         to_top_up = late_use.cancel_loan(balance, share) if share.loan else share.quantity
     if to_top_up:
         top_ups.add(subscription, balance, share.expires_at, to_top_up)
-    if to_allowance := share.quantity - to_top_up:
-        add_to_allowance(subscription, balance, to_allowance, now)
+    return share.quantity - to_top_up
+
+
+def return_to_its_allowance(
+    subscription: Subscription,
+    balance: Balance,
+    quantity: Decimal,
+    used_at: datetime,
+    now: datetime,
+) -> Decimal:
+    """To the allowance that paid at `used_at`. Returns the part that has lapsed with it."""
+    kept, since = quantity, balance.allowance_since
+    if since and used_at < since and not balance.is_capacity:
+        kept = min(quantity, max(ZERO, balance.carry_over - balance.extra))
+        balance.extra += kept
+    late = balance.late
+    add_to_allowance(subscription, balance, kept, now)
+    if used_at < subscription.entitlement.ends_at:
+        balance.late = late  # It was no use of the next period, which so gets none of it.
+    return quantity - kept
 
 
 def add_to_allowance(

@@ -70,6 +70,7 @@ class Balance:
     quantity: Decimal = Decimal(0)
     carry_over: Decimal = Decimal(0)
     refill: str | None = None
+    low: Decimal | None = None  # Whatever the seats.
 
     # What the plan has given since the last refill. It is above `quantity` if a smaller plan
     # could not take back what was already used.
@@ -77,6 +78,7 @@ class Balance:
     earlier_use: Decimal = Decimal(0)  # Of periods without a limit. It counts against a capacity.
     refills: int = 0  # In this period, by the limit's own clock.
     refills_at: datetime | None = None
+    allowance_since: datetime | None = None  # Earlier use was of an allowance that has lapsed.
     late: LateUse | None = None
     loans: tuple[Share, ...] = ()  # Top-ups that paid for late use and have not been repaid.
     # The part of `allowance_left` that no change of terms takes back: what adjustments added to a

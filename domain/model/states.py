@@ -143,6 +143,7 @@ class EventType(StrEnum):
     UPGRADE_COMPLETED = "upgrade.completed"
     UPGRADE_FAILED = "upgrade.failed"
     PAYMENT_REFUNDED = "payment.refunded"
+    CREDITS_LOW = "credits.low"
 
 
 SENT_EVENT_TYPES = tuple(each for each in EventType if each is not EventType.GRACE_ENDING)

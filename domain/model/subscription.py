@@ -11,6 +11,7 @@ from domain.catalog.plans import Policy
 from domain.catalog.terms import Money, Terms
 from domain.errors import Conflict
 from domain.model import prices, standing
+from domain.model.credits import Balance
 from domain.model.facts import Announcement
 from domain.model.job import Job
 from domain.model.particulars import Particulars
@@ -48,6 +49,7 @@ class Event(NamedTuple):
     bill: Itemized | None = None  # That was paid, or is announced.
     charge: Charge | None = None  # That failed. A fall-back may close its renewal at once.
     left: Terms | None = None  # By a fall-back.
+    balance: Balance | None = None  # As a consume left it.
 
 
 class Caveat(NamedTuple):

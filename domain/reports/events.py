@@ -265,6 +265,20 @@ def _changed(common: EventData, subscription: Subscription, event: Event) -> Ent
     return {**common, "ReasonCode": event.reason, "Seats": subscription.entitlement.seats}
 
 
+class CreditsLowData(EventData):
+    LimitKey: str
+    Balance: float
+    Low: float
+
+
+@_sent_as(EventType.CREDITS_LOW)
+def _low(common: EventData, _: Subscription, event: Event) -> CreditsLowData:
+    """A consume took a balance below its `low`. Sent only if `RENEWALS_EVENT_TYPES` asks for it."""
+    left = event.balance
+    assert left and left.low
+    return {**common, "LimitKey": left.key, "Balance": float(left.balance), "Low": float(left.low)}
+
+
 class PaymentRefundedData(EventData):
     RefundId: UUID
     StatementId: UUID

@@ -244,6 +244,8 @@ balances = Table(
     required("drawn", Numeric),
     required("owed", Numeric),
     required("levels", JSONB),
+    Column("low", Numeric),
+    Column("allowance_since", Instant),
     rule("no_lot_is_overdrawn", "allowance_left >= 0 AND lasting_left >= 0"),
     rule("balance_is_not_negative", "balance >= 0 AND balance < 'Infinity'"),
     postgresql_with=_ROOM_FOR_UPDATES,

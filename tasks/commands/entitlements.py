@@ -121,14 +121,18 @@ def new_terms(work: Work, wanted: TermsChange) -> Rule:
     return partial(commands.change_terms, wanted=wanted, offers=catalog.offers(work.db))
 
 
-def reversal(work: Work, consume_id: UUID, quantity: Decimal | None) -> Rule:
+def reversal(
+    work: Work, consume_id: UUID, quantity: Decimal | None, keep_expiry: bool = False
+) -> Rule:
     def rule(subscription: Subscription, cause: Cause, now: datetime) -> LedgerEntry:
         consumed = ledger.entry_of(work.db, subscription.entitlement.id, consume_id)
         if consumed is None:
             message = f"This subscription has no ledger entry {consume_id}."
             raise NotFound("not_found", message, "ConsumeLedgerEntryId")
         given_back = ledger.reversed_quantity(work.db, consume_id)
-        return commands.reverse(subscription, consumed, given_back, quantity, cause, now)
+        return commands.reverse(
+            subscription, consumed, given_back, quantity, cause, now, keep_expiry=keep_expiry
+        )
 
     return rule
 

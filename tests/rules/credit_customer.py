@@ -68,10 +68,12 @@ class Customer:
     def adjust(self, quantity, lasting=False, until=None):
         return self.do(commands.adjust, "credits", Decimal(quantity), lasting, until and utc(until))
 
-    def reverse(self, entry, quantity=None):
+    def reverse(self, entry, quantity=None, **options):
         back = sum((each.quantity for each in self.ledger if each.reverses_id == entry.id), 0)
         wanted = None if quantity is None else Decimal(quantity)
-        result = commands.reverse(self.subscription, entry, back, wanted, CAUSE, self.now)
+        result = commands.reverse(
+            self.subscription, entry, back, wanted, CAUSE, self.now, **options
+        )
         self._conclude()
         return result
 

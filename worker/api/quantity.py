@@ -48,11 +48,14 @@ def adjust(call: Call, id: str, body: Adjustment) -> Response:
 
 @router.post("/{id}/quantity/reverse", response_model=Envelope[LedgerDetail])
 def reverse(call: Call, id: str, body: Reversal) -> Response:
-    """Gives back `Quantity` of a consume or, without it, all that is left."""
+    """Gives back `Quantity` of a consume or, without it, all that is left.
+
+    With `KeepExpiry`, credits that have lapsed since stay lapsed.
+    """
 
     def act(work: Work) -> LedgerDetail:
         consume_id = known_id(body.consume_ledger_entry_id, "ledger entry")
-        rule = entitlements.reversal(work, consume_id, body.quantity)
+        rule = entitlements.reversal(work, consume_id, body.quantity, body.keep_expiry)
         return ledger_detail(work, apply_rule(work, call, id, body, rule))
 
     return call.change(body, act)

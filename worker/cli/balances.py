@@ -55,9 +55,14 @@ def reverse(
     quantity: Annotated[
         str | None, typer.Option(help="How much to give back. Default: all.")
     ] = None,
+    keep_expiry: Annotated[
+        bool, typer.Option("--keep-expiry", help="Credits that have lapsed since stay lapsed.")
+    ] = False,
     reason: Reason = None,
     as_json: AsJson = False,
 ) -> None:
     """Give a recorded use back to the balance."""
     amount = None if quantity is None else quantity_of(quantity)
-    change_balance(name, lambda work: entitlements.reversal(work, entry, amount), reason, as_json)
+    change_balance(
+        name, lambda work: entitlements.reversal(work, entry, amount, keep_expiry), reason, as_json
+    )

@@ -17,3 +17,4 @@ class Adjustment(QuantityChange):
 class Reversal(Reasoned):
     consume_ledger_entry_id: RequiredText
     quantity: Quantity | None = None
+    keep_expiry: bool = added_later(False)

@@ -1,0 +1,1 @@
+ALTER TABLE balances ADD low NUMERIC, ADD allowance_since TIMESTAMPTZ;
