@@ -18,6 +18,7 @@ from worker.cli.entitlement_actions import (
 )
 from worker.cli.entitlement_report import show_entitlement
 from worker.cli.flags import given
+from worker.cli.picks import Addons, Currency, Discount, picked
 from worker.cli.questions import act_on_subscription
 from worker.cli.shared import AsJson, Yes
 from worker.inputs.entitlements import TermsInput
@@ -28,6 +29,9 @@ def change(
     plan: NewPlan = None,
     seats: NewSeats = None,
     price: Price = None,
+    currency: Currency = None,
+    addons: Addons = None,
+    discount: Discount = None,
     at_once: Annotated[
         bool, typer.Option("--now", help="Apply the change now, free of charge.")
     ] = False,
@@ -41,7 +45,7 @@ def change(
     yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
-    """Change the plan, seats or price from the next renewal.
+    """Change the plan, seats, add-ons or price from the next renewal.
 
     With --now, the change applies at once and nothing is billed for the rest of the period.
     To bill the difference, use `renewals entitlements upgrade`.
@@ -51,6 +55,7 @@ def change(
         plan_id=plan or None,
         seats=seats,
         price=price_of(price),
+        **picked(currency, addons, discount),
         when="now" if at_once else "renewal",
         use_plan_price=use_plan_price,
     ).command()

@@ -9,6 +9,7 @@ from tasks.commands import checkouts
 from worker.cli.details import BillingCustomer, Email, OwnerName
 from worker.cli.entitlement_actions import Price, because, price_of
 from worker.cli.flags import given
+from worker.cli.picks import Addons, Currency, Discount, picked
 from worker.cli.shared import AsJson, connected, transact
 from worker.inputs.checkout import CheckoutInput
 from worker.views.checkout import CheckoutLink
@@ -23,6 +24,9 @@ def checkout(
         int | None, typer.Option(min=1, max=MOST_SEATS, help="How many seats.")
     ] = None,
     price: Price = None,
+    currency: Currency = None,
+    addons: Addons = None,
+    discount: Discount = None,
     trial_days: Annotated[int | None, typer.Option(help="Start with a trial this long.")] = None,
     time_zone: Annotated[str, typer.Option(help="The customer's, like Europe/Berlin.")] = "UTC",
     billing_customer: BillingCustomer = None,
@@ -36,6 +40,7 @@ def checkout(
         owner={"EntityInstanceId": owner, "DisplayName": owner_name or None},
         return_url=return_url,
         price=price_of(price),
+        **picked(currency, addons, discount),
         trial_days=trial_days,
         time_zone=time_zone,
         billing_customer_id=billing_customer,

@@ -21,6 +21,9 @@ PaymentMethod = Annotated[
     str | None, typer.Option(help="The Stripe payment method to charge first.")
 ]
 Email = Annotated[str | None, typer.Option(help="The customer's email address.")]
+PaysByInvoice = Annotated[
+    bool | None, typer.Option(help="Never ask billing: each bill waits for record-payment.")
+]
 
 
 def update(
@@ -32,6 +35,7 @@ def update(
     billing_customer: BillingCustomer = None,
     payment_method: PaymentMethod = None,
     email: Email = None,
+    pays_by_invoice: PaysByInvoice = None,
     reason: Reason = None,
     as_json: AsJson = False,
 ) -> None:
@@ -47,6 +51,7 @@ def update(
         billing_customer_id=billing_customer,
         payment_method_id=payment_method,
         email=email,
+        pays_by_invoice=pays_by_invoice,
     ).command()
     entitlement_id, cause = find(name), because(reason)
     rule = partial(commands.update, details=details)

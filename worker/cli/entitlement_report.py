@@ -18,6 +18,7 @@ from worker.views.changes import changes, once_paid
 from worker.views.entitlements import entitlement_detail
 from worker.views.free_time import free_time
 from worker.views.outlook import outlook
+from worker.views.picks import picks_in_words
 
 
 def show_entitlement(entitlement_id: UUID, as_json: bool) -> None:
@@ -39,6 +40,7 @@ def show_entitlement(entitlement_id: UUID, as_json: bool) -> None:
             "Plan": f"{names[entitlement.plan_key]} ({entitlement.plan_key})",
             "Seats": entitlement.seats,
             "Own price": price and f"{_money(price)} a seat",
+            **picks_in_words(entitlement),
             "Carried": ", ".join(map(_money, entitlement.carried or ())) or None,
             "State": subscription.effective_state(now),
             "Access": "yes" if subscription.has_access(now) else "no",

@@ -14,8 +14,11 @@ from worker.inputs.fields import Input, refusals_of
 In = TypeVar("In", bound=Input)
 
 _FLAGS = {
+    "Addons": "--addons",
     "BillingCustomerId": "--billing-customer",
     "BillNow": "--bill-now",
+    "Currency": "--currency",
+    "Discount": "--discount",
     "Email": "--email",
     "ExpiresAtUtc": "--expires",
     "ExternalReference": "--reference",
@@ -23,6 +26,7 @@ _FLAGS = {
     "Owner.DisplayName": "--owner-name",
     "Owner.EntityInstanceId": "CUSTOMER",
     "PaymentMethodId": "--payment-method",
+    "PaysByInvoice": "--pays-by-invoice",
     "PlanId": "--plan",
     "Price": "--price",
     "Quote": "--quote",

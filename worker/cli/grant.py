@@ -10,11 +10,12 @@ from domain.errors import Invalid
 from domain.renewal.coverage import Coverage
 from tasks.commands import entitlements
 from tasks.runtime.work import Work
-from worker.cli.details import BillingCustomer, Email, OwnerName, PaymentMethod
+from worker.cli.details import BillingCustomer, Email, OwnerName, PaymentMethod, PaysByInvoice
 from worker.cli.entitlement_actions import Price, Reason, StartsAt, because, price_of
 from worker.cli.entitlement_report import show_entitlement
 from worker.cli.flags import given
 from worker.cli.output import table
+from worker.cli.picks import Addons, Currency, Discount, picked
 from worker.cli.questions import start_subscription
 from worker.cli.shared import (
     AsJson,
@@ -32,6 +33,9 @@ def grant(
     reference: Annotated[str | None, typer.Option(help="Your id for the subscription.")] = None,
     seats: Annotated[int, typer.Option(min=1, max=MOST_SEATS, help="How many seats.")] = 1,
     price: Price = None,
+    currency: Currency = None,
+    addons: Addons = None,
+    discount: Discount = None,
     starts_at: StartsAt = None,
     trial_ends_at: Annotated[
         str | None, typer.Option(metavar="TIME", help="Start with a trial that ends then.")
@@ -43,6 +47,7 @@ def grant(
     billing_customer: BillingCustomer = None,
     payment_method: PaymentMethod = None,
     email: Email = None,
+    pays_by_invoice: PaysByInvoice = None,
     bill_now: Annotated[
         bool | None, typer.Option(help="Bill the first period. Access starts once it is paid.")
     ] = None,
@@ -68,12 +73,14 @@ def grant(
         external_reference=reference,
         seats=seats,
         price=price_of(price),
+        **picked(currency, addons, discount),
         trial_ends_at_utc=trial_ends_at and trial_ends_at.strip(),
         cycles=cycles,
         billing_customer_id=billing_customer,
         bill_now=bill_now,
         payment_method_id=payment_method,
         email=email,
+        pays_by_invoice=pays_by_invoice,
     )
     cause = because(reason)
 

@@ -24,6 +24,7 @@ from worker.cli.entitlement_actions import (
 from worker.cli.entitlement_report import show_entitlement
 from worker.cli.flags import given
 from worker.cli.output import say
+from worker.cli.picks import Addons, Currency, Discount, picked
 from worker.cli.questions import act_on_subscription
 from worker.cli.shared import AsJson, DryRun, Yes, transact
 from worker.inputs.payments import UpgradeInput
@@ -36,6 +37,9 @@ def upgrade(
     plan: NewPlan = None,
     seats: NewSeats = None,
     price: Price = None,
+    currency: Currency = None,
+    addons: Addons = None,
+    discount: Discount = None,
     keep_scheduled: Annotated[
         bool,
         typer.Option("--keep-scheduled", help="Keep an earlier cancel, pause or waiting change."),
@@ -66,6 +70,7 @@ def upgrade(
         plan_id=plan or None,
         seats=seats,
         price=price_of(price),
+        **picked(currency, addons, discount),
         keep_scheduled=keep_scheduled,
         trial_days=trial_days,
         paid=paid is not None,

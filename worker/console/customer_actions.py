@@ -29,6 +29,7 @@ from worker.console.confirming import (
 )
 from worker.console.customers import customer_page, grant_page
 from worker.console.visit import Visit, page_router
+from worker.inputs.addons import addons_in
 from worker.inputs.credits import Adjustment, QuantityChange, Reversal
 from worker.inputs.entitlements import (
     DetailsInput,
@@ -74,16 +75,22 @@ def _erase(visit: Visit, work: Work, entitlement_id: UUID) -> str:
     return "Their name, address and all free text are removed. This cannot be undone."
 
 
-def _price(visit: Visit) -> PriceInput | None:
-    return visit.parsed(PriceInput) if {"Amount", "Currency"} & visit.fields.keys() else None
+def _prices(visit: Visit) -> dict[str, object]:
+    """On a form, `Currency` belongs to the own price."""
+    has_own_price = {"Amount", "Currency"} & visit.fields.keys()
+    return {
+        "Price": visit.parsed(PriceInput) if has_own_price else None,
+        "Currency": visit.fields.get("ChosenCurrency"),
+        "Addons": addons_in(visit.fields.get("Addons")),
+    }
 
 
 def _change(visit: Visit, work: Work) -> Rule:
-    return entitlements.new_terms(work, visit.parsed(TermsInput, Price=_price(visit)).command())
+    return entitlements.new_terms(work, visit.parsed(TermsInput, **_prices(visit)).command())
 
 
 def _upgrade(visit: Visit, work: Work, entitlement_id: UUID) -> str | None:
-    form = visit.parsed(_UpgradeForm, Price=_price(visit))
+    form = visit.parsed(_UpgradeForm, **_prices(visit))
     wanted = form.command()
     cause = visit.cause(form.external_reference, form.reason_text)
     bill = payments.upgrade(
@@ -158,7 +165,7 @@ _ACTIONS = {
 @router.post("/entitlements/new")
 def grant(visit: Visit) -> Response:
     try:
-        form = visit.parsed(GrantInput, Owner=visit.fields, Price=_price(visit))
+        form = visit.parsed(GrantInput, Owner=visit.fields, **_prices(visit))
         if form.bill_now and "Quote" not in visit.fields:
             return _ask_to_bill(visit, form)
         return _grant_or_ask_again(visit, form)

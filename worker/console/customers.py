@@ -21,6 +21,7 @@ from worker.console.visit import Visit, page_router
 from worker.inputs.entitlements import EntitlementQuery
 from worker.inputs.fields import Paging, known_id
 from worker.views.outlook import outlook, standing
+from worker.views.picks import picks_in_words
 
 router = page_router()
 
@@ -56,9 +57,25 @@ def customer(visit: Visit, id: str) -> Response:
 
 
 def grant_page(visit: Visit, status: int = 200, error: str = "") -> Response:
-    offers = visit.services.transact(lambda work: catalog.offers(work.db))
+    offers, picks = visit.services.transact(lambda work: (catalog.offers(work.db), _picks(work)))
     plans = [(key, offer.plan.name) for key, offer in offers.items() if not offer.plan.closed]
-    return visit.page("grant.html", status, error=error, plans=plans)
+    return visit.page("grant.html", status, error=error, plans=plans, picks=picks)
+
+
+def _picks(work: Work) -> dict[str, object]:
+    """What a form offers beside the plans. It leaves out what the catalog does not have."""
+    plans = [offer.plan for offer in catalog.offers(work.db).values()]
+    currencies = {
+        currency
+        for plan in plans
+        if plan.price and plan.prices
+        for currency in (plan.price.currency, *plan.prices)
+    }
+    return {
+        "currencies": [(currency, currency) for currency in sorted(currencies)],
+        "addons": sorted({key for plan in plans for key in plan.addons}),
+        "discounts": [(key, it.name) for key, it in catalog.stored_discounts(work.db).items()],
+    }
 
 
 def customer_page(
@@ -85,6 +102,8 @@ def customer_page(
             names=names,
             possible=possible.for_customer(subscription, work.now),
             plans=possible.plans_for(subscription, catalog.offers(work.db)),
+            picks=_picks(work),
+            picked=picks_in_words(subscription.entitlement),
             uses=possible.uses_left(entries),
             periods=entitlements.periods_of(work.db, entitlement_id),
             renewals=renewals,

@@ -4,14 +4,17 @@ import re
 from collections.abc import Mapping
 
 _LABELS = {
+    "Addons": "Add-ons",
     "Amount": "Own price for a seat",
     "AmountPaid": "Amount paid elsewhere",
     "BillNow": "Bill the first period",
     "BillingCustomerId": "Customer id in billing",
     "CancelReason": "Reason",
+    "ChosenCurrency": "Bill in",
     "ConsumeLedgerEntryId": "Use",
     "Currency": "Its currency",
     "Cycles": "Periods in all",
+    "Discount": "Discount",
     "DisplayName": "Name",
     "Email": "Email",
     "EntityInstanceId": "Customer id in your application",
@@ -21,6 +24,7 @@ _LABELS = {
     "KeepScheduled": "Keep the cancel, pause or waiting change",
     "LimitKey": "Limit",
     "PaymentMethodId": "Payment method id in Stripe",
+    "PaysByInvoice": "Pays by invoice",
     "PlanId": "Plan",
     "Price": "Own price for a seat",
     "ReasonText": "Reason",
@@ -40,7 +44,15 @@ _ON_A_GRANT = _LABELS | {"ExternalReference": "Reference", "StartsAtUtc": "Start
 _ON_AN_OPERATION = _LABELS | {"Amount": "Amount"}
 # A sentence may hold these names as words, so refusals keep them.
 _PLAIN_WORDS = {"Chargeback": "Chargeback", "Paid": "It was paid", "When": "From"}
-_CHOSEN = {*_PLAIN_WORDS, "BillNow", "KeepScheduled", "Redraw", "TakeBackAll", "UsePlanPrice"}
+_CHOSEN = {
+    *_PLAIN_WORDS,
+    "BillNow",
+    "KeepScheduled",
+    "PaysByInvoice",
+    "Redraw",
+    "TakeBackAll",
+    "UsePlanPrice",
+}
 _CHOICES = {"true": "Yes", "false": "No", "now": "Now", "renewal": "The next renewal"}
 
 # What stands in quotes was typed by the user, and is matched only to be passed over.

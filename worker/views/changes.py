@@ -9,6 +9,7 @@ from domain.model.credits import Balance
 from domain.model.subscription import ZERO, Subscription
 from domain.reports.forecast import expected_renewals
 from worker.views.outlook import outlook
+from worker.views.picks import addons_in_words, picks_in_words
 
 
 def changes(
@@ -57,6 +58,7 @@ def _in_force(
         "Plan": plan_names[entitlement.plan_key],
         "Seats": entitlement.seats,
         "Own price for a seat": entitlement.own_price,
+        **picks_in_words(entitlement),
         **{f"Balance of {key}": _balance(limits.get(key)) for key in limit_keys},
     }
 
@@ -85,6 +87,8 @@ def _finer_points(subscription: Subscription, plan_names: Mapping[str, str]) -> 
         "Plan at the next renewal": plan_names[coming.plan_key],
         "Seats at the next renewal": coming.seats,
         "Own price at the next renewal": coming.price,
+        "Currency at the next renewal": coming.currency,
+        "Add-ons at the next renewal": addons_in_words(coming),
         "Paid until": entitlement.ends_at,
         "Pause ends": entitlement.resumes_at,
         "Renewal": operation and operation.status,
