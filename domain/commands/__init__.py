@@ -1,6 +1,7 @@
 """One file for each verb of the API. Each states a fact; `renewal.timeline` draws the rest."""
 
 from domain.commands.adjust import adjust
+from domain.commands.buy import buy
 from domain.commands.cancel import cancel, cancel_renewals, uncancel
 from domain.commands.change import change_terms, keep_price
 from domain.commands.consume import consume
@@ -22,6 +23,7 @@ from domain.commands.upgrade import quote_upgrade, upgrade
 
 __all__ = [
     "adjust",
+    "buy",
     "cancel",
     "cancel_renewals",
     "change_terms",

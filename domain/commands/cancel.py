@@ -23,9 +23,8 @@ def cancel(
     if operation is subscription.operation:
         return cancel_renewals(subscription, cause, now)
     operation.cancellation = Cancellation(now, cause.actor_id, cause.reason_text)
-    why = replace(
-        cause, operation_id=operation.id, reason_code=cause.reason_code or "upgrade_stopped"
-    )
+    reason = cause.reason_code or f"{operation.bill_kind}_stopped"
+    why = replace(cause, operation_id=operation.id, reason_code=reason)
     return subscription.post(LedgerOperation.ADJUST, why, now)
 
 

@@ -12,7 +12,7 @@ from domain.model.subscription import Cause, Subscription
 
 def ask_about_debit(subscription: Subscription, payment_id: str, now: datetime) -> None:
     """Bring the next poll of that pending payment forward. The poll finds out how it ended."""
-    for job in (subscription.renewal, subscription.upgrade):
+    for job in subscription.jobs:
         if job and job.charge and job.payment_is_pending and job.charge.payment_id == payment_id:
             setback = job.operation.setback
             if setback and setback.not_before:

@@ -106,6 +106,8 @@ def _count(
     before = copy(charge)
     charge.refunded += amount
     carrying.follow_refund(subscription, charge, amount, cause, now)
+    if job.operation.pack:  # It is no part of any period's worth.
+        return
     if job.is_paid_ahead:  # That period takes them over when it is added.
         return
     _lower_the_periods_worth(subscription.period, job, before, charge)

@@ -73,7 +73,7 @@ def request(
     job = subscription.job(operation.id)
     assert job is not None
     operation.status, operation.setback = OperationStatus.PENDING, None
-    if subscription.entitlement.status is EntitlementStatus.EXPIRED and not operation.upgrade:
+    if subscription.entitlement.status is EntitlementStatus.EXPIRED and not operation.outside:
         come_back(subscription, now)
     operation.request = requested(operation, cause, now)
     if starts_at is not None:

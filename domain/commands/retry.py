@@ -28,11 +28,13 @@ def retry(
     if operation.status is not OperationStatus.FAILED:
         raise not_failed(operation.status)
     check_renewable(subscription)
+    if operation.pack and (starts_at or redraw_bill):
+        raise Conflict("pack_open", "A pack's bill is fixed. Retry it as it is, or cancel it.")
     starts_at = checked_start(subscription, starts_at)
     if redraw_bill:
         subscription.refuse_if_upgrading()
         subscription.refuse_if_paid_ahead()
-    if charge := subscription.unanswered_charge:
+    if not operation.outside and (charge := subscription.unanswered_charge):
         if resending_could_bill_a_lapse(subscription, now) and not charge.gateway.can_withdraw:
             raise resolve_first(operation, charge)
         if redraw_bill:

@@ -1,4 +1,4 @@
-"""Undo: take back an upgrade whose money has gone back, as if it had never been."""
+"""Undo: take back an upgrade or a pack whose money has gone back, as if it had never been."""
 
 from collections.abc import Mapping
 from copy import copy
@@ -7,12 +7,12 @@ from datetime import datetime
 
 from domain.commands.change import find_offer
 from domain.commands.update import move_to_zone
-from domain.credits import undoing
+from domain.credits import packs, undoing
 from domain.errors import Conflict
 from domain.model.facts import Undone
 from domain.model.job import Job
 from domain.model.particulars import Particulars
-from domain.model.records import Entitlement, Lapse, LedgerEntry, Replaced, new_id
+from domain.model.records import Charge, Entitlement, Lapse, LedgerEntry, Replaced, new_id
 from domain.model.states import ChargeState, EntitlementStatus, LapseCause
 from domain.model.stored import Offer
 from domain.model.subscription import ZERO, Cause, Subscription
@@ -25,7 +25,10 @@ def undo(
 ) -> LedgerEntry:
     """`subscription.periods` then take the place of all stored ones from their first number on."""
     entitlement, operation = subscription.entitlement, job.operation
-    replaced = check_undoable(subscription, job)
+    cause = replace(cause, operation_id=operation.id, reason_code=cause.reason_code or "undone")
+    if operation.pack:
+        return _undo_pack(subscription, job, cause, now)
+    replaced = _check_upgrade(subscription, job)
     upgraded_to, ended_at = entitlement.terms, entitlement.ends_at
     _restore_terms(subscription, replaced, offers)
     _restore_periods(subscription, replaced)
@@ -41,7 +44,6 @@ def undo(
     operation.undone = Undone(now, subscription.period.term, subscription.period.cost)
 
     schedule.derive(subscription, now)  # The ledger's entries show the state that follows.
-    cause = replace(cause, operation_id=operation.id, reason_code=cause.reason_code or "undone")
     assert job.statement is not None and job.charge is not None
     line = job.statement.carried  # It waits again, but what was forgiven is not given twice.
     waits = min(ZERO, line + replaced.forgiven) if line < 0 else line
@@ -50,24 +52,45 @@ def undo(
     return subscription.note(Particulars("undone", upgraded_to, entitlement.terms), cause, now)
 
 
-def check_undoable(subscription: Subscription, job: Job) -> Replaced:
-    operation, charge, replaced = job.operation, job.charge, subscription.entitlement.replaced
-    if operation.upgrade is None:
-        raise Conflict("not_an_upgrade", "This is a renewal. Only an upgrade can be undone.")
+def _undo_pack(subscription: Subscription, job: Job, cause: Cause, now: datetime) -> LedgerEntry:
+    operation, order = job.operation, job.operation.pack
+    assert order is not None
+    _check_refunded(_paid_charge(subscription, job))
+    operation.undone = Undone(now, order.term, None)
+    carry(subscription, order.carried, order.total.currency, cause, now)  # It waits again.
+    packs.take_back(subscription, order, cause, now)
+    return subscription.note("pack_undone", cause, now)
+
+
+def _paid_charge(subscription: Subscription, job: Job) -> Charge:
+    operation, charge, kind = job.operation, job.charge, job.operation.bill_kind
+    if operation.outside is None:
+        message = "This is a renewal. Only an upgrade or a pack can be undone."
+        raise Conflict("not_an_upgrade", message)
     if operation.undone:
-        raise Conflict("already_undone", "This upgrade has been undone already.")
+        raise Conflict("already_undone", f"This {kind} has been undone already.")
     if charge is None or charge.state is not ChargeState.PAID:
-        raise Conflict("not_paid", "This upgrade is not paid, so it has changed nothing.")
+        raise Conflict("not_paid", f"This {kind} is not paid, so it has changed nothing.")
     subscription.refuse_if_revoked()
+    return charge
+
+
+def _check_refunded(charge: Charge) -> None:
+    if (kept := charge.amount - charge.refunded) > 0:
+        message = f"{kept:f} {charge.currency} has not gone back. Record its refund first."
+        raise Conflict("not_refunded", message)
+
+
+def _check_upgrade(subscription: Subscription, job: Job) -> Replaced:
+    operation, replaced = job.operation, subscription.entitlement.replaced
+    charge = _paid_charge(subscription, job)
     if replaced is None or replaced.operation_id != operation.id or subscription.is_paid_ahead:
         message = (
             "A later upgrade, renewal, change, extension or payment ahead builds on this upgrade, "
             "or a release without undo applied it. Change the terms instead."
         )
         raise Conflict("superseded", message)
-    if (kept := charge.amount - charge.refunded) > 0:
-        message = f"{kept:f} {charge.currency} has not gone back. Record its refund first."
-        raise Conflict("not_refunded", message)
+    _check_refunded(charge)
     subscription.refuse_if_upgrading()
     if subscription.unanswered_charge:
         message = "Billing may have charged the next period already. Wait for it, or resolve it."

@@ -131,8 +131,37 @@ class Upgrade:
 
 
 @dataclass(frozen=True, slots=True)
+class PackOrder:
+    """What a pack bills and brings. Its period starts and ends at the purchase."""
+
+    key: str
+    limit: str
+    credits: Decimal  # Of all that were bought.
+    lasts: str | None  # None is for ever.
+    terms: Terms  # The subscription's plan and seats,
+    term: str  # and its term. The bill only names them.
+    total: Money  # The bill, without `carried`.
+    lines: Lines
+    starts_at: datetime
+    carried: Decimal = Decimal(0)  # Its bill's `carried` line.
+    expires_at: datetime | None = None  # Of the credits, once they have come.
+
+    @property
+    def ends_at(self) -> datetime:
+        return self.starts_at
+
+    @property
+    def bill(self) -> Itemized:
+        return bill_of(self.billed, self.carried)
+
+    @property
+    def billed(self) -> Purchase:
+        return Purchase(self.terms, self.term, {}, self.total, self.lines)
+
+
+@dataclass(frozen=True, slots=True)
 class Undone:
-    """An upgrade was taken back. Its period is then gone, so MRR reads the old price here."""
+    """It was taken back. An upgrade's period is then gone, so MRR reads the old price here."""
 
     at: datetime
     term: str

@@ -35,6 +35,8 @@ class FailureCode(StrEnum):
     NOT_PAID = "not_paid"
     UPGRADE_TOO_LATE = "upgrade_too_late"
     UPGRADE_STOPPED = "upgrade_stopped"
+    PACK_TOO_LATE = "pack_too_late"
+    PACK_STOPPED = "pack_stopped"
     PAID_AFTER_STOP = "paid_after_stop"
 
 

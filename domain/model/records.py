@@ -23,6 +23,7 @@ from domain.model.facts import (
     NextBill,
     Notice,
     Outage,
+    PackOrder,
     Pause,
     Reminder,
     Request,
@@ -34,6 +35,7 @@ from domain.model.facts import (
 from domain.model.particulars import Particulars
 from domain.model.states import (
     OPEN_STATUSES,
+    BillKind,
     ChargeState,
     EffectiveState,
     EntitlementStatus,
@@ -122,6 +124,7 @@ class Entitlement:
 
     operation_id: UUID | None = None  # Of the newest renewal, open or not.
     upgrade_id: UUID | None = None  # The operation of an upgrade that is not settled yet.
+    pack_id: UUID | None = None  # The same of a pack.
     replaced: "Replaced | None" = None  # By the last upgrade, while that can be undone.
     wake_at: datetime | None = None  # When time alone next changes something; see `timeline`.
     changed_at: datetime | None = None  # No rule runs on it at an earlier time than this.
@@ -201,7 +204,8 @@ class Operation:
 
     # What has happened to it.
     request: Request | None = None  # The last one.
-    upgrade: Upgrade | None = None  # None on a renewal.
+    upgrade: Upgrade | None = None
+    pack: PackOrder | None = None
     stopped_at: datetime | None = None  # Outside the schedule: a later cancel or pause.
     undone: Undone | None = None
     attempt_count: int = 0
@@ -217,6 +221,17 @@ class Operation:
     @property
     def is_open(self) -> bool:
         return self.status in OPEN_STATUSES
+
+    @property
+    def outside(self) -> Upgrade | PackOrder | None:
+        """Its bill outside the schedule. None on a renewal."""
+        return self.upgrade or self.pack
+
+    @property
+    def bill_kind(self) -> BillKind:
+        if self.pack:
+            return BillKind.PACK
+        return BillKind.UPGRADE if self.upgrade else BillKind.RENEWAL
 
     @property
     def correlation(self) -> str:
@@ -298,7 +313,7 @@ class Charge:
     state: ChargeState = ChargeState.UNKNOWN
     answered_at: datetime | None = None
     failure_code: str | None = None
-    period_key: str | None = None  # None on an upgrade, or if an earlier release drew it up.
+    period_key: str | None = None  # None outside the schedule, or from an earlier release.
     external_reference: str | None = None  # Of a payment made elsewhere. Each counts once.
     refunded: Decimal = Decimal(0)  # The sum of its statement's refunds and chargebacks.
     surplus: Decimal = Decimal(0)  # What it paid too much, which was carried for the customer.

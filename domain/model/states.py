@@ -22,6 +22,12 @@ class OperationKind(StrEnum):
     MANUAL = "Manual"
 
 
+class BillKind(StrEnum):
+    RENEWAL = "renewal"
+    UPGRADE = "upgrade"
+    PACK = "pack"
+
+
 class SourceType(StrEnum):
     MANUAL = "Manual"
     API = "Api"
@@ -143,6 +149,8 @@ class EventType(StrEnum):
     UPGRADE_COMPLETED = "upgrade.completed"
     UPGRADE_FAILED = "upgrade.failed"
     PAYMENT_REFUNDED = "payment.refunded"
+    PACK_COMPLETED = "pack.completed"
+    PACK_FAILED = "pack.failed"
     CREDITS_LOW = "credits.low"
 
 

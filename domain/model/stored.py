@@ -48,6 +48,7 @@ class Stored:
     lots: dict[str, list[Lot]] = field(default_factory=dict)
     least_bills: dict[str, Decimal] = field(default_factory=dict)  # The gateway's, by currency.
     fallback: Offer | None = None  # Its model's free plan, if it names one.
+    pack: Job | None = None  # Until it is closed and billing has answered.
 
     def present(self, now: datetime) -> datetime:
         """Its time never goes back, although the clock that gave `now` may be behind another."""
@@ -99,7 +100,7 @@ class Stored:
     @property
     def outside_the_schedule(self) -> list[Job]:
         """The bills that somebody asked for, until each is closed and billing has answered."""
-        return [self.upgrade] if self.upgrade else []
+        return [job for job in (self.upgrade, self.pack) if job]
 
     @property
     def jobs(self) -> list[Job]:

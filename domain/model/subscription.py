@@ -94,11 +94,12 @@ class Subscription(Stored):
             {key: [copy(lot) for lot in lots] for key, lots in self.lots.items()},
             self.least_bills,
             self.fallback,
+            self.pack and self.pack.copy(),
         )
 
     def purchase_for(self, job: Job) -> Purchase:
-        upgrade = job.operation.upgrade
-        return upgrade.billed if upgrade else self.purchase
+        outside = job.operation.outside
+        return outside.billed if outside else self.purchase
 
     def bill_for(self, job: Job) -> Itemized | None:
         """What the customer is asked to pay. None if it is free."""
@@ -115,16 +116,29 @@ class Subscription(Stored):
 
     def carried_for(self, job: Job | None, purchase: Purchase) -> Decimal:
         """The `carried` line of that job's bill, or else the renewal's."""
-        if job and job.operation.upgrade:
-            return job.operation.upgrade.carried
+        if job and job.operation.outside:
+            return job.operation.outside.carried
         if self.statement and (self.unanswered_charge or self.is_paid_ahead):
             return self.statement.carried
         return self.carried_onto(purchase.total, self.offer.policy) if purchase.total else ZERO
 
     def carried_onto(self, price: Money, policy: Policy) -> Decimal:
         """The `carried` line of a bill that is drawn up now."""
-        least = policy.least_bill.get(price.currency, self.least_bills.get(price.currency, ZERO))
-        return carried_line(price.amount, self.entitlement.carried_in(price.currency), least)
+        least = self.least_bill(price.currency, policy)
+        return carried_line(price.amount, self.waiting_in(price.currency), least)
+
+    def least_bill(self, currency: str, policy: Policy) -> Decimal:
+        return policy.least_bill.get(currency, self.least_bills.get(currency, ZERO))
+
+    def waiting_in(self, currency: str) -> Decimal:
+        """What is carried, less the part on an unpaid pack's bill. No other bill waits for that."""
+        carried, operation = (
+            self.entitlement.carried_in(currency),
+            self.pack and self.pack.operation,
+        )
+        if operation and operation.pack and operation.completed_at is None:
+            return carried - operation.pack.carried * (operation.pack.total.currency == currency)
+        return carried
 
     @property
     def purchase(self) -> Purchase:

@@ -178,7 +178,7 @@ def _attempt(subscription: Subscription, job: Job, moment: Moment) -> Outcome | 
         charge = open_charge(subscription, job, purchase, coverage, moment.gateway, now)
     assert job.statement is not None
     job.statement.move(StatementStatus.QUEUED, now)
-    unwanted = subscription.stops(job) or resending_could_bill_a_lapse(subscription, now)
+    unwanted = subscription.stops(job) or _could_bill_a_lapse(subscription, job, now)
     withdraw = unwanted and charge.gateway.can_withdraw
     known = None if subscription.awaits_first_payment else subscription.period.starts_at
     own_method = operation.upgrade.payment_method_id if operation.upgrade else None
@@ -219,9 +219,13 @@ def _obstacle(subscription: Subscription, job: Job, moment: Moment) -> Failure |
             f"worker uses {moment.gateway}. Retry on the old settings, or resolve the bill."
         )
         return Failure(FailureKind.DEFECT, FailureCode.GATEWAY_CHANGED, message)
-    if resending_could_bill_a_lapse(subscription, moment.now) and not charge.gateway.can_withdraw:
+    if _could_bill_a_lapse(subscription, job, moment.now) and not charge.gateway.can_withdraw:
         return _OUTCOME_UNKNOWN
     return None
+
+
+def _could_bill_a_lapse(subscription: Subscription, job: Job, now: datetime) -> bool:
+    return job is subscription.renewal and resending_could_bill_a_lapse(subscription, now)
 
 
 def _claim(operation: Operation, moment: Moment, bill: Bill | None) -> Claim:

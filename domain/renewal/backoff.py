@@ -45,7 +45,7 @@ def fail(
     operation, was_priced = job.operation, _is_priced(subscription, job)
     if failure.is_our_limit:
         # The key is spent, through no fault of the customer's. Only a renewal is tried again.
-        kind = FailureKind.DEFECT if operation.upgrade else FailureKind.OUTAGE
+        kind = FailureKind.DEFECT if operation.outside else FailureKind.OUTAGE
         failure = replace(failure, kind=kind)
         close_unpaid(subscription, job, ChargeState.VOID, failure.code, now)
         operation.outage = None
@@ -88,7 +88,7 @@ def fail(
     if declined:
         operation.outage = None
         operation.close_request()
-    if operation.upgrade is None:  # An upgrade tells only how it ends.
+    if operation.outside is None:  # Any other tells only how it ends.
         subscription.events.append(
             Event(EventType.RENEWAL_FAILED, operation, charge=subscription.charge)
         )

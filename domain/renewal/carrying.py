@@ -36,7 +36,7 @@ def carry(
 
 def line_of_a_receipt(subscription: Subscription, price: Money, paid: Decimal) -> Decimal:
     """The `carried` line of a bill that was paid elsewhere. A credit that it did not need waits."""
-    return max(subscription.entitlement.carried_in(price.currency), min(ZERO, paid - price.amount))
+    return max(subscription.waiting_in(price.currency), min(ZERO, paid - price.amount))
 
 
 def spend(subscription: Subscription, job: Job, now: datetime) -> None:
@@ -86,8 +86,8 @@ def drop_at_the_end(subscription: Subscription, now: datetime) -> None:
     if subscription.upgrade or subscription.unanswered_charge:
         return
     for rest in entitlement.carried:
-        if rest.amount > 0:
+        if (owed := min(rest.amount, subscription.waiting_in(rest.currency))) > 0:
             cause = subscription.by_the_clock("carried_dropped")
-            carry(subscription, -rest.amount, rest.currency, cause, now, "carried_dropped")
+            carry(subscription, -owed, rest.currency, cause, now, "carried_dropped")
             if replaced := entitlement.replaced:
-                amend(subscription, forgiven=replaced.forgiven + rest.amount)
+                amend(subscription, forgiven=replaced.forgiven + owed)

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from domain.credits import clock
+from domain.credits import clock, packs
 from domain.credits.limits import refill
 from domain.model.job import Job
 from domain.model.outcomes import FailureCode, Outcome, Result
@@ -35,6 +35,11 @@ def complete_paid(subscription: Subscription, job: Job, now: datetime) -> Outcom
     """Once its charge is recorded as paid."""
     operation, statement, charge = job.operation, job.statement, job.charge
     assert statement is not None and charge is not None
+    if operation.pack:
+        _finish(subscription, operation, now)
+        cause = _cause(operation, "pack_bought")
+        operation.pack = packs.give(subscription, operation.pack, cause, now)
+        return Outcome(Result.COMPLETED, operation.id, operation, subscription.entitlement)
     if operation.upgrade is None:
         done = complete(subscription, operation, statement.purchase, billed_coverage(charge), now)
         subscription.period.refunded = charge.refunded  # Of a bill that was paid ahead.

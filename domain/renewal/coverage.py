@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from domain.calendar import Calendar, find_zone, is_same_term, parse_term
+from domain.model.facts import PackOrder, Upgrade
 from domain.model.records import Operation
 from domain.model.states import EntitlementStatus
 from domain.model.subscription import Subscription
@@ -35,11 +36,15 @@ def covering(anchor: datetime, term: str, time_zone: str, instant: datetime) -> 
     return Coverage(anchor, term, index + 1, calendar.boundary(index), calendar.boundary(index + 1))
 
 
+def outside_coverage(bill: Upgrade | PackOrder) -> Coverage:
+    return Coverage(bill.starts_at, bill.billed.term, 1, bill.starts_at, bill.ends_at)
+
+
 def next_coverage(
     subscription: Subscription, operation: Operation, term: str, now: datetime
 ) -> Coverage | TooFarBehind:
-    if upgrade := operation.upgrade:
-        return Coverage(upgrade.starts_at, term, 1, upgrade.starts_at, upgrade.ends_at)
+    if operation.outside:
+        return outside_coverage(operation.outside)
     returned_at = None if operation.starts_at else time_of_return(subscription, term, now)
     keeps_anchor = subscription.offer.policy.after_lapse == "keep_anchor"
     fresh_start = None if keeps_anchor and not subscription.awaits_first_payment else returned_at

@@ -26,7 +26,7 @@ def decline(
     if failure.method:
         others = methods_declined_besides(entitlement, failure.method.id)
         entitlement.declined_methods = (*others, failure.method)
-    if operation.upgrade:
+    if operation.outside:
         return None
     entitlement.backlog = None  # A waiting change reaches a bill as soon as that is declined.
     if not operation.is_open or entitlement.status is EntitlementStatus.EXPIRED:

@@ -20,7 +20,7 @@ def next_key(entitlement: Entitlement, period: Coverage) -> str:
 
 def statement_id(entitlement: Entitlement, operation: Operation, period: Coverage) -> UUID:
     """The period's own name, unless an earlier statement may have taken that."""
-    if operation.upgrade or _used(entitlement, period):
+    if operation.outside or _used(entitlement, period):
         return uuid5(operation.id, "statement")
     return _name(entitlement, period)
 

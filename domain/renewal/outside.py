@@ -10,8 +10,9 @@ from domain.model.outcomes import FailureCode
 from domain.model.states import EntitlementStatus, EventType, FailureKind, OperationStatus
 from domain.model.subscription import Event, Subscription
 
-_STOPPED = FailureCode.UPGRADE_STOPPED, "A cancel, a pause, a suspension or a revoke stopped it."
+_STOPPED = "A cancel, a pause, a suspension or a revoke stopped it."
 _TOO_LATE = FailureCode.UPGRADE_TOO_LATE, "The period ended before its bill could be sent."
+_NO_ACCESS = FailureCode.PACK_TOO_LATE, "Access ended before its bill could be sent."
 
 
 def note_a_stop(subscription: Subscription, now: datetime) -> bool:
@@ -27,24 +28,31 @@ def reason_to_close(subscription: Subscription, job: Job, now: datetime) -> tupl
     """The code and message of why it closes unpaid, if it does."""
     entitlement, operation = subscription.entitlement, job.operation
     is_barred = entitlement.is_suspended or entitlement.status is EntitlementStatus.REVOKED
+    stopped = FailureCode.PACK_STOPPED if operation.pack else FailureCode.UPGRADE_STOPPED, _STOPPED
     if operation.cancellation or is_barred:
-        return _STOPPED
+        return stopped
     if job.is_being_charged:
         return None
     if job.unanswered_charge:
-        return _STOPPED if operation.stopped_at else None
+        return stopped if operation.stopped_at else None
     has_failed = operation.status is OperationStatus.FAILED
     if has_failed and operation.failure_kind is not FailureKind.OUTAGE:
         return operation.failure_code or "", operation.failure_message or ""
     if operation.stopped_at:
-        return _STOPPED
+        return stopped
+    if operation.pack and not subscription.has_access(now):
+        return _NO_ACCESS
     return _TOO_LATE if job.closes_at and job.closes_at <= now else None
 
 
 def let_go(subscription: Subscription, job: Job) -> None:
     """It is closed and billing has answered, so say how it ended."""
     is_paid = job.operation.status is OperationStatus.COMPLETED
-    told = EventType.UPGRADE_COMPLETED if is_paid else EventType.UPGRADE_FAILED
+    if job.operation.pack:
+        told = EventType.PACK_COMPLETED if is_paid else EventType.PACK_FAILED
+        subscription.pack = subscription.entitlement.pack_id = None
+    else:
+        told = EventType.UPGRADE_COMPLETED if is_paid else EventType.UPGRADE_FAILED
+        subscription.upgrade = subscription.upgrade_offer = None
+        subscription.entitlement.upgrade_id = None
     subscription.events.append(Event(told, job.operation))
-    subscription.upgrade = subscription.upgrade_offer = None
-    subscription.entitlement.upgrade_id = None

@@ -70,13 +70,13 @@ def open_charge(
             "PeriodEndsAtUtc": utc_text(coverage.ends_at),
             "Seats": purchase.terms.seats,
             "BillingCustomerId": entitlement.billing_customer_id,
-            "Kind": "upgrade" if operation.upgrade else "renewal",
+            "Kind": operation.bill_kind,
             "Lines": line_documents(bill.lines),
         }
     )
     last = job.charge
     unsent = last if last and last.state is ChargeState.UNSENT else None
-    is_keyed_by_statement = operation.upgrade or (last and last.period_key is None)
+    is_keyed_by_statement = operation.outside or (last and last.period_key is None)
     if unsent is None:
         statement.key_number += 1
     statement.move(StatementStatus.GENERATED, now)
@@ -118,13 +118,13 @@ def record_paid_elsewhere(
     job: Job,
     purchase: Purchase,
     coverage: Coverage,
-    reference: str,
+    reference: str | None,
     now: datetime,
 ) -> None:
     job.operation.lease_until = None  # A worker that has claimed it, and billed nothing, loses.
     price, carried = purchase.total, None
-    if price and not job.operation.upgrade:  # No amount is too small to be paid elsewhere.
-        waiting = subscription.entitlement.carried_in(price.currency)
+    if price and not job.operation.outside:  # No amount is too small to be paid elsewhere.
+        waiting = subscription.waiting_in(price.currency)
         carried = carried_line(price.amount, waiting, least_bill=ZERO)
     open_charge(subscription, job, purchase, coverage, GatewayKind.ELSEWHERE, now, carried)
     record_paid(subscription, job, reference, now).external_reference = reference
@@ -137,7 +137,7 @@ def close_unpaid(
     statement, charge = job.statement, job.charge
     assert statement is not None and charge is not None
     charge.state, charge.answered_at, charge.failure_code = state, now, code
-    if job.operation.upgrade:
+    if job.operation.outside:
         return
     keys.record_unpaid(subscription.entitlement, charge)
     subscription.entitlement.debt = statement.purchase

@@ -253,6 +253,52 @@ def _not_upgraded(common: EventData, subscription: Subscription, event: Event) -
     }
 
 
+class PackData(EventData):
+    Pack: str
+    Quantity: Int32
+    LimitKey: str
+    Credits: Annotated[str, Field(description="A decimal, for the whole quantity.")]
+    ExpiresAtUtc: datetime | None
+    Amount: Annotated[str, Field(description="A decimal.")]
+    Currency: Currency
+    Lines: BillLines
+
+
+@_sent_as(EventType.PACK_COMPLETED)
+def _pack(common: EventData, _: Subscription, event: Event) -> PackData:
+    """A pack was paid, and its credits have come."""
+    order = event.operation and event.operation.pack
+    assert order
+    bill = order.bill
+    return {
+        **common,
+        "Pack": order.key,
+        "Quantity": order.lines[0].quantity,
+        "LimitKey": order.limit,
+        "Credits": f"{order.credits:f}",
+        "ExpiresAtUtc": order.expires_at,
+        "Amount": f"{bill.total.amount:f}",
+        "Currency": bill.total.currency,
+        "Lines": line_documents(bill.lines),
+    }
+
+
+class PackFailedData(PackData):
+    FailureCode: str
+    FailureMessage: str
+
+
+@_sent_as(EventType.PACK_FAILED)
+def _no_pack(common: EventData, subscription: Subscription, event: Event) -> PackFailedData:
+    """A pack was closed unpaid. No credits have come, and it is not tried again."""
+    assert event.operation
+    return {
+        **_pack(common, subscription, event),
+        "FailureCode": cast(str, event.operation.failure_code),
+        "FailureMessage": cast(str, event.operation.failure_message),
+    }
+
+
 class EntitlementChangedData(EventData):
     ReasonCode: Annotated[str, Field(examples=["granted", "cancelled", "pause_began"])]
     Seats: Int32

@@ -68,7 +68,7 @@ _ROWS = f"""
                (SELECT json_agg(json_build_array(
                            o, s, c,
                            CASE WHEN o.id = e.upgrade_id THEN ({_OFFER.format("o.plan_key")}) END))
-                  FROM {_JOBS} WHERE o.id IN (e.operation_id, e.upgrade_id))))) AS text)
+                  FROM {_JOBS} WHERE o.id IN (e.operation_id, e.upgrade_id, e.pack_id))))) AS text)
       FROM entitlements AS e
 """
 _ONE_JOB = f"SELECT CAST(json_build_array(o, s, c) AS text) FROM {_JOBS} WHERE o.id = %(id)s"
@@ -124,6 +124,8 @@ def _subscription(db: Connection, row: _Row, least_bills: dict[str, Decimal]) ->
         job = Job(operation, _policy(db, operation.policy_id), statement, charge)
         if upgrade_offer:
             subscription.upgrade, subscription.upgrade_offer = job, _offer(db, upgrade_offer)
+        elif operation.pack:
+            subscription.pack = job
         else:
             subscription.renewal = job
     return subscription
