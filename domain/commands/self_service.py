@@ -14,6 +14,7 @@ from domain.model.states import EntitlementStatus, LedgerOperation
 from domain.model.stored import Offer
 from domain.model.subscription import Cause, Subscription
 from domain.renewal.dunning import earliest_extra_try
+from domain.renewal.timeline import UNREADABLE
 
 TRY_REASON = "customer_tried"  # Of the ledger entries by which tries are counted.
 TRIES_MATTER_FOR = timedelta(days=30)  # The longest span that a card network counts over.
@@ -54,6 +55,14 @@ def carry_out(
         upgrade(subscription, cause, now, wanted, offers or {})
     elif operation:
         retry(subscription, operation, None, cause, now)
+
+
+def can_go_back(subscription: Subscription, now: datetime, offers: Mapping[str, Offer]) -> bool:
+    try:
+        carry_out(subscription.copy(), Choice.GO_BACK, subscription.by_the_clock(""), now, offers)
+    except UNREADABLE:  # A refusal, or a corrupt plan.
+        return False
+    return True
 
 
 def choose(

@@ -31,7 +31,6 @@ def plan_ahead(subscription: Subscription) -> str | None:
     entitlement, offer = subscription.entitlement, subscription.fallback
     if offer is None or subscription.awaits_first_payment or entitlement.paused:
         return None
-    # Whoever is on it, and was declined for a change to a priced plan, only stays.
     is_leaving_it = entitlement.plan_key == offer.plan_key and entitlement.dunning is None
     try:
         return None if is_leaving_it or offer.plan.price else offer.plan_key
@@ -39,14 +38,22 @@ def plan_ahead(subscription: Subscription) -> str | None:
         return None
 
 
+def only_stays(subscription: Subscription) -> bool:
+    """It is on the free plan, and the priced one that it is billed for has never begun."""
+    return plan_ahead(subscription) == subscription.entitlement.plan_key
+
+
 def note_expiry(subscription: Subscription) -> None:
     """Only an expiry that is noted leads to a fall, so a new `fallback` revives nobody."""
-    entitlement, free_plan = subscription.entitlement, plan_ahead(subscription)
-    if free_plan is None:
+    entitlement = subscription.entitlement
+    if plan_ahead(subscription) is None:
         entitlement.fall = None
         return
-    coming = entitlement.coming_terms
-    terms = entitlement.terms if coming.plan_key == free_plan else coming
+    if entitlement.fall and only_stays(subscription):  # What it had left before is still on offer.
+        entitlement.fall = replace(entitlement.fall, at=None)
+        return
+    coming = entitlement.coming_terms  # Nobody leaves a plan that they were only waiting for.
+    terms = coming if coming.plan_key == entitlement.plan_key else entitlement.terms
     price = subscription.period.cost
     with suppress(ValidationError):
         price = subscription.purchase.total or price
@@ -74,7 +81,7 @@ def fall_back(subscription: Subscription, now: datetime) -> None:
         entitlement.fall = None  # The catalog has changed while a bill was in question.
         return
     cause, unpaid = subscription.by_the_clock("fell_back"), subscription.open_operation
-    starts_at = now
+    starts_at, stays = now, only_stays(subscription)
     if _cuts_grace_short(subscription, now):  # Or a cancel and a return would win a grace a month.
         note_the_debt(subscription, now)
         starts_at = min(now, subscription.returned_at or entitlement.ends_at)
@@ -88,7 +95,8 @@ def fall_back(subscription: Subscription, now: datetime) -> None:
     fall = replace(entitlement.fall, at=now)
     subscription.offer = offer
     entitlement.agree(free.terms, free.terms)
-    entitlement.status, entitlement.fall = EntitlementStatus.ACTIVE, fall
+    entitlement.status = EntitlementStatus.ACTIVE
+    entitlement.fall = None if fall.terms.plan_key == offer.plan_key else fall
     entitlement.cancellation = entitlement.cycles_left = entitlement.catch_up_until = None
     entitlement.backlog = entitlement.notices = entitlement.last_word = None
     accept_todays_price(subscription)
@@ -101,7 +109,8 @@ def fall_back(subscription: Subscription, now: datetime) -> None:
     record_access(subscription, now)
     # What was used in grace is part of the debt that ends, so the allowance is whole.
     refill(subscription, LedgerOperation.ADJUST, cause, now, free.limits)
-    subscription.events.append(Event(EventType.ENTITLEMENT_FELL_BACK, unpaid, left=fall.terms))
+    if not stays:
+        subscription.events.append(Event(EventType.ENTITLEMENT_FELL_BACK, unpaid, left=fall.terms))
 
 
 def _cuts_grace_short(subscription: Subscription, now: datetime) -> bool:

@@ -55,6 +55,8 @@ class Letter:
     is_payment_under_way: bool = False
     lines: Lines = ()  # Of `total`.
     fallback: str | None = None  # The free plan that it moves to, or has moved to.
+    stays: bool = False  # It is on that plan already.
+    can_go_back: bool = True  # To the plan that it has fallen back from.
 
 
 # When both arise at once, the second says all that the first would.
@@ -103,7 +105,7 @@ def _letter(subscription: Subscription, event: Event, now: datetime) -> Letter |
     match event.type:
         case EventType.RENEWAL_FAILED if _is_first_decline(subscription):
             return _write(LetterKind.PAYMENT_FAILED, subscription, now)
-        case EventType.GRACE_ENDING:
+        case EventType.GRACE_ENDING if not fallback.only_stays(subscription):
             return _write(LetterKind.ACCESS_ENDING, subscription, now)
         case EventType.ENTITLEMENT_EXPIRED if not subscription.awaits_first_payment:
             return _write(LetterKind.ACCESS_ENDED, subscription, _expired_at(subscription))
@@ -147,6 +149,7 @@ def _write(kind: LetterKind, subscription: Subscription, at: datetime) -> Letter
         is_payment_under_way=is_under_way,
         lines=bill.lines if bill else (),
         fallback=fallback.plan_ahead(subscription),
+        stays=fallback.only_stays(subscription),
     )
 
 

@@ -30,6 +30,8 @@ class Wording:
     is_payment_under_way: bool
     is_over: bool  # No paid time is left.
     fallback: str | None  # The free plan that follows, in place of an end of access.
+    stays: bool  # They are on that plan already.
+    can_go_back: bool  # To the plan that they have fallen back from.
 
 
 def wording(
@@ -60,6 +62,8 @@ def wording(
         is_payment_under_way=letter.is_payment_under_way,
         is_over=letter.is_first_payment or letter.date <= letter.at,
         fallback=one_line(plan_names[letter.fallback]) if letter.fallback else None,
+        stays=letter.stays,
+        can_go_back=letter.can_go_back,
     )
 
 

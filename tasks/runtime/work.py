@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import datetime
 from functools import cached_property
 from uuid import UUID
@@ -9,13 +10,15 @@ from uuid import UUID
 from psycopg.errors import UniqueViolation
 from sqlalchemy import Connection
 
+from domain.commands.self_service import can_go_back
 from domain.errors import Conflict, NotFound
 from domain.model.outcomes import Moment
 from domain.model.records import Operation
 from domain.model.subscription import Caveat, Event, Subscription
 from domain.renewal import timeline
 from domain.reports.events import event_row
-from domain.reports.letters import letters_for
+from domain.reports.letters import Letter, LetterKind, letters_for
+from persistence import catalog
 from persistence.billing import brake
 from persistence.connection.database import Unavailable
 from persistence.connection.revision import REVISION
@@ -110,7 +113,7 @@ class Work:
                 self.to_publish.append(operation)
         told = [row for each in held for row in self._numbered_events(each)]
         letters = [
-            (each.entitlement.id, letter)
+            (each.entitlement.id, self._with_the_way_back(letter, each))
             for each in held
             if self.stores_mail and each.entitlement.email
             for letter in letters_for(each, self.now)
@@ -138,6 +141,13 @@ class Work:
             if message is None:
                 raise
             raise Conflict("duplicate_reference", message, "ExternalReference") from None
+
+    def _with_the_way_back(self, letter: Letter, subscription: Subscription) -> Letter:
+        """A mail offers the old plan only if the customer's page does."""
+        if letter.kind is not LetterKind.FELL_BACK:
+            return letter
+        now, offers = subscription.present(self.now), catalog.offers(self.db)
+        return replace(letter, can_go_back=can_go_back(subscription, now, offers))
 
     def _numbered_events(
         self, subscription: Subscription

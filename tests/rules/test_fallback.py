@@ -57,6 +57,32 @@ def test_a_cancel_ends_on_the_free_plan_unless_that_is_what_was_cancelled(plan, 
     assert (customer.run("03-05").state, customer.entitlement.plan_key) == (state, "free")
 
 
+@pytest.mark.parametrize("cancels", [True, False])
+def test_a_declined_change_from_the_free_plan_is_no_fall_and_leaves_no_debt(cancels):
+    customer = declined(plan="free").run("02-10")
+    customer.change(plan="pro")
+    customer.run("03-03")
+    if cancels:
+        customer.do(cancel_renewals)
+    today = "03-04" if cancels else "03-10"
+    entitlement = customer.run(today).entitlement
+    assert (customer.state, entitlement.plan_key, entitlement.fall) == ("Active", "free", None)
+    assert "entitlement.fell_back" not in customer.told
+    customer.billing.usually = PAID
+    customer.upgrade("pro")
+    assert customer.run().paid[0][0] == today
+
+
+def test_the_plan_that_was_left_is_not_one_that_only_waited():
+    customer = declined().run("02-10")
+    customer.change(plan="team")
+    assert customer.run("03-10").entitlement.fall.terms.plan_key == "pro"
+    customer.change(plan="team")
+    entitlement = customer.run("04-20").entitlement
+    assert entitlement.has_fallen_back and entitlement.fall.terms.plan_key == "pro"
+    assert customer.told.count("entitlement.fell_back") == 1
+
+
 def test_a_first_bill_that_was_never_paid_expires():
     assert declined(bill_now=True).run("03-05").state == "Expired"
 
