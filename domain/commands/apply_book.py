@@ -94,6 +94,8 @@ def _settle_what_comes_first(subscription: Subscription, now: datetime) -> None:
 def _record(
     subscription: Subscription, job: Job, payment: Payment, gateway: GatewayKind, now: datetime
 ) -> None:
+    if job.invoice:  # Billing took it after all, so its book is to agree from now on.
+        job.invoice.gateway = gateway
     charge = record_paid(subscription, job, payment.reference, now)
     if gateway.can_withdraw and payment.reference:
         charge.payment_id = payment.reference

@@ -17,7 +17,7 @@ from domain.model.states import LedgerOperation, PeriodKind, RenewalReason
 from domain.model.stored import Offer
 from domain.model.subscription import Cause, Subscription
 from domain.pricing.purchases import purchase_of
-from domain.renewal import schedule
+from domain.renewal import invoices, schedule
 from domain.renewal.completion import reason_to_renew
 from domain.renewal.coverage import Coverage, covering
 from domain.renewal.notices import accept_todays_price
@@ -68,6 +68,8 @@ def grant(
     offer: Offer, request: Grant, paid: Coverage, cause: Cause, now: datetime
 ) -> Subscription:
     """A new entitlement whose first period, `paid`, needs no bill, unless it asks for one."""
+    if request.pays_by_invoice:
+        invoices.check_policy(offer.policy)
     cycles_left = request.cycles
     terms = Terms(offer.plan_key, request.seats, request.price)
     is_billed = request.bill_now and purchase_of(terms, offer.plan).total is not None

@@ -5,14 +5,15 @@ from datetime import datetime
 from decimal import Decimal
 
 from domain.calendar import checked_instant
-from domain.commands.requests import check_renewable, request
+from domain.commands.requests import check_renewable, request, requested
 from domain.errors import Conflict, Invalid
+from domain.model.job import Job
 from domain.model.records import Charge, Operation
 from domain.model.states import OperationStatus
 from domain.model.subscription import Cause, Subscription
 from domain.renewal.completion import complete_paid
 from domain.renewal.coverage import Coverage, next_coverage
-from domain.renewal.statements import record_paid_elsewhere
+from domain.renewal.statements import record_paid, record_paid_elsewhere
 
 
 def record_payment(
@@ -26,25 +27,39 @@ def record_payment(
 ) -> None:
     """One that is not due yet gets its period on its date. `paid_at` only dates the money."""
     paid_at = checked_money_time(paid_at, now, "PaidAtUtc")
-    _check_payable(subscription, operation)
-    job = subscription.renewal
+    job = subscription.job(operation.id)
+    if not (job and job.invoice):  # No later stop keeps an invoice's money out.
+        _check_payable(subscription, operation)
     assert job is not None
+    subscription.entitlement.catch_up_until = now  # An operator has looked at it.
+    if charge := job.invoice:
+        asked = requested(operation, cause, now)
+        operation.request = replace(asked, is_backdated=operation.is_backdated)
+        record_paid(subscription, job, reference, now).external_reference = reference
+    else:
+        charge = _draw_up_as_paid(subscription, job, reference, cause, now)
+    charge.answered_at = paid_at
+    if amount is not None:
+        _check_amount(subscription, amount, charge)
+    if charge.starts_at <= now:
+        operation.attempt_count += 1
+        complete_paid(subscription, job, now)
+
+
+def _draw_up_as_paid(
+    subscription: Subscription, job: Job, reference: str, cause: Cause, now: datetime
+) -> Charge:
+    operation = job.operation
     was_backdated = operation.is_backdated
     request(subscription, operation, None, cause, now)
     if was_backdated and operation.request and operation.starts_at:
         operation.request = replace(operation.request, is_backdated=True)
-    subscription.entitlement.catch_up_until = now  # An operator has looked at it.
     purchase = subscription.purchase
     coverage = next_coverage(subscription, operation, purchase.term, now)
     assert isinstance(coverage, Coverage)
     record_paid_elsewhere(subscription, job, purchase, coverage, reference, now)
     assert job.charge is not None
-    job.charge.answered_at = paid_at
-    if amount is not None:
-        _check_amount(subscription, amount, job.charge)
-    if coverage.starts_at <= now:
-        operation.attempt_count += 1
-        complete_paid(subscription, job, now)
+    return job.charge
 
 
 def checked_money_time(at: datetime | None, now: datetime, field: str) -> datetime:

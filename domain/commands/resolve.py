@@ -5,12 +5,13 @@ from datetime import datetime
 
 from domain.commands.requests import requested
 from domain.errors import Conflict
-from domain.model.outcomes import Failure, FailureCode, Outcome, Paid
+from domain.model.outcomes import Failure, FailureCode, Outcome, Paid, Result
 from domain.model.records import Operation
 from domain.model.states import (
     FailureKind,
 )
 from domain.model.subscription import Cause, Subscription
+from domain.renewal import invoices
 from domain.renewal.backoff import fail
 from domain.renewal.completion import complete_paid
 from domain.renewal.statements import record_paid
@@ -35,6 +36,12 @@ def resolve(
             "Retry or cancel the renewal, and a worker will ask."
         )
         raise Conflict("settled_by_gateway", message)
+    if job.invoice and paid is None:
+        invoices.withdraw(subscription, job, now)
+        subscription.note("invoice_withdrawn", replace(cause, operation_id=operation.id), now)
+        return Outcome(Result.SKIPPED, operation.id)
+    if job.invoice:
+        raise Conflict("invoiced", "This is an invoice. Record its payment instead.", "Paid")
     operation.attempt_count += 1
     was_backdated = operation.is_backdated  # The bill is still for the period that was named.
     operation.request = replace(requested(operation, cause, now), is_backdated=was_backdated)

@@ -9,6 +9,7 @@ from domain.model.contact import checked_email, checked_method_id
 from domain.model.particulars import Particulars
 from domain.model.records import LedgerEntry
 from domain.model.subscription import Cause, Subscription
+from domain.renewal import invoices
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +34,8 @@ def update(
             "PaymentMethodId and Email."
         )
         raise Invalid("invalid", message, "Body")
+    if details.pays_by_invoice and not entitlement.pays_by_invoice:
+        invoices.check_policy(subscription.offer.policy)
     before = {each.name: getattr(entitlement, each.name) for each in fields(Details)}
     if details.time_zone is not None:
         move_to_zone(subscription, details.time_zone)

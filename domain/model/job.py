@@ -6,7 +6,7 @@ from datetime import datetime
 
 from domain.catalog.plans import Policy, stored_policy
 from domain.model.records import Charge, Operation, Statement
-from domain.model.states import UNANSWERED, ChargeState
+from domain.model.states import UNANSWERED, ChargeState, GatewayKind
 
 
 @dataclass(slots=True)
@@ -32,6 +32,12 @@ class Job:
     @property
     def payment_is_pending(self) -> bool:
         return self.charge is not None and self.charge.state is ChargeState.PENDING
+
+    @property
+    def invoice(self) -> Charge | None:
+        """One that is out, and unpaid. It is a pending payment that nobody can be asked about."""
+        is_ours = self.charge is not None and self.charge.gateway is GatewayKind.ELSEWHERE
+        return self.charge if is_ours and self.payment_is_pending else None
 
     @property
     def is_being_charged(self) -> bool:

@@ -101,10 +101,10 @@ def expiry(subscription: Stored) -> datetime | None:
     if not subscription.wants_renewal:
         return entitlement.ends_at
     if subscription.upgrade:  # The renewal waits for it.
-        return _end_of_patience(subscription, subscription.upgrade)
+        return end_of_patience(subscription, subscription.upgrade)
     renewal = subscription.renewal
     if renewal and renewal.payment_is_pending:
-        return _end_of_patience(subscription, renewal)
+        return end_of_patience(subscription, renewal)
     if entitlement.dunning is None or renewal is None or operation is None:
         return None
     # Only a decline ends access: never an open question, an outage or a defect.
@@ -119,13 +119,15 @@ def expiry(subscription: Stored) -> datetime | None:
     return None if earliest_attempt(subscription, renewal) and not is_put_off else grace_end
 
 
-def _end_of_patience(subscription: Stored, job: Job) -> datetime | None:
+def end_of_patience(subscription: Stored, job: Job) -> datetime | None:
     """Of the access that an unanswered bill keeps."""
     entitlement = subscription.entitlement
     since = job.statement.pending_since if job.statement else None
     # An upgrade holds the renewal up, so the plan that it asks for cannot lift that one's limit.
     limits = (each.policy.pending_grace for each in (job, subscription.renewal or job))
     grace = min((each for each in limits if each is not None), default=None)
+    if grace is None and job.invoice:  # Its plan or policy has changed, and no billing will decide.
+        grace = job.policy.grace
     if since is None or grace is None or not job.payment_is_pending:
         return None
     limit = since + grace

@@ -118,7 +118,7 @@ class GatewayKind(StrEnum):
     ENDPOINT = "endpoint"
     STRIPE_TEST = "stripe_test"
     STRIPE_LIVE = "stripe_live"
-    ELSEWHERE = "elsewhere"  # Somebody told us of the payment. We never called anybody.
+    ELSEWHERE = "elsewhere"  # Somebody tells us of the payment. We never call anybody.
 
     @property
     def can_withdraw(self) -> bool:
@@ -151,6 +151,7 @@ class EventType(StrEnum):
     PAYMENT_REFUNDED = "payment.refunded"
     PACK_COMPLETED = "pack.completed"
     PACK_FAILED = "pack.failed"
+    RENEWAL_INVOICED = "renewal.invoiced"
     CREDITS_LOW = "credits.low"
 
 

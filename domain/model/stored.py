@@ -120,7 +120,7 @@ class Stored:
     def follows_a_payment(self, job: Job) -> bool:
         """Asking about it cannot start a payment, so nothing stops the asking."""
         charge = job.unanswered_charge
-        if charge is None:
+        if charge is None or job.invoice:
             return False
         return job.payment_is_pending or (charge.gateway.can_withdraw and self.stops(job))
 
@@ -137,7 +137,7 @@ class Stored:
     @property
     def next_attempt_at(self) -> datetime | None:
         operation, resumes_at = self.operation, self.entitlement.resumes_at
-        if operation is None or operation.run_at is None:
+        if operation is None or operation.run_at is None or self.invoice:
             return None
         if self.renewal and operation.held and self.stops(self.renewal):
             return resumes_at and max(resumes_at, operation.run_at)
@@ -176,6 +176,10 @@ class Stored:
     @property
     def payment_is_pending(self) -> bool:
         return self.renewal is not None and self.renewal.payment_is_pending
+
+    @property
+    def invoice(self) -> Charge | None:
+        return self.renewal.invoice if self.renewal else None
 
     @property
     def is_declined(self) -> bool:

@@ -31,6 +31,7 @@ from domain.model.states import (
     StatementStatus,
 )
 from domain.model.subscription import Subscription
+from domain.renewal import invoices
 from domain.renewal.backoff import fail, pending_wait
 from domain.renewal.completion import complete, complete_paid
 from domain.renewal.coverage import TooFarBehind, next_coverage
@@ -154,8 +155,9 @@ def _attempt(subscription: Subscription, job: Job, moment: Moment) -> Outcome | 
     now, operation, purchase = moment.now, job.operation, subscription.purchase_for(job)
     if job.is_paid_ahead:
         return complete_paid(subscription, job, now)
-    owed = subscription.bill_for(job)
-    if owed and owed.total.amount and (obstacle := _obstacle(subscription, job, moment)):
+    owed, by_invoice = subscription.bill_for(job), invoices.is_next(subscription, job)
+    calls_billing = owed and owed.total.amount and not by_invoice
+    if calls_billing and (obstacle := _obstacle(subscription, job, moment)):
         return fail(subscription, job, obstacle, now, moment.luck)
     # An open question is asked again in the same words, whatever has changed since.
     charge = job.unanswered_charge
@@ -174,6 +176,10 @@ def _attempt(subscription: Subscription, job: Job, moment: Moment) -> Outcome | 
             open_charge(subscription, job, purchase, coverage, GatewayKind.ELSEWHERE, now)
             record_paid(subscription, job, None, now)
             return complete_paid(subscription, job, now)
+        if by_invoice:
+            invoices.issue(subscription, job, purchase, coverage, now)
+            _release(operation)
+            return Outcome(Result.PENDING, operation.id, operation, subscription.entitlement)
         assert moment.gateway is not None
         charge = open_charge(subscription, job, purchase, coverage, moment.gateway, now)
     assert job.statement is not None

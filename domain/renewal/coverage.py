@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from domain.calendar import Calendar, find_zone, is_same_term, parse_term
 from domain.model.facts import PackOrder, Upgrade
 from domain.model.records import Operation
-from domain.model.states import EntitlementStatus
+from domain.model.states import EntitlementStatus, LapseCause, OperationKind
 from domain.model.subscription import Subscription
 
 _LONGEST_WAIT_FOR_A_RETURN = timedelta(days=1)
@@ -45,7 +45,8 @@ def next_coverage(
 ) -> Coverage | TooFarBehind:
     if operation.outside:
         return outside_coverage(operation.outside)
-    returned_at = None if operation.starts_at else time_of_return(subscription, term, now)
+    has_its_start = operation.starts_at or _was_served_on_account(subscription, operation)
+    returned_at = None if has_its_start else time_of_return(subscription, term, now)
     keeps_anchor = subscription.offer.policy.after_lapse == "keep_anchor"
     fresh_start = None if keeps_anchor and not subscription.awaits_first_payment else returned_at
     anchor, first, starts_at = _opening(
@@ -63,6 +64,17 @@ def next_coverage(
     if index != first:  # Otherwise the stored end: new time zone rules must not open a gap.
         starts_at = calendar.boundary(index)
     return Coverage(anchor, term, index + 1, starts_at, ends_at, index - first)
+
+
+def _was_served_on_account(subscription: Subscription, operation: Operation) -> bool:
+    """The period began while an earlier invoice still kept access, so it is owed too."""
+    entitlement, lapse = subscription.entitlement, subscription.open_lapse
+    if not entitlement.pays_by_invoice or entitlement.dunning or subscription.awaits_first_payment:
+        return False
+    is_unpaid = lapse is not None and lapse.cause is LapseCause.UNPAID
+    had_access = lapse is not None and lapse.starts_at > entitlement.ends_at
+    is_unbroken = operation.kind is OperationKind.SCHEDULED and subscription.returned_at is None
+    return is_unpaid and had_access and is_unbroken
 
 
 def _opening(
@@ -90,7 +102,8 @@ def _catch_up(
     oldest, latest = calendar.index_at(calendar.boundary(owed)), calendar.index_at(now)
     if entitlement.cycles_left:
         latest = min(latest, oldest + entitlement.cycles_left - 1)
-    if policy.catch_up == "latest" and entitlement.past_purchase is None:
+    may_skip = entitlement.past_purchase is None and not entitlement.pays_by_invoice
+    if policy.catch_up == "latest" and may_skip:
         return latest
     released, behind = entitlement.catch_up_until, latest - oldest + 1
     is_released = released is not None and calendar.boundary(oldest) <= released

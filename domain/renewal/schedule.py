@@ -136,7 +136,8 @@ def _plan_attempt(subscription: Subscription, job: Job, now: datetime) -> None:
     was_due_at = None if operation.held else operation.run_at
     waits_for_upgrade = job is subscription.renewal and subscription.upgrade is not None
     is_stopped = subscription.stops(job) and not subscription.follows_a_payment(job)
-    operation.held = operation.is_open and (is_stopped or waits_for_upgrade)
+    waits = is_stopped or waits_for_upgrade or job.invoice is not None
+    operation.held = operation.is_open and waits
     run_at = earliest_attempt(subscription, job)
     if run_at is not None and run_at < now and not operation.held:
         # An attempt is late only from when it could first be made.

@@ -151,7 +151,7 @@ def follow_operation(job: Job, now: datetime) -> None:
     Call it at each turn, not once before the save: the public history has the time of every entry.
     """
     operation = job.operation
-    if job.statement is None:
+    if job.statement is None or job.invoice:
         return
     if operation.is_open:
         has_failed = operation.status is OperationStatus.FAILED

@@ -26,6 +26,7 @@ from domain.model.documents import (
     sent_lines,
 )
 from domain.model.records import Period, new_id
+from domain.model.standing import end_of_patience
 from domain.model.states import AnnouncementKind, EventType, FailureKind, RefundKind
 from domain.model.subscription import Event, Subscription
 
@@ -150,6 +151,41 @@ def _failed(common: EventData, subscription: Subscription, event: Event) -> Rene
         "FailureMessage": cast(str, event.operation.failure_message),
         "WillRetry": retry_at is not None,
         "NextAttemptAtUtc": retry_at,
+    }
+
+
+class RenewalInvoicedData(EventData):
+    StatementId: UUID
+    IdempotencyKey: Annotated[
+        str, Field(description="Make one invoice for each. It is the same after a restore.")
+    ]
+    PlanId: str
+    Seats: Int32
+    Amount: Total
+    Currency: Currency
+    Lines: BillLines
+    PeriodStartsAtUtc: datetime
+    PeriodEndsAtUtc: datetime
+    DueAtUtc: Annotated[datetime, Field(description="Unless it is paid, access ends then.")]
+
+
+@_sent_as(EventType.RENEWAL_INVOICED)
+def _invoiced(common: EventData, subscription: Subscription, event: Event) -> RenewalInvoicedData:
+    """A bill is fixed for somebody who pays by invoice. Send it, and record its payment."""
+    bill, job = event.charge, subscription.renewal
+    assert bill and job
+    return {
+        **common,
+        "StatementId": bill.statement_id,
+        "IdempotencyKey": bill.idempotency_key,
+        "PlanId": bill.plan_key,
+        "Seats": json.loads(bill.body)["Seats"],
+        "Amount": f"{bill.amount:f}",
+        "Currency": bill.currency,
+        "Lines": line_documents(sent_lines(bill)),
+        "PeriodStartsAtUtc": bill.starts_at,
+        "PeriodEndsAtUtc": bill.ends_at,
+        "DueAtUtc": cast(datetime, end_of_patience(subscription, job)),
     }
 
 

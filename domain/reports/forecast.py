@@ -14,6 +14,8 @@ from domain.model.states import GatewayKind
 from domain.model.subscription import Subscription
 from domain.pricing.lines import Lines
 from domain.renewal import timeline
+from domain.renewal.completion import complete_paid
+from domain.renewal.statements import record_paid
 
 _FOR_EVER = datetime.max.replace(tzinfo=UTC)
 
@@ -41,6 +43,8 @@ def next_renewal(subscription: Subscription, now: datetime) -> Expected | None:
             timeline.conclude(scratch, now)
         coming = expected_renewals(scratch, now, _FOR_EVER)
         expected = next(coming, None)
+        if invoice := subscription.invoice:
+            return expected and replace(expected, at=invoice.created_at)
         if entitlement.paused and (charge := _only_asked_about(subscription)):
             # That bill is called off if it can be, or else paid. The next comes after the pause.
             return expected if charge.gateway.can_withdraw else next(coming, None)
@@ -63,7 +67,7 @@ def expected_renewals(
     while job := _next_job(subscription):
         operation = job.operation
         due = operation.run_at if operation.upgrade else subscription.next_attempt_at
-        due = now if operation.lease_until else due
+        due = now if operation.lease_until or job.invoice else due
         if due is None or due > until:
             return
         now = timeline.skip_to(subscription, now, due)
@@ -97,6 +101,9 @@ def _attempt(subscription: Subscription, job: Job, now: datetime) -> Outcome:
         step = renewal.settle(subscription, under_way, answer, moment)
     while isinstance(step, Claim):
         step = renewal.settle(subscription, step, _hoped_for(step.bill), moment)
+    if job.invoice:
+        record_paid(subscription, job, None, now)
+        step = complete_paid(subscription, job, now)
     timeline.conclude(subscription, now)
     subscription.added.clear()
     subscription.events.clear()

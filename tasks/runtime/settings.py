@@ -141,6 +141,7 @@ _FIRST_EVENT_TYPES = frozenset(
         EventType.RENEWAL_FAILED,
         EventType.ENTITLEMENT_EXPIRED,
         EventType.ENTITLEMENT_FELL_BACK,
+        EventType.RENEWAL_INVOICED,  # Only for those who ask to pay by invoice.
     )
 )
 

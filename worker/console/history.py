@@ -30,6 +30,7 @@ _CHANGES = {
     "erased": "Erased",
     "extended": "Free time added",
     "not_paid": "Found unpaid",
+    "invoice_withdrawn": "Invoice withdrawn",
     "paused": "Paused",
     "price_kept": "Price kept",
     "refund_failed": "Refund failed",

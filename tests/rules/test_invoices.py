@@ -1,0 +1,155 @@
+"""A customer who pays by invoice."""
+
+import pytest
+
+from domain import commands
+from domain.commands.update import Details
+from domain.errors import Conflict
+from domain.model.records import Charge
+from domain.reports.forecast import expected_renewals, next_renewal
+from tests.rules.customer import DECLINED, OPERATOR, TIMEOUT, Customer, day, offer, refused, text
+
+NET_14 = {"pending_grace": "P14D"}
+
+
+def invoiced(until="03-01", policy=NET_14, **options):
+    return Customer(policy=policy, pays_by_invoice=True, **options).run(until)
+
+
+def invoices(customer):
+    sent = (each["data"] for each in customer.events if each["type"] == "renewal.invoiced")
+    return [
+        (it["PeriodStartsAtUtc"][5:10], float(it["Amount"]), it["DueAtUtc"][5:10]) for it in sent
+    ]
+
+
+def switch(customer, on):
+    customer.do(commands.update, details=Details(pays_by_invoice=on))
+    return customer
+
+
+def withdraw(customer):
+    customer.do(commands.resolve, operation=customer.operation, paid=None)
+    return customer
+
+
+def test_it_is_sent_once_on_its_date_and_waits_for_its_payment():
+    customer = invoiced("02-28")
+    customer.gateway = None
+    customer.consume(30)
+    assert invoices(customer) == []
+    assert invoices(customer.run("03-14")) == [("03-01", 29, "03-15")]
+    assert (customer.state, customer.next_attempt) == ("Active", None)
+    assert (customer.operation.status, customer.subscription.statement.status) == ("Pending",) * 2
+    customer.record_payment()
+    assert (customer.ends, customer.credits, len(customer.all(Charge))) == ("04-01", 100, 1)
+    assert customer.told == ["granted", "renewal.invoiced", "renewal.completed"]
+    assert customer.billing.calls == []
+
+
+def test_it_needs_a_policy_that_limits_the_wait():
+    with refused(Conflict, "no_pending_grace", "PaysByInvoice"):
+        Customer(pays_by_invoice=True)
+    with refused(Conflict, "no_pending_grace", "PaysByInvoice"):
+        switch(Customer(), True)
+
+
+def test_a_policy_that_has_lost_its_limit_gives_the_grace_of_a_decline():
+    customer = invoiced("02-10", plans=[offer("other", 9, policy={"grace": "P3D"})])
+    customer.change("other")
+    assert invoices(customer.run("03-04")) == [("03-01", 9, "03-04")]
+    assert customer.state == "Expired"
+
+
+def test_unpaid_it_ends_access_with_no_decline_and_can_still_be_paid():
+    customer = invoiced("03-15")
+    assert (customer.state, customer.entitlement.dunning) == ("Expired", None)
+    assert "renewal.failed" not in customer.told
+    assert (customer.run("03-20").record_payment().ends, customer.state) == ("04-01", "Active")
+
+
+def test_it_stays_as_it_was_sent():
+    customer = invoiced()
+    customer.change(seats=3)
+    with refused(Conflict, "amount_too_low", "Amount", "29"):
+        commands.record_payment(
+            customer.subscription.copy(), customer.operation, "x", OPERATOR, customer.now, amount=28
+        )
+    customer.record_payment().run("04-01")
+    assert [amount for _, amount, _ in invoices(customer)] == [29, 87]
+
+
+@pytest.mark.parametrize("catch_up", ["latest", "all"])
+def test_every_period_with_access_is_invoiced(catch_up):
+    policy = {"pending_grace": "P100D", "catch_up": catch_up, "max_catch_up": 1}
+    customer = invoiced("05-10", policy)
+    for number in range(3):
+        customer.record_payment(f"transfer-{number}").run("05-10")
+    assert [start for start, *_ in invoices(customer)] == ["03-01", "04-01", "05-01"]
+
+
+def test_after_an_expiry_only_the_periods_that_had_access_are_invoiced():
+    customer = invoiced("07-10", {"pending_grace": "P45D"})
+    for number in range(3):
+        customer.record_payment(f"transfer-{number}").run("07-10")
+    assert [start for start, *_ in invoices(customer)] == ["03-01", "04-01", "07-10"]
+    assert customer.state == "Active"
+
+
+@pytest.mark.parametrize(
+    "stop", [commands.cancel_renewals, commands.pause, commands.suspend, commands.revoke]
+)
+def test_no_stop_keeps_its_payment_from_being_recorded(stop):
+    customer = invoiced("03-05")
+    customer.do(stop)
+    assert customer.run("03-10").record_payment().ends == "04-01"
+    assert (len(invoices(customer.run("05-01"))), customer.billing.calls) == (1, [])
+
+
+def test_taking_a_cancel_back_sends_no_second_one():
+    customer = invoiced("03-05")
+    customer.do(commands.cancel_renewals)
+    customer.do(commands.uncancel)
+    assert (len(invoices(customer.run("03-10"))), customer.state) == (1, "Active")
+    assert customer.subscription.statement.status == "Pending"
+
+
+def test_a_switch_leaves_a_bill_that_is_out_where_it_is():
+    customer = switch(invoiced(), False).run("03-10")
+    assert customer.record_payment().run("04-01").paid == [("04-01", "05-01", 29)]
+
+    customer = Customer(policy=NET_14)
+    customer.billing.will(TIMEOUT)
+    switch(customer.run("03-01"), True).run("04-01")
+    assert customer.paid == [("03-01", "04-01", 29)]
+    assert invoices(customer) == [("04-01", 29, "04-15")]
+
+
+def test_a_declined_bill_is_invoiced_at_its_next_attempt():
+    customer = Customer(policy=NET_14)
+    customer.billing.will(DECLINED)
+    switch(customer.run("03-01"), True).retry()
+    assert invoices(customer.run("03-14")) == [("03-01", 29, "03-15")]
+    assert (len(customer.billing.calls), customer.state) == (1, "InGrace")
+
+
+def test_a_withdrawn_one_is_billed_anew_and_wins_no_time():
+    customer = withdraw(invoiced("03-05")).run("03-06")
+    assert invoices(customer) == [("03-01", 29, "03-15")] * 2
+    assert withdraw(switch(customer, False)).run("03-06").paid == [("03-01", "04-01", 29)]
+
+
+def test_withdrawn_after_a_cancel_it_is_written_off():
+    customer = invoiced("03-20")
+    customer.do(commands.cancel_renewals)
+    assert withdraw(customer).subscription.statement.status == "Cancelled"
+    customer.run("06-10").renew()
+    assert [start for start, *_ in invoices(customer.run("06-10"))] == ["03-01", "06-10"]
+
+
+@pytest.mark.parametrize(("today", "first"), [("02-10", "03-01"), ("03-05", "03-05")])
+def test_the_forecast_takes_each_as_paid(today, first):
+    customer = invoiced(today)
+    coming = expected_renewals(customer.subscription.copy(), customer.now, day("04-01"))
+    assert [(text(each.at), each.amount) for each in coming] == [(first, 29), ("04-01", 29)]
+    assert text(next_renewal(customer.subscription, customer.now).at) == "03-01"
