@@ -15,8 +15,10 @@ from domain.model.records import LedgerEntry
 from domain.model.states import RenewalReason, StatementStatus
 from domain.model.stored import Offer
 from domain.model.subscription import Cause, Subscription
+from domain.renewal import discounts
 from domain.renewal.backlog import note_past_periods
 from domain.renewal.debts import note_the_debt
+from domain.renewal.discounts import NONE_OFFERED, Offered
 from domain.renewal.notices import accept_todays_price, note_a_rise
 from domain.renewal.replaced import amend
 
@@ -39,6 +41,7 @@ def change_terms(
     now: datetime,
     wanted: TermsChange,
     offers: Mapping[str, Offer],
+    offered: Offered = NONE_OFFERED,
 ) -> LedgerEntry:
     entitlement = subscription.entitlement
     subscription.refuse_if_revoked()
@@ -53,6 +56,8 @@ def change_terms(
         open_offer(offers, wanted.plan_key)
 
     today, coming = _new_terms(subscription, wanted)
+    term = offers[coming.plan_key].plan.term
+    discount = discounts.pick(wanted.picks.discount, offered, coming.plan_key, term)
     if coming != was_coming and not _withdraws_another_term(subscription, coming):
         _keep_terms_of_past_periods(subscription, now)
     if coming != was_coming:
@@ -65,8 +70,11 @@ def change_terms(
     entitlement.agree(today if at_once else before, coming)
     entitlement.replaced = None
     subscription.offer = offers[coming.plan_key]
+    discounts.give(entitlement, discount)
     if coming.plan_key != was_coming.plan_key:
         _renew_by_the_new_policy(subscription, now)
+        discounts.warn_if_it_ends(subscription, entitlement.discount, coming.plan_key, term)
+        discounts.end_if_left_behind(subscription)
     # Changing back is no change of plan, so it restores the price that they had.
     is_new_plan = coming.plan_key not in (was_coming.plan_key, subscription.period.plan_key)
     if is_new_plan or _drops_own_price(before, was_coming, coming):
@@ -76,13 +84,16 @@ def change_terms(
         note_a_rise(subscription, min(now, subscription.period.starts_at))
     warn_of_surprises(subscription, wanted.price, before, was_coming, offers)
 
-    if at_once:
+    if discount and (entitlement.terms, coming) == (before, was_coming):
+        reason = "discount_given"
+    elif at_once:
         reason = "terms_changed"
     elif was_coming != before and coming == before:
         reason = "change_withdrawn"
     else:
         reason = "change_scheduled"
-    cause = replace(cause, reason_text=cause.reason_text or _in_words(coming))
+    words = _in_words(coming) + (f" With the discount {discount.key}." if discount else "")
+    cause = replace(cause, reason_text=cause.reason_text or words)
     if not entitlement.terms.gives_the_same_as(before):
         why = replace(cause, reason_code=cause.reason_code or reason)
         switch_limits(subscription, offers[entitlement.plan_key].plan.limits, why, now)

@@ -16,10 +16,12 @@ from domain.model.records import Entitlement, LedgerEntry, new_id
 from domain.model.states import LedgerOperation, PeriodKind, RenewalReason
 from domain.model.stored import Offer
 from domain.model.subscription import Cause, Subscription
+from domain.pricing.discounts import discounted
 from domain.pricing.purchases import purchase_of
-from domain.renewal import invoices, schedule
+from domain.renewal import discounts, invoices, schedule
 from domain.renewal.completion import reason_to_renew
 from domain.renewal.coverage import Coverage, covering
+from domain.renewal.discounts import NONE_OFFERED, Offered
 from domain.renewal.notices import accept_todays_price
 from domain.renewal.periods import add_period
 
@@ -65,14 +67,20 @@ def first_period(request: Grant, term: str, now: datetime) -> Coverage:
 
 
 def grant(
-    offer: Offer, request: Grant, paid: Coverage, cause: Cause, now: datetime
+    offer: Offer,
+    request: Grant,
+    paid: Coverage,
+    cause: Cause,
+    now: datetime,
+    offered: Offered = NONE_OFFERED,
 ) -> Subscription:
     """A new entitlement whose first period, `paid`, needs no bill, unless it asks for one."""
     if request.pays_by_invoice:
         invoices.check_policy(offer.policy)
     cycles_left = request.cycles
     terms = Terms(offer.plan_key, request.seats, request.price)
-    is_billed = request.bill_now and purchase_of(terms, offer.plan).total is not None
+    discount = discounts.pick(request.picks.discount, offered, offer.plan_key, offer.plan.term)
+    is_billed = request.bill_now and discounted(purchase_of(terms, offer.plan), discount).has_a_bill
     if cycles_left is not None and request.trial_ends_at is None and not is_billed:
         cycles_left -= 1
     entitlement = Entitlement(
@@ -99,6 +107,7 @@ def grant(
         trial_ends_at=request.trial_ends_at,
         cycles_left=cycles_left,
     )
+    discounts.give(entitlement, discount)
     subscription = Subscription(entitlement, offer, [], added=[entitlement])
     purchase = subscription.todays_purchase
     if is_billed:  # Period 0 is empty, and the first bill is its renewal.

@@ -94,10 +94,11 @@ def _check_payable(subscription: Subscription, operation: Operation) -> None:
         message = "Billing may have charged this bill already. Wait for its answer, or resolve it."
         raise Conflict("statement_unanswered", message)
     has_lapsed = subscription.open_lapse is not None
-    if subscription.purchase.total is None or (
-        has_lapsed and subscription.todays_purchase.total is None
+    if not subscription.purchase.has_a_bill or (
+        has_lapsed and not subscription.todays_purchase.has_a_bill
     ):
         raise Conflict("nothing_to_pay", "This renewal is free.")
     price = subscription.purchase.total
+    assert price is not None
     if price.amount + subscription.entitlement.carried_in(price.currency) <= 0:
         raise Conflict("nothing_to_pay", "What was carried for the customer covers this renewal.")

@@ -107,6 +107,7 @@ def _restore_terms(
     entitlement.cycles_left = replaced.cycles_left
     entitlement.renewal_reason = replaced.renewal_reason
     entitlement.known_prices = replaced.known_prices
+    entitlement.discount, entitlement.discounts_had = replaced.discount, replaced.discounts_had
     # One that was still to go out is planned anew.
     entitlement.notices = tuple(each for each in replaced.notices or () if each.is_sent) or None
 

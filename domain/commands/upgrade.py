@@ -21,13 +21,15 @@ from domain.model.states import OperationKind
 from domain.model.stored import Offer
 from domain.model.subscription import ZERO, Cause, Subscription
 from domain.pricing.bills import Itemized
+from domain.pricing.discounts import discounted
 from domain.pricing.lines import summing_to
 from domain.pricing.purchases import Purchase, purchase_of
 from domain.pricing.upgrade import at_prices_of, upgrade_bill, worth_in
-from domain.renewal import schedule
+from domain.renewal import discounts, schedule
 from domain.renewal.carrying import line_of_a_receipt
 from domain.renewal.completion import complete_upgrade
 from domain.renewal.coverage import Coverage, covering
+from domain.renewal.discounts import NONE_OFFERED, Offered
 from domain.renewal.earlier_choices import warn_of_withdrawals
 from domain.renewal.statements import record_paid_elsewhere
 
@@ -67,8 +69,9 @@ def upgrade(
     offers: Mapping[str, Offer],
     receipt: Receipt | None = None,
     priced_at: datetime | None = None,
+    offered: Offered = NONE_OFFERED,
 ) -> Operation:
-    terms = quote_upgrade(subscription, now, wanted, offers, receipt, priced_at)
+    terms = quote_upgrade(subscription, now, wanted, offers, receipt, priced_at, offered)
     offer = offers[terms.purchase.terms.plan_key]
     has_a_bill = bool(receipt or terms.total.amount)
     job = schedule.new_job(subscription, offer, OperationKind.MANUAL, now, priced=has_a_bill)
@@ -95,6 +98,7 @@ def quote_upgrade(
     offers: Mapping[str, Offer],
     receipt: Receipt | None = None,
     priced_at: datetime | None = None,
+    offered: Offered = NONE_OFFERED,
 ) -> Upgrade:
     """It changes nothing but the warnings. `priced_at` is when the price was shown, if earlier."""
     entitlement, period = subscription.entitlement, subscription.period
@@ -102,7 +106,8 @@ def quote_upgrade(
     if wanted.trial_days:
         if receipt:
             raise Invalid("invalid", "A trial is not billed. Leave out Paid or the trial.", "Paid")
-        return _quote_trial(subscription, now, wanted, offers, timedelta(days=wanted.trial_days))
+        length = timedelta(days=wanted.trial_days)
+        return _quote_trial(subscription, now, wanted, offers, offered, length)
     since = min(now, max(wanted.agreed_at or now, period.starts_at))
     starts_at = _start(subscription, since, priced_at or now)
     sold = _paid_period(subscription, starts_at)
@@ -112,6 +117,8 @@ def quote_upgrade(
         old, old_price = _old_on_the_same_term(subscription, new, offers, sold, starts_at)
     else:
         old, old_price = period.terms, period.kept if sold else ZERO
+    given = discounts.pick(wanted.picks.discount, offered, new.terms.plan_key, new.term)
+    new = discounted(new, (given or entitlement.discount) if starts_a_period else period.discount)
 
     def bill_at(instant: datetime) -> Itemized:
         share = _share_left(subscription, instant, starts_at) if sold else Fraction(0)
@@ -119,7 +126,7 @@ def quote_upgrade(
 
     bill, ends_at = bill_at(priced_at or now), period.ends_at
     if starts_a_period:
-        if bill.total.amount <= 0:
+        if bill.total.amount < 0 or (bill.total.amount == 0 and new.has_a_bill):
             raise _not_an_upgrade("The new terms cost no more than is left of the old")
         ends_at = covering(starts_at, new.term, entitlement.time_zone, starts_at).ends_at
     quoted = Upgrade(
@@ -133,6 +140,7 @@ def quote_upgrade(
         keeps_scheduled=wanted.keep_scheduled,
         lines=bill.lines,
         sold_for=period.amount,
+        discount=given,
     )
     if receipt:
         quoted = _as_paid(subscription, quoted, receipt, bill_at(now - CHECKOUT_TIME).total)
@@ -148,6 +156,7 @@ def _quote_trial(
     now: datetime,
     wanted: UpgradeTo,
     offers: Mapping[str, Offer],
+    offered: Offered,
     length: timedelta,
 ) -> Upgrade:
     entitlement = subscription.entitlement
@@ -170,6 +179,7 @@ def _quote_trial(
         keeps_scheduled=wanted.keep_scheduled,
         lines=tuple(replace(line, amount=nothing) for line in new.lines),
         is_trial=True,
+        discount=discounts.pick(wanted.picks.discount, offered, new.terms.plan_key, new.term),
     )
     _warn(subscription, wanted, quoted)
     return quoted
@@ -275,6 +285,10 @@ def _old_on_the_same_term(
     assert new.total is not None
     if new.total.amount <= present:
         raise _not_an_upgrade("The new terms cost no more than the present ones")
+    if present:
+        worth = replace(today, term=sold.term, total=Money(present, new.total.currency))
+        net = discounted(worth, subscription.period.discount).total
+        present = net.amount if net else ZERO
     return (terms, present) if present > kept else (sold.terms, kept)
 
 
@@ -304,6 +318,12 @@ def _warn(subscription: Subscription, wanted: UpgradeTo, quoted: Upgrade) -> Non
         subscription.warn("free_time_ends", message, "PlanId")
     warn_of_cycles(subscription, quoted.purchase.term)
     warn_of_withdrawals(subscription, quoted)
+    if quoted.discount is None:
+        held, new = (
+            subscription.entitlement.discount or subscription.period.discount,
+            quoted.purchase,
+        )
+        discounts.warn_if_it_ends(subscription, held, new.terms.plan_key, new.term)
 
 
 def _not_an_upgrade(why: str) -> Conflict:

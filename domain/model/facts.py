@@ -5,7 +5,7 @@ from datetime import datetime
 from decimal import Decimal
 
 from domain.calendar import parse_term
-from domain.catalog.terms import Money, Terms
+from domain.catalog.terms import GivenDiscount, Money, Terms
 from domain.model.states import AnnouncementKind, SourceType
 from domain.pricing.bills import Itemized, bill_of
 from domain.pricing.lines import Lines
@@ -120,6 +120,7 @@ class Upgrade:
     overpaid: Decimal = Decimal(0)  # The part of `total` that a checkout took beyond the price.
     payment_method_id: str | None = None  # It becomes the subscription's only once it has paid.
     is_trial: bool = False  # The period that it starts is one.
+    discount: GivenDiscount | None = None  # A new one, which is given once it is paid.
 
     @property
     def bill(self) -> Itemized:

@@ -7,6 +7,7 @@ from domain.catalog.plans import Limit, Plan
 from domain.catalog.terms import Money, Terms
 from domain.model.facts import ListPrice
 from domain.model.stored import Offer, Stored
+from domain.pricing.discounts import discounted
 from domain.pricing.purchases import Purchase, purchase_of
 
 
@@ -44,7 +45,8 @@ def needs_notice(terms: Terms, offer: Offer) -> bool:
 
 def todays_purchase(subscription: Stored) -> Purchase:
     terms, offer = subscription.entitlement.coming_terms, subscription.offer
-    return allowed_purchase(subscription, terms, offer, next_bill_at(subscription))
+    purchase = allowed_purchase(subscription, terms, offer, next_bill_at(subscription))
+    return discounted(purchase, subscription.entitlement.discount)
 
 
 def allowed_purchase(

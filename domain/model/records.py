@@ -51,6 +51,7 @@ from domain.model.states import (
     SourceType,
     StatementStatus,
 )
+from domain.pricing.discounts import undiscounted
 from domain.pricing.lines import Lines
 from domain.pricing.purchases import Purchase, lines_of
 
@@ -97,6 +98,7 @@ class Entitlement:
     currency: str | None = None
     addons: tuple[AddonTerms, ...] | None = None
     discount: GivenDiscount | None = None
+    discounts_had: tuple[str, ...] | None = None  # The key of each that it was ever given.
     next_terms: Terms | None = None  # They wait for the next renewal.
     cycles_left: int | None = None  # Renewals to come. None is without end.
     renewal_reason: RenewalReason | None = None  # A cancel leaves it, for the uncancel.
@@ -366,6 +368,7 @@ class Period:
     is_cut_short: bool = False  # An upgrade set its end. A billed grant starts with an empty one.
     refunded: Decimal = Decimal(0)  # The part of `amount` that went back, or was a gift.
     lines: Lines | None = None  # Read them as `sold_lines`.
+    discount: GivenDiscount | None = None  # It is off `amount`, and comes off its upgrades.
 
     @property
     def terms(self) -> Terms:
@@ -373,17 +376,24 @@ class Period:
 
     @property
     def sold_lines(self) -> Lines:
-        return lines_of(self.terms, self.cost, self.lines)
+        return lines_of(self.terms, self._total, self.lines)
 
     @property
     def cost(self) -> Money | None:
-        return Money(self.amount, self.currency) if self.amount and self.currency else None
+        return self._total if self.amount else None
+
+    @property
+    def _total(self) -> Money | None:
+        """Zero only where a discount took all of it."""
+        if self.amount is None or self.currency is None or not (self.amount or self.discount):
+            return None
+        return Money(self.amount, self.currency)
 
     @property
     def sold(self) -> Purchase | None:
-        """Its prices, if it has any. The limits are with the balances."""
-        cost = self.cost
-        return Purchase(self.terms, self.term, {}, cost, self.sold_lines) if cost else None
+        """Its prices before any discount, if it has any. The limits are with the balances."""
+        sold = Purchase(self.terms, self.term, {}, self._total, self.sold_lines, self.discount)
+        return undiscounted(sold) if sold.total else None
 
     @property
     def kept(self) -> Decimal:
@@ -415,6 +425,8 @@ class Replaced:
     used_keys: tuple[UsedKeys, ...] | None = None
     known_prices: tuple[ListPrice, ...] | None = None
     notices: tuple[Notice, ...] | None = None
+    discount: GivenDiscount | None = None
+    discounts_had: tuple[str, ...] | None = None
     forgiven: Decimal = Decimal(0)  # What was carried, and has been dropped since.
     # Only if the upgrade withdrew them, and no later one has taken their place.
     cancellation: Cancellation | None = None

@@ -32,6 +32,7 @@ from domain.model.states import (
 )
 from domain.model.stored import Stored
 from domain.pricing.bills import Itemized, bill_of, carried_line
+from domain.pricing.discounts import discounted
 from domain.pricing.purchases import Purchase
 
 SYSTEM_USER = "system"
@@ -104,7 +105,7 @@ class Subscription(Stored):
     def bill_for(self, job: Job) -> Itemized | None:
         """What the customer is asked to pay. None if it is free."""
         purchase = self.purchase_for(job)
-        return bill_of(purchase, self.carried_for(job, purchase)) if purchase.total else None
+        return bill_of(purchase, self.carried_for(job, purchase)) if purchase.has_a_bill else None
 
     @property
     def bill(self) -> Itemized | None:
@@ -112,7 +113,7 @@ class Subscription(Stored):
         return self.bill_of_renewal(self.purchase)
 
     def bill_of_renewal(self, purchase: Purchase) -> Itemized | None:
-        return bill_of(purchase, self.carried_for(None, purchase)) if purchase.total else None
+        return bill_of(purchase, self.carried_for(None, purchase)) if purchase.has_a_bill else None
 
     def carried_for(self, job: Job | None, purchase: Purchase) -> Decimal:
         """The `carried` line of that job's bill, or else the renewal's."""
@@ -120,7 +121,8 @@ class Subscription(Stored):
             return job.operation.outside.carried
         if self.statement and (self.unanswered_charge or self.is_paid_ahead):
             return self.statement.carried
-        return self.carried_onto(purchase.total, self.offer.policy) if purchase.total else ZERO
+        price = purchase.total if purchase.has_a_bill else None
+        return self.carried_onto(price, self.offer.policy) if price else ZERO
 
     def carried_onto(self, price: Money, policy: Policy) -> Decimal:
         """The `carried` line of a bill that is drawn up now."""
@@ -146,11 +148,11 @@ class Subscription(Stored):
         if self.statement and (self.unanswered_charge or self.is_paid_ahead):
             return self.statement.purchase
         if past := self.entitlement.past_purchase:
-            return past
+            return discounted(past, self.entitlement.discount)
         if debt := self.entitlement.debt:
             for bill in (debt, self.statement and self.statement.purchase):
                 if bill and bill.terms == self.entitlement.coming_terms:
-                    return bill
+                    return discounted(bill, self.entitlement.discount)
         return self.todays_purchase
 
     @property

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from domain.catalog.plans import Limit, Plan
-from domain.catalog.terms import Money, Terms
+from domain.catalog.terms import GivenDiscount, Money, Terms
 from domain.pricing.lines import Line, LineKind, Lines, sum_of, summing_to
 
 
@@ -17,9 +17,15 @@ class Purchase:
     limits: dict[str, Limit]  # For one seat.
     total: Money | None = None  # None if it is free.
     lines: Lines = ()
+    discount: GivenDiscount | None = None  # It is off the total already.
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lines", lines_of(self.terms, self.total, self.lines))
+
+    @property
+    def has_a_bill(self) -> bool:
+        """Not if it is free, or a discount takes all of its price."""
+        return self.total is not None and bool(self.total.amount or self.discount is None)
 
 
 def purchase_of(terms: Terms, plan: Plan) -> Purchase:

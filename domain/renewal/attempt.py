@@ -69,7 +69,7 @@ def begin(subscription: Subscription, operation_id: UUID, moment: Moment) -> Out
     if not operation.is_due(moment.now):
         operation.queued_until = None  # If the scan's clock is ahead of ours, it tries again.
         return Outcome(Result.SKIPPED, operation_id)
-    needs_billing = subscription.purchase_for(job).total is not None and not job.is_paid_ahead
+    needs_billing = subscription.purchase_for(job).has_a_bill and not job.is_paid_ahead
     if needs_billing and not operation.priced:
         return Outcome(Result.REQUEUED, operation_id)  # The plan has gained a price.
     if needs_billing and moment.braked:

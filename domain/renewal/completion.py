@@ -19,7 +19,7 @@ from domain.model.states import (
 from domain.model.subscription import SYSTEM_USER, Cause, Event, Subscription
 from domain.pricing.bills import bill_of
 from domain.pricing.purchases import Purchase
-from domain.renewal import schedule
+from domain.renewal import discounts, schedule
 from domain.renewal.coverage import Coverage, periods_served
 from domain.renewal.lapses import record_late_first_payment
 from domain.renewal.notices import note_billed
@@ -66,16 +66,17 @@ def complete(
         used = periods_served(subscription, coverage)
         entitlement.cycles_left = max(0, entitlement.cycles_left - used)
     statement, reason = subscription.statement, "recovered" if entitlement.dunning else None
-    paid = bill_of(purchase, statement.carried) if statement and purchase.total else None
+    paid = bill_of(purchase, statement.carried) if statement and purchase.has_a_bill else None
     told = Event(EventType.RENEWAL_COMPLETED, operation, reason, bill=paid)
     _restore_access(entitlement, operation, coverage, now)
     record_late_first_payment(subscription, coverage.ends_at, now)
     ended_at = entitlement.ends_at
     add_period(subscription, PeriodKind.PAID, coverage, purchase, operation.id)
     entitlement.agree(purchase.terms, entitlement.coming_terms)
+    discounts.end_if_left_behind(subscription)
     entitlement.renewal_reason = reason_to_renew(subscription)
     note_billed(subscription, purchase, coverage.starts_at)
-    operation.priced = purchase.total is not None
+    operation.priced = purchase.has_a_bill
     _finish(subscription, operation, now)
 
     schedule.derive(subscription, now)  # The ledger's entries show the state that follows.

@@ -56,7 +56,9 @@ def _is_on_its_calendar(subscription: Subscription) -> bool:
 
 def _may_cost_otherwise_later(subscription: Subscription) -> bool:
     """Whatever makes one bill differ from the next belongs here."""
-    return subscription.entitlement.notices is not None
+    entitlement = subscription.entitlement
+    runs_out = entitlement.discount is not None and entitlement.discount.periods_left is not None
+    return runs_out or entitlement.notices is not None
 
 
 def _runs(calendar: Calendar, first: int, count: int) -> Iterator[Run]:

@@ -17,7 +17,7 @@ from domain.model.states import (
 )
 from domain.model.subscription import SYSTEM_USER, Event, Subscription
 from domain.pricing.purchases import purchase_of
-from domain.renewal import schedule
+from domain.renewal import discounts, schedule
 from domain.renewal.completion import reason_to_renew
 from domain.renewal.coverage import covering
 from domain.renewal.debts import note_the_debt
@@ -102,6 +102,7 @@ def fall_back(subscription: Subscription, now: datetime) -> None:
     accept_todays_price(subscription)
     first = covering(starts_at, free.term, entitlement.time_zone, now)
     add_period(subscription, PeriodKind.FIRST, first, free)
+    discounts.end_if_left_behind(subscription)
     entitlement.renewal_reason = reason_to_renew(subscription)
     schedule.derive(subscription, now)
     if lapse := subscription.open_lapse:

@@ -13,6 +13,7 @@ from domain.model.facts import Announcement, ListPrice, Notice, Reminder
 from domain.model.states import AnnouncementKind, EntitlementStatus, EventType, RenewalReason
 from domain.model.subscription import Event, Subscription
 from domain.pricing.bills import bill_of
+from domain.pricing.discounts import undiscounted
 from domain.pricing.purchases import Purchase, purchase_of
 
 _LATEST_SENDING = timedelta(days=1)
@@ -26,6 +27,7 @@ def accept_todays_price(subscription: Subscription) -> None:
 
 
 def note_billed(subscription: Subscription, purchase: Purchase, starts_at: datetime) -> None:
+    purchase = undiscounted(purchase)
     terms, total = purchase.terms, purchase.total
     if terms.price is None:
         price = total and Money(total.amount / terms.seats, total.currency)

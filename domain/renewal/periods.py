@@ -6,7 +6,7 @@ from domain.model.records import Period
 from domain.model.states import PeriodKind
 from domain.model.subscription import Subscription
 from domain.pricing.purchases import Purchase
-from domain.renewal import keys
+from domain.renewal import discounts, keys
 from domain.renewal.coverage import Coverage
 
 
@@ -47,6 +47,7 @@ def add_period(
         amount=cost.amount if cost else None,
         currency=cost.currency if cost else None,
         lines=purchase.lines if cost else None,
+        discount=purchase.discount if cost else None,
         operation_id=operation_id,
         skipped=coverage.skipped,
         is_cut_short=coverage.starts_at == coverage.ends_at,
@@ -54,3 +55,4 @@ def add_period(
     kept = subscription.periods if kind is PeriodKind.FREE_TIME else []
     subscription.periods = [*kept, period]
     subscription.added.append(period)
+    discounts.count_a_period(entitlement, period.discount)

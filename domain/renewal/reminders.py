@@ -13,6 +13,7 @@ from domain.model.states import (
     PeriodKind,
 )
 from domain.model.subscription import Event, Subscription
+from domain.pricing.discounts import undiscounted
 
 _LAST_WARNING = timedelta(days=1)
 
@@ -51,7 +52,7 @@ def _of_a_bill(subscription: Subscription, now: datetime) -> datetime | None:
         told_price = (last.price or told) if last else None
         is_dearer = has_risen and told_price and _is_more(purchase.total, told_price)
         previous = told_price if is_dearer else subscription.period.cost
-        usual = _kind(subscription, purchase.total, ends_a_pause)
+        usual = _kind(subscription, ends_a_pause)
         kind = AnnouncementKind.PRICE_CHANGE if is_dearer else usual
         entitlement.reminder = Reminder(now, bill_at, total, purchase.total)
         announcement = Announcement(kind, bill_at, purchase.terms, total, previous)
@@ -61,13 +62,15 @@ def _of_a_bill(subscription: Subscription, now: datetime) -> datetime | None:
     return next_at
 
 
-def _kind(subscription: Subscription, total: Money, ends_a_pause: bool) -> AnnouncementKind:
+def _kind(subscription: Subscription, ends_a_pause: bool) -> AnnouncementKind:
     period, terms = subscription.period, subscription.entitlement.coming_terms
     if ends_a_pause:
         return AnnouncementKind.PAUSE_END
     if period.kind is PeriodKind.TRIAL:
         return AnnouncementKind.TRIAL_END
-    last = subscription.period.cost
+    # Full prices, since the end of a discount is no rise.
+    total, last = undiscounted(subscription.purchase).total, period.sold and period.sold.total
+    assert total is not None
     is_the_same = period.terms.gives_the_same_as(terms)
     is_dearer = _is_more(total, last) if last else not subscription.awaits_first_payment
     return AnnouncementKind.PRICE_CHANGE if is_the_same and is_dearer else AnnouncementKind.RENEWAL

@@ -33,6 +33,8 @@ def remembering(subscription: Subscription, operation_id: UUID) -> Iterator[None
         used_keys=before.used_keys,
         known_prices=before.known_prices,
         notices=before.notices,
+        discount=before.discount,
+        discounts_had=before.discounts_had,
         cancellation=None if entitlement.cancellation else cancellation,
         pause=None if entitlement.pause else before.pause,
     )

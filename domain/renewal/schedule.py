@@ -46,7 +46,7 @@ def derive(subscription: Subscription, now: datetime) -> None:
 
 def open_renewal(subscription: Subscription, kind: OperationKind, due_at: datetime) -> Job:
     subscription.renewal = None
-    is_priced = subscription.purchase.total is not None
+    is_priced = subscription.purchase.has_a_bill
     subscription.renewal = job = new_job(subscription, subscription.offer, kind, due_at, is_priced)
     subscription.entitlement.operation_id = job.operation.id
     return job
@@ -119,7 +119,7 @@ def _follow_the_paid_time(subscription: Subscription, job: Job, now: datetime) -
 
 def _follow_the_terms(subscription: Subscription, operation: Operation, now: datetime) -> None:
     purchase, statement = subscription.purchase, subscription.statement
-    operation.priced = purchase.total is not None and not subscription.is_paid_ahead
+    operation.priced = purchase.has_a_bill and not subscription.is_paid_ahead
     if purchase.terms.plan_key != (operation.plan_key or subscription.entitlement.first_plan_key):
         operation.plan_key = purchase.terms.plan_key
         if subscription.renewal and statement is None:

@@ -12,7 +12,7 @@ from domain.model.records import Operation
 from domain.model.states import EntitlementStatus, LedgerOperation, PeriodKind, RenewalReason
 from domain.model.subscription import Cause, Subscription
 from domain.pricing.upgrade import upgrade_bill
-from domain.renewal import backlog, carrying, earlier_choices, schedule
+from domain.renewal import backlog, carrying, discounts, earlier_choices, schedule
 from domain.renewal.coverage import Coverage, covering
 from domain.renewal.notices import note_billed
 from domain.renewal.periods import add_period
@@ -42,6 +42,7 @@ def apply_upgrade(
         subscription.offer = subscription.upgrade_offer
     levels.note_first(subscription)
     entitlement.agree(upgrade.purchase.terms, coming)
+    discounts.give(entitlement, upgrade.discount)
     entitlement.debt = None
     entitlement.payment_method_id = upgrade.payment_method_id or entitlement.payment_method_id
     if is_new_plan or upgrade.starts_a_period:
@@ -56,6 +57,7 @@ def apply_upgrade(
         if since > upgrade.starts_at:
             _carry_the_missed_days(subscription, upgrade, since, cause, now)
         _improve_the_period(subscription, upgrade, since, cause, now)
+    discounts.end_if_left_behind(subscription)
     proration.bear(subscription, use, cause, now)
     clock.catch_up(subscription, now)
 
@@ -90,7 +92,7 @@ def _takes_effect_at(
 def _goes_on_for_free(subscription: Subscription) -> bool:
     """On a free plan, access beyond the period's end is owed to nobody. After a trial it is."""
     period = subscription.period
-    is_free = period.cost is None and period.kind in (PeriodKind.FIRST, PeriodKind.PAID)
+    is_free = period.sold is None and period.kind in (PeriodKind.FIRST, PeriodKind.PAID)
     return is_free and not (subscription.open_lapse or subscription.returned_at)
 
 
@@ -117,7 +119,7 @@ def _improve_the_period(
         # The bill has made up for earlier refunds, but not for one that came while it was open.
         period.refunded = upgrade.old_price - ((period.amount or Decimal(0)) - period.refunded)
         period.amount, period.own_price = purchase.total.amount, None
-        period.lines = purchase.lines
+        period.lines, period.discount = purchase.lines, purchase.discount
     _end_periods(subscription, period.ends_at)
     for free_time in subscription.periods[1:]:
         free_time.anchor, free_time.end_index = period.anchor, period.end_index

@@ -19,6 +19,7 @@ from domain.model.states import (
     LedgerOperation,
 )
 from domain.model.subscription import Event, Subscription
+from domain.pricing.discounts import discounted
 from domain.pricing.lines import Lines
 from domain.pricing.purchases import purchase_of
 from domain.renewal import fallback
@@ -135,6 +136,7 @@ def _write(kind: LetterKind, subscription: Subscription, at: datetime) -> Letter
     is_under_way = subscription.unanswered_charge is not None
     if kind is LetterKind.ACCESS_ENDED and not is_under_way:  # A return pays today's price.
         purchase = purchase_of(entitlement.coming_terms, subscription.offer.plan)
+        purchase = discounted(purchase, entitlement.discount)
     bill = subscription.bill_of_renewal(purchase)
     return Letter(
         kind,

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from datetime import datetime
 from decimal import Decimal
-from functools import partial
 from uuid import UUID
 
 from domain import commands
@@ -22,6 +21,7 @@ from domain.reports import access
 from persistence import catalog
 from persistence.access import owned_by
 from persistence.lists import entitlements, ledger
+from tasks.commands.discounts import offered_to
 from tasks.commands.trials import refuse_a_second_trial
 from tasks.runtime.services import Services
 from tasks.runtime.siblings import check_grant
@@ -46,7 +46,8 @@ def grant(work: Work, request: Grant, cause: Cause) -> UUID:
     paid = first_period(request, offer.plan.term, work.now)
     if request.trial_ends_at:
         refuse_a_second_trial(work, request.owner_id, offer.plan.model)
-    subscription = commands.grant(offer, request, paid, cause, work.now)
+    offered = offered_to(work, request.owner_id, request.picks)
+    subscription = commands.grant(offer, request, paid, cause, work.now, offered)
     subscription.warnings += check_grant(work.db, subscription)
     work.add(subscription)
     return subscription.entitlement.id
@@ -118,7 +119,13 @@ def consume_for_owner(work: Work, owner_id: str, key: str, quantity: Decimal, ca
 
 
 def new_terms(work: Work, wanted: TermsChange) -> Rule:
-    return partial(commands.change_terms, wanted=wanted, offers=catalog.offers(work.db))
+    offers = catalog.offers(work.db)
+
+    def rule(subscription: Subscription, cause: Cause, now: datetime) -> LedgerEntry:
+        offered = offered_to(work, subscription.entitlement.owner_id, wanted.picks)
+        return commands.change_terms(subscription, cause, now, wanted, offers, offered)
+
+    return rule
 
 
 def reversal(

@@ -16,6 +16,7 @@ from domain.model.subscription import Cause, Caveat, Subscription
 from domain.pricing.lines import Lines
 from persistence import catalog
 from persistence.lists import operations, payments
+from tasks.commands.discounts import offered_to
 from tasks.commands.trials import check_trial_by_upgrade
 from tasks.runtime.work import Work
 
@@ -68,8 +69,9 @@ def upgrade_locked(
         offer = find_offer(offers, wanted.plan_key or subscription.entitlement.plan_key)
         check_trial_by_upgrade(work, subscription.entitlement, offer.plan.model)
     standing = _standing(subscription)
+    offered = offered_to(work, subscription.entitlement.owner_id, wanted.picks)
     operation = commands.upgrade(
-        subscription, cause, work.now, wanted, offers, receipt, work.priced_at
+        subscription, cause, work.now, wanted, offers, receipt, work.priced_at, offered
     )
     assert operation.upgrade is not None
     basis = f"{standing} {operation.upgrade.purchase} {operation.upgrade.old_price}"

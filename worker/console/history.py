@@ -33,6 +33,7 @@ _CHANGES = {
     "invoice_withdrawn": "Invoice withdrawn",
     "paused": "Paused",
     "price_kept": "Price kept",
+    "discount_given": "Discount given",
     "refund_failed": "Refund failed",
     "refunded": "Refunded",
     "shortened": "Free time shortened",

@@ -1,0 +1,2 @@
+ALTER TABLE entitlements ADD discounts_had JSONB;
+ALTER TABLE periods ADD discount JSONB;
