@@ -102,7 +102,9 @@ class Billing:
 
 
 class Customer:
-    def __init__(self, plan="pro", starts="02-01", *, now=None, policy=None, plans=(), **grant):
+    def __init__(
+        self, plan="pro", starts="02-01", *, now=None, policy=None, plans=(), offered=None, **grant
+    ):
         """`policy` is that of its plan, and `plans` are offers to add to the catalog."""
         self.now, self.billing = day(now or starts), Billing()
         self.gateway, self.braked = GatewayKind.ENDPOINT, False
@@ -112,7 +114,9 @@ class Customer:
             self.offers[plan] = offer(plan, **PLANS[plan] | {"policy": policy})
         request = Grant(plan, "cus-1", starts_at=day(starts), **grant)
         first = first_period(request, self.offers[plan].plan.term, self.now)
-        self.subscription = commands.grant(self.offers[plan], request, first, OPERATOR, self.now)
+        self.subscription = commands.grant(
+            self.offers[plan], request, first, OPERATOR, self.now, offered or {}
+        )
         self.save()
 
     # Time, and the worker.
