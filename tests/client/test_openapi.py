@@ -7,7 +7,9 @@ from renewals_client._documents import api_name
 
 SCHEMAS = {
     _models.Access: ["Access"],
+    _models.Addon: ["PlanAddon"],
     _models.Bill: ["Bill"],
+    _models.Discount: ["SubscriptionDiscount"],
     _models.Consumption: ["LedgerDetail"],
     _models.Event: ["RenewalFailedData", "EntitlementChangedData"],
     _models.Line: ["BillLine", "Line"],

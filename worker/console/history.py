@@ -15,6 +15,7 @@ from persistence.lists import ledger
 from tasks.runtime.work import Work
 from worker.console.confirming import plan_names
 from worker.console.rendering import cash, code_in_words, moment, plain
+from worker.views.picks import addons_in_words
 
 # By reason code, for the changes that the ledger records as an Adjust of no limit.
 _CHANGES = {
@@ -51,6 +52,7 @@ _DETAILS = {
     "billing_customer_id": "customer id in billing",
     "payment_method_id": "payment method",
     "email": "email",
+    "pays_by_invoice": "paying by invoice",
 }
 # What the rules write as the reason where none was typed. Older entries have nothing else.
 _STOCK_TERMS = re.compile(r"(\S+)(, [\d,]+ seats?(?: at [\d.]+ [A-Z]{3})?\.)")
@@ -131,7 +133,9 @@ def _facts(what: Particulars, names: Mapping[str, str]) -> str:
 def _terms(terms: Terms, names: Mapping[str, str]) -> str:
     price = f" at {cash(terms.price)}" if terms.price else ""
     seats = f"{terms.seats:,} seat{'' if terms.seats == 1 else 's'}"
-    return f"{names[terms.plan_key]} ({seats}{price})"
+    currency = terms.currency and f"in {terms.currency}"
+    parts = filter(None, (seats + price, currency, addons_in_words(terms)))
+    return f"{names[terms.plan_key]} ({', '.join(parts)})"
 
 
 def _bought(bill: AnyRow, names: Mapping[str, str]) -> str:
