@@ -10,8 +10,9 @@ from sqlalchemy import Connection, Row, Table, Text, cast, func, select, text, u
 from sqlalchemy.dialects.postgresql import insert
 
 from domain.catalog.changes import Audience, Reach
+from domain.catalog.differences import KeyPath
 from domain.catalog.plans import Discount, Model, Pack, Plan, Policy
-from domain.catalog.references import StoredCatalog, StoredPlan, StoredPolicy
+from domain.catalog.references import InUse, StoredCatalog, StoredPlan, StoredPolicy
 from domain.model.records import new_id
 from domain.model.stored import Offer
 from persistence.listing import PLAN_NAMES, AnyRow
@@ -32,6 +33,45 @@ _WITHOUT_OWN_PRICE = f"""
     (e.plan_key = ANY(:plan_keys) AND e.own_price ->> 'amount' IS NULL
      OR {_COMING_PLAN} = ANY(:plan_keys) AND {_COMING_PRICE} IS NULL)
 """
+_COMING_CURRENCY = """
+    CASE WHEN e.next_terms ->> 'plan_key' IS NULL THEN e.currency
+         ELSE e.next_terms ->> 'currency' END
+"""
+_COMING_ADDONS = """
+    CASE WHEN e.next_terms ->> 'plan_key' IS NULL THEN e.addons ELSE e.next_terms -> 'addons' END
+"""
+_IS_OF_THE_PART = f"""
+    CASE CAST(:section AS text)
+        WHEN 'price' THEN NOT EXISTS (
+            SELECT FROM plans WHERE key = ANY(:plan_keys)
+               AND document -> 'prices' -> ({_COMING_CURRENCY}) IS NOT NULL)
+        WHEN 'prices' THEN {_COMING_CURRENCY} = CAST(:key AS text)
+        WHEN 'addons' THEN
+            {_COMING_ADDONS} @> jsonb_build_array(jsonb_build_object('key', CAST(:key AS text)))
+        ELSE true END
+"""
+# An add-on keeps its currency, so it ties the plan to that too. An own price needs no other.
+_IN_USE = text("""
+    WITH terms AS (
+        SELECT id, plan_key, currency, addons, own_price ->> 'amount' IS NULL AS pays_its_price
+          FROM entitlements
+         WHERE status NOT IN ('Expired', 'Revoked') AND (currency IS NOT NULL OR addons IS NOT NULL)
+        UNION ALL
+        SELECT id, next_terms ->> 'plan_key', next_terms ->> 'currency', next_terms -> 'addons',
+               next_terms #>> '{price,amount}' IS NULL
+          FROM entitlements
+         WHERE status NOT IN ('Expired', 'Revoked') AND next_terms ->> 'plan_key' IS NOT NULL
+    ), picks AS (
+        SELECT id, plan_key, 'prices' AS section,
+               coalesce(currency, addons #>> '{0,price,currency}') AS key
+          FROM terms WHERE pays_its_price
+        UNION ALL
+        SELECT id, plan_key, 'addons', addon ->> 'key'
+          FROM terms, jsonb_path_query(addons, '$[*]') AS addon
+    )
+    SELECT plan_key, section, key, count(DISTINCT id) FROM picks WHERE key IS NOT NULL
+     GROUP BY 1, 2, 3 ORDER BY 1, 2, 3
+""")
 # A renewal is also held while it waits for an upgrade.
 _IS_ON_HOLD = "(o.held AND (e.upgrade_id IS NULL OR e.pause IS NOT NULL OR e.status = 'Suspended'))"
 
@@ -52,7 +92,7 @@ _CUSTOMERS = f"""
           FROM entitlements AS e
           LEFT JOIN operations AS o
             ON o.id = e.operation_id AND o.status IN ('Pending', 'Processing', 'Failed')
-         WHERE {_ON_THE_PLANS}
+         WHERE {_ON_THE_PLANS} AND {_IS_OF_THE_PART}
            AND (o.id IS NOT NULL OR e.ends_at > :now OR e.status = 'Suspended')
     )
 """
@@ -107,11 +147,15 @@ def read(db: Connection) -> StoredCatalog:
         },
         packs=stored_packs(db),
         discounts=stored_discounts(db),
+        in_use=tuple(InUse(*row) for row in db.execute(_IN_USE)),
     )
 
 
-def audience(db: Connection, plan_keys: list[str], now: datetime, *, keep_price: bool) -> Audience:
-    given = {"plan_keys": plan_keys, "now": now}
+def audience(
+    db: Connection, plan_keys: list[str], now: datetime, *, keep_price: bool, part: KeyPath = ()
+) -> Audience:
+    section, key = (*part, None, None)[:2]
+    given = {"plan_keys": plan_keys, "now": now, "section": section, "key": key}
 
     def reach(*, own_prices_too: bool) -> Reach:
         found = db.execute(_REACH, given | {"own_prices_too": own_prices_too})

@@ -1,19 +1,19 @@
 """What applying a catalog would change, whom that reaches, and from when."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
 from enum import Enum, auto
 from typing import Literal
 
-from domain.catalog.differences import Difference, differences
+from domain.catalog.differences import Difference, KeyPath, differences
 from domain.catalog.plans import Catalog, Discount, Pack, Price
 from domain.catalog.references import StoredCatalog, check_references
 from domain.catalog.terms import Money
 from domain.errors import Invalid
 
-_ON_THE_BILL = ("price", "term", "limits")
+_ON_THE_BILL = ("price", "prices", "term", "limits", "addons")
 _FROM_THE_NEWEST_POLICY = ("after_lapse", "on_chargeback", "price_notice", "remind_before")
 _DECIDES_PAYMENTS = (("price",), ("term",), ("auto_renew",), ("policy", "auto_renew"))
 
@@ -50,10 +50,18 @@ class Audience:
     at_its_price: Reach  # The same, less those who have a price of their own.
     keeping_price: int  # Those whom this very change gives a price of their own.
     owners_with_two: int = 0  # Counted only for a model that becomes exclusive.
+    parts: Mapping[KeyPath, "Audience"] = field(default_factory=dict)  # See `part_reached`.
 
     @property
     def with_own_price(self) -> int:
         return self.renewing_on_it.customers - self.at_its_price.customers
+
+
+def part_reached(difference: Difference) -> KeyPath | None:
+    """A plan's price reaches only those who pay in that currency, and an add-on those with it."""
+    if difference.path[0] in ("prices", "addons"):
+        return difference.path[:2]
+    return difference.path if difference.path == ("price",) else None
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,7 +84,9 @@ class Change:
 
     @property
     def decides_payments(self) -> bool:
-        return not self.is_new and any(each.path in _DECIDES_PAYMENTS for each in self.differences)
+        paths = {each.path for each in self.differences}
+        decides = any(path in _DECIDES_PAYMENTS or path[0] == "prices" for path in paths)
+        return decides and not self.is_new
 
     @property
     def makes_exclusive(self) -> bool:
@@ -85,7 +95,8 @@ class Change:
     @property
     def may_hasten_reminders(self) -> bool:
         """Or a notice of a higher price."""
-        is_repriced = self.difference("price") or self.difference("term")
+        sections = {each.path[0] for each in self.differences}
+        is_repriced = not self.is_new and sections & {"price", "prices", "term"}
         names = {each.path[-1] for each in self.differences}
         return bool(is_repriced or names & {"remind_before", "price_notice"})
 

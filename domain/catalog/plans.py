@@ -160,6 +160,10 @@ class _Priced(_Section):
     price: Price | None = None
     prices: Annotated[dict[Currency, Amount], Field(max_length=200)] = {}  # Other currencies.
 
+    @property
+    def currencies(self) -> list[str]:
+        return [self.price.currency, *self.prices] if self.price else []
+
     def price_in(self, currency: str | None) -> Money | None:
         """Without a currency, that of `price`. None if it is free, or has no price in that one."""
         if self.price is None:
@@ -207,6 +211,8 @@ class Limit(_Section):
     def _has_no_idle_keys(self) -> "Limit":
         if self.carry_over and (self.is_unlimited or self.refill == NEVER):
             raise ValueError("a limit that is unlimited or never refills has no carry_over")
+        if self.is_unlimited and self.low:
+            raise ValueError("an unlimited quantity is never low; leave low out")
         if self.is_unlimited and self.refill not in (None, NEVER):
             raise ValueError("an unlimited quantity needs no refill; leave refill out")
         return self
@@ -217,23 +223,56 @@ class Addon(_Priced):
     limits: dict[Key, Limit] = {}
 
 
-class Plan(_Priced):
+class _PlanHead(_Section):
+    """The keys that are shown before a plan's price."""
+
+    name: Name
     model: Key
     policy: Key
     term: Annotated[str, BeforeValidator(_checked_term)]
+
+
+class Plan(_Priced, _PlanHead):
     limits: dict[Key, Limit] = {}
     addons: dict[Key, Addon] = {}
     closed: StrictBool = False
 
+    def every_limit(self) -> dict[tuple[str, ...], Limit]:
+        """Its own and then its add-ons', by their path, which ends in the limit's key."""
+        found: dict[tuple[str, ...], Limit] = {
+            ("limits", key): limit for key, limit in self.limits.items()
+        }
+        for name, addon in self.addons.items():
+            found |= {("addons", name, "limits", key): each for key, each in addon.limits.items()}
+        return found
+
+    @model_validator(mode="after")
+    def _addons_fit(self) -> "Plan":
+        for key, addon in self.addons.items():
+            if self.price and not set(addon.currencies) & set(self.currencies):
+                wanted = " or ".join(self.currencies)
+                raise ValueError(f"addons.{key} is billed with the plan; price it in {wanted}")
+        refills: dict[str, str | None] = {}
+        for path, limit in self.every_limit().items():
+            if (
+                not limit.is_unlimited
+                and refills.setdefault(path[-1], limit.refill) != limit.refill
+            ):
+                raise ValueError(
+                    f"{'.'.join(path)}.refill must be the same wherever this plan "
+                    f"and its add-ons give {path[-1]!r}, since they add up to one balance"
+                )
+        return self
+
     @model_validator(mode="after")
     def _refills_fit_the_term(self) -> "Plan":
-        for key, limit in self.limits.items():
+        for key, limit in self.every_limit().items():
             if limit.refill is None or limit.refill == NEVER:
                 continue
             count = parse_term(self.term).average_length / parse_term(limit.refill).average_length
             if not 1 <= count <= _MOST_REFILLS:
                 raise ValueError(
-                    f"limits.{key}.refill must fit into the term, {self.term}, "
+                    f"{'.'.join(key)}.refill must fit into the term, {self.term}, "
                     f"from 1 to {_MOST_REFILLS:,} times"
                 )
         return self

@@ -3,10 +3,11 @@
 from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 
 from pydantic import ValidationError
 
-from domain.catalog.changes import Audience, Change, changes, prices_to_keep
+from domain.catalog.changes import Audience, Change, changes, part_reached, prices_to_keep
 from domain.catalog.plans import Catalog
 from domain.catalog.terms import Money
 from domain.commands.change import keep_price
@@ -37,7 +38,9 @@ def preview_catalog(work: Work, catalog: Catalog, *, keep_prices: bool = False) 
     report = []
     for change in found:
         keeps = change.section == "plan" and change.key in kept
-        audience = stored.audience(work.db, change.plan_keys, work.now, keep_price=keeps)
+        count = partial(stored.audience, work.db, change.plan_keys, work.now, keep_price=keeps)
+        parts = sorted(filter(None, set(map(part_reached, change.differences))))
+        audience = replace(count(), parts={part: count(part=part) for part in parts})
         if change.makes_exclusive and (rows := doubles.owners_with_two(work.db, change.plan_keys)):
             audience = replace(audience, owners_with_two=rows[0].total)
         report.append((change, audience))

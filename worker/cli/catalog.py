@@ -1,12 +1,13 @@
 """`renewals catalog`."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from domain.catalog.currencies import price_warning
-from domain.catalog.plans import Catalog
+from domain.catalog.plans import Addon, Catalog, Pack, Plan
 from persistence import catalog as stored
 from tasks.commands.catalog import Report, apply_and_report, preview_catalog
 from tasks.runtime.work import Work
@@ -27,7 +28,13 @@ def show(as_json: AsJson = False) -> None:
     found = transact(lambda work: stored.read(work.db))
     policies = {key: each.policy for key, each in found.policies.items() if each.policy}
     plans = {key: each.plan for key, each in found.plans.items() if each.plan}
-    catalog = Catalog(policies=policies, models=found.models, plans=plans)
+    catalog = Catalog(
+        policies=policies,
+        models=found.models,
+        plans=plans,
+        packs=found.packs,
+        discounts=found.discounts,
+    )
     if as_json:
         print(catalog.model_dump_json())
     elif text := as_toml(catalog):
@@ -54,7 +61,7 @@ def apply(
         typer.Option("--keep-prices", help="Existing customers keep paying a plan's old price."),
     ] = False,
 ) -> None:
-    """Store the plans and policies of a TOML file.
+    """Store the price list and policies of a TOML file.
 
     Each table in the file replaces the stored table of that name. Other stored tables stay.
     """
@@ -86,8 +93,9 @@ def _summarized(report: Report) -> tuple[Report, str]:
     """Whose renewal comes first moves with every scan, so only the counts have to hold."""
     counts = [
         (whom.on_it_today, whom.renewing_on_it.customers, whom.with_own_price, whom.keeping_price)
-        for change, whom in report
+        for change, everyone in report
         if change.decides_payments
+        for whom in (everyone, *everyone.parts.values())
     ]
     return report, repr(([change for change, _ in report], counts))
 
@@ -101,6 +109,17 @@ def _show(report: Report, catalog: Catalog) -> None:
             warn(f"warning: plans.{change.key}.term: {warning}.")
     if not report:
         say("Nothing has changed.")
+    for path, entry in _priced_tables(catalog):
+        prices = {f"prices.{currency}": (each, currency) for currency, each in entry.prices.items()}
+        if entry.price:
+            prices["price"] = (entry.price.amount, entry.price.currency)
+        for key, price in prices.items():
+            if warning := price_warning(*price):
+                warn(f"warning: {path}.{key}: {warning}.")
+
+
+def _priced_tables(catalog: Catalog) -> Iterator[tuple[str, Plan | Addon | Pack]]:
     for key, plan in catalog.plans.items():
-        if plan.price and (warning := price_warning(plan.price.amount, plan.price.currency)):
-            warn(f"warning: plans.{key}.price: {warning}.")
+        yield f"plans.{key}", plan
+        yield from ((f"plans.{key}.addons.{name}", each) for name, each in plan.addons.items())
+    yield from ((f"packs.{key}", pack) for key, pack in catalog.packs.items())

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from domain.calendar import utc_text
-from domain.catalog.changes import Audience, Change, Reach, Timing
+from domain.catalog.changes import Audience, Change, Reach, Timing, part_reached
 from domain.catalog.differences import Difference, value_text
 
 _NOBODY = "Reaches no customer today."
@@ -54,8 +54,14 @@ def _remark(change: Change, difference: Difference) -> str:
 
 
 def _audience_lines(change: Change, difference: Difference, audience: Audience) -> Iterator[str]:
+    if part := part_reached(difference):
+        audience = audience.parts[part]
     timing, reach = change.timing(difference), audience.renewing_on_it
-    if difference.path == ("exclusive",) and difference.new:
+    if change.section in ("pack", "discount"):
+        yield f"Reaches only those who get the {change.section} from now on."
+    elif difference.path[0] == "addons" and difference.path[2] != "limits":
+        yield from _addon_lines(difference, reach)
+    elif difference.path == ("exclusive",) and difference.new:
         count = audience.owners_with_two
         yield f"Customers who have more than one live subscription, and keep them: {count:,}."
     elif timing is Timing.NEW_CUSTOMERS:
@@ -63,10 +69,19 @@ def _audience_lines(change: Change, difference: Difference, audience: Audience) 
     elif timing is Timing.AT_ONCE:
         count = reach.customers if change.is_of_a_policy(difference) else audience.on_it_today
         yield f"Reaches {_customers(count)} at once." if count else _NOBODY
-    elif difference.path == ("price",):
+    elif difference.path[0] in ("price", "prices"):
         yield from _price_lines(change, audience)
     else:
         yield from _renewal_lines(change, timing, reach)
+
+
+def _addon_lines(difference: Difference, holders: Reach) -> Iterator[str]:
+    if not holders.customers:
+        yield _NOBODY
+    elif difference.path[2] == "name":
+        yield f"Reaches {_customers(holders.customers)} at once."
+    else:
+        yield f"Reaches only those who add it from now on, and not {_customers(holders.customers)}."
 
 
 def _price_lines(change: Change, audience: Audience) -> Iterator[str]:

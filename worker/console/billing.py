@@ -40,11 +40,23 @@ def statement_list(visit: Visit) -> Response:
 
 @router.get("/catalog")
 def catalog_page(visit: Visit) -> Response:
-    offers, models = visit.services.transact(
-        lambda work: (list(catalog.offers(work.db).values()), catalog.model_names(work.db))
+    offers, models, packs, discounts = visit.services.transact(
+        lambda work: (
+            list(catalog.offers(work.db).values()),
+            catalog.model_names(work.db),
+            catalog.stored_packs(work.db),
+            catalog.stored_discounts(work.db),
+        )
     )
     policies = {offer.plan.policy: offer.policy for offer in offers}
-    return visit.page("catalog.html", offers=offers, models=models, policies=policies)
+    return visit.page(
+        "catalog.html",
+        offers=offers,
+        models=models,
+        policies=policies,
+        packs=packs,
+        discounts=discounts,
+    )
 
 
 @router.get("/billing")

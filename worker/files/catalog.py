@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from domain.catalog.numbers import BOUND
-from domain.catalog.plans import Catalog, Limit, Model, Plan, Policy, Price
+from domain.catalog.plans import Addon, Catalog, Discount, Limit, Model, Pack, Plan, Policy, Price
 from domain.errors import Invalid
 from worker.files.decoding import as_text, private_copy
 
@@ -29,12 +29,14 @@ _TEXT = re.compile(
 )
 _TOO_MANY_DOTS = re.compile(rf"\.(?:[\w \t-]++\.){{{_DEEPEST - 1}}}")
 _TOO_LONG_A_WORD = re.compile(rf"(?<!\w)\w{{{_LONGEST_WORD + 1}}}")
-_SECTIONS: dict[tuple[object, int], type[BaseModel]] = {
-    ("policies", 3): Policy,
-    ("models", 3): Model,
-    ("plans", 3): Plan,
-    ("plans", 4): Price,
-    ("plans", 5): Limit,
+_SECTIONS: dict[object, type[BaseModel]] = {
+    "policies": Policy,
+    "models": Model,
+    "plans": Plan,
+    "limits": Limit,
+    "addons": Addon,
+    "packs": Pack,
+    "discounts": Discount,
 }
 _FIXES = {
     "missing": "this key is required; add it",
@@ -82,11 +84,20 @@ def _check_limits(path: Path, text: str) -> None:
         raise Invalid("invalid_catalog", message)
 
 
+def _table_of(key: tuple[object, ...]) -> type[BaseModel]:
+    """Sections and names take turns in a key's path, and only a price has no name."""
+    if len(key) == 1:
+        return Catalog
+    return _SECTIONS[key[-3]] if len(key) % 2 else Price
+
+
 def _explain(problem: ErrorDetails) -> str:
     where = problem["loc"]
     fix = _FIXES.get(problem["type"], problem["msg"].removeprefix("Value error, "))
+    if problem["type"] == "tuple_type" and where[0] == "discounts":
+        fix = 'this must be a list, like ["pro"]'
     if problem["type"] == "extra_forbidden":
-        known = list(_SECTIONS.get((where[0], len(where)), Catalog).model_fields)
+        known = list(_table_of(where).model_fields)
         close = get_close_matches(str(where[-1]).lower(), known, n=1)
         fix = f"did you mean {close[0]}?" if close else f"the keys here are {', '.join(known)}"
         fix = f"unknown key; {fix}"
