@@ -11,7 +11,7 @@ SCHEMAS = {
     _models.Bill: ["Bill"],
     _models.Discount: ["SubscriptionDiscount"],
     _models.Consumption: ["LedgerDetail"],
-    _models.Event: ["RenewalFailedData", "EntitlementChangedData"],
+    _models.Event: ["RenewalFailedData", "EntitlementChangedData", "CreditsLowData"],
     _models.Line: ["BillLine", "Line"],
     _models.Money: ["Money", "UpgradeBill"],
     _models.NextRenewal: ["NextRenewal"],

@@ -50,7 +50,7 @@ _CHANGES: dict[str, set[str]] = {
         *("BillingCustomerId", "PaymentMethodId"),
     },
     "/entitlements/{id}/quantity/consume": {"LimitKey", "Quantity"},
-    "/entitlements/{id}/quantity/reverse": {"ConsumeLedgerEntryId", "Quantity"},
+    "/entitlements/{id}/quantity/reverse": {"ConsumeLedgerEntryId", "Quantity", "KeepExpiry"},
     "/renewal-operations/{id}/retry": set(),
     "/renewal-operations/retry": {"Filter", "IncludeExpired", "DryRun"},
 }

@@ -139,7 +139,7 @@ def _consume(visit: Visit, _: Work) -> Rule:
 def _reverse(visit: Visit, work: Work) -> Rule:
     form = visit.parsed(Reversal)
     consume_id = known_id(form.consume_ledger_entry_id, "ledger entry")
-    return entitlements.reversal(work, consume_id, form.quantity)
+    return entitlements.reversal(work, consume_id, form.quantity, form.keep_expiry)
 
 
 _ACTIONS = {

@@ -23,6 +23,7 @@ from renewals_client._models import (
     NextRenewal,
     Plan,
     PlanLimit,
+    Reservation,
     Subscription,
     Switch,
 )
@@ -47,6 +48,7 @@ __all__ = [
     "Renewals",
     "RenewalsError",
     "RenewalsWarning",
+    "Reservation",
     "StillPending",
     "Subscription",
     "Switch",

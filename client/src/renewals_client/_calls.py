@@ -10,7 +10,16 @@ from uuid import UUID
 from renewals_client._documents import Json, read
 from renewals_client._errors import Declined, Refused, StillPending, Unavailable
 from renewals_client._exchange import Exchange, Steps
-from renewals_client._models import STATES, Access, Consumption, Money, Plan, Subscription, Switch
+from renewals_client._models import (
+    STATES,
+    Access,
+    Consumption,
+    Money,
+    Plan,
+    Reservation,
+    Subscription,
+    Switch,
+)
 
 log = logging.getLogger("renewals_client")
 
@@ -178,13 +187,32 @@ def reverse(
     consumption: Consumption,
     quantity: float | None = None,
     *,
+    keep_expiry: bool = False,
     idempotency_key: str | None = None,
 ) -> Steps[None]:
-    """Gives back `quantity` of what `consume` took or, without it, all."""
+    """Gives back `quantity` of what `consume` took or, without it, all.
+
+    With `keep_expiry`, credits that have lapsed since stay lapsed.
+    """
     path = f"/entitlements/{consumption.subscription_id}/quantity/reverse"
     yield from api.post(
-        path, idempotency_key, ConsumeLedgerEntryId=consumption.id, Quantity=quantity
+        path,
+        idempotency_key,
+        ConsumeLedgerEntryId=consumption.id,
+        Quantity=quantity,
+        KeepExpiry=keep_expiry or None,
     )
+
+
+def release(api: Exchange, reservation: Reservation, *, has_failed: bool) -> Steps[None]:
+    """Gives back what the block of a `reserve` did not use."""
+    used, taken = reservation.used, reservation.consumption
+    if used is None:
+        used = 0 if has_failed else reservation.quantity
+    if not 0 <= used <= reservation.quantity:
+        raise ValueError(f"used must be from 0 to the {reservation.quantity} that were reserved.")
+    if rest := round(reservation.quantity - used, 6):
+        yield from reverse(api, taken, rest, keep_expiry=True, idempotency_key=f"rest-{taken.id}")
 
 
 def upgrade_price(

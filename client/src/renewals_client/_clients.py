@@ -4,7 +4,8 @@ import asyncio
 import os
 import time
 import warnings
-from collections.abc import Callable, Coroutine
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
+from contextlib import asynccontextmanager, contextmanager
 from functools import wraps
 from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar, cast
 
@@ -12,7 +13,7 @@ import httpx
 
 from renewals_client import _calls, _signatures
 from renewals_client._exchange import Exchange, Steps
-from renewals_client._models import Bill, Event
+from renewals_client._models import Bill, Event, Reservation
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -154,6 +155,20 @@ class Renewals(_Client[httpx.Client]):
     retry = _blocking(_calls.retry)
     checkout = _blocking(_calls.checkout)
     link = _blocking(_calls.link)
+    _release = _blocking(_calls.release)
+
+    @contextmanager
+    def reserve(
+        self, owner: str, limit: str, quantity: float, *, idempotency_key: str | None = None
+    ) -> Iterator[Reservation]:
+        """Consumes `quantity` for a block, and then gives back what is not `used`."""
+        taken = self.consume(owner, limit, quantity, idempotency_key=idempotency_key)
+        reservation, has_failed = Reservation(taken, quantity), True
+        try:
+            yield reservation
+            has_failed = False
+        finally:
+            self._release(reservation, has_failed=has_failed)
 
     def close(self) -> None:
         self._http.close()
@@ -192,6 +207,20 @@ class AsyncRenewals(_Client[httpx.AsyncClient]):
     retry = _awaitable(_calls.retry)
     checkout = _awaitable(_calls.checkout)
     link = _awaitable(_calls.link)
+    _release = _awaitable(_calls.release)
+
+    @asynccontextmanager
+    async def reserve(
+        self, owner: str, limit: str, quantity: float, *, idempotency_key: str | None = None
+    ) -> AsyncIterator[Reservation]:
+        """Consumes `quantity` for a block, and then gives back what is not `used`."""
+        taken = await self.consume(owner, limit, quantity, idempotency_key=idempotency_key)
+        reservation, has_failed = Reservation(taken, quantity), True
+        try:
+            yield reservation
+            has_failed = False
+        finally:
+            await self._release(reservation, has_failed=has_failed)
 
     async def aclose(self) -> None:
         await self._http.aclose()

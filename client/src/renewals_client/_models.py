@@ -33,6 +33,7 @@ class PlanLimit:
     key: str
     quantity: float
     unlimited: bool
+    low: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,6 +148,15 @@ class Consumption:
     _names: ClassVar[dict[str, str]] = {"balance": "BalanceAfter"}
 
 
+@dataclass
+class Reservation:
+    """Unless you set `used`, a block that ends uses all of it, and one that raises uses none."""
+
+    consumption: Consumption
+    quantity: float
+    used: float | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Event:
     """A field that its `type` does not have is None. `data` holds all that was sent."""
@@ -171,6 +181,8 @@ class Event:
     failure_message: str | None = None
     will_retry: bool | None = None
     next_attempt_at: datetime | None = None
+    limit_key: str | None = None
+    balance: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
