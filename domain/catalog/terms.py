@@ -1,6 +1,6 @@
 """What a customer has agreed to. It is passed as one value."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from decimal import Decimal
 
 MOST_SEATS = 1_000_000  # Times any price or limit, it stays exact in Decimal's 28 digits.
@@ -27,9 +27,23 @@ class Terms:
     currency: str | None = None  # As chosen. None is the own price's, or else the plan's.
     addons: tuple[AddonTerms, ...] = ()  # In the order of their keys.
 
+    @property
+    def addon_quantities(self) -> tuple[tuple[str, int], ...]:
+        return tuple((each.key, each.quantity) for each in self.addons)
+
+    @property
+    def listed_in(self) -> str | None:
+        """Which of the plan's prices is meant. None is its usual one."""
+        of_addons = self.addons[0].price.currency if self.addons and not self.price else None
+        return self.currency or of_addons
+
     def gives_the_same_as(self, other: "Terms") -> bool:
         """Whatever either costs."""
-        return replace(self, price=other.price) == other
+        is_the_same_plan = (self.plan_key, self.seats) == (other.plan_key, other.seats)
+        return is_the_same_plan and self.addon_quantities == other.addon_quantities
+
+    def differs_only_in_price_from(self, other: "Terms") -> bool:
+        return self.gives_the_same_as(other) and self.currency == other.currency
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,7 +6,7 @@ from datetime import datetime
 
 from domain.calendar import is_same_term
 from domain.catalog.terms import NO_PICKS, Money, Picks, Terms
-from domain.commands.change_warnings import warn_of_surprises
+from domain.commands.change_warnings import warn_of_drops, warn_of_surprises
 from domain.credits import levels
 from domain.credits.limits import switch_limits
 from domain.errors import Conflict, Invalid
@@ -15,6 +15,8 @@ from domain.model.records import LedgerEntry
 from domain.model.states import RenewalReason, StatementStatus
 from domain.model.stored import Offer
 from domain.model.subscription import Cause, Subscription
+from domain.pricing.picking import agreed_price, check_picks, with_picks
+from domain.pricing.purchases import purchase_of
 from domain.renewal import discounts
 from domain.renewal.backlog import note_past_periods
 from domain.renewal.debts import note_the_debt
@@ -48,26 +50,35 @@ def change_terms(
     subscription.refuse_if_upgrading()
     if wanted.price and wanted.use_plan_price:
         raise Invalid("invalid", "Give Price or UsePlanPrice, not both.", "UsePlanPrice")
-    if not (wanted.plan_key or wanted.seats or wanted.price or wanted.use_plan_price):
+    if wanted == TermsChange(at_once=wanted.at_once):
         raise Invalid("invalid", "Give at least one of PlanId, Seats and Price.", "PlanId")
+    currency = wanted.picks.currency
+    if currency and currency == _currency_of(entitlement.terms, offers[entitlement.plan_key]):
+        entitlement.currency = currency  # To choose the one that applies has nothing to wait for.
     before, was_coming = entitlement.terms, entitlement.coming_terms
     if wanted.plan_key not in (None, before.plan_key, was_coming.plan_key):
         assert wanted.plan_key is not None
         open_offer(offers, wanted.plan_key)
 
-    today, coming = _new_terms(subscription, wanted)
+    todays_offer = offers[wanted.plan_key or before.plan_key]
+    at_once = _can_switch_now(subscription, wanted, todays_offer)
+    offer = todays_offer if at_once else offers[wanted.plan_key or was_coming.plan_key]
+    check_picks(wanted.picks, wanted.price, offer.plan)
+    today, coming = before, _coming_terms(subscription, wanted, offers)
+    if at_once:
+        today = _changed(before, wanted, offers, was_coming, subscription.period.agreed_terms)
+    warn_of_drops(subscription, wanted.picks, was_coming, coming)
     term = offers[coming.plan_key].plan.term
     discount = discounts.pick(wanted.picks.discount, offered, coming.plan_key, term)
     if coming != was_coming and not _withdraws_another_term(subscription, coming):
         _keep_terms_of_past_periods(subscription, now)
     if coming != was_coming:
         note_the_debt(subscription, now)
-    at_once = _can_switch_now(subscription, wanted, offers[today.plan_key])
     if at_once and before.plan_key == subscription.period.plan_key != today.plan_key:
         subscription.period.own_price = before.price
     if at_once:
         levels.note_first(subscription)
-    entitlement.agree(today if at_once else before, coming)
+    entitlement.agree(today, coming)
     entitlement.replaced = None
     subscription.offer = offers[coming.plan_key]
     discounts.give(entitlement, discount)
@@ -77,9 +88,10 @@ def change_terms(
         discounts.end_if_left_behind(subscription)
     # Changing back is no change of plan, so it restores the price that they had.
     is_new_plan = coming.plan_key not in (was_coming.plan_key, subscription.period.plan_key)
-    if is_new_plan or _drops_own_price(before, was_coming, coming):
+    is_new_currency = coming.currency not in (was_coming.currency, before.currency)
+    if is_new_plan or is_new_currency or _drops_own_price(before, was_coming, coming):
         accept_todays_price(subscription)
-    elif coming.plan_key != was_coming.plan_key:
+    elif (coming.plan_key, coming.currency) != (was_coming.plan_key, was_coming.currency):
         # A rise went unseen while another plan was to come, so it may be as old as the period.
         note_a_rise(subscription, min(now, subscription.period.starts_at))
     warn_of_surprises(subscription, wanted.price, before, was_coming, offers)
@@ -96,7 +108,7 @@ def change_terms(
     cause = replace(cause, reason_text=cause.reason_text or words)
     if not entitlement.terms.gives_the_same_as(before):
         why = replace(cause, reason_code=cause.reason_code or reason)
-        switch_limits(subscription, offers[entitlement.plan_key].plan.limits, why, now)
+        switch_limits(subscription, purchase_of(entitlement.terms, todays_offer.plan), why, now)
     if at_once:
         return subscription.note(Particulars(reason, before, entitlement.terms), cause, now)
     return subscription.note(Particulars(reason, was_coming, coming), cause, now)
@@ -108,7 +120,8 @@ def keep_price(
     """Make a plan's price the customer's own, before the catalog changes it."""
 
     def kept(terms: Terms) -> Terms:
-        return replace(terms, price=terms.price or price) if terms.plan_key == plan_key else terms
+        is_meant = terms.plan_key == plan_key and terms.listed_in in (None, price.currency)
+        return replace(terms, price=terms.price or price) if is_meant else terms
 
     entitlement, statement = subscription.entitlement, subscription.statement
     if old := entitlement.replaced:
@@ -166,27 +179,39 @@ def _keep_terms_of_past_periods(subscription: Subscription, now: datetime) -> No
         note_past_periods(subscription, now)
 
 
-def _new_terms(subscription: Subscription, wanted: TermsChange) -> tuple[Terms, Terms]:
-    """Today's, if the change is for now, and those of the next bill."""
-    entitlement, period = subscription.entitlement, subscription.period
-    today, coming = entitlement.terms, entitlement.coming_terms
-    left_behind = Terms(period.plan_key, price=period.own_price)
-    changed = _changed(coming, wanted, today, left_behind)
+def _coming_terms(
+    subscription: Subscription, wanted: TermsChange, offers: Mapping[str, Offer]
+) -> Terms:
+    today, coming = subscription.entitlement.terms, subscription.entitlement.coming_terms
+    if wanted.plan_key == today.plan_key != coming.plan_key:  # What that move dropped is back.
+        offered = subscription.offer.plan.addons
+        dropped = (each for each in today.addons if each.key not in offered)
+        coming = replace(coming, addons=(*coming.addons, *dropped))
+    changed = _changed(coming, wanted, offers, today, subscription.period.agreed_terms)
     # A price that came with waiting terms goes when they are withdrawn.
-    if changed.gives_the_same_as(today):
-        changed = replace(changed, price=_changed(today, wanted).price)
-    return _changed(today, wanted, coming, left_behind), changed
+    return _changed(today, wanted, offers) if changed.differs_only_in_price_from(today) else changed
 
 
-def _changed(terms: Terms, wanted: TermsChange, *others: Terms) -> Terms:
-    """An own price goes with its plan: it is dropped, or taken from `others` on the way back."""
+def _changed(
+    terms: Terms, wanted: TermsChange, offers: Mapping[str, Offer], *others: Terms
+) -> Terms:
+    """A price goes with its plan: it is dropped, or taken from `others` on the way back."""
     plan_key = wanted.plan_key or terms.plan_key
-    agreed = next((each.price for each in (terms, *others) if each.plan_key == plan_key), None)
-    price = None if wanted.use_plan_price else wanted.price or agreed
-    return Terms(plan_key, wanted.seats or terms.seats, price)
+    earlier = () if wanted.use_plan_price else (terms, *others)
+    currency = wanted.picks.currency or terms.currency
+    price = wanted.price or agreed_price(plan_key, currency, earlier)
+    changed = replace(terms, plan_key=plan_key, seats=wanted.seats or terms.seats, price=price)
+    return with_picks(changed, wanted.picks, offers[plan_key].plan, earlier)
+
+
+def _currency_of(terms: Terms, offer: Offer) -> str | None:
+    """What they are billed in. None if they are free, and none was chosen."""
+    price = terms.price or offer.plan.price_in(terms.listed_in)
+    return price.currency if price else terms.listed_in
 
 
 def _can_switch_now(subscription: Subscription, wanted: TermsChange, offer: Offer) -> bool:
+    changes_limits = wanted.plan_key or wanted.seats or wanted.picks.addons is not None
     if subscription.unanswered_charge:
         message = "Billing may have charged the old terms, so this waits for its answer."
     elif subscription.is_paid_ahead:
@@ -195,7 +220,9 @@ def _can_switch_now(subscription: Subscription, wanted: TermsChange, offer: Offe
         return False
     elif subscription.awaits_first_payment:
         message = "Nothing is paid yet, so this takes effect with the first bill."
-    elif (wanted.plan_key or wanted.seats) and not is_same_term(offer.plan.term, subscription.term):
+    elif wanted.picks.currency not in (None, subscription.entitlement.currency):
+        message = "A change of currency waits for the renewal."
+    elif changes_limits and not is_same_term(offer.plan.term, subscription.term):
         message = f"A period of {offer.plan.term} cannot start in one of {subscription.term}, "
         message += "so this waits for the renewal."
     else:
@@ -219,4 +246,6 @@ def _renew_by_the_new_policy(subscription: Subscription, now: datetime) -> None:
 def _in_words(terms: Terms) -> str:
     seats = f"{terms.seats:,} seat{'' if terms.seats == 1 else 's'}"
     price = f" at {terms.price.amount:f} {terms.price.currency}" if terms.price else ""
-    return f"{terms.plan_key}, {seats}{price}."
+    currency = f" in {terms.currency}" if terms.currency and not terms.price else ""
+    addons = "".join(f", {quantity:,} of {key}" for key, quantity in terms.addon_quantities)
+    return f"{terms.plan_key}, {seats}{price}{currency}{addons}."

@@ -6,7 +6,7 @@ from decimal import Decimal
 from domain.calendar import is_same_term, parse_term
 from domain.catalog.currencies import price_warning
 from domain.catalog.plans import NEVER, Limit
-from domain.catalog.terms import Money, Terms
+from domain.catalog.terms import Money, Picks, Terms
 from domain.model.stored import Offer
 from domain.model.subscription import Caveat, Subscription
 from domain.pricing.purchases import Purchase, purchase_of
@@ -49,6 +49,17 @@ def warn_of_surprises(
         subscription.warn("price_of_another_term", message, "Price")
 
 
+def warn_of_drops(subscription: Subscription, picks: Picks, old: Terms, new: Terms) -> None:
+    wanted = old.addon_quantities if picks.addons is None else picks.addons
+    for key, quantity in wanted:
+        if quantity and key not in dict(new.addon_quantities):
+            message = f"The add-on {key} ends with the move to {new.plan_key}, which lacks it."
+            subscription.warn("addon_dropped", message, "Addons")
+    if old.price and not new.price and picks.currency not in (None, old.price.currency):
+        message = f"The own price is in {old.price.currency}, so the plan's takes its place."
+        subscription.warn("own_price_dropped", message, "Currency")
+
+
 def warn_of_cycles(subscription: Subscription, term: str) -> None:
     left = subscription.entitlement.cycles_left
     if left and not is_same_term(term, subscription.term):
@@ -66,9 +77,10 @@ def _gives_more(new: Purchase, old: Purchase) -> bool:
         or old.total.amount < new.total.amount
     ):
         return True
+    had = old.whole_limits
     return any(
-        key not in old.limits or _in_a_period(limit, new) > _in_a_period(old.limits[key], old)
-        for key, limit in new.limits.items()
+        key not in had or _in_a_period(limit, new) > _in_a_period(had[key], old)
+        for key, limit in new.whole_limits.items()
     )
 
 
@@ -77,4 +89,4 @@ def _in_a_period(limit: Limit, purchase: Purchase) -> Decimal:
         return Decimal("Infinity")
     interval = purchase.term if limit.refill in (None, NEVER) else str(limit.refill)
     refills = parse_term(purchase.term).average_length / parse_term(interval).average_length
-    return limit.amount * purchase.terms.seats * Decimal(refills)
+    return limit.amount * Decimal(refills)

@@ -17,6 +17,7 @@ from domain.model.states import LedgerOperation, PeriodKind, RenewalReason
 from domain.model.stored import Offer
 from domain.model.subscription import Cause, Subscription
 from domain.pricing.discounts import discounted
+from domain.pricing.picking import check_picks, with_picks
 from domain.pricing.purchases import purchase_of
 from domain.renewal import discounts, invoices, schedule
 from domain.renewal.completion import reason_to_renew
@@ -66,6 +67,13 @@ def first_period(request: Grant, term: str, now: datetime) -> Coverage:
     return Coverage(end, term, 0, start, end)
 
 
+def granted_terms(offer: Offer, request: Grant) -> Terms:
+    check_picks(request.picks, request.price, offer.plan)
+    return with_picks(
+        Terms(offer.plan_key, request.seats, request.price), request.picks, offer.plan
+    )
+
+
 def grant(
     offer: Offer,
     request: Grant,
@@ -78,7 +86,7 @@ def grant(
     if request.pays_by_invoice:
         invoices.check_policy(offer.policy)
     cycles_left = request.cycles
-    terms = Terms(offer.plan_key, request.seats, request.price)
+    terms = granted_terms(offer, request)
     discount = discounts.pick(request.picks.discount, offered, offer.plan_key, offer.plan.term)
     is_billed = request.bill_now and discounted(purchase_of(terms, offer.plan), discount).has_a_bill
     if cycles_left is not None and request.trial_ends_at is None and not is_billed:
@@ -100,6 +108,8 @@ def grant(
         period_number=-1 if is_billed else 0,
         seats=request.seats,
         own_price=request.price,
+        currency=terms.currency,
+        addons=terms.addons or None,
         billing_customer_id=request.billing_customer_id,
         payment_method_id=checked_method_id(request.payment_method_id or ""),
         email=checked_email(request.email or ""),
@@ -121,7 +131,7 @@ def grant(
         add_period(subscription, kind, paid, purchase)
         entitlement.renewal_reason = reason_to_renew(subscription)
         schedule.derive(subscription, now)
-        refill(subscription, LedgerOperation.GRANT, cause, now)
+        refill(subscription, LedgerOperation.GRANT, cause, now, purchase)
     until = None if is_billed else entitlement.ends_at
     for entry in subscription.added:
         if isinstance(entry, LedgerEntry):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from enum import StrEnum
 
+from domain.catalog.terms import Picks
 from domain.commands.cancel import cancel_renewals, uncancel
 from domain.commands.retry import retry
 from domain.commands.upgrade import UpgradeTo, upgrade
@@ -51,7 +52,9 @@ def carry_out(
     elif choice is Choice.KEEP:
         uncancel(subscription, cause, now)
     elif choice is Choice.GO_BACK and (fall := subscription.entitlement.fall):
-        wanted = UpgradeTo(fall.terms.plan_key, fall.terms.seats, fall.terms.price)
+        left = fall.terms
+        picks = Picks(left.currency, left.addon_quantities)
+        wanted = UpgradeTo(left.plan_key, left.seats, left.price, picks=picks)
         upgrade(subscription, cause, now, wanted, offers or {})
     elif operation:
         retry(subscription, operation, None, cause, now)

@@ -104,6 +104,7 @@ def _restore_terms(
     entitlement = subscription.entitlement
     subscription.offer = find_offer(offers, replaced.coming_terms.plan_key)
     entitlement.agree(replaced.terms, replaced.coming_terms)
+    entitlement.bought = replaced.bought
     entitlement.cycles_left = replaced.cycles_left
     entitlement.renewal_reason = replaced.renewal_reason
     entitlement.known_prices = replaced.known_prices

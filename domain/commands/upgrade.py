@@ -11,11 +11,11 @@ from domain.calendar import checked_instant, is_same_term, share_left, utc_text
 from domain.catalog.currencies import padded
 from domain.catalog.terms import NO_PICKS, Money, Picks, Terms
 from domain.commands.change import find_offer, open_offer
-from domain.commands.change_warnings import odd_price_warnings, warn_of_cycles
+from domain.commands.change_warnings import odd_price_warnings, warn_of_cycles, warn_of_drops
 from domain.commands.requests import check_renewable, requested
 from domain.errors import Conflict, Invalid
 from domain.model.facts import Upgrade
-from domain.model.prices import allowed_purchase, limits_of_a_seat
+from domain.model.prices import allowed_purchase, with_limits_as_bought
 from domain.model.records import Operation
 from domain.model.states import OperationKind
 from domain.model.stored import Offer
@@ -23,6 +23,7 @@ from domain.model.subscription import ZERO, Cause, Subscription
 from domain.pricing.bills import Itemized
 from domain.pricing.discounts import discounted
 from domain.pricing.lines import summing_to
+from domain.pricing.picking import agreed_price, check_picks, with_picks
 from domain.pricing.purchases import Purchase, purchase_of
 from domain.pricing.upgrade import at_prices_of, upgrade_bill, worth_in
 from domain.renewal import discounts, schedule
@@ -147,7 +148,7 @@ def quote_upgrade(
     elif bill.total.amount:
         policy = offers[new.terms.plan_key].policy
         quoted = replace(quoted, carried=subscription.carried_onto(bill.total, policy))
-    _warn(subscription, wanted, quoted)
+    _warn(subscription, wanted, quoted, offers)
     return quoted
 
 
@@ -181,7 +182,7 @@ def _quote_trial(
         is_trial=True,
         discount=discounts.pick(wanted.picks.discount, offered, new.terms.plan_key, new.term),
     )
-    _warn(subscription, wanted, quoted)
+    _warn(subscription, wanted, quoted, offers)
     return quoted
 
 
@@ -252,16 +253,19 @@ def _new_purchase(
 ) -> Purchase:
     entitlement, period = subscription.entitlement, subscription.period
     plan_key = wanted.plan_key or entitlement.plan_key
-    own_prices = {period.plan_key: period.own_price, entitlement.plan_key: entitlement.own_price}
-    price = wanted.price or own_prices.get(plan_key)
-    terms = Terms(plan_key, wanted.seats or entitlement.seats, price)
+    if sold and wanted.picks.currency not in (None, period.currency):
+        raise _not_an_upgrade(f"The present period was paid in {period.currency}")
     if plan_key in (entitlement.plan_key, entitlement.coming_terms.plan_key):
-        new = allowed_purchase(subscription, terms, find_offer(offers, plan_key), starts_at)
+        offer = find_offer(offers, plan_key)
+        new = allowed_purchase(
+            subscription, _new_terms(subscription, wanted, offer), offer, starts_at
+        )
     else:
-        new = purchase_of(terms, open_offer(offers, plan_key).plan)
+        offer = open_offer(offers, plan_key)
+        new = purchase_of(_new_terms(subscription, wanted, offer), offer.plan)
     if sold and plan_key == period.plan_key and is_same_term(new.term, sold.term):
         if plan_key == entitlement.plan_key:
-            new = replace(new, limits=limits_of_a_seat(subscription))
+            new = with_limits_as_bought(subscription, new)
         if not wanted.price:
             new = at_prices_of(sold, new)
     if new.total is None:
@@ -269,6 +273,17 @@ def _new_purchase(
     if sold and new.total.currency != period.currency:
         raise _not_an_upgrade(f"The present period was paid in {period.currency}")
     return new
+
+
+def _new_terms(subscription: Subscription, wanted: UpgradeTo, offer: Offer) -> Terms:
+    present = subscription.entitlement.terms
+    check_picks(wanted.picks, wanted.price, offer.plan)
+    earlier = (present, subscription.period.agreed_terms)
+    currency = wanted.picks.currency or present.currency
+    price = wanted.price or agreed_price(offer.plan_key, currency, earlier)
+    seats = wanted.seats or present.seats
+    terms = replace(present, plan_key=offer.plan_key, seats=seats, price=price)
+    return with_picks(terms, wanted.picks, offer.plan, earlier)
 
 
 def _old_on_the_same_term(
@@ -310,20 +325,24 @@ def _as_paid(
     return replace(quoted, total=total, lines=lines, carried=carried, overpaid=overpaid)
 
 
-def _warn(subscription: Subscription, wanted: UpgradeTo, quoted: Upgrade) -> None:
+def _warn(
+    subscription: Subscription, wanted: UpgradeTo, quoted: Upgrade, offers: Mapping[str, Offer]
+) -> None:
+    terms = quoted.purchase.terms
     ends_at = subscription.entitlement.ends_at
     subscription.warnings += odd_price_warnings(wanted.price)
     if ends_at > subscription.period.ends_at:
         message = f"It ends the free time that would last until {utc_text(ends_at)}."
         subscription.warn("free_time_ends", message, "PlanId")
     warn_of_cycles(subscription, quoted.purchase.term)
-    warn_of_withdrawals(subscription, quoted)
     if quoted.discount is None:
         held, new = (
             subscription.entitlement.discount or subscription.period.discount,
             quoted.purchase,
         )
         discounts.warn_if_it_ends(subscription, held, new.terms.plan_key, new.term)
+    warn_of_drops(subscription, wanted.picks, subscription.entitlement.terms, terms)
+    warn_of_withdrawals(subscription, quoted, offers[terms.plan_key])
 
 
 def _not_an_upgrade(why: str) -> Conflict:

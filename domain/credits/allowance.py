@@ -23,7 +23,7 @@ class Turnover(NamedTuple):
     given: Decimal
 
 
-def set_limit(balance: Balance, limit: Limit | None, seats: int) -> None:
+def set_limit(balance: Balance, limit: Limit | None) -> None:
     """None is a limit that the plan does not have."""
     keeps_count = balance.is_capacity or balance.unlimited
     balance.in_plan = limit is not None
@@ -33,7 +33,7 @@ def set_limit(balance: Balance, limit: Limit | None, seats: int) -> None:
         balance.quantity = balance.carry_over = ZERO
         balance.refill = NEVER if keeps_count else None  # What is in use counts if it comes back.
     else:
-        balance.quantity, balance.carry_over = limit.amount * seats, limit.carry_over * seats
+        balance.quantity, balance.carry_over = limit.amount, limit.carry_over
         balance.refill = None if limit.is_unlimited else limit.refill
 
 

@@ -29,6 +29,7 @@ def enter(subscription: Subscription, balance: Balance, gives: Decimal) -> None:
         balance.refill,
         gives,
         is_paid_for=earlier is not None and earlier.is_paid_for,
+        addons=entitlement.terms.addon_quantities,
     )
     balance.levels = (*(each for each in balance.levels if each is not earlier), level)
 
@@ -82,8 +83,9 @@ def refilled(balance: Balance) -> tuple[Level, ...]:
 
 
 def _of_todays_terms(subscription: Subscription, balance: Balance) -> Level | None:
-    terms = (subscription.entitlement.plan_key, subscription.entitlement.seats)
-    return next((each for each in balance.levels if (each.plan_key, each.seats) == terms), None)
+    terms = subscription.entitlement.terms
+    by_terms = {(each.plan_key, each.seats, each.addons): each for each in balance.levels}
+    return by_terms.get((terms.plan_key, terms.seats, terms.addon_quantities))
 
 
 def _is_comparable(level: Level | None, balance: Balance) -> bool:

@@ -11,6 +11,7 @@ from domain.credits.allowance import Turnover
 from domain.model.credits import Balance
 from domain.model.states import LedgerOperation
 from domain.model.subscription import ZERO, Cause, Subscription
+from domain.pricing.purchases import Purchase
 
 
 def refill(
@@ -18,12 +19,11 @@ def refill(
     operation: LedgerOperation,
     cause: Cause,
     now: datetime,
-    limits: dict[str, Limit] | None = None,
+    purchase: Purchase,
     ended_at: datetime | None = None,
 ) -> None:
     """Open the period that was just added. `ended_at` is where the time before it ended."""
-    limits = subscription.offer.plan.limits if limits is None else limits
-    open_balances(subscription, limits)
+    limits = open_balances(subscription, purchase)
     turnovers = {}
     for key, balance in subscription.balances.items():
         turnovers[key] = _open_period(subscription, balance, limits.get(key), ended_at)
@@ -69,7 +69,7 @@ def _open_period(
     balance.levels, balance.owed, balance.extra = (), ZERO, ZERO
     if not balance.is_capacity:  # What was spared lapses, also if a capacity follows.
         balance.spared = ZERO
-    allowance.set_limit(balance, limit, subscription.entitlement.seats)
+    allowance.set_limit(balance, limit)
     allowance.set_clock(subscription, balance, 0)
     if not (balance.is_capacity and balance.in_plan):
         balance.earlier_use = in_use
@@ -87,10 +87,10 @@ def _open_period(
 
 
 def switch_limits(
-    subscription: Subscription, limits: dict[str, Limit], cause: Cause, now: datetime
+    subscription: Subscription, purchase: Purchase, cause: Cause, now: datetime
 ) -> None:
     """In the middle of a period. What was used stays used, even if the balance cannot show it."""
-    open_balances(subscription, limits)
+    limits = open_balances(subscription, purchase)
     for key, balance in subscription.balances.items():
         if balance.in_plan or key in limits:  # One that was lost before has only adjustments.
             switch_limit(subscription, balance, limits.get(key), cause, now)
@@ -101,7 +101,7 @@ def switch_limit(
 ) -> None:
     old_refill = balance.refill
     balance.granted -= allowance.withheld(balance)
-    allowance.set_limit(balance, limit, subscription.entitlement.seats)
+    allowance.set_limit(balance, limit)
     if balance.refill != old_refill:
         allowance.join_clock(subscription, balance, now)
     levels.enter(subscription, balance, levels.allowance_of_a_change(subscription, balance))
@@ -114,8 +114,12 @@ def switch_limit(
     allowance.resize(subscription, balance, change, cause, now)
 
 
-def open_balances(subscription: Subscription, limits: dict[str, Limit]) -> None:
+def open_balances(subscription: Subscription, purchase: Purchase) -> dict[str, Limit]:
+    """Returns the limits that they are to have."""
+    limits = purchase.whole_limits
+    subscription.entitlement.bought = purchase if purchase.terms.addons else None
     for key in limits:
         if key not in subscription.balances:
             subscription.balances[key] = Balance(subscription.entitlement.id, key)
             subscription.added.append(subscription.balances[key])
+    return limits

@@ -12,16 +12,17 @@ from domain.credits import allowance, levels, top_ups
 from domain.credits.limits import open_balances, switch_limit
 from domain.model.credits import Balance
 from domain.model.subscription import ZERO, Cause, Subscription
+from domain.pricing.purchases import Purchase
 
 
 def switch_for_the_rest(
     subscription: Subscription,
-    limits: dict[str, Limit],
+    purchase: Purchase,
     since: datetime,
     cause: Cause,
     now: datetime,
 ) -> None:
-    open_balances(subscription, limits)
+    limits = open_balances(subscription, purchase)
     for key, balance in subscription.balances.items():
         limit, old_quantity = limits.get(key), balance.quantity
         lapsed_at = allowance.lapses_at(subscription, balance)
@@ -102,7 +103,7 @@ def _share_out(
     old_rest = Fraction(old.quantity) * _share(subscription, old, since)
     if old.is_capacity:  # It came whole, however late, so none of it turns into credits.
         old_rest = Fraction(min(old.quantity, old.allowance_left))
-    allowance.set_limit(balance, limit, subscription.entitlement.seats)
+    allowance.set_limit(balance, limit)
     if balance.refill != old.refill:
         allowance.join_clock(subscription, balance, now)
 

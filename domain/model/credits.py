@@ -54,6 +54,7 @@ class Level:
     refill: str | None
     allowance: Decimal  # Before any use. An upgrade gives only a share of the quantity.
     is_paid_for: bool = False  # True of one level: the period's first, or an upgrade's.
+    addons: tuple[tuple[str, int], ...] = ()  # Each key and its quantity.
 
 
 @dataclass(slots=True)

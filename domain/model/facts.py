@@ -228,6 +228,10 @@ class ListPrice:
     # Of a price that a customer knows: since when the catalog has had a higher one, unannounced.
     raised_at: datetime | None = None
 
+    def is_for(self, terms: Terms) -> bool:
+        is_in_their_currency = self.price is None or terms.listed_in in (None, self.price.currency)
+        return self.plan_key == terms.plan_key and is_in_their_currency
+
     def exceeds(self, other: "ListPrice") -> bool:
         """For one bill, or for a day."""
         if self.price is None or other.price is None:

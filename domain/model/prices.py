@@ -4,16 +4,16 @@ from dataclasses import replace
 from datetime import datetime
 
 from domain.catalog.plans import Limit, Plan
-from domain.catalog.terms import Money, Terms
+from domain.catalog.terms import Terms
 from domain.model.facts import ListPrice
 from domain.model.stored import Offer, Stored
 from domain.pricing.discounts import discounted
-from domain.pricing.purchases import Purchase, purchase_of
+from domain.pricing.purchases import Purchase, at_other_prices, purchase_of
 
 
-def list_price(plan_key: str, plan: Plan) -> ListPrice:
-    price = Money(plan.price.amount, plan.price.currency) if plan.price else None
-    return ListPrice(plan_key, plan.term, price)
+def list_price(terms: Terms, plan: Plan) -> ListPrice:
+    price = plan.price_in(terms.listed_in) or plan.price_in(None)
+    return ListPrice(terms.plan_key, plan.term, price)
 
 
 def next_bill_at(subscription: Stored) -> datetime:
@@ -23,20 +23,20 @@ def next_bill_at(subscription: Stored) -> datetime:
 
 
 def announced(
-    subscription: Stored, plan_key: str, bill_at: datetime | None = None
+    subscription: Stored, terms: Terms, bill_at: datetime | None = None
 ) -> ListPrice | None:
     """The newest price that they were told of, in time for `bill_at` if that is given."""
     for notice in reversed(subscription.entitlement.notices or ()):
         is_in_time = bill_at is None or notice.bill_at <= bill_at
-        if notice.is_sent and is_in_time and notice.price.plan_key == plan_key:
+        if notice.is_sent and is_in_time and notice.price.is_for(terms):
             return notice.price
-    return known(subscription, plan_key)
+    return known(subscription, terms)
 
 
-def known(subscription: Stored, plan_key: str) -> ListPrice | None:
+def known(subscription: Stored, terms: Terms) -> ListPrice | None:
     """The price that they last accepted or paid."""
     known_prices = subscription.entitlement.known_prices or ()
-    return next((each for each in known_prices if each.plan_key == plan_key), None)
+    return next((each for each in known_prices if each.is_for(terms)), None)
 
 
 def needs_notice(terms: Terms, offer: Offer) -> bool:
@@ -53,17 +53,22 @@ def allowed_purchase(
     subscription: Stored, terms: Terms, offer: Offer, bill_at: datetime
 ) -> Purchase:
     purchase = purchase_of(terms, offer.plan)
-    allowed = needs_notice(terms, offer) and announced(subscription, offer.plan_key, bill_at)
-    if not allowed or not list_price(offer.plan_key, offer.plan).exceeds(allowed):
+    allowed = needs_notice(terms, offer) and announced(subscription, terms, bill_at)
+    if not allowed or not list_price(terms, offer.plan).exceeds(allowed):
         return purchase
-    total = allowed.price and Money(allowed.price.amount * terms.seats, allowed.price.currency)
-    # The limits of another term do not go with the old price.
-    limits = purchase.limits if allowed.term == purchase.term else limits_of_a_seat(subscription)
-    return replace(purchase, term=allowed.term, limits=limits, total=total)
+    if allowed.term != purchase.term:  # The limits of another term do not go with the old price.
+        purchase = replace(with_limits_as_bought(subscription, purchase), term=allowed.term)
+    return at_other_prices(purchase, allowed.price)
 
 
-def limits_of_a_seat(subscription: Stored) -> dict[str, Limit]:
-    """As they were bought."""
+def with_limits_as_bought(subscription: Stored, purchase: Purchase) -> Purchase:
+    if bought := subscription.entitlement.bought:
+        of_addons = purchase.addon_limits | bought.addon_limits
+        return replace(purchase, limits=bought.limits, addon_limits=of_addons)
+    return replace(purchase, limits=_limits_of_a_seat(subscription))
+
+
+def _limits_of_a_seat(subscription: Stored) -> dict[str, Limit]:
     seats = subscription.entitlement.seats
     return {
         key: Limit(quantity="unlimited")

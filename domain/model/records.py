@@ -52,7 +52,7 @@ from domain.model.states import (
     StatementStatus,
 )
 from domain.pricing.discounts import undiscounted
-from domain.pricing.lines import Lines
+from domain.pricing.lines import LineKind, Lines
 from domain.pricing.purchases import Purchase, lines_of
 
 
@@ -99,6 +99,7 @@ class Entitlement:
     addons: tuple[AddonTerms, ...] | None = None
     discount: GivenDiscount | None = None
     discounts_had: tuple[str, ...] | None = None  # The key of each that it was ever given.
+    bought: Purchase | None = None  # With add-ons: whose limits the balances are the sum of.
     next_terms: Terms | None = None  # They wait for the next renewal.
     cycles_left: int | None = None  # Renewals to come. None is without end.
     renewal_reason: RenewalReason | None = None  # A cancel leaves it, for the uncancel.
@@ -175,10 +176,11 @@ class Entitlement:
 
     def agree(self, now: Terms, coming: Terms) -> None:
         self.plan_key, self.seats = now.plan_key, now.seats
-        self.currency, self.addons = now.currency, now.addons or None
         # A price matters only to the next bill, so by itself it has nothing to wait for.
-        same = coming.gives_the_same_as(now)
-        self.own_price, self.next_terms = (coming.price, None) if same else (now.price, coming)
+        now, self.next_terms = (
+            (coming, None) if coming.differs_only_in_price_from(now) else (now, coming)
+        )
+        self.own_price, self.currency, self.addons = now.price, now.currency, now.addons or None
 
 
 @dataclass(slots=True)
@@ -372,7 +374,17 @@ class Period:
 
     @property
     def terms(self) -> Terms:
-        return Terms(self.plan_key, self.seats)
+        addons = tuple(
+            AddonTerms(line.key, line.quantity, Money(line.amount / line.quantity, self.currency))
+            for line in self.lines or ()
+            if line.kind is LineKind.ADDON and line.key and self.currency
+        )
+        return Terms(self.plan_key, self.seats, addons=addons)
+
+    @property
+    def agreed_terms(self) -> Terms:
+        """What a return to its plan brings back."""
+        return replace(self.terms, price=self.own_price)
 
     @property
     def sold_lines(self) -> Lines:
@@ -419,6 +431,7 @@ class Replaced:
     coming_terms: Terms
     periods: tuple[Period, ...]  # The present one, and any free time after it.
     balances: tuple[Balance, ...]
+    bought: Purchase | None = None
     trial_ends_at: datetime | None = None
     cycles_left: int | None = None
     renewal_reason: RenewalReason | None = None

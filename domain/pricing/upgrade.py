@@ -9,7 +9,7 @@ from domain.catalog.currencies import rounded_down
 from domain.catalog.terms import Money, Terms
 from domain.pricing.bills import Itemized
 from domain.pricing.lines import Line, LineKind, summing_to
-from domain.pricing.purchases import Purchase
+from domain.pricing.purchases import Purchase, at_other_prices
 
 
 def upgrade_bill(
@@ -35,8 +35,11 @@ def at_prices_of(sold: Purchase, purchase: Purchase) -> Purchase:
     """More or less of what a period was sold as, whatever the catalog has done since."""
     if sold.total is None or purchase.terms.plan_key != sold.terms.plan_key:
         return purchase
-    amount = sold.total.amount * purchase.terms.seats / sold.terms.seats
-    return replace(purchase, total=Money(amount, sold.total.currency))
+    had = dict(sold.terms.addon_quantities)
+    added = (each for each in purchase.terms.addons if each.key not in had)
+    if any(each.price.currency != sold.total.currency for each in added):
+        return purchase
+    return at_other_prices(purchase, sold.seat_price, sold.terms.addons)
 
 
 def worth_in(sold: Purchase, purchase: Purchase) -> Decimal:

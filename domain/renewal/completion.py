@@ -81,7 +81,7 @@ def complete(
 
     schedule.derive(subscription, now)  # The ledger's entries show the state that follows.
     cause = _cause(operation, "renewed", coverage.skipped)
-    refill(subscription, LedgerOperation.RENEW, cause, now, purchase.limits, ended_at)
+    refill(subscription, LedgerOperation.RENEW, cause, now, purchase, ended_at)
     clock.catch_up(subscription, now)  # A late payment may have missed refills.
     subscription.events.append(told)
     return Outcome(Result.COMPLETED, operation.id, operation, entitlement)

@@ -31,7 +31,8 @@ def plan_ahead(subscription: Subscription) -> str | None:
     entitlement, offer = subscription.entitlement, subscription.fallback
     if offer is None or subscription.awaits_first_payment or entitlement.paused:
         return None
-    is_leaving_it = entitlement.plan_key == offer.plan_key and entitlement.dunning is None
+    is_on_it = entitlement.plan_key == offer.plan_key and not entitlement.addons
+    is_leaving_it = is_on_it and entitlement.dunning is None
     try:
         return None if is_leaving_it or offer.plan.price else offer.plan_key
     except ValidationError:  # A corrupt plan must not keep anybody from expiring.
@@ -40,7 +41,8 @@ def plan_ahead(subscription: Subscription) -> str | None:
 
 def only_stays(subscription: Subscription) -> bool:
     """It is on the free plan, and the priced one that it is billed for has never begun."""
-    return plan_ahead(subscription) == subscription.entitlement.plan_key
+    entitlement = subscription.entitlement
+    return plan_ahead(subscription) == entitlement.plan_key and not entitlement.addons
 
 
 def note_expiry(subscription: Subscription) -> None:
@@ -91,7 +93,9 @@ def fall_back(subscription: Subscription, now: datetime) -> None:
         why = Cancellation(now, SYSTEM_USER, "It fell back to the free plan.")
         schedule.close(subscription.renewal, why, now)
 
-    free = purchase_of(Terms(offer.plan_key, 1), offer.plan)
+    free = purchase_of(
+        Terms(offer.plan_key, currency=entitlement.coming_terms.currency), offer.plan
+    )
     fall = replace(entitlement.fall, at=now)
     subscription.offer = offer
     entitlement.agree(free.terms, free.terms)
@@ -109,7 +113,7 @@ def fall_back(subscription: Subscription, now: datetime) -> None:
         lapse.returned_at = now
     record_access(subscription, now)
     # What was used in grace is part of the debt that ends, so the allowance is whole.
-    refill(subscription, LedgerOperation.ADJUST, cause, now, free.limits)
+    refill(subscription, LedgerOperation.ADJUST, cause, now, free)
     if not stays:
         subscription.events.append(Event(EventType.ENTITLEMENT_FELL_BACK, unpaid, left=fall.terms))
 

@@ -7,41 +7,38 @@ from datetime import datetime, timedelta
 from pydantic import ValidationError
 
 from domain.calendar import Calendar, find_zone, is_same_term, parse_term
-from domain.catalog.terms import Money
+from domain.catalog.terms import Terms
 from domain.model import prices
 from domain.model.facts import Announcement, ListPrice, Notice, Reminder
 from domain.model.states import AnnouncementKind, EntitlementStatus, EventType, RenewalReason
 from domain.model.subscription import Event, Subscription
 from domain.pricing.bills import bill_of
-from domain.pricing.discounts import undiscounted
-from domain.pricing.purchases import Purchase, purchase_of
+from domain.pricing.purchases import Purchase, at_other_prices, purchase_of
 
 _LATEST_SENDING = timedelta(days=1)
 
 
 def accept_todays_price(subscription: Subscription) -> None:
     """By a grant, a change of plan, an upgrade or a return from expiry."""
-    offer = subscription.offer
-    _know(subscription, prices.list_price(offer.plan_key, offer.plan))
+    offer, terms = subscription.offer, subscription.entitlement.coming_terms
+    _know(subscription, terms, prices.list_price(terms, offer.plan))
     _keep_notices(subscription, offer.plan_key, after=None)
 
 
 def note_billed(subscription: Subscription, purchase: Purchase, starts_at: datetime) -> None:
-    purchase = undiscounted(purchase)
-    terms, total = purchase.terms, purchase.total
+    terms, price = purchase.terms, purchase.seat_price
     if terms.price is None:
-        price = total and Money(total.amount / terms.seats, total.currency)
-        known = prices.known(subscription, terms.plan_key)
+        known = prices.known(subscription, terms)
         raised_at = known.raised_at if known else None
-        _know(subscription, ListPrice(terms.plan_key, purchase.term, price, raised_at))
+        _know(subscription, terms, ListPrice(terms.plan_key, purchase.term, price, raised_at))
         _keep_notices(subscription, terms.plan_key, after=starts_at)
 
 
-def _know(subscription: Subscription, price: ListPrice) -> None:
+def _know(subscription: Subscription, terms: Terms, price: ListPrice) -> None:
     entitlement = subscription.entitlement
     plans = {entitlement.plan_key, entitlement.coming_terms.plan_key, subscription.period.plan_key}
-    plans.discard(price.plan_key)
-    others = (each for each in entitlement.known_prices or () if each.plan_key in plans)
+    known = entitlement.known_prices or ()
+    others = (each for each in known if each.plan_key in plans and not each.is_for(terms))
     entitlement.known_prices = (*others, price)
 
 
@@ -53,16 +50,14 @@ def _keep_notices(subscription: Subscription, plan_key: str, after: datetime | N
 
 def note_a_rise(subscription: Subscription, at: datetime) -> datetime | None:
     """Returns since when a notice is owed, if one is. That date outlasts any stop or change."""
-    offer = subscription.offer
-    if offer.policy.price_notice is None or not (
-        known := prices.known(subscription, offer.plan_key)
-    ):
+    offer, terms = subscription.offer, subscription.entitlement.coming_terms
+    if offer.policy.price_notice is None or not (known := prices.known(subscription, terms)):
         return None
-    told = prices.announced(subscription, offer.plan_key) or known
-    is_higher = prices.list_price(offer.plan_key, offer.plan).exceeds(told)
+    told = prices.announced(subscription, terms) or known
+    is_higher = prices.list_price(terms, offer.plan).exceeds(told)
     raised_at = (known.raised_at or at) if is_higher else None
     if raised_at != known.raised_at:
-        _know(subscription, replace(known, raised_at=raised_at))
+        _know(subscription, terms, replace(known, raised_at=raised_at))
     return raised_at
 
 
@@ -89,7 +84,7 @@ def send(subscription: Subscription, now: datetime) -> None:
     if notice is None or notice.due_at > now or entitlement.notices is None:
         return
     terms = entitlement.coming_terms
-    old = prices.announced(subscription, terms.plan_key)
+    old = prices.announced(subscription, terms)
     purchase = purchase_of(terms, subscription.offer.plan)
     total = purchase.total
     assert total is not None and old is not None
@@ -97,7 +92,7 @@ def send(subscription: Subscription, now: datetime) -> None:
     note_a_rise(subscription, now)  # It is announced, so the next one gets a date of its own.
     if notice.bill_at == subscription.next_attempt_at:  # It serves as that bill's reminder too.
         entitlement.reminder = Reminder(now, notice.bill_at, total)
-    previous = old.price and Money(old.price.amount * terms.seats, old.price.currency)
+    previous = at_other_prices(purchase, old.price).total
     told = Announcement(AnnouncementKind.PRICE_CHANGE, notice.bill_at, terms, total, previous)
     bill = bill_of(purchase)
     event = Event(EventType.RENEWAL_UPCOMING, subscription.operation, announcement=told, bill=bill)
@@ -118,7 +113,7 @@ def _next_notice(
         return None
     # One that has missed its date goes out at once. Or a stop across each date would avoid it.
     is_missed = _first_bill_from(subscription, min(raised_at, earliest) + wait) != bill_at
-    price = prices.list_price(offer.plan_key, offer.plan)
+    price = prices.list_price(entitlement.coming_terms, offer.plan)
     return Notice(price, earliest if is_missed else bill_at - wait, bill_at)
 
 

@@ -27,6 +27,7 @@ def remembering(subscription: Subscription, operation_id: UUID) -> Iterator[None
         before.coming_terms,
         periods,
         balances,
+        bought=before.bought,
         trial_ends_at=before.trial_ends_at,
         cycles_left=before.cycles_left,
         renewal_reason=before.renewal_reason,

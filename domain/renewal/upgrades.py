@@ -37,7 +37,7 @@ def apply_upgrade(
             entitlement.ends_at = last.ends_at = since
             last.is_cut_short = True
     is_new_plan = subscription.period.plan_key != upgrade.purchase.terms.plan_key
-    coming = earlier_choices.coming_terms(entitlement, upgrade)
+    coming = earlier_choices.coming_terms(subscription, upgrade, subscription.upgrade_offer)
     if coming.plan_key == upgrade.purchase.terms.plan_key:
         subscription.offer = subscription.upgrade_offer
     levels.note_first(subscription)
@@ -125,7 +125,7 @@ def _improve_the_period(
         free_time.anchor, free_time.end_index = period.anchor, period.end_index
     _go_on(subscription, now)
     subscription.post(LedgerOperation.ADJUST, cause, now)
-    proration.switch_for_the_rest(subscription, purchase.limits, since, cause, now)
+    proration.switch_for_the_rest(subscription, purchase, since, cause, now)
 
 
 def _start_a_period(
@@ -150,7 +150,7 @@ def _start_a_period(
     add_period(subscription, kind, coverage, purchase, operation.id)
     operation.period_number = entitlement.period_number
     _go_on(subscription, now)
-    refill(subscription, LedgerOperation.RENEW, cause, now, purchase.limits, ended_at)
+    refill(subscription, LedgerOperation.RENEW, cause, now, purchase, ended_at)
     proration.deduct(subscription, overused, cause, now)
 
 

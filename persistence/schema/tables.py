@@ -190,7 +190,7 @@ entitlements = Table(
     required("seats", Integer),
     Column("own_price", JSONB),
     Column("currency", Text),
-    *values("addons", "discount", "discounts_had"),
+    *values("addons", "bought", "discount", "discounts_had"),
     Column("next_terms", JSONB),
     Column("billing_customer_id", Text),
     Column("payment_method_id", Text),
