@@ -19,7 +19,7 @@ from domain.model.subscription import ZERO, Cause, Subscription
 from domain.pricing.bills import carried_line
 from domain.pricing.lines import summing_to
 from domain.pricing.pack import pack_bill
-from domain.renewal import schedule
+from domain.renewal import invoices, schedule
 from domain.renewal.completion import complete_paid
 from domain.renewal.coverage import outside_coverage
 from domain.renewal.statements import record_paid_elsewhere
@@ -39,8 +39,11 @@ def buy(
     packs: Mapping[str, Pack],
     receipt: Receipt | None = None,
     operation_id: UUID | None = None,
+    only_quotes: bool = False,
 ) -> Operation:
     order = _order(subscription, now, wanted, _find_pack(packs, wanted.pack_key), receipt)
+    if receipt is None:
+        invoices.require_paid(subscription, order.bill, only_quotes)
     job = schedule.new_job(subscription, subscription.offer, OperationKind.MANUAL, now, priced=True)
     operation = job.operation
     operation.id = operation_id or operation.id

@@ -212,7 +212,9 @@ def _currency_of(terms: Terms, offer: Offer) -> str | None:
 
 def _can_switch_now(subscription: Subscription, wanted: TermsChange, offer: Offer) -> bool:
     changes_limits = wanted.plan_key or wanted.seats or wanted.picks.addons is not None
-    if subscription.unanswered_charge:
+    if subscription.invoice:
+        message = "The old terms are invoiced, so this waits until after that period."
+    elif subscription.unanswered_charge:
         message = "Billing may have charged the old terms, so this waits for its answer."
     elif subscription.is_paid_ahead:
         message = "The next period is paid on the old terms, so this waits until after it."

@@ -57,6 +57,9 @@ def _checked_end(
     if subscription.awaits_first_payment:
         message = "The first bill is not paid. To give time away, grant it without BillNow."
         raise Conflict("not_paid", message)
+    if subscription.invoice:
+        message = "The next period is invoiced. Record its payment first."
+        raise Conflict("statement_unanswered", message)
     if subscription.unanswered_charge:
         message = "Billing may have charged the next period already. Wait for it, or resolve it."
         raise Conflict("statement_unanswered", message)

@@ -26,7 +26,7 @@ from domain.pricing.lines import summing_to
 from domain.pricing.picking import agreed_price, check_picks, with_picks
 from domain.pricing.purchases import Purchase, purchase_of
 from domain.pricing.upgrade import at_prices_of, upgrade_bill, worth_in
-from domain.renewal import discounts, schedule
+from domain.renewal import discounts, invoices, schedule
 from domain.renewal.carrying import line_of_a_receipt
 from domain.renewal.completion import complete_upgrade
 from domain.renewal.coverage import Coverage, covering
@@ -71,8 +71,11 @@ def upgrade(
     receipt: Receipt | None = None,
     priced_at: datetime | None = None,
     offered: Offered = NONE_OFFERED,
+    only_quotes: bool = False,
 ) -> Operation:
     terms = quote_upgrade(subscription, now, wanted, offers, receipt, priced_at, offered)
+    if receipt is None:
+        invoices.require_paid(subscription, terms.bill, only_quotes)
     offer = offers[terms.purchase.terms.plan_key]
     has_a_bill = bool(receipt or terms.total.amount)
     job = schedule.new_job(subscription, offer, OperationKind.MANUAL, now, priced=has_a_bill)
@@ -196,7 +199,9 @@ def check_upgradable(subscription: Subscription, now: datetime) -> None:
     check_renewable(subscription)
     subscription.refuse_if_upgrading()
     subscription.refuse_if_paid_ahead()
-    if subscription.unanswered_charge:
+    if subscription.invoice:
+        message = "An invoice is open. Upgrade once its payment is recorded."
+    elif subscription.unanswered_charge:
         message = "Billing may have charged the open bill. Upgrade once that is paid."
     elif subscription.awaits_first_payment:
         message = "The first bill is not paid. Change the terms, or upgrade once it is paid."

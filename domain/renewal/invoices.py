@@ -19,12 +19,14 @@ def check_policy(policy: Policy) -> None:
         raise Conflict("no_pending_grace", message, "PaysByInvoice")
 
 
-def require_paid(subscription: Subscription, bill: Itemized) -> None:
-    """For a bill outside the schedule that comes without a payment."""
+def require_paid(subscription: Subscription, bill: Itemized, only_quotes: bool) -> None:
+    """For a bill outside the schedule that comes without a payment. A quote says what to ask."""
     if subscription.entitlement.pays_by_invoice and bill.total.amount:
         total = f"{bill.total.amount:f} {bill.total.currency}"
         message = f"This customer pays by invoice. Collect {total}, and send Paid."
-        raise Conflict("paid_required", message, "Paid")
+        if not only_quotes:
+            raise Conflict("paid_required", message, "Paid")
+        subscription.warn("paid_required", message, "Paid")
 
 
 def is_next(subscription: Subscription, job: Job) -> bool:

@@ -71,7 +71,15 @@ def upgrade_locked(
     standing = _standing(subscription)
     offered = offered_to(work, subscription.entitlement.owner_id, wanted.picks)
     operation = commands.upgrade(
-        subscription, cause, work.now, wanted, offers, receipt, work.priced_at, offered
+        subscription,
+        cause,
+        work.now,
+        wanted,
+        offers,
+        receipt,
+        work.priced_at,
+        offered,
+        work.only_quotes,
     )
     assert operation.upgrade is not None
     basis = f"{standing} {operation.upgrade.purchase} {operation.upgrade.old_price}"

@@ -36,6 +36,7 @@ class UpgradeOrder:
 
     def quote(self, work: Work) -> tuple[UpgradeBill, str]:
         """Only for a rehearsal."""
+        work.only_quotes = True
         bill = self.run(work)
         return bill, confirming.token_for(work, self._request, bill.basis)
 
@@ -47,7 +48,7 @@ class UpgradeOrder:
                 bill = self.run(work)
             except Conflict as refusal:
                 if refusal.code == "amount_too_low":  # It may have been enough when quoted.
-                    basis = replace(self, paid=None).run(work).basis  # Either refusal undoes it.
+                    basis = replace(self, paid=None).quote(work)[0].basis  # Undone either way.
                     confirming.check_unchanged(work, quote, self._request, basis)
                 if refusal.code in _OF_THE_REQUEST:
                     raise

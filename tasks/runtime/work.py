@@ -51,6 +51,7 @@ class Work:
         self.warnings: list[Caveat] = []
         self.settings = settings
         self.stores_mail = self.switches.mail_is_on
+        self.only_quotes = False  # A rehearsal that asks what something would cost.
         self._saved = Saved()
 
     @property

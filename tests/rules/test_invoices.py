@@ -4,6 +4,7 @@ import pytest
 
 from domain import commands
 from domain.commands.update import Details
+from domain.commands.upgrade import UpgradeTo
 from domain.errors import Conflict
 from domain.model.records import Charge
 from domain.reports.forecast import expected_renewals, next_renewal
@@ -153,3 +154,17 @@ def test_the_forecast_takes_each_as_paid(today, first):
     coming = expected_renewals(customer.subscription.copy(), customer.now, day("04-01"))
     assert [(text(each.at), each.amount) for each in coming] == [(first, 29), ("04-01", 29)]
     assert text(next_renewal(customer.subscription, customer.now).at) == "03-01"
+
+
+def test_an_upgrade_needs_paid_and_a_quote_says_how_much():
+    customer = invoiced("02-15")
+    with refused(Conflict, "paid_required", "Paid", "14.50 EUR"):
+        customer.upgrade(seats=2)
+    copy, wanted = customer.subscription.copy(), UpgradeTo(seats=2)
+    commands.upgrade(copy, OPERATOR, customer.now, wanted, customer.offers, only_quotes=True)
+    assert [each.code for each in copy.warnings] == ["paid_required"]
+    customer.upgrade(seats=2, paid="14.50")
+    assert (invoices(customer.run("03-01")), customer.billing.calls) == (
+        [("03-01", 58, "03-15")],
+        [],
+    )
