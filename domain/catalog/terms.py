@@ -66,5 +66,5 @@ class GivenDiscount:
     name: str
     percent: Decimal
     term: str  # A move to another ends it,
-    plans: tuple[str, ...] | None  # as does one to a plan that is not listed. None is all.
-    periods_left: int | None  # Priced ones that have yet to begin. None is without end.
+    plans: tuple[str, ...] | None = None  # as does one to an unlisted plan. None is all.
+    periods_left: int | None = None  # Priced ones that have yet to begin. None is without end.

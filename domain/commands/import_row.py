@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 from enum import StrEnum
 
 from domain.calendar import Calendar, find_zone, parse_term
+from domain.catalog.plans import Discount
 from domain.commands.cancel import cancel_renewals
 from domain.commands.grant import Grant, grant
 from domain.commands.pause import pause
@@ -14,6 +15,7 @@ from domain.errors import Invalid
 from domain.model.stored import Offer
 from domain.model.subscription import Cause, Subscription
 from domain.renewal.coverage import Coverage, covering
+from domain.renewal.discounts import Offered
 
 _CLOCK_DRIFT = timedelta(minutes=5)
 
@@ -72,6 +74,7 @@ class Move:
     cancelled: bool
     restarts_at: datetime | None
     resumes_at: datetime | None
+    discount: Discount | None = None  # The one that `grant` picks. Its periods are those to come.
 
 
 def plan_move(offer: Offer, grant: Grant, history: History, now: datetime) -> Move:
@@ -112,7 +115,7 @@ def plan_move(offer: Offer, grant: Grant, history: History, now: datetime) -> Mo
 
 
 def move_in(move: Move, cause: Cause, now: datetime) -> Subscription:
-    subscription = grant(move.offer, move.grant, move.paid, cause, now)
+    subscription = grant(move.offer, move.grant, move.paid, cause, now, _offered(move))
     if operation := subscription.open_operation:
         if move.restarts_at:
             request(subscription, operation, move.restarts_at, cause, now)
@@ -123,6 +126,16 @@ def move_in(move: Move, cause: Cause, now: datetime) -> Subscription:
     if move.standing is Standing.SUSPENDED:
         suspend(subscription, cause, now)
     return subscription
+
+
+def _offered(move: Move) -> Offered:
+    """The running period counts as sold with the discount, so it uses up one more."""
+    key, discount = move.grant.picks.discount, move.discount
+    if key is None or discount is None:
+        return {}
+    if discount.periods and not move.grant.trial_ends_at:
+        discount = discount.model_copy(update={"periods": discount.periods + 1})
+    return {key: discount}
 
 
 def _end_of_running_trial(

@@ -6,12 +6,14 @@ from decimal import Decimal
 from itertools import islice
 
 from domain.calendar import Calendar, find_zone, parse_term
-from domain.catalog.terms import Money, Terms
+from domain.catalog.terms import Money
+from domain.commands.grant import granted_terms
 from domain.commands.import_row import Move, move_in
 from domain.model.states import SourceType
 from domain.model.subscription import SYSTEM_USER, Cause
+from domain.pricing.discounts import discounted
 from domain.pricing.purchases import purchase_of
-from domain.renewal import timeline
+from domain.renewal import discounts, timeline
 from domain.reports.forecast import expected_renewals
 
 HORIZON = timedelta(days=30)
@@ -40,16 +42,16 @@ class FirstBills:
         if kind not in self._counts:
             self._counts[kind] = _count_renewals(move, now)
         at_once, later = self._counts[kind]
-        terms = Terms(move.offer.plan_key, move.grant.seats, move.grant.price)
-        if total := purchase_of(terms, move.offer.plan).total:
-            self.at_once[total.currency] += at_once * total.amount
-            self.later[total.currency] += later * total.amount
+        if totals := _totals(move, at_once + later):
+            currency, amounts = totals[0].currency, [total.amount for total in totals]
+            self.at_once[currency] += sum(amounts[:at_once])
+            self.later[currency] += sum(amounts[at_once:])
             self.is_cut_short |= at_once + later == MOST_RENEWALS
         return at_once > 0
 
     def _describe(self, move: Move, now: datetime) -> None:
         grant, offer = move.grant, move.offer
-        if price := grant.price or offer.plan.price:
+        if price := grant.price or offer.plan.price_in(grant.picks.currency):
             key = (offer.plan_key, price.currency)
             lowest, highest = self.prices.get(key, (price.amount, price.amount))
             self.prices[key] = (min(lowest, price.amount), max(highest, price.amount))
@@ -57,10 +59,22 @@ class FirstBills:
             subscription = move_in(move, _REHEARSAL, now)
             timeline.conclude(subscription, now)
             first = next(iter(expected_renewals(subscription, now, now + _FARTHEST_EXAMPLE)), None)
-            total = purchase_of(Terms(offer.plan_key, grant.seats, grant.price), offer.plan).total
+            total = next(iter(_totals(move, 1)), None)
             zone = find_zone(grant.time_zone)
             bill = (total, max(first.at, now).astimezone(zone)) if first else None
             self.examples.append((grant.external_reference or "", bill))
+
+
+def _totals(move: Move, count: int) -> list[Money]:
+    """Of its next bills. There are none if it is free."""
+    offer, key = move.offer, move.grant.picks.discount
+    full = purchase_of(granted_terms(offer, move.grant), offer.plan)
+    purchases = [full] * count
+    if key and move.discount:
+        given = discounts.pick(key, {key: move.discount}, offer.plan_key, offer.plan.term)
+        lowered = min(count, move.discount.periods or count)
+        purchases[:lowered] = [discounted(full, given)] * lowered
+    return [each.total for each in purchases if each.total]
 
 
 def _kind(move: Move, now: datetime) -> tuple[object, ...]:

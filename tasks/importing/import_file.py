@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
 from itertools import islice
@@ -13,6 +13,7 @@ from domain.commands.import_row import UNSETTLED, Move, Standing, move_in
 from domain.errors import Invalid
 from domain.model.stored import Offer
 from domain.model.subscription import Cause, Subscription
+from domain.renewal.discounts import Offered
 from persistence import catalog
 from persistence.lists import entitlements
 from persistence.subscriptions.store import analyze
@@ -25,6 +26,7 @@ from tasks.runtime.services import Services
 from tasks.runtime.work import Work
 
 _CHUNK = 1000
+_NO_ADDONS = "the catalog has no add-ons; the row is taken without them"
 
 Rows = Iterable[Arrival | LeftOut | Remark]
 _Found = Move | LeftOut | Remark
@@ -75,6 +77,8 @@ def store(services: Services, rows: Callable[[], Rows], cause: Cause) -> Summary
 
 def _examined(services: Services, rows: Rows, summary: Summary) -> Iterator[list[_Found]]:
     offers, now = services.transact(lambda work: (catalog.offers(work.db), work.now))
+    offered = services.transact(lambda work: catalog.stored_discounts(work.db))
+    sells_addons = any(offer.plan.addons for offer in offers.values())
     remaining, zeros = iter(rows), LostZeros(services)
     seconds = SecondSubscriptions(services)
     while chunk := list(islice(remaining, _CHUNK)):
@@ -87,7 +91,10 @@ def _examined(services: Services, rows: Rows, summary: Summary) -> Iterator[list
             elif isinstance(row, LeftOut):
                 found += _left_out(row, stored.get(row.reference), summary)
             else:
-                items = _arriving(row, stored.get(_reference(row)), offers, now, summary)
+                if row.grant.picks.addons and not sells_addons:
+                    found.append(Remark(row.line, "Addons", _NO_ADDONS, is_error=False))
+                    row = _without_addons(row)
+                items = _arriving(row, stored.get(_reference(row)), offers, offered, now, summary)
                 moves += [(row.line, item) for item in items if isinstance(item, Move)]
                 found += items
         new = [row for row in chunk if isinstance(row, Arrival) and _reference(row) not in stored]
@@ -97,17 +104,23 @@ def _examined(services: Services, rows: Rows, summary: Summary) -> Iterator[list
         yield found
 
 
+def _without_addons(row: Arrival) -> Arrival:
+    """Files had such a column before we read it."""
+    return replace(row, grant=replace(row.grant, picks=replace(row.grant.picks, addons=None)))
+
+
 def _arriving(
     row: Arrival,
     stored: Subscription | None,
     offers: dict[str, Offer],
+    offered: Offered,
     now: datetime,
     summary: Summary,
 ) -> list[_Found]:
     if row.history.is_over(now):
         return _left_out(LeftOut(row.line, _reference(row), Standing.ENDED), stored, summary)
     try:
-        move = planned(row, offers, now)
+        move = planned(row, offers, offered, now)
     except Invalid as refusal:
         flags = refusal.flags if isinstance(refusal, Stop) else ()
         return [Remark(row.line, refusal.field or "", refusal.message, flags=flags)]

@@ -14,7 +14,7 @@ _NEAR_100 = (50, 200)
 
 
 def price_remark(row: Arrival, move: Move) -> Remark | None:
-    own, listed = move.grant.price, move.offer.plan.price
+    own, listed = move.grant.price, move.offer.plan.price_in(move.grant.picks.currency)
     if not (own and listed and own.amount and listed.amount):
         return None
     if own.currency != listed.currency and not {own.currency, listed.currency} <= _ALIKE:

@@ -8,14 +8,16 @@ from typing import Literal
 
 from domain.calendar import parse_term, utc_text
 from domain.catalog.currencies import padded
-from domain.catalog.terms import Money
-from domain.commands.grant import Grant
+from domain.catalog.terms import NO_PICKS, Money
+from domain.commands.grant import Grant, granted_terms
 from domain.commands.import_row import History, Move, Standing, plan_move
 from domain.errors import Invalid
 from domain.model.states import EntitlementStatus
 from domain.model.stored import Offer
 from domain.model.subscription import Subscription
+from domain.renewal import discounts, invoices
 from domain.renewal.completion import complete_paid
+from domain.renewal.discounts import Offered
 
 Flags = tuple[tuple[str, str], ...]  # Of the command line, each with its value.
 OURS, THEIRS = "OURS", "THEIRS"  # In a flag, what only the user can fill in.
@@ -41,6 +43,7 @@ class Arrival:
     term: str | None = None
     written_as: Notation | None = None  # Of the amount, unless the user has settled its unit.
     their_plan: str = ""
+    discount_periods_left: int | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,7 +62,7 @@ class Remark:
     flags: Flags = ()
 
 
-def planned(row: Arrival, offers: dict[str, Offer], now: datetime) -> Move:
+def planned(row: Arrival, offers: dict[str, Offer], offered: Offered, now: datetime) -> Move:
     grant = row.grant
     offer = offers.get(grant.plan_key) or _spelled_otherwise(row, offers)
     if row.term and parse_term(row.term) != parse_term(offer.plan.term):
@@ -69,13 +72,32 @@ def planned(row: Arrival, offers: dict[str, Offer], now: datetime) -> Move:
         )
         flag = ("--plan", f"{row.their_plan}/{row.term}={OURS}")
         raise Stop("other_term", message, (flag,), "Interval")
-    if price := _own_price(row, offer):
+    if currency := _chosen_currency(row, offer):
+        grant = replace(grant, picks=replace(grant.picks, currency=currency))
+    if price := _own_price(row, offer, currency):
         grant = replace(grant, price=price)
-    return plan_move(offer, grant, row.history, now)
+    if grant.picks != NO_PICKS:
+        granted_terms(offer, grant)  # So that a dry run refuses what the import would.
+    if grant.pays_by_invoice:
+        invoices.check_policy(offer.policy)
+    move = plan_move(offer, grant, row.history, now)
+    if given := discounts.pick(grant.picks.discount, offered, offer.plan_key, offer.plan.term):
+        left = row.discount_periods_left or given.periods_left
+        return replace(move, discount=offered[given.key].model_copy(update={"periods": left}))
+    return move
 
 
-def _own_price(row: Arrival, offer: Offer) -> Money | None:
-    listed = offer.plan.price
+def _chosen_currency(row: Arrival, offer: Offer) -> str | None:
+    """One of the plan's further prices, if the row can only mean that."""
+    plan = offer.plan
+    if plan.price and plan.price.currency in row.currencies:
+        return None
+    fitting = [currency for currency in row.currencies if currency in plan.prices]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def _own_price(row: Arrival, offer: Offer, currency: str | None) -> Money | None:
+    listed = offer.plan.price_in(currency)
     if listed and (not row.currencies or listed.currency in row.currencies):
         return None if row.amount is None else Money(row.amount, listed.currency)
     if row.amount is not None and len(row.currencies) == 1:
@@ -165,6 +187,7 @@ def _compared(
         "TimeZone": (entitlement.time_zone, grant.time_zone),
         "Seats": (terms.seats, grant.seats),
         "BillingCustomerId": (entitlement.billing_customer_id, grant.billing_customer_id),
+        "PaysByInvoice": (entitlement.pays_by_invoice, grant.pays_by_invoice),
     }
     yield from ((name, *values) for name, values in optional.items() if name in row.given)
     if grant.payment_method_id:
@@ -172,9 +195,15 @@ def _compared(
     if grant.email:
         yield "Email", entitlement.email, grant.email
     if row.given & {"Amount", "Total"}:
-        listed = move.offer.plan.price
-        usual = Money(listed.amount, listed.currency) if listed else None
-        yield "Amount", terms.price or usual, grant.price or usual
+        list_price = move.offer.plan.price_in
+        ours = terms.price or list_price(terms.currency)
+        yield "Amount", ours, grant.price or list_price(grant.picks.currency)
+    if "Addons" in row.given:
+        yield (
+            "Addons",
+            dict(entitlement.coming_terms.addon_quantities),
+            dict(grant.picks.addons or ()),
+        )
     if move.standing is not Standing.ACTIVE or row.given & {"Status", "CancelAtPeriodEnd"}:
         yield "Status", standing_of(stored), move.standing
     if grant.starts_at != stored.periods[-1].anchor:
@@ -183,6 +212,8 @@ def _compared(
     is_current = entitlement.period_number == 1 or paid.ends_at >= entitlement.ends_at
     if is_current and (row.history.next_renewal or row.history.paid_until):
         yield "NextRenewal", entitlement.ends_at, paid.ends_at
+    if is_current and "Discount" in row.given:
+        yield "Discount", entitlement.discount and entitlement.discount.key, grant.picks.discount
     if is_current and "CyclesLeft" in row.given and not row.history.ends_at:
         yield "CyclesLeft", entitlement.cycles_left, row.history.cycles_left
 

@@ -22,7 +22,7 @@ def test_the_email_and_the_payment_method_are_imported_and_exported(world, cli, 
     assert world.sql(STORED) == [("c", "+ann@example.com", "pm_1")]
     exported = cli("export").out
     header, row = exported.splitlines()
-    assert header.endswith(",PaymentMethodId,Email") and row.endswith(",pm_1,'+ann@example.com")
+    assert ",PaymentMethodId,Email," in header and ",pm_1,'+ann@example.com," in row
     Path("file").write_text(exported)
     assert "warning" not in cli("import", "file").err
     assert "Email is '+ann@example.com' here" in load("Owner,Email", "c,bo@example.com").err

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
+from domain.catalog.typed_addons import addons_in
 from worker.cli.flags import refusals_in_flags
-from worker.inputs.addons import addons_in
 
 Currency = Annotated[str | None, typer.Option(help="Which of the plan's prices, like USD.")]
 Addons = Annotated[

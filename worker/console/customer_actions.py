@@ -9,6 +9,7 @@ from fastapi import Response
 
 from domain import commands
 from domain.catalog.plans import Amount
+from domain.catalog.typed_addons import addons_in
 from domain.errors import Refusal
 from persistence.lists import entitlements as stored
 from tasks.commands import entitlements, payments
@@ -29,7 +30,6 @@ from worker.console.confirming import (
 )
 from worker.console.customers import customer_page, grant_page
 from worker.console.visit import Visit, page_router
-from worker.inputs.addons import addons_in
 from worker.inputs.credits import Adjustment, QuantityChange, Reversal
 from worker.inputs.entitlements import (
     DetailsInput,

@@ -11,6 +11,8 @@ from zoneinfo import ZoneInfo
 
 from domain.calendar import checked_instant, parse_term
 from domain.catalog.currencies import padded, price_warning
+from domain.catalog.terms import Picks
+from domain.catalog.typed_addons import addons_in
 from domain.commands.grant import Grant
 from domain.commands.import_row import LEFT_OUT, History, Standing
 from domain.errors import Invalid
@@ -130,12 +132,15 @@ class RowReader:
         seats = self._value("Seats", values.count) or 1
         amount, currencies = self._price(seats)
         term = self._term()
+        periods_left = self._value("DiscountPeriodsLeft", partial(values.count, least=0))
+        pays_by_invoice = self._value("PaysByInvoice", values.flag) or False
         if self._problems or history is None:
             return None
         if self._is_cancelled_without_an_end(history):
             return left_out(Standing.ENDED)
         their_plan = meant(cells["Plan"])[0]
         plan = self._plans_by_term.get((their_plan.casefold(), parse_term(term))) if term else None
+        discount = None if periods_left == 0 else row.get("Discount")
         grant = Grant(
             plan or row["Plan"],
             row["Owner"],
@@ -147,10 +152,21 @@ class RowReader:
             billing_customer_id=row.get("BillingCustomerId"),
             payment_method_id=self._if_usable("PaymentMethodId", cells, checked_method_id),
             email=self._if_usable("Email", cells, checked_email),
+            pays_by_invoice=pays_by_invoice,
+            picks=Picks(addons=_addons(cells), discount=discount),
         )
         given, written_as = frozenset(cells), self._notation()
         return Arrival(
-            line, grant, history, given, amount, currencies, term, written_as, their_plan
+            line,
+            grant,
+            history,
+            given,
+            amount,
+            currencies,
+            term,
+            written_as,
+            their_plan,
+            periods_left,
         )
 
     def _notation(self) -> Notation | None:
@@ -279,6 +295,15 @@ class RowReader:
         if times != 1 and "Interval" not in self._row:
             self._problems.setdefault("Interval", "it is empty, but IntervalCount needs it")
         return self._value("Interval", lambda text: values.term(text, times))
+
+
+def _addons(cells: dict[str, str]) -> tuple[tuple[str, int], ...] | None:
+    """What is not a set counts as one key, and the catalog decides whether that is a fault."""
+    text = meant(cells["Addons"])[0] if cells.get("Addons") else None
+    try:
+        return tuple((addons_in(text) or {}).items()) or None
+    except Invalid:
+        return ((str(text)[:_LONGEST_TEXT], 1),)
 
 
 def _by_term(plans: dict[str, str]) -> dict[tuple[str, object], str]:

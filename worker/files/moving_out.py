@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from decimal import Decimal
 
+from domain.catalog.typed_addons import addons_text
 from domain.commands.import_row import Standing
 from domain.model.subscription import Subscription
 from tasks.importing.rows import is_in_trial, standing_of, with_all_paid_time
@@ -43,7 +44,7 @@ def entitlement_row(subscription: Subscription) -> list[object] | None:
         "true" if cancelled else "false",
         terms.seats,
         terms.price and _unmistakable(terms.price.amount),
-        terms.price and terms.price.currency,
+        terms.price.currency if terms.price else terms.currency,
         vouched_for(entitlement.billing_customer_id),
         entitlement.ends_at if is_in_trial(subscription) else None,
         entitlement.cycles_left,
@@ -51,6 +52,10 @@ def entitlement_row(subscription: Subscription) -> list[object] | None:
         entitlement.resumes_at,
         vouched_for(entitlement.payment_method_id),
         vouched_for(entitlement.email),
+        vouched_for(addons_text(terms.addons)),
+        entitlement.discount and vouched_for(entitlement.discount.key),
+        entitlement.discount and entitlement.discount.periods_left,
+        "true" if entitlement.pays_by_invoice else None,
     ]
 
 
@@ -77,6 +82,10 @@ def not_carried(subscription: Subscription) -> Iterator[str]:
             yield "its declined payment and its grace are not carried"
         if _restart(subscription) and not operation.starts_at:
             yield "it is returning from a lapse, and an import starts a fresh period then"
+    for addon in entitlement.addons or ():
+        listed = subscription.offer.plan.addons.get(addon.key)
+        if not listed or listed.price_in(addon.price.currency) != addon.price:
+            yield f"its add-on {addon.key!r} has an earlier price, and an import takes today's"
     for rest in entitlement.carried or ():
         yield f"the {rest.amount:f} {rest.currency} that waits for its next bill is left out"
     for key, balance in sorted(subscription.balances.items()):

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 REQUIRED = ("ExternalReference", "Plan", "Owner", "StartsAt")
 BASIC = ("ExternalReference", "Plan", "Owner", "OwnerName", "StartsAt", "NextRenewal", "TimeZone")
 # Files had such columns before we read them, so a fault in one only gives a warning.
-LENIENT = ("PaymentMethodId", "Email")
+LENIENT = ("PaymentMethodId", "Email", "Addons")
 EXPORTED = (
     *BASIC,
     *("Status", "CancelAtPeriodEnd", "Seats", "Amount", "Currency", "BillingCustomerId"),
     *("TrialEndsAt", "CyclesLeft", "PaidUntil", "ResumesAt"),
     *LENIENT,
+    *("Discount", "DiscountPeriodsLeft", "PaysByInvoice"),
 )
 COLUMNS = (*EXPORTED, "EndsAt", "CancelledAt", "Total", "Interval", "IntervalCount")
 

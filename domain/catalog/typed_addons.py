@@ -19,7 +19,7 @@ def addons_in(text: str | None) -> dict[str, int] | None:
     if text.strip().lower() == _NONE:
         return {}
     quantities: dict[str, int] = {}
-    for word in re.findall(r"[^\s,;]+", text):
+    for word in re.findall(r"[^\s,;]+", text) or [""]:
         found = _ONE.fullmatch(word)
         if not found or found[1] in quantities or int(found[2] or 1) > MOST_SEATS:
             message = (
