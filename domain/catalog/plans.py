@@ -283,6 +283,7 @@ class Pack(_Priced):
     limit: Key
     quantity: Annotated[Amount, Field(gt=0)]
     lasts: Annotated[str, BeforeValidator(_checked_term)] | None = None  # None: for ever.
+    closed: StrictBool = False
 
 
 class Discount(_Section):
@@ -290,6 +291,7 @@ class Discount(_Section):
     percent: Annotated[Amount, Field(gt=0, le=100)]
     periods: Annotated[StrictInt, Field(ge=1, le=100_000)] | None = None  # None: for ever.
     plans: Annotated[tuple[Key, ...], Field(min_length=1, max_length=1000)] | None = None  # All.
+    closed: StrictBool = False
 
 
 class Catalog(_Section):

@@ -26,6 +26,8 @@ def pick(key: str | None, offered: Offered, plan_key: str, term: str) -> GivenDi
         message = f"No discount {key!r}. The discounts are: {', '.join(offered) or 'none'}."
         raise Invalid("unknown_discount", message, "Discount")
     it = offered[key]
+    if it.closed:
+        raise Conflict("discount_closed", f"The discount {key!r} is no longer given.", "Discount")
     discount = GivenDiscount(key, it.name, it.percent, term, it.plans, it.periods)
     if not covers(discount, plan_key, term):
         message = f"The discount {key!r} is only for: {', '.join(it.plans or ())}."

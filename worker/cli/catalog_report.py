@@ -81,7 +81,8 @@ def _addon_lines(difference: Difference, holders: Reach) -> Iterator[str]:
     elif difference.path[2] == "name":
         yield f"Reaches {_customers(holders.customers)} at once."
     else:
-        yield f"Reaches only those who add it from now on, and not {_customers(holders.customers)}."
+        kept = f"The old price is kept by {_customers(holders.customers)}."
+        yield f"Reaches only those who add it from now on. {kept}"
 
 
 def _price_lines(change: Change, audience: Audience) -> Iterator[str]:

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from domain import commands
 from domain.calendar import Calendar, find_zone, parse_term
+from domain.catalog.terms import NO_PICKS, Picks
 from domain.commands.change import TermsChange, change_terms
 from domain.commands.grant import Grant
 from domain.errors import Conflict
@@ -54,6 +55,7 @@ class _Customer:
     trial: timedelta | None = None
     answers: list[Answer] = field(default_factory=list)
     actions: list[Action] = field(default_factory=list)
+    picks: Picks = NO_PICKS
 
 
 def seed_demo(work: Work) -> None:
@@ -104,6 +106,7 @@ def _with_a_story(offers: Mapping[str, Offer]) -> list[_Customer]:
     upgrade = change(20, TermsChange("business", at_once=True))
     coming_change = change(2, TermsChange("pro", seats=3))
     export = Action(3 * _DAY, partial(commands.consume, key="exports", quantity=Decimal(140)))
+    archive = Picks(addons=(("archive", 1),))
     cancel = Action(4 * _DAY, commands.cancel_renewals)
     return [
         _Customer("Søren Cykler", "business", -23 * _DAY, answers=[_NO_FUNDS]),
@@ -111,7 +114,7 @@ def _with_a_story(offers: Mapping[str, Offer]) -> list[_Customer]:
         _Customer("Pinewood Clinic", "team", -9 * _DAY, answers=[_NO_FUNDS]),
         _Customer("Old Mill Press", "business", -29 * _DAY, answers=[_NO_FUNDS] * 4),  # Lapses.
         _Customer("Northgate Legal", "business", -2 * _DAY, answers=[_TIMEOUT] * 5),  # Unknown.
-        _Customer("Orchard School", "pro", -12 * _DAY, seats=12, actions=[export]),
+        _Customer("Orchard School", "pro", -12 * _DAY, seats=12, actions=[export], picks=archive),
         _Customer("Foxglove Florist", "pro", 9 * _DAY, trial=14 * _DAY),
         _Customer("Granite Gym", "pro", -19 * _DAY, actions=[cancel]),
         _Customer("Meridian Travel", "pro", -6 * _DAY, actions=[upgrade]),
@@ -135,6 +138,7 @@ def _grant(customer: _Customer, number: int, offer: Offer, now: datetime) -> Sub
         seats=customer.seats,
         trial_ends_at=due if customer.trial else None,
         email=_address(customer.name),
+        picks=customer.picks,
     )
     cause = Cause(SYSTEM_USER, SourceType.IMPORT, "demo")
     return commands.grant(offer, request, Coverage(due, term, 0, started, due), cause, started)

@@ -37,6 +37,7 @@ class PackRow(Priced):
     limit_key: str
     quantity: Double
     lasts: str | None  # Without one, for ever.
+    closed: bool
 
 
 class DiscountRow(View):
@@ -45,6 +46,7 @@ class DiscountRow(View):
     percent: Double
     periods: Int32 | None  # Without one, for ever.
     plan_ids: list[str] | None  # Without any, all.
+    closed: bool
 
 
 class PlanPolicy(View):
@@ -127,7 +129,11 @@ def _priced(key: str, entry: Plan | Addon | Pack) -> dict[str, Any]:
 
 def _pack(key: str, pack: Pack) -> PackRow:
     return PackRow(
-        **_priced(key, pack), limit_key=pack.limit, quantity=float(pack.quantity), lasts=pack.lasts
+        **_priced(key, pack),
+        limit_key=pack.limit,
+        quantity=float(pack.quantity),
+        lasts=pack.lasts,
+        closed=pack.closed,
     )
 
 
@@ -138,6 +144,7 @@ def _discount(key: str, discount: Discount) -> DiscountRow:
         percent=float(discount.percent),
         periods=discount.periods,
         plan_ids=None if discount.plans is None else list(discount.plans),
+        closed=discount.closed,
     )
 
 
