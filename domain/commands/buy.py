@@ -72,6 +72,8 @@ def _find_pack(packs: Mapping[str, Pack], key: str) -> Pack:
     if key not in packs:
         known = ", ".join(sorted(packs)) or "none"
         raise Invalid("unknown_pack", f"No pack {key!r}; the catalog has: {known}.", "Pack")
+    if packs[key].closed:
+        raise Conflict("pack_closed", f"The pack {key!r} is no longer sold.", "Pack")
     return packs[key]
 
 

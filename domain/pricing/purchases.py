@@ -121,4 +121,4 @@ def _added(limit: Limit, more: Limit) -> Limit:
         return Limit(quantity=UNLIMITED)
     carry_over = Decimal(0) if limit.is_capacity else limit.carry_over + more.carry_over
     amounts = {"quantity": limit.amount + more.amount, "carry_over": carry_over}
-    return limit.model_copy(update=amounts)
+    return limit.model_copy(update=amounts | {"low": limit.low or more.low})
