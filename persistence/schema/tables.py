@@ -195,7 +195,7 @@ entitlements = Table(
     Column("billing_customer_id", Text),
     Column("payment_method_id", Text),
     Column("email", Text),
-    Column("pays_by_invoice", Boolean, nullable=False, server_default=text("false")),
+    required("pays_by_invoice", Boolean),
     Column("trial_ends_at", Instant),
     Column("cycles_left", Integer),
     Column("renewal_reason", one_of(states.RenewalReason)),

@@ -1,4 +1,5 @@
 ALTER TABLE entitlements ADD pays_by_invoice BOOLEAN NOT NULL DEFAULT false;
+ALTER TABLE entitlements ALTER pays_by_invoice DROP DEFAULT;
 
 -- The new event is on wherever the default types are.
 UPDATE installation SET event_types = event_types || CAST('renewal.invoiced' AS text)
