@@ -54,6 +54,7 @@ class Letter:
     is_declined: bool = False
     is_first_payment: bool = False
     is_payment_under_way: bool = False
+    is_invoiced: bool = False  # The bill that is out, or else those to come.
     lines: Lines = ()  # Of `total`.
     fallback: str | None = None  # The free plan that it moves to, or has moved to.
     stays: bool = False  # It is on that plan already.
@@ -149,6 +150,7 @@ def _write(kind: LetterKind, subscription: Subscription, at: datetime) -> Letter
         is_declined=entitlement.dunning is not None and not subscription.is_cancelled,
         is_first_payment=subscription.awaits_first_payment,
         is_payment_under_way=is_under_way,
+        is_invoiced=bool(subscription.invoice) if is_under_way else entitlement.pays_by_invoice,
         lines=bill.lines if bill else (),
         fallback=fallback.plan_ahead(subscription),
         stays=fallback.only_stays(subscription),

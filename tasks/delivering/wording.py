@@ -28,6 +28,7 @@ class Wording:
     is_declined: bool
     is_first_payment: bool
     is_payment_under_way: bool
+    is_invoiced: bool
     is_over: bool  # No paid time is left.
     fallback: str | None  # The free plan that follows, in place of an end of access.
     stays: bool  # They are on that plan already.
@@ -60,6 +61,7 @@ def wording(
         is_declined=letter.is_declined,
         is_first_payment=letter.is_first_payment,
         is_payment_under_way=letter.is_payment_under_way,
+        is_invoiced=letter.is_invoiced,
         is_over=letter.is_first_payment or letter.date <= letter.at,
         fallback=one_line(plan_names[letter.fallback]) if letter.fallback else None,
         stays=letter.stays,

@@ -17,6 +17,8 @@ def unchargeable(services: Services) -> Iterator[Obstacle]:
 def _next_bills(services: Services) -> Iterator[NextBill]:
     now = services.transact(lambda work: work.now)
     for subscription in every_subscription(services):
+        if subscription.entitlement.pays_by_invoice:
+            continue
         operation = subscription.open_operation
         if expected := next_renewal(subscription, now):
             if expected.currency is not None:

@@ -24,6 +24,10 @@ def declined(until):
     return ann(policy=DUNNING, billing=DECLINED).run(until)
 
 
+def invoiced(until):
+    return ann(policy=REMINDED | {"pending_grace": "P14D"}, pays_by_invoice=True).run(until)
+
+
 def falling_back(until):
     customer = ann(policy=DUNNING, billing=DECLINED)
     customer.subscription.fallback = offer("free")
@@ -54,6 +58,9 @@ SAYS = {
     "first bill": (lambda: ann(bill_now=True, billing=DECLINED).run("02-02"), "starts once it is"),
     "ending": (lambda: declined("03-07 04:00"), "still unpaid, so your access ends on 7 March"),
     "ended": (lambda: declined("03-20"), "Your access ended on 7 March 2027"),
+    "invoice coming": (lambda: invoiced("02-26"), "we will invoice you 29.00 EUR"),
+    "invoice unpaid": (lambda: invoiced("03-20"), "Our invoice for 29.00 EUR is still open"),
+    "invoice cancelled": (lambda: invoiced("03-05").cancel(), "Paying it buys its period"),
     "ended while pending": (
         lambda: ann(policy={"pending_grace": "P2D"}, billing=PENDING).run("03-04"),
         "do not pay a second time",

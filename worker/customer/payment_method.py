@@ -15,7 +15,8 @@ from worker.customer.rendering import redirect
 
 
 def is_offered(settings: Settings, subscription: Subscription) -> bool:
-    return gateway(settings).has_method_page() and _may_be_billed(subscription)
+    needs_one = not subscription.entitlement.pays_by_invoice
+    return needs_one and gateway(settings).has_method_page() and _may_be_billed(subscription)
 
 
 def lead_on(work: Work, token: str) -> Response:

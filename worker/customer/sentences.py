@@ -46,6 +46,8 @@ class Sentences:
                 return (
                     f"Your subscription does not renew, and {self._access_ends} on {ends}.{doubt}"
                 )
+            case Situation.PAYMENT_PENDING if self.subscription.invoice:
+                return f"{self._open_invoice} {self._until_it_arrives()}"
             case Situation.PAYMENT_PENDING:
                 return f"Your payment is on its way. {self._until_it_arrives()}"
             case Situation.DECLINED:
@@ -93,10 +95,14 @@ class Sentences:
                 ends_at = self.now  # The end that it has now is the free period's.
             when = f"on {self._day(ends_at)}" if ends_at > self.now else "at once"
             return f"Your subscription will not renew, and {self._access_ends} {when}.{self._doubt}"
+        if self.subscription.invoice:
+            return self._open_invoice
         if option.cost and self.subscription.unanswered_charge:
             return f"This costs {option.cost}, once: a payment under way counts towards it."
         if bill is None or bill.at > self.now:
             return f"It then renews on {self._day(bill.at)}{_for(bill)}." if bill else ""
+        if option.cost and self.subscription.entitlement.pays_by_invoice:
+            return f"We then invoice you {option.cost}."
         if self.subscription.entitlement.status is EntitlementStatus.EXPIRED:
             cost = f"{option.cost}, charged now" if option.cost else "nothing"
             return f"Coming back costs {cost}."
@@ -125,7 +131,16 @@ class Sentences:
         return "you move to the free plan" if falls_back else "your access ends"
 
     @property
+    def _open_invoice(self) -> str:
+        invoice = self.subscription.invoice
+        assert invoice is not None
+        amount = f"{invoice.amount:,f} {invoice.currency}"
+        return f"Our invoice of {self._day(invoice.created_at)} awaits your payment of {amount}."
+
+    @property
     def _doubt(self) -> str:
+        if self.subscription.invoice:
+            return f" {self._open_invoice}"
         is_under_way = self.subscription.unanswered_charge is not None
         return " A payment under way may still be taken." if is_under_way else ""
 
@@ -151,7 +166,9 @@ class Sentences:
             return "Your renewal is delayed on our side. You do not need to do anything."
         if self.is_renewing:
             return f"We are renewing your subscription{_for(expected)}."
-        return f"Your subscription renews on {self._day(expected.at)}{_for(expected)}."
+        is_invoiced = expected.amount and self.subscription.entitlement.pays_by_invoice
+        how = ", by invoice" if is_invoiced else ""
+        return f"Your subscription renews on {self._day(expected.at)}{_for(expected)}{how}."
 
     def _declined(self, expected: Expected | None) -> str:
         charge, entitlement = self.subscription.charge, self.subscription.entitlement

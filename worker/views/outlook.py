@@ -41,6 +41,8 @@ def _schedule(subscription: Subscription, plan_names: Mapping[str, str], now: da
     entitlement, expected = subscription.entitlement, next_renewal(subscription, now)
     ends = _day(entitlement.ends_at, now)
     doubt = " Billing may still take one payment." if subscription.unanswered_charge else ""
+    if subscription.invoice:
+        doubt = _open_invoice(subscription, now)
     match found := situation(subscription):
         case Situation.REVOKED:
             return "Revoked: no access and no renewal, for good."
@@ -57,7 +59,7 @@ def _schedule(subscription: Subscription, plan_names: Mapping[str, str], now: da
             return _paused(subscription, None, plan_names, now) + doubt
         case Situation.PAUSED:
             return _paused(subscription, expected, plan_names, now) + doubt
-        case Situation.ENDED if subscription.payment_is_pending:
+        case Situation.ENDED if subscription.payment_is_pending and not subscription.invoice:
             return f"Expired: no access. {_STILL_PENDING}"
         case Situation.ENDED:
             return "Expired: no access." + (doubt or " Nothing more will be billed.")
@@ -65,6 +67,10 @@ def _schedule(subscription: Subscription, plan_names: Mapping[str, str], now: da
             return f"Cancelled: {_ends(subscription)} on {ends}.{doubt}"
         case Situation.RUNS_OUT:
             return f"Does not renew: {_ends(subscription)} on {ends}.{doubt}"
+        case Situation.PAYMENT_PENDING if subscription.invoice:
+            expiry = subscription.expiry() if subscription.has_access(now) else None
+            access = f"Unless it is paid, access ends on {_day(expiry, now)}." if expiry else None
+            return f"{doubt.strip()} {access or 'No access until it is paid.'}"
         case Situation.PAYMENT_PENDING | Situation.DECLINED | Situation.FAILED | Situation.RENEWS:
             if entitlement.status is EntitlementStatus.EXPIRED:
                 return f"Expired: no access. {_after_expiry(found, expected, plan_names, now)}"
@@ -73,6 +79,13 @@ def _schedule(subscription: Subscription, plan_names: Mapping[str, str], now: da
             return _with_access(subscription, found, expected, plan_names, now)
         case _:
             assert_never(found)
+
+
+def _open_invoice(subscription: Subscription, now: datetime) -> str:
+    invoice = subscription.invoice
+    assert invoice is not None
+    amount = f"{invoice.amount:,f} {invoice.currency}"
+    return f" The invoice of {_day(invoice.created_at, now)} for {amount} is open."
 
 
 def _upgrade(subscription: Subscription, plan_names: Mapping[str, str]) -> str:
