@@ -8,6 +8,7 @@ from uuid import UUID, uuid5
 
 from domain.commands.grant import Grant
 from domain.commands.record_payment import record_payment
+from domain.errors import Conflict
 from domain.model.job import Job
 from domain.model.outcomes import FailureCode
 from domain.model.records import Operation
@@ -103,6 +104,34 @@ def stage_of(operation: Operation, subscription: Subscription) -> Stage:
     has_failed = operation.status is OperationStatus.FAILED
     is_given_up = has_failed and operation.failure_kind is not FailureKind.OUTAGE
     return Stage.UNPAID if is_given_up or not operation.is_open else Stage.PAYING
+
+
+class WayOn(Enum):
+    """For an owner whose live subscription has stalled, so that no order helps."""
+
+    KEEP = "is cancelled. Uncancel it, or send the customer its link, where they can keep it"
+    RESUME = "is paused. Resume it"
+    PAY = "has an unpaid bill. Send the customer its link, where they can pay it"
+
+
+class Stalled(Conflict):
+    def __init__(self, refusal: Conflict, entitlement_id: UUID, way_on: WayOn) -> None:
+        message = f"{refusal.message} Subscription {entitlement_id} {way_on.value}."
+        super().__init__(refusal.code, message, refusal.field)
+        self.way_on = way_on
+
+
+def with_a_way_on(refusal: Conflict, live: Subscription) -> Conflict:
+    """For the refusal of a checkout's upgrade."""
+    entitlement = live.entitlement
+    is_about_its_state = refusal.code in ("not_an_upgrade", "renewal_due", "suspended")
+    if not is_about_its_state or entitlement.is_suspended or live.unanswered_charge:
+        return refusal
+    if live.is_cancelled:
+        return Stalled(refusal, entitlement.id, WayOn.KEEP)
+    if entitlement.paused:
+        return Stalled(refusal, entitlement.id, WayOn.RESUME)
+    return Stalled(refusal, entitlement.id, WayOn.PAY) if live.is_declined else refusal
 
 
 def as_if_paid(subscription: Subscription, job: Job, cause: Cause, now: datetime) -> Subscription:

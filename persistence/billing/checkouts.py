@@ -13,10 +13,9 @@ _PUT = text("""
     INSERT INTO checkouts (id, owner_id, made_at, document) VALUES (:id, :owner, now(), :document)
         ON CONFLICT (id) DO UPDATE SET document = excluded.document
 """)
-_LOCK_OWNER = text("""
-    SELECT pg_advisory_xact_lock(hashtextextended('checkout ' || owner_id, 0))
-      FROM checkouts WHERE id = :id
-""")
+_TAKE_TURN = "SELECT pg_advisory_xact_lock(hashtextextended('checkout ' || owner_id, 0))"
+_LOCK_OWNER = text(f"{_TAKE_TURN} FROM checkouts WHERE id = :id")
+_LOCK_SUBSCRIBER = text(f"{_TAKE_TURN} FROM entitlements WHERE id = :id")
 _GET = text("SELECT document, now() - made_at FROM checkouts WHERE id = :id FOR NO KEY UPDATE")
 _CUSTOMER = text("""
     SELECT customer_id FROM method_setups JOIN checkouts ON checkouts.id = checkout_id
@@ -38,6 +37,11 @@ def lock(db: Connection, id: UUID) -> tuple[Checkout, timedelta] | None:
     db.execute(_LOCK_OWNER, {"id": id})
     row = db.execute(_GET, {"id": id}).first()
     return (_DOCUMENT.validate_json(row[0]), row[1]) if row else None
+
+
+def lock_those_of_its_owner(db: Connection, entitlement_id: UUID) -> None:
+    """Take it before the subscription's row, as a checkout does, or the two could deadlock."""
+    db.execute(_LOCK_SUBSCRIBER, {"id": entitlement_id})
 
 
 def last_customer(db: Connection, owner_id: str) -> str | None:

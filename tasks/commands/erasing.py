@@ -6,6 +6,7 @@ from uuid import UUID
 from domain.commands.erase import erase, warn_of_others
 from domain.model.records import LedgerEntry
 from domain.model.subscription import Cause, Subscription
+from persistence.billing import checkouts
 from persistence.subscriptions import erasing, store
 from tasks.commands import entitlements
 from tasks.runtime.work import Work
@@ -14,6 +15,7 @@ from tasks.runtime.work import Work
 def erase_person(
     work: Work, entitlement_id: UUID, cause: Cause, row_version: UUID | None = None
 ) -> None:
+    checkouts.lock_those_of_its_owner(work.db, entitlement_id)
     entitlements.change(work, entitlement_id, erasure(work), cause, row_version)
     erasing.clear_history(work.db, entitlement_id)  # Last, so that it covers what was just saved.
 

@@ -1,7 +1,7 @@
 """What a checkout does: grant, upgrade the owner's live subscription, or retry its first bill."""
 
 from domain import commands
-from domain.commands.checkout import Checkout
+from domain.commands.checkout import Checkout, with_a_way_on
 from domain.commands.update import Details
 from domain.commands.upgrade import UpgradeTo
 from domain.errors import Conflict
@@ -22,7 +22,10 @@ def carry_out(work: Work, checkout: Checkout) -> Deal:
     entitlement_id, cause, standing = checkout.entitlement_id, checkout.order.cause, ""
     if live := _live(work, checkout, owned):
         entitlement_id = live.entitlement.id
-        standing = _upgrade(work, checkout, work.lock_entitlement(entitlement_id))
+        try:
+            standing = _upgrade(work, checkout, work.lock_entitlement(entitlement_id))
+        except Conflict as refusal:
+            raise with_a_way_on(refusal, live) from None
     elif any(each.entitlement.id == entitlement_id for each in owned):
         _try_again(work, checkout)
     else:

@@ -1,17 +1,22 @@
 import re
+from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
+from uuid import UUID
 
 import pytest
 
 from domain import commands
+from domain.commands.cancel import cancel_renewals
 from persistence.operating.sandbox import forget_customers
 from persistence.schema.tables import metadata
+from tasks.commands import checkouts
 from tasks.commands.erasing import erase_person
 from tasks.gateways.stripe.listening.setups import answer_setups
 from tests.api.conftest import api  # noqa: F401
 from tests.support import billing as it
 from tests.support.stripe import FAILING_TOKEN, GOOD_TOKEN, SECURE_TOKEN
 from tests.support.stripe_checkout import HostingStripe
+from tests.support.waiting import wait_for
 from tests.support.world import CATALOG, OPERATOR
 
 HOME = "https://app.example.com/home"
@@ -138,6 +143,45 @@ def test_a_repeat_gets_its_first_answer_and_bad_requests_are_refused(shop):
     later = {"StartsAtUtc": "2026-03-01T00:00:00Z"}
     for bad in (later, {"ReturnUrl": "/home"}, {"PaymentMethodId": "pm_1"}, {"Email": "ann"}):
         assert shop.post(Owner={"EntityInstanceId": "bob"}, **bad).status_code == 400
+
+
+@pytest.mark.parametrize(
+    ("stall", "day", "to_the_developer", "to_the_customer"),
+    [
+        (cancel_renewals, "2026-01-20", "Uncancel it", "You can keep it"),
+        (commands.pause, "2026-01-20", "is paused. Resume it", "resume it"),
+        (commands.pause, "2026-02-06", "is paused. Resume it", "resume it"),
+        (None, "2026-02-06", "where they can pay it", "You can pay it"),
+    ],
+)
+def test_a_refusal_names_the_way_on(shop, world, stall, day, to_the_developer, to_the_customer):
+    url, other = shop.start(), shop.start()
+    shop.save(shop.to_stripe(url))
+    ((ann,),) = world.sql("SELECT id FROM entitlements")
+    if stall:
+        world.change(ann, stall)
+    world.billing.usually = it.declines()
+    world.run(day)
+    refused = shop.post()
+    assert refused.status_code == 409 and to_the_developer in refused.text
+    assert to_the_customer in shop.get(other).text
+
+
+def test_erasing_waits_for_a_checkout_before_it_takes_the_subscription(shop, world):
+    ann = world.grant("free", owner="ann")
+    checkout_id = UUID(shop.start().rpartition("/")[2])
+    world.change(ann, commands.revoke)
+
+    def check_out(work):
+        checkouts.progress(work, checkout_id)
+        erasure = pool.submit(world.do, erase_person, ann, OPERATOR)
+        wait_for(lambda: world.sql("SELECT FROM pg_locks WHERE NOT granted"), "its wait")
+        return erasure, work.subscriptions.lock([ann], wait=False)
+
+    with ThreadPoolExecutor(1) as pool:
+        erasure, locked = world.services.rehearse(check_out)
+    erasure.result()
+    assert locked and world.sql("TABLE checkouts") == []
 
 
 def test_checkouts_are_erased_and_pruned(shop, world):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from domain.calendar import find_zone
+from domain.commands.checkout import Stalled, WayOn
 from domain.errors import Refusal
 from domain.model.records import Operation
 from domain.model.states import FailureKind
@@ -31,6 +32,12 @@ def refused(refusal: Refusal) -> tuple[str, str]:
         "trial_used": "You have had a trial already.",
         "too_many_tries": "There have been too many tries. Please start again.",
     }.get(refusal.code, "Please go back and start again, or contact us.")
+    if isinstance(refusal, Stalled):
+        advice = {
+            WayOn.KEEP: "Your subscription is cancelled. You can keep it on its own page.",
+            WayOn.RESUME: "Your subscription is paused. Go back and resume it, or contact us.",
+            WayOn.PAY: "Your subscription has an unpaid bill. You can pay it on its own page.",
+        }[refusal.way_on]
     return "This order cannot go ahead", f"It has charged nothing. {advice}"
 
 
