@@ -7,7 +7,7 @@ from typing import Annotated, Any, Generic, TypeVar
 from fastapi import Request, Response
 from pydantic import BaseModel
 
-from domain.errors import Conflict, Invalid, NotFound, Refusal
+from domain.errors import Refusal
 from worker.views.base import Numbered, View
 from worker.views.responses import status_of
 
@@ -55,11 +55,7 @@ class Problem(BaseModel):
     code: str | None
 
 
-_KINDS: dict[type[Refusal], ErrorType] = {
-    Invalid: ErrorType.VALIDATION,
-    NotFound: ErrorType.NOT_FOUND,
-    Conflict: ErrorType.CONFLICT,
-}
+_KINDS = {400: ErrorType.VALIDATION, 404: ErrorType.NOT_FOUND, 409: ErrorType.CONFLICT}
 _REFUSED = {
     400: "The request is wrong.",
     404: "Not found.",
@@ -110,7 +106,8 @@ def problem(request: Request, status: int, detail: str, code: str | None = None)
 
 
 def refused(request: Request, refusals: list[Refusal]) -> Response:
-    status, kind = status_of(refusals[0]), _KINDS[type(refusals[0])]
+    status = status_of(refusals[0])
+    kind = _KINDS[status]
     if not request.url.path.startswith(WORKSPACE):
         return problem(request, status, " ".join(r.message for r in refusals), refusals[0].code)
     errors = [Message(code=r.code, message=r.message, field=r.field, type=kind) for r in refusals]

@@ -10,7 +10,7 @@ _STATUSES: dict[type[Refusal], int] = {Invalid: 400, NotFound: 404, Conflict: 40
 
 
 def status_of(refusal: Refusal) -> int:
-    return _STATUSES[type(refusal)]
+    return next(status for kind, status in _STATUSES.items() if isinstance(refusal, kind))
 
 
 def csv_download(name: str, chunks: Iterable[str | bytes]) -> Response:
