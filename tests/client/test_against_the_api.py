@@ -152,6 +152,28 @@ def test_a_switch_upgrades_only_to_terms_that_cost_more(client, world):
         client.switch("bob", seats=0)
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "upgraded"),
+    [
+        (("P1M", 30), ("P1Y", 360), False),
+        (("P1M", 30), ("P1Y", 361), True),
+        (("P1M", 30), ("PT168H", 10), False),  # The worker refuses: more than 10 is left.
+        (("P1Y", 300), ("P1M", 90), True),
+    ],
+)
+def test_a_switch_compares_the_price_of_a_day(client, world, old, new, upgraded):
+    for key, (term, amount) in {"old": old, "new": new}.items():
+        world.apply(
+            f'[plans.{key}]\nname = "{key}"\nmodel = "cloud"\npolicy = "standard"\n'
+            f'term = "{term}"\nprice = {{ amount = "{amount}", currency = "EUR" }}'
+        )
+    client.subscribe("ann", "old", bill_now=False)
+    if old[0] == "P1Y":
+        world.at("2027-03-01")
+    switched = client.switch("ann", "new")
+    assert (switched.upgraded, switched.subscription.next_renewal.plan) == (upgraded, "new")
+
+
 def test_a_sign_up_can_wait_for_its_first_bill(client, wire, world):
     assert client.subscribe("ann", "pro", bill_now=True, wait=30).has_access
     assert client.subscribe("bob", "free", bill_now=True, wait=30).has_access

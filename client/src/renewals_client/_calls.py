@@ -20,6 +20,7 @@ from renewals_client._models import (
     Subscription,
     Switch,
 )
+from renewals_client._terms import per_day
 
 log = logging.getLogger("renewals_client")
 
@@ -275,20 +276,21 @@ def switch(
     wait: float = 30,
     subscription_id: str | None = None,
 ) -> Steps[Switch]:
-    """An `upgrade` if the terms cost more, and else a `change` from the next renewal."""
+    """An `upgrade` if the terms cost more a day, and else a `change` from the next renewal."""
     id = yield from _chosen(api, owner, subscription_id)
     present = _subscription((yield from api.get(f"/entitlements/{id}")))
     listed = {each.id: each for each in (yield from plans(api))}
-    old = _list_price(listed.get(present.plan), present.seats, present.addons, present.currency)
+    old_plan, new_plan = listed.get(present.plan), listed.get(plan or present.plan)
+    old = _list_price(old_plan, present.seats, present.addons, present.currency)
     new = _list_price(
-        listed.get(plan or present.plan),
+        new_plan,
         seats or present.seats,
         present.addons if addons is None else addons,
         present.currency,
     )
     terms: Json = {"seats": seats, "currency": currency, "addons": addons, "discount": discount}
     # The worker cannot be left to judge alone: in a trial, it takes any priced terms as an upgrade.
-    if new > old:
+    if per_day(new, new_plan) > per_day(old, old_plan):
         try:
             steps = upgrade(api, owner, plan, **terms, wait=wait, subscription_id=id)
             return Switch(upgraded=True, subscription=(yield from steps))
