@@ -7,13 +7,14 @@ from domain.calendar import is_same_term, utc_text
 from domain.catalog.terms import Money
 from domain.commands.requests import requested
 from domain.errors import Conflict
-from domain.model.book import FORGOTTEN_UPGRADE, Payment
+from domain.model.book import FORGOTTEN, Payment
 from domain.model.job import Job
-from domain.model.states import ChargeState, GatewayKind, OperationKind, OperationStatus
+from domain.model.records import Operation
+from domain.model.states import BillKind, ChargeState, GatewayKind, OperationKind, OperationStatus
 from domain.model.subscription import ZERO, Cause, Subscription
-from domain.renewal import schedule
+from domain.renewal import keys, schedule
 from domain.renewal.completion import complete_paid
-from domain.renewal.coverage import Coverage, covering
+from domain.renewal.coverage import Coverage, covering, outside_coverage
 from domain.renewal.statements import billed_coverage, close_unpaid, open_charge, record_paid
 
 _FURTHEST_START = timedelta(days=60)  # After today, or after the time that is paid for.
@@ -25,8 +26,8 @@ def record_book_payment(
     subscription: Subscription, payment: Payment, gateway: GatewayKind, cause: Cause, now: datetime
 ) -> None:
     """The caller has made sure that no call to billing is in flight."""
-    if payment.is_upgrade:
-        _record_upgrade(subscription, payment, gateway, now)
+    if payment.kind in FORGOTTEN:
+        _record_outside(subscription, payment, payment.kind, gateway, now)
         return
     _settle_what_comes_first(subscription, now)
     entitlement, asked = subscription.entitlement, subscription.unanswered_charge
@@ -49,6 +50,20 @@ def record_book_payment(
     _record(subscription, job, payment, gateway, now)
 
 
+def bill_to_pay(operation: Operation) -> Payment:
+    """What the book would show for this upgrade or pack."""
+    asked = operation.outside
+    assert asked is not None
+    return Payment(
+        operation.entitlement_id,
+        asked.starts_at,
+        asked.ends_at,
+        asked.bill.total,
+        kind=operation.bill_kind,
+        statement_id=str(keys.own_statement_id(operation)),
+    )
+
+
 def _refuse_unlikely_dates(subscription: Subscription, payment: Payment, now: datetime) -> None:
     """A wrong year would give a year of access with no bill."""
     entitlement, start = subscription.entitlement, payment.starts_at
@@ -61,18 +76,20 @@ def _refuse_unlikely_dates(subscription: Subscription, payment: Payment, now: da
         raise Conflict("unlikely_dates", message)
 
 
-def _record_upgrade(
-    subscription: Subscription, payment: Payment, gateway: GatewayKind, now: datetime
+def _record_outside(
+    subscription: Subscription,
+    payment: Payment,
+    kind: BillKind,
+    gateway: GatewayKind,
+    now: datetime,
 ) -> None:
     """Only the open one: nothing else says what it bought."""
-    job = subscription.upgrade
-    terms = job.operation.upgrade if job else None
-    is_its_time = terms is not None and payment.is_for(terms.starts_at, terms.ends_at)
-    if not (job and terms and is_its_time and payment.total == terms.bill.total):
-        raise Conflict("unknown_upgrade", FORGOTTEN_UPGRADE)
+    job = subscription.pack if kind is BillKind.PACK else subscription.upgrade
+    asked = job.operation.outside if job and not job.operation.completed_at else None
+    if not (job and asked and payment.pays(bill_to_pay(job.operation))):
+        raise Conflict(f"unknown_{kind}", FORGOTTEN[kind])
     if job.unanswered_charge is None:
-        paid = Coverage(terms.starts_at, terms.purchase.term, 1, terms.starts_at, terms.ends_at)
-        open_charge(subscription, job, subscription.purchase_for(job), paid, gateway, now)
+        open_charge(subscription, job, asked.billed, outside_coverage(asked), gateway, now)
     _record(subscription, job, payment, gateway, now)
 
 

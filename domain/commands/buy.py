@@ -105,11 +105,10 @@ def _order(
     waiting = ZERO if is_held else entitlement.carried_in(price.total.currency)
     if receipt:
         return _as_paid(subscription, replace(order, carried=waiting), receipt)
-    if entitlement.pays_by_invoice:
-        message = "This customer pays by invoice. Send Paid once the pack's money has come."
-        raise Conflict("pays_by_invoice", message, "Paid")
     least = subscription.least_bill(price.total.currency, subscription.offer.policy)
-    return replace(order, carried=carried_line(price.total.amount, waiting, least))
+    order = replace(order, carried=carried_line(price.total.amount, waiting, least))
+    invoices.require_paid(subscription, order.bill)
+    return order
 
 
 def _currency(subscription: Subscription) -> str | None:

@@ -9,14 +9,16 @@ from enum import StrEnum
 from uuid import UUID
 
 from domain.catalog.terms import Money
+from domain.model.states import BillKind
 
 EXACT = timedelta(microseconds=1)
 _MOST_ROUNDED_UP = timedelta(seconds=0.5)
-_OPEN_UPGRADE = "It pays for the upgrade that is open."
-FORGOTTEN_UPGRADE = (
-    "It is an upgrade, and the book does not say what it bought. Send the upgrade again with Paid, "
-    "this Amount and this reference as its ExternalReference, or refund it."
-)
+_AS_PAID = "with Paid, this Amount and this reference as its ExternalReference, or refund it."
+_UNSAID = "and the book does not say what it bought."
+FORGOTTEN = {
+    BillKind.UPGRADE: f"It is an upgrade, {_UNSAID} Send the upgrade again {_AS_PAID}",
+    BillKind.PACK: f"It is a pack, {_UNSAID} Buy the pack again {_AS_PAID}",
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,9 +30,10 @@ class Payment:
     reference: str | None = None
     line: int | None = None  # In the file that it came from.
     precision: timedelta = EXACT  # A spreadsheet may keep only the second, minute or day.
-    is_upgrade: bool | None = None  # None if the book does not say.
+    kind: BillKind | None = None  # None if the book does not say.
     is_elsewhere: bool = False  # Billing was not asked for it, so its book need not have it.
     refunded: Decimal = Decimal(0)
+    statement_id: str | None = None  # A file does not say.
 
     @property
     def is_wholly_refunded(self) -> bool:
@@ -46,8 +49,11 @@ class Payment:
         return self.could_mean(self.starts_at, starts_at) and self.could_mean(self.ends_at, ends_at)
 
     def could_be(self, ours: "Payment") -> bool:
-        is_of_its_kind = self.is_upgrade in (None, ours.is_upgrade)
-        return is_of_its_kind and self.is_for(ours.starts_at, ours.ends_at)
+        if self.kind not in (None, ours.kind or BillKind.RENEWAL):
+            return False
+        if ours.kind is BillKind.PACK and self.statement_id:  # Two packs can share their time.
+            return self.statement_id == ours.statement_id
+        return self.is_for(ours.starts_at, ours.ends_at)
 
     def pays(self, bill: "Payment") -> bool:
         return self.could_be(bill) and self.total == bill.total
@@ -69,9 +75,12 @@ class Finding:
 
 
 def compare(
-    book: Sequence[Payment], ours: Sequence[Payment], open_upgrade: Payment | None = None
+    book: Sequence[Payment], ours: Sequence[Payment], open_bills: Sequence[Payment] = ()
 ) -> Iterator[Finding]:
-    """The payments of one entitlement, each list in the order of their starts."""
+    """The payments of one entitlement, each list in the order of their starts.
+
+    `open_bills` are those outside the schedule that are not paid yet.
+    """
     partners = _partners(book, ours)
     renewals: list[Payment] = []
     upgrades: list[Payment] = []
@@ -85,7 +94,9 @@ def compare(
             yield Finding(Mismatch.OTHER_AMOUNT, charged, detail)
         if charged and charged.refunded > recorded.refunded:
             yield _refund_not_recorded(charged, recorded.refunded)
-        (upgrades if recorded.is_upgrade else renewals).append(charged or recorded)
+        if recorded.kind is not BillKind.PACK:  # It pays for no time.
+            is_upgrade = recorded.kind is BillKind.UPGRADE
+            (upgrades if is_upgrade else renewals).append(charged or recorded)
 
     matched = set(partners.values())
     renewals.sort(key=_start)
@@ -93,11 +104,12 @@ def compare(
     for row, payment in enumerate(book):
         if row in matched or payment.is_wholly_refunded:  # Billing has kept nothing of that one.
             continue
-        is_asked_for = open_upgrade is not None and payment.pays(open_upgrade)
-        if is_asked_for or payment.is_upgrade:
-            upgrades.append(payment)
-            detail = _OPEN_UPGRADE if is_asked_for else FORGOTTEN_UPGRADE
-            yield Finding(Mismatch.NOT_RECORDED, replace(payment, is_upgrade=True), detail)
+        asked = next(filter(payment.pays, open_bills), None)
+        if (kind := (asked or payment).kind) in FORGOTTEN:
+            if kind is BillKind.UPGRADE:
+                upgrades.append(payment)
+            detail = f"It pays for the {kind} that is open." if asked else FORGOTTEN[kind]
+            yield Finding(Mismatch.NOT_RECORDED, replace(payment, kind=kind), detail)
             continue
         at = bisect_left(renewals, payment.starts_at, key=_start)
         neighbours = filter(None, (last_missing, *renewals[max(0, at - 1) : at + 1]))
@@ -135,10 +147,15 @@ def _partners(book: Sequence[Payment], ours: Sequence[Payment]) -> dict[int, int
 
 def _possible_pairs(book: Sequence[Payment], ours: Sequence[Payment]) -> Iterator[tuple[int, int]]:
     # Only its reference tells a payment made elsewhere from a second one for its period.
-    elsewhere = {each.reference: at for at, each in enumerate(ours) if each.is_elsewhere}
+    # A pack that was asked for again after a restore has its first payment, with the first date.
+    by_reference = {
+        each.reference: at
+        for at, each in enumerate(ours)
+        if each.is_elsewhere or (each.kind is BillKind.PACK and each.reference)
+    }
     for row, payment in enumerate(book):
-        if payment.reference in elsewhere:
-            yield row, elsewhere[payment.reference]
+        if payment.reference in by_reference:
+            yield row, by_reference[payment.reference]
         first = bisect_left(ours, payment.earliest(payment.starts_at), key=_start)
         end = bisect_left(ours, payment.starts_at + payment.precision, key=_start)
         for position in range(first, end):

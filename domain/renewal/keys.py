@@ -21,8 +21,17 @@ def next_key(entitlement: Entitlement, period: Coverage) -> str:
 def statement_id(entitlement: Entitlement, operation: Operation, period: Coverage) -> UUID:
     """The period's own name, unless an earlier statement may have taken that."""
     if operation.outside or _used(entitlement, period):
-        return uuid5(operation.id, "statement")
+        return own_statement_id(operation)
     return _name(entitlement, period)
+
+
+def own_statement_id(operation: Operation) -> UUID:
+    return uuid5(operation.id, "statement")
+
+
+def pack_operation_id(entitlement_id: UUID, request_key: str) -> UUID:
+    """A pack has no period to be named by, so the request names it."""
+    return uuid5(entitlement_id, f"pack {request_key}")
 
 
 def record_unpaid(entitlement: Entitlement, charge: Charge) -> None:

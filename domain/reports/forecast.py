@@ -27,7 +27,7 @@ class Expected:
     seats: int
     amount: Decimal  # 0 if it is free, or paid ahead.
     currency: str | None
-    is_upgrade: bool = field(default=False, compare=False)
+    is_outside: bool = field(default=False, compare=False)
     lines: Lines = field(default=(), compare=False)  # They sum to `amount`.
 
 
@@ -41,7 +41,7 @@ def next_renewal(subscription: Subscription, now: datetime) -> Expected | None:
         if scratch.upgrade:  # Nothing changes until it is paid.
             scratch.upgrade = None
             timeline.conclude(scratch, now)
-        coming = expected_renewals(scratch, now, _FOR_EVER)
+        coming = (it for it in expected_renewals(scratch, now, _FOR_EVER) if not it.is_outside)
         expected = next(coming, None)
         if invoice := subscription.invoice:
             return expected and replace(expected, at=invoice.created_at)
@@ -64,29 +64,32 @@ def expected_renewals(
 ) -> Iterator[Expected]:
     """Changes `subscription`, which must not be saved afterwards."""
     timeline.advance(subscription, now)
-    while job := _next_job(subscription):
+    while coming := min(_coming_attempts(subscription, now), key=itemgetter(0), default=None):
+        due, job = coming
         operation = job.operation
-        due = operation.run_at if operation.upgrade else subscription.next_attempt_at
-        due = now if operation.lease_until or job.invoice else due
-        if due is None or due > until:
+        if due > until:
             return
         now = timeline.skip_to(subscription, now, due)
-        if subscription.job(operation.id) is None:  # An upgrade has closed meanwhile.
+        if subscription.job(operation.id) is None:  # An upgrade or a pack has closed meanwhile.
             continue
         purchase, is_paid = subscription.purchase_for(job), job.is_paid_ahead
         bill = subscription.bill_for(job)
         if _attempt(subscription, job, now).result is Result.COMPLETED:
             terms, total = purchase.terms, bill.total if bill else None
             amount, currency = (total.amount, total.currency) if total else (Decimal(0), None)
-            owed, is_upgrade = amount * (not is_paid), operation.upgrade is not None
+            owed, is_outside = amount * (not is_paid), operation.outside is not None
             lines = sent_lines(job.charge) if total and job.charge and not is_paid else ()
-            yield Expected(now, terms.plan_key, terms.seats, owed, currency, is_upgrade, lines)
+            yield Expected(now, terms.plan_key, terms.seats, owed, currency, is_outside, lines)
 
 
-def _next_job(subscription: Subscription) -> Job | None:
+def _coming_attempts(subscription: Subscription, now: datetime) -> Iterator[tuple[datetime, Job]]:
     """A cancelled one still completes if its pending payment clears."""
-    job = subscription.upgrade or subscription.renewal
-    return job if job and (job.operation.is_open or job.payment_is_pending) else None
+    for job in (subscription.pack, subscription.upgrade or subscription.renewal):
+        if job and (job.operation.is_open or job.payment_is_pending):
+            operation = job.operation
+            due = operation.run_at if operation.outside else subscription.next_attempt_at
+            if due := now if operation.lease_until or job.invoice else due:
+                yield due, job
 
 
 def _attempt(subscription: Subscription, job: Job, now: datetime) -> Outcome:

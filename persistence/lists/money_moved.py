@@ -155,6 +155,7 @@ def _in_context(found: Subquery) -> AnySelect:
             statements.c.operation_id,
             operations.c.entitlement_id,
             operations.c.upgrade.is_not(None).label("is_upgrade"),
+            operations.c.pack.is_not(None).label("is_pack"),
             (charges.c.gateway == literal_column("'elsewhere'")).label("is_elsewhere"),
             *BOUGHT,
             *listing.CONTEXT,

@@ -25,7 +25,7 @@ from domain.model.records import Attempt, Operation
 from domain.model.states import UNANSWERED, FailureKind, OperationKind, OperationStatus
 from persistence import listing
 from persistence.listing import AnyRow, AnySelect, Condition, as_uuid, contains
-from persistence.lists.statements import NEWEST_CHARGE, REQUESTED_BY
+from persistence.lists.statements import BILL_KIND, NEWEST_CHARGE, REQUESTED_BY
 from persistence.reports import health, money
 from persistence.schema.columns import instant_in
 from persistence.schema.tables import (
@@ -111,6 +111,7 @@ _IN_CONTEXT = (
         policies.c.version.label("policy_version"),
         statements.c.id.label("statement_id"),
         _UNANSWERED.label("unanswered"),
+        BILL_KIND,
         entitlements.c.upgrade_id.is_not(None).label("is_upgrading"),
         _NEXT_ATTEMPT_AT.label("next_attempt_at"),
     )
@@ -127,6 +128,10 @@ def get(db: Connection, operation_id: UUID) -> AnyRow:
     if row is None:
         raise NotFound("not_found", f"There is no renewal operation {operation_id}.")
     return row
+
+
+def is_taken(db: Connection, operation_id: UUID) -> bool:
+    return db.scalar(select(_column.id).where(_column.id == operation_id)) is not None
 
 
 def closed(db: Connection, operation_id: UUID) -> Operation:
@@ -182,6 +187,7 @@ def _follows_from(correlation_id: str) -> listing.Condition:
         later.c.entitlement_id == asked.c.entitlement_id,
         asked.c.status == OperationStatus.COMPLETED,
         later.c.upgrade.is_(None),
+        later.c.pack.is_(None),
         later.c.id > asked.c.id,
         later.c.due_at <= asked.c.request["at"].astext.cast(later.c.due_at.type),
     )

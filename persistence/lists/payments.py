@@ -3,16 +3,21 @@
 from datetime import datetime
 from uuid import UUID
 
-from sqlalchemy import Connection, text
+from sqlalchemy import Connection, select, text
 
 from domain.catalog.terms import Money
 from domain.model.book import Payment
-from domain.model.states import GatewayKind
+from domain.model.records import Operation
+from domain.model.states import BillKind, GatewayKind
 from persistence.listing import AnyRow
+from persistence.schema.tables import entitlements, operations
+from persistence.subscriptions.records import columns, from_row
 
 _PAGE = text("""
     SELECT c.statement_id, o.entitlement_id, c.starts_at, c.ends_at, c.amount, c.currency,
-           s.invoice_reference AS reference, o.upgrade IS NOT NULL AS is_upgrade,
+           s.invoice_reference AS reference,
+           CASE WHEN o.pack IS NOT NULL THEN 'pack' WHEN o.upgrade IS NOT NULL THEN 'upgrade'
+                ELSE 'renewal' END AS kind,
            c.gateway = 'elsewhere' AS is_elsewhere, c.refunded
       FROM (SELECT * FROM charges
              WHERE statement_id > :after AND state = 'Paid' AND amount > 0
@@ -23,16 +28,15 @@ _PAGE = text("""
       JOIN operations AS o ON o.id = s.operation_id
      ORDER BY c.statement_id
 """)
-_OPEN_UPGRADES = text("""
-    SELECT o.entitlement_id, CAST(o.upgrade ->> 'starts_at' AS timestamptz) AS starts_at,
-           CAST(o.upgrade ->> 'ends_at' AS timestamptz) AS ends_at,
-           CAST(o.upgrade #>> '{total,amount}' AS numeric)
-           + coalesce(CAST(o.upgrade ->> 'carried' AS numeric), 0) AS amount,
-           o.upgrade #>> '{total,currency}' AS currency,
-           NULL AS reference, true AS is_upgrade, false AS is_elsewhere,
-           CAST(0 AS numeric) AS refunded
-      FROM entitlements AS e JOIN operations AS o ON o.id = e.upgrade_id
-""")
+_OUTSIDE_THE_SCHEDULE = (
+    select(*columns(Operation))
+    .join(
+        entitlements,
+        (entitlements.c.id == operations.c.entitlement_id)
+        & operations.c.id.in_((entitlements.c.upgrade_id, entitlements.c.pack_id)),
+    )
+    .where(entitlements.c.upgrade_id.is_not(None) | entitlements.c.pack_id.is_not(None))
+)
 _LOCK_REFERENCE = text("SELECT pg_advisory_xact_lock(hashtextextended('paid ' || :reference, 0))")
 
 
@@ -72,9 +76,9 @@ def page_after(
     return {row.statement_id: _payment(row) for row in db.execute(_PAGE, wanted)}
 
 
-def open_upgrades(db: Connection) -> dict[UUID, Payment]:
-    """What each asks for, by its entitlement."""
-    return {row.entitlement_id: _payment(row) for row in db.execute(_OPEN_UPGRADES)}
+def outside_the_schedule(db: Connection) -> list[Operation]:
+    """The upgrades and packs that are not settled."""
+    return [from_row(Operation, row) for row in db.execute(_OUTSIDE_THE_SCHEDULE)]
 
 
 def _payment(row: AnyRow) -> Payment:
@@ -84,7 +88,8 @@ def _payment(row: AnyRow) -> Payment:
         row.ends_at,
         Money(row.amount, row.currency),
         row.reference,
-        is_upgrade=row.is_upgrade,
+        kind=BillKind(row.kind),
         is_elsewhere=row.is_elsewhere,
         refunded=row.refunded,
+        statement_id=str(row.statement_id),
     )

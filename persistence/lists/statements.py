@@ -8,7 +8,7 @@ from sqlalchemy import Connection, Numeric, case, cast, exists, func, select, tu
 
 from domain.errors import NotFound
 from domain.model.records import Charge
-from domain.model.states import UNANSWERED, StatementStatus
+from domain.model.states import UNANSWERED, BillKind, StatementStatus
 from persistence import listing
 from persistence.listing import AnyRow, Condition
 from persistence.schema.columns import instant_in
@@ -24,6 +24,11 @@ NEWEST_CHARGE = (charges.c.statement_id == statements.c.id) & (
 _UNANSWERED = charges.c.state.in_(UNANSWERED)
 _ASKED = exists().where(charges.c.statement_id == statements.c.id, _UNANSWERED)
 _IS_UNKNOWN = _ASKED & statements.c.status.in_((StatementStatus.ERROR, StatementStatus.GENERATED))
+BILL_KIND = case(
+    (operations.c.pack.is_not(None), BillKind.PACK.value),
+    (operations.c.upgrade.is_not(None), BillKind.UPGRADE.value),
+    else_=BillKind.RENEWAL.value,
+).label("bill_kind")
 # An upgrade that is paid late starts a later period than its bill named.
 BOUGHT = [
     case(
@@ -51,7 +56,7 @@ _IN_CONTEXT = (
         operations.c.entitlement_id,
         operations.c.kind,
         operations.c.status.label("operation_status"),
-        operations.c.upgrade.is_not(None).label("is_upgrade"),
+        BILL_KIND,
         operations.c.failure_code,
         operations.c.failure_message,
         REQUESTED_BY.label("requested_by"),

@@ -21,7 +21,7 @@ UNPAID_PAST_GRACE = """
                     SELECT s.operation_id FROM charges JOIN statements AS s ON s.id = statement_id
                      WHERE state IN ('Unknown', 'Pending'))
        AND e.status IN ('Active', 'PastDue') AND coalesce(e.wake_at > :now, true)
-       AND e.period_number > 0
+       AND e.period_number > 0 AND o.pack IS NULL
        AND :now > coalesce(
                CAST(e.dunning ->> 'grace_ends_at' AS timestamptz),
                greatest(e.ends_at, CAST(o.request ->> 'starts_at' AS timestamptz),

@@ -11,16 +11,17 @@ from domain.model.states import EntitlementStatus, OperationStatus, StatementSta
 from persistence.listing import AnyRow, Condition
 from persistence.schema.tables import entitlements, operations, statements
 
-_IS_RENEWAL = operations.c.upgrade.is_(None)
+_OUTSIDE = func.coalesce(operations.c.upgrade, operations.c.pack)
+_IS_RENEWAL = _OUTSIDE.is_(None)
 _TOTAL = case(
     (operations.c.expected.is_not(None), operations.c.expected["total"]),
     (_IS_RENEWAL, statements.c.purchase["total"]),
-    else_=operations.c.upgrade["total"],
+    else_=_OUTSIDE["total"],
 )
 _CARRIED = case(
     (operations.c.expected.is_not(None), 0),  # An expectation includes it.
     (_IS_RENEWAL, statements.c.carried),
-    else_=func.coalesce(cast(operations.c.upgrade["carried"].astext, Numeric), 0),
+    else_=func.coalesce(cast(_OUTSIDE["carried"].astext, Numeric), 0),
 )
 # What each operation costs: what an open renewal is expected to bill, or else its bill.
 BILLS = select(
@@ -54,10 +55,11 @@ _DUE = text("""
                          FROM jsonb_to_recordset(expected -> 'later')
                               AS run(first_at timestamptz, seconds_apart numeric, count bigint)
                         WHERE first_at <= :until)
-                   ELSE 0 END) + coalesce(CAST(upgrade ->> 'carried' AS numeric), 0) AS amount
+                   ELSE 0 END)
+               + coalesce(CAST(coalesce(upgrade, pack) ->> 'carried' AS numeric), 0) AS amount
           FROM operations AS o
           LEFT JOIN plans ON plans.key = expected ->> 'plan_key',
-               LATERAL (SELECT coalesce(expected, upgrade) -> 'total' AS total) AS its
+               LATERAL (SELECT coalesce(expected, upgrade, pack) -> 'total' AS total) AS its
          WHERE (o.run_at <= :until OR o.lease_until IS NOT NULL)
            AND (NOT o.held OR :until >= (SELECT CAST(pause ->> 'until' AS timestamptz)
                                            FROM entitlements WHERE id = o.entitlement_id))

@@ -161,7 +161,7 @@ _DECLINES = f"""
                o.period_number - CAST(o.status = 'Completed' AS integer) AS follows
           FROM operations AS o JOIN statements AS s ON s.operation_id = o.id
           JOIN charges AS c ON c.statement_id = s.id
-         WHERE o.upgrade IS NULL AND o.entitlement_id IN (
+         WHERE o.upgrade IS NULL AND o.pack IS NULL AND o.entitlement_id IN (
                SELECT entitlement_id FROM charges JOIN statements ON statements.id = statement_id
                  JOIN operations ON operations.id = operation_id
                 WHERE state = 'Declined'

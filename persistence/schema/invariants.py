@@ -14,7 +14,7 @@ _GRACE_END = "CAST(e.dunning ->> 'grace_ends_at' AS timestamptz)"
 _COMPLETED = "SELECT 'operation ' || id FROM operations AS o WHERE status = 'Completed'"
 # An upgrade that is paid late buys later dates than its bill named.
 _BOUGHT = "coalesce(CAST(o.upgrade ->> '{0}' AS timestamptz), c.{0})"
-_ADDS_A_PERIOD = "coalesce(CAST(o.upgrade ->> 'starts_a_period' AS boolean), true)"
+_ADDS_A_PERIOD = "coalesce(CAST(o.upgrade ->> 'starts_a_period' AS boolean), o.pack IS NULL)"
 _DECLINED = """
     SELECT 'entitlement ' || e.id FROM operations AS o
       JOIN entitlements AS e ON e.id = o.entitlement_id
@@ -25,6 +25,21 @@ _CARRIED = """
            particulars #>> '{amount,currency}' AS currency,
            CAST(particulars #>> '{amount,amount}' AS numeric) AS amount
       FROM ledger WHERE particulars ->> 'kind' IN ('carried', 'carried_billed', 'carried_dropped')
+"""
+
+# An upgrade or a pack is unsettled while it is open, or billing has not answered its bill.
+_NOT_FOLLOWED = """
+    SELECT 'entitlement ' || coalesce(e.id, o.entitlement_id)
+      FROM (SELECT id, {0}_id FROM entitlements WHERE {0}_id IS NOT NULL) AS e
+      FULL JOIN (
+               SELECT id, entitlement_id FROM operations
+                WHERE {0} IS NOT NULL AND (
+                          status IN ('Pending', 'Processing', 'Failed') OR id IN (
+                              SELECT operation_id FROM charges
+                                JOIN statements AS s ON s.id = statement_id
+                               WHERE state IN ('Unknown', 'Pending')))
+           ) AS o ON o.id = e.{0}_id AND o.entitlement_id = e.id
+     WHERE e.id IS NULL OR o.id IS NULL
 """
 
 INVARIANTS = {
@@ -213,19 +228,16 @@ INVARIANTS = {
                    SELECT FROM statements AS s JOIN charges AS c ON c.statement_id = s.id
                     WHERE s.operation_id = o.id AND c.state IN ('Pending', 'Paid'))
     """,
-    # An upgrade is unsettled while it is open, or billing has not answered its bill.
-    "upgrade_not_followed": """
-        SELECT 'entitlement ' || coalesce(e.id, o.entitlement_id)
-          FROM (SELECT id, upgrade_id FROM entitlements WHERE upgrade_id IS NOT NULL) AS e
-          FULL JOIN (
-                   SELECT id, entitlement_id FROM operations
-                    WHERE upgrade IS NOT NULL AND (
-                              status IN ('Pending', 'Processing', 'Failed') OR id IN (
-                                  SELECT operation_id FROM charges
-                                    JOIN statements AS s ON s.id = statement_id
-                                   WHERE state IN ('Unknown', 'Pending')))
-               ) AS o ON o.id = e.upgrade_id AND o.entitlement_id = e.id
-         WHERE e.id IS NULL OR o.id IS NULL
+    "upgrade_not_followed": _NOT_FOLLOWED.format("upgrade"),
+    "pack_not_followed": _NOT_FOLLOWED.format("pack"),
+    "pack_credits_differ_from_payment": """
+        SELECT 'operation ' || o.id FROM operations AS o
+          LEFT JOIN statements AS s ON s.operation_id = o.id AND s.status = 'Issued'
+         WHERE o.pack IS NOT NULL
+           AND CASE WHEN s.id IS NULL THEN 0 ELSE CAST(o.pack ->> 'credits' AS numeric) END <> (
+                   SELECT coalesce(sum(quantity), 0) FROM ledger AS l
+                    WHERE l.entitlement_id = o.entitlement_id AND l.operation_id = o.id
+                      AND l.particulars ->> 'kind' = 'pack_bought')
     """,
     "renewal_after_last_cycle": """
         SELECT 'entitlement ' || e.id FROM entitlements AS e

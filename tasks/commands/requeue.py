@@ -242,7 +242,7 @@ def _retry_locked(
         commands.retry(trial, job.operation, None, cause, now, redraw_bill=redraw)
     except Refusal as refusal:
         return replace(result, code=refusal.code, message=refusal.message)
-    amounts = _would_bill(trial, now)
+    amounts = _would_bill(trial, operation, now)
     # With the last request in it, an old quote cannot follow somebody else's retry.
     seal = digest(f"{amounts} {redraw} {operation.correlation}")[:SEAL_BYTES]
     if shown not in (None, seal):
@@ -251,10 +251,10 @@ def _retry_locked(
     return replace(result, amounts=amounts, seal=seal)
 
 
-def _would_bill(subscription: Subscription, now: datetime) -> list[Money]:
+def _would_bill(subscription: Subscription, operation: Operation, now: datetime) -> list[Money]:
     """The retried bill, and any missed periods that follow at once. Changes `subscription`."""
     timeline.conclude(subscription, now)
-    until = now if subscription.upgrade else subscription.next_attempt_at or now
+    until = now if subscription.upgrade or operation.pack else subscription.next_attempt_at or now
     try:
         renewals = list(expected_renewals(subscription, now, until=until))
     except timeline.UNREADABLE:  # The worker will fail it as invalid_data.

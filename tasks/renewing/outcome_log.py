@@ -36,7 +36,7 @@ def log_outcomes(outcomes: Sequence[Outcome]) -> None:
             log.debug(f"renewal {outcome.result}", operation_id=str(outcome.operation_id))
             continue
         (log.warning if outcome.result is Result.FAILED else log.info)(
-            f"{'upgrade' if operation.upgrade else 'renewal'} {outcome.result}",
+            f"{operation.bill_kind} {outcome.result}",
             operation_id=str(operation.id),
             correlation_id=operation.correlation,
             entitlement=entitlement.number,

@@ -35,7 +35,7 @@ def forecast(services: Services, days: int) -> Forecast:
             for each in expected_renewals(subscription, now, now + timedelta(days)):
                 key = (each.at.date(), each.plan_key, each.currency or "")
                 line = lines.setdefault(key, Line(each.at.date(), each.plan_key, each.currency))
-                line.renewals += not each.is_upgrade
+                line.renewals += not each.is_outside
                 line.amount += each.amount
         except UNREADABLE:
             stuck += 1

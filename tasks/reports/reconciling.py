@@ -13,7 +13,7 @@ from operator import itemgetter
 from uuid import UUID
 
 from domain.calendar import EARLIEST, LATEST
-from domain.commands.apply_book import record_book_payment
+from domain.commands.apply_book import bill_to_pay, record_book_payment
 from domain.errors import Conflict
 from domain.model.book import Finding, Mismatch, Payment, compare
 from domain.model.states import GatewayKind
@@ -33,7 +33,7 @@ class Comparison:
         self.span: tuple[datetime, datetime] | None = None  # The book's first and last start.
         self._starts = (LATEST, EARLIEST)  # The same, widened by what the book leaves vague.
         self.refunded: dict[str, Decimal] = {}  # In the book, by currency.
-        self._open_upgrades: dict[UUID, Payment] = {}
+        self._open_bills: dict[UUID, list[Payment]] = {}
         spool.execute("CREATE TABLE payments (entitlement, starts_at, is_ours, payment)")
 
     def add_book(self, book: Iterable[Payment]) -> None:
@@ -64,7 +64,8 @@ class Comparison:
         def page_after(after: UUID, work: Work) -> dict[UUID, Payment]:
             return payments.page_after(work.db, after, starts, gateways)
 
-        self._open_upgrades = self._services.transact(lambda work: payments.open_upgrades(work.db))
+        for each in self._services.transact(lambda work: payments.outside_the_schedule(work.db)):
+            self._open_bills.setdefault(each.entitlement_id, []).append(bill_to_pay(each))
         after = UUID(int=0)
         while page := self._services.transact(partial(page_after, after)):
             for payment in page.values():
@@ -79,8 +80,8 @@ class Comparison:
             ours: list[Payment] = []
             for *_, is_ours, stored in rows:
                 (ours if is_ours else book).append(pickle.loads(stored))
-            open_upgrade = self._open_upgrades.get(UUID(bytes=key))
-            yield len(book) + len(ours), list(compare(book, ours, open_upgrade))
+            open_bills = self._open_bills.get(UUID(bytes=key), [])
+            yield len(book) + len(ours), list(compare(book, ours, open_bills))
 
     def _add(self, payment: Payment, *, is_ours: bool) -> None:
         key = payment.entitlement_id.bytes, payment.starts_at.timestamp()

@@ -32,7 +32,7 @@ class Bill(View):
     # Not required: a bill that was first sent without them is resent as it was.
     seats: Int32 = 1
     billing_customer_id: str | None = None
-    kind: Literal["renewal", "upgrade"] = "renewal"
+    kind: Literal["renewal", "upgrade", "pack"] = "renewal"
     lines: BillLines = Field(default_factory=list)
 
 

@@ -4,16 +4,18 @@ from typing import Annotated
 
 import typer
 
-from domain.model.states import StatementStatus
+from domain.model.states import BillKind, StatementStatus
 from persistence.listing import AnyRow
 from persistence.lists import statements
 from tasks.runtime.work import Work
 from worker.cli.output import page_footer, table
 from worker.cli.shared import AsJson, PageNumber, PageSize, transact
 from worker.views.statements import ListMeta, Pagination, StatementList, statement_views
-from worker.views.status_words import BILL_WORDS, bill_word
+from worker.views.status_words import BILL_WORDS, bill_word, kind_note
 
-app = typer.Typer(name="statements", no_args_is_help=True, help="Bills for renewals and upgrades.")
+app = typer.Typer(
+    name="statements", no_args_is_help=True, help="Bills for renewals, upgrades and packs."
+)
 
 _CHOICES = ", ".join(BILL_WORDS.values())
 # The API's name for a status is taken too: Issued, for Paid.
@@ -66,7 +68,7 @@ def list_(
                 (
                     row.operation_id,
                     row.owner_name or row.owner_id,
-                    f"{row.amount:,f} {row.currency}{' (upgrade)' if row.is_upgrade else ''}",
+                    f"{row.amount:,f} {row.currency}{kind_note(row)}",
                     row.created_at,
                     bill_word(row),
                     _outcome(row),
@@ -80,5 +82,5 @@ def list_(
 def _outcome(row: AnyRow) -> str | None:
     if row.unanswered:
         return "unknown"
-    says_why = row.is_upgrade or row.status is StatementStatus.ERROR
+    says_why = row.bill_kind != BillKind.RENEWAL or row.status is StatementStatus.ERROR
     return row.failure_code if says_why else None

@@ -18,6 +18,7 @@ from domain.catalog.currencies import padded
 from domain.catalog.terms import Money
 from domain.errors import Invalid
 from domain.model.book import Payment
+from domain.model.states import BillKind
 from worker.files import dates
 from worker.files.book_columns import (
     END,
@@ -37,7 +38,7 @@ T = TypeVar("T")
 
 _OUR_MARKS = ("EntitlementId", START, END)
 # Any other word says nothing: a book may have a Kind column of its own.
-_IS_UPGRADE = {"upgrade": True, "renewal": False}
+_KINDS = {kind.value: kind for kind in BillKind}
 _LARGEST_FILE = 1_000_000_000
 _LONGEST_REFERENCE = 200
 _IGNORED_IN_AMOUNTS = re.compile(r"[\s'\u2019$€£¥]")
@@ -105,16 +106,14 @@ class BookFile:
 
         entitlement_id, currency = cell("EntitlementId", _id), cell("Currency", _currency)
         starts_at, ends_at = cell(START, self._instant), cell(END, self._instant)
-        is_upgrade = _IS_UPGRADE.get(row.get("Kind", "").casefold())
-        # An upgrade on a period's last day starts and ends on one date.
-        if ends_at < starts_at or (ends_at == starts_at and not is_upgrade):
+        kind = _KINDS.get(row.get("Kind", "").casefold())
+        # A pack starts and ends on one date, and so does an upgrade on a period's last day.
+        if ends_at < starts_at or (ends_at == starts_at and kind in (None, BillKind.RENEWAL)):
             raise ValueError(f"line {line}, column {END}: it must lie after the start")
         total = Money(cell("Amount", lambda text: _amount(text, currency)), currency)
         precision = min(_precision(row[START]), _precision(row[END]))
         reference = cell("Reference", _reference)
-        return Payment(
-            entitlement_id, starts_at, ends_at, total, reference, line, precision, is_upgrade
-        )
+        return Payment(entitlement_id, starts_at, ends_at, total, reference, line, precision, kind)
 
     def _instant(self, text: str) -> datetime:
         return checked_instant(dates.parse(text, self._orders, UTC)[0], "It")

@@ -31,6 +31,7 @@ _COLUMNS = {
     "StatementId": "statement_id",
     "RenewalOperationId": "operation_id",
     "Id": "id",
+    "IsPack": "is_pack",
 }
 
 

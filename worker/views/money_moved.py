@@ -33,6 +33,7 @@ class PaymentRow(InCatalog):
     invoice_reference: str | None
     refund_reference: str | None
     is_upgrade: bool
+    is_pack: bool
     is_paid_elsewhere: bool
     statement_id: UUID
     renewal_operation_id: UUID

@@ -12,7 +12,7 @@ from pydantic.alias_generators import to_camel
 from domain.model.documents import sent_lines
 from domain.model.records import Charge, Refund
 from domain.model.records import Statement as StatementRecord
-from domain.model.states import ChargeState, OperationKind, RefundKind, StatementStatus
+from domain.model.states import BillKind, ChargeState, OperationKind, RefundKind, StatementStatus
 from domain.model.subscription import SYSTEM_USER
 from domain.pricing.bills import bill_of
 from domain.pricing.lines import Lines
@@ -118,6 +118,7 @@ class Statement(_Part):
     type: Literal["Debit"] = "Debit"
     billing_type: Literal["Automated", "Manual"]
     is_upgrade: bool
+    is_pack: bool
     status: StatementStatus
     client: Client
     product: Named
@@ -206,7 +207,8 @@ def _statement(row: AnyRow, charges: Sequence[Charge], went_back: Sequence[Refun
             operations=str(row.operation_id), erp_id=row.entitlement_reference
         ),
         billing_type="Manual" if row.kind is OperationKind.MANUAL else "Automated",
-        is_upgrade=row.is_upgrade,
+        is_upgrade=row.bill_kind == BillKind.UPGRADE,
+        is_pack=row.bill_kind == BillKind.PACK,
         status=row.status,
         client=Client(id=row.owner_id, name=row.owner_name),
         product=Named(id=row.model_key, name=row.model_name),

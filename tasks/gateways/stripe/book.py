@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from domain.model.book import Payment
+from domain.model.states import BillKind
 from persistence.connection.database import Unavailable
 from tasks.gateways.stripe import account, failures, pace
 from tasks.gateways.stripe.documents import Intent
@@ -25,6 +26,15 @@ def payments(services: Services) -> Iterator[Payment]:
 
 def _payment(intent: Intent) -> Payment | None:
     about, period = intent.metadata, intent.metadata.period
-    if intent.status != "succeeded" or not (about.entitlement and period and period[0] < period[1]):
+    if intent.status != "succeeded" or not (about.entitlement and period):
         return None
-    return Payment(about.entitlement, *period, intent.total, intent.id, is_upgrade=about.is_upgrade)
+    if period[0] >= period[1] and about.bill_kind is not BillKind.PACK:
+        return None
+    return Payment(
+        about.entitlement,
+        *period,
+        intent.total,
+        intent.id,
+        kind=about.bill_kind,
+        statement_id=about.statement_id,
+    )

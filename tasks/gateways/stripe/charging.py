@@ -16,7 +16,7 @@ from decimal import Decimal
 import stripe
 
 from domain.model.outcomes import Answer, Bill, Failure, FailureCode, Paid, Undecided, Withdrawn
-from domain.model.states import FailureKind, GatewayKind
+from domain.model.states import BillKind, FailureKind, GatewayKind
 from tasks.gateways.interface import Remember
 from tasks.gateways.stripe import account, failures, methods
 from tasks.gateways.stripe.account import is_replay
@@ -51,7 +51,7 @@ class _Payment:
         self._is_live = settings.gateway is GatewayKind.STRIPE_LIVE
         self._order = order = json.loads(bill.body)
         self._customer: str = order["BillingCustomerId"] or order["Owner"]["EntityInstanceId"]
-        self._kind: str = order.get("Kind", "renewal")  # An earlier release's body has none.
+        self._kind = BillKind(order.get("Kind", "renewal"))  # An earlier release's body has none.
         self._amount = to_minor_units(Decimal(order["Amount"]), order["Currency"])
         self._starts_at = datetime.fromisoformat(order["PeriodStartsAtUtc"])
         self._ends_at = datetime.fromisoformat(order["PeriodEndsAtUtc"])
@@ -114,7 +114,7 @@ class _Payment:
             "operation_id": order["RenewalOperationId"],
             "statement_id": order["StatementId"],
             "key_number": str(self._bill.key_number),
-            "kind": self._kind,
+            "kind": self._kind.value,
         }
         try:
             return await self._account.create(
@@ -129,8 +129,11 @@ class _Payment:
 
     def _description(self) -> str:
         """What the customer reads on the receipt."""
+        if self._kind is BillKind.PACK:
+            pack = self._order["Lines"][0]
+            return f"{pack['Quantity']} x {pack['Description']}".removeprefix("1 x ")
         plan = self._bill.plan_name or "Subscription"
-        bought = f"{plan} (upgrade)" if self._kind == "upgrade" else plan
+        bought = f"{plan} (upgrade)" if self._kind is BillKind.UPGRADE else plan
         return f"{bought}, {self._starts_at.date()} to {self._ends_at.date()}"
 
     async def _other_payment(self, ours: str | None) -> Intent | None:
@@ -150,8 +153,10 @@ class _Payment:
         about, period = other.metadata, other.metadata.period
         if period is None or about.entitlement_id != self._order["EntitlementId"]:
             return False
-        if about.is_upgrade or self._kind == "upgrade":  # It shares its time with other bills.
-            return about.is_upgrade and about.statement_id == self._order["StatementId"]
+        if about.bill_kind is not self._kind:
+            return False
+        if self._kind is not BillKind.RENEWAL:  # It shares its time with other bills.
+            return bool(about.statement_id == self._order["StatementId"])
         if self._bill.last_paid_start and period[0] <= self._bill.last_paid_start:
             return False  # If it reaches into this period, an upgrade has cut it short.
         return period[0] < self._ends_at and self._starts_at < period[1]
@@ -214,7 +219,9 @@ class _Payment:
             return Failure(FailureKind.OUTAGE, FailureCode.BILLING_BAD_RESPONSE, message)
         asked = (self._amount, self._order["Currency"].lower(), self._customer, self._is_live)
         same_money = (intent.amount, intent.currency, intent.customer, intent.livemode) == asked
-        if not same_money or intent.metadata.period != (self._starts_at, self._ends_at):
+        same_time = intent.metadata.period == (self._starts_at, self._ends_at)
+        # A pack that is asked for again after a restore has a later date, and the same statement.
+        if not same_money or not (same_time or self._kind is BillKind.PACK):
             return failures.defect(
                 FailureCode.STRIPE_PAYMENT_DIFFERS,
                 f"The Stripe payment {intent.id} covers time in this period, but not as this bill "

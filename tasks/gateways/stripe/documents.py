@@ -6,6 +6,7 @@ from uuid import UUID
 from pydantic import BaseModel, ConfigDict
 
 from domain.catalog.terms import Money
+from domain.model.states import BillKind
 from tasks.gateways.stripe.amounts import from_minor_units
 
 
@@ -77,8 +78,8 @@ class Metadata(Document):
     kind: str | None = None  # Earlier releases wrote none, and billed only renewals.
 
     @property
-    def is_upgrade(self) -> bool:
-        return self.kind == "upgrade"
+    def bill_kind(self) -> BillKind:
+        return next((each for each in BillKind if each == self.kind), BillKind.RENEWAL)
 
     @property
     def entitlement(self) -> UUID | None:

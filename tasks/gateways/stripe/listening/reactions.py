@@ -10,7 +10,7 @@ from domain.commands.payment_seen import adopt_payment, ask_about_debit
 from domain.commands.record_refund import MoneyBack
 from domain.errors import Refusal
 from domain.model.book import Payment
-from domain.model.states import RefundKind, SourceType
+from domain.model.states import BillKind, RefundKind, SourceType
 from domain.model.subscription import SYSTEM_USER, Cause, Subscription
 from persistence.billing import method_setups, stripe_events
 from persistence.lists import refunds
@@ -96,7 +96,8 @@ class Reactions:
     def _adopt(self, intent: Intent, cause: Cause, work: Work) -> None:
         about, gateway = intent.metadata, self.services.settings.gateway
         entitlement_id, period = about.entitlement, about.period
-        if intent.status != "succeeded" or about.is_upgrade or not (entitlement_id and period):
+        is_renewal = about.bill_kind is BillKind.RENEWAL
+        if intent.status != "succeeded" or not is_renewal or not (entitlement_id and period):
             return
         subscription = work.lock_entitlement(entitlement_id)
         if stripe_events.operation_paid_by(work.db, intent.id, entitlement_id):
@@ -170,6 +171,4 @@ def _reverse(operation_id: UUID, moved: Movement, cause: Cause, work: Work) -> s
 
 
 def _awaits_an_answer(subscription: Subscription) -> bool:
-    return any(
-        job and job.unanswered_charge for job in (subscription.renewal, subscription.upgrade)
-    )
+    return any(job.unanswered_charge for job in subscription.jobs)
