@@ -1,4 +1,4 @@
-"""Money outside the schedule: an upgrade, and a renewal that was paid some other way."""
+"""Money outside the schedule: an upgrade, a pack, and a renewal that was paid some other way."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -7,13 +7,16 @@ from uuid import UUID
 
 from domain import commands
 from domain.catalog.terms import Money
+from domain.commands.buy import Buy
 from domain.commands.change import find_offer
 from domain.commands.requests import check_version
 from domain.commands.upgrade import Receipt, UpgradeTo
 from domain.errors import Conflict, Invalid
-from domain.model.facts import Upgrade
+from domain.model.facts import PackOrder, Upgrade
+from domain.model.states import BillKind
 from domain.model.subscription import Cause, Caveat, Subscription
 from domain.pricing.lines import Lines
+from domain.renewal import keys
 from persistence import catalog
 from persistence.lists import operations, payments
 from tasks.commands.discounts import offered_to
@@ -24,6 +27,7 @@ _COUNTED = Caveat(
     "already_recorded", "This payment was recorded before. It counts once.", "ExternalReference"
 )
 _BRAKED = Caveat("billing_paused", "Billing is paused, so the upgrade waits for it.", "PlanId")
+_PACK_BRAKED = Caveat("billing_paused", "Billing is paused, so the pack waits for it.", "Pack")
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,14 +51,39 @@ def upgrade(
     """`paid` is what the caller's own checkout has taken, under the cause's reference."""
     subscription = work.lock_entitlement(entitlement_id)
     receipt = None if paid is None else Receipt(_reference(cause), paid)
-    if receipt and (earlier_id := payments.operation_paid_as(work.db, receipt.reference)):
-        earlier = operations.closed(work.db, earlier_id)
-        if earlier.entitlement_id != entitlement_id or earlier.upgrade is None:
-            raise _paid_for_another(earlier_id)
-        work.warnings.append(_COUNTED)
-        return _bill(earlier.upgrade, earlier_id)
+    if receipt and (earlier := _recorded_before(work, entitlement_id, receipt, BillKind.UPGRADE)):
+        return earlier
     check_version(subscription.entitlement.row_version, row_version)
     return upgrade_locked(work, subscription, wanted, cause, receipt)
+
+
+def buy(
+    work: Work,
+    entitlement_id: UUID,
+    wanted: Buy,
+    cause: Cause,
+    *,
+    paid: Decimal | None = None,
+    row_version: UUID | None = None,
+    request_key: str | None = None,
+) -> UpgradeBill:
+    """A request that is repeated after a restore gets its first id, and so its first payment."""
+    subscription = work.lock_entitlement(entitlement_id)
+    receipt = None if paid is None else Receipt(_reference(cause), paid)
+    if receipt and (earlier := _recorded_before(work, entitlement_id, receipt, BillKind.PACK)):
+        return earlier
+    check_version(subscription.entitlement.row_version, row_version)
+    id = keys.pack_operation_id(entitlement_id, request_key) if request_key else None
+    if id and operations.is_taken(work.db, id):  # An idempotency key is free again after a time.
+        id = None
+    standing, packs = _standing(subscription), catalog.stored_packs(work.db)
+    operation = commands.buy(subscription, cause, work.now, wanted, packs, receipt, id)
+    assert operation.pack is not None
+    bill = _bill(operation.pack, operation.id, f"{standing} {packs[wanted.pack_key]}")
+    work.save(records_money=receipt is not None)
+    if operation.is_open and work.is_braked:
+        work.warnings.append(_PACK_BRAKED)
+    return bill
 
 
 def upgrade_locked(
@@ -110,16 +139,32 @@ def record_payment(
     work.save(records_money=True)
 
 
-def _bill(upgrade: Upgrade, operation_id: UUID, basis: str = "") -> UpgradeBill:
-    bill = upgrade.bill
-    return UpgradeBill(bill.total, bill.lines, upgrade.ends_at, operation_id, basis)
+def _recorded_before(
+    work: Work, entitlement_id: UUID, receipt: Receipt, kind: BillKind
+) -> UpgradeBill | None:
+    earlier_id = payments.operation_paid_as(work.db, receipt.reference)
+    if earlier_id is None:
+        return None
+    earlier = operations.closed(work.db, earlier_id)
+    if not earlier.outside or (earlier.entitlement_id, earlier.bill_kind) != (entitlement_id, kind):
+        raise _paid_for_another(earlier_id)
+    work.warnings.append(_COUNTED)
+    return _bill(earlier.outside, earlier_id)
+
+
+def _bill(asked: Upgrade | PackOrder, operation_id: UUID, basis: str = "") -> UpgradeBill:
+    bill = asked.bill
+    return UpgradeBill(bill.total, bill.lines, asked.ends_at, operation_id, basis)
 
 
 def _standing(subscription: Subscription) -> str:
     """Its terms, its period with the refunds, what is carried and scheduled. Not its credits."""
     it = subscription.entitlement
     scheduled = (it.next_terms, it.cancellation, it.pause, it.ends_at)
-    return repr((it.terms, subscription.period, it.carried, scheduled))
+    held = subscription.pack and subscription.pack.operation.pack  # It may hold what is carried.
+    return repr(
+        (it.terms, subscription.period, it.carried, (held and held.carried) or None, scheduled)
+    )
 
 
 def _reference(cause: Cause) -> str:

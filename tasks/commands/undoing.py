@@ -1,4 +1,4 @@
-"""Taking back a refunded upgrade."""
+"""Taking back a refunded upgrade or pack."""
 
 from uuid import UUID
 
@@ -14,5 +14,6 @@ def undo(work: Work, operation_id: UUID, cause: Cause, row_version: UUID | None 
     check_version(operation.row_version, row_version)
     job = subscription.job(operation_id) or work.subscriptions.past_job(operation_id)
     commands.undo(subscription, job, cause, work.now, catalog.offers(work.db))
-    work.subscriptions.replace_periods(subscription)
+    if operation.upgrade:
+        work.subscriptions.replace_periods(subscription)
     work.save()

@@ -40,6 +40,7 @@ _CHANGES: dict[str, set[str]] = {
     "/checkout": {*_OF_A_GRANT, "ReturnUrl"},
     "/entitlements/{id}/change": {*_TERMS, "When"},
     "/entitlements/{id}/upgrade": {*_TERMS, "DryRun", "Quote", "KeepScheduled", "TrialDays"},
+    "/entitlements/{id}/buy": {"Pack", "Quantity", "DryRun", "Quote"},
     "/entitlements/{id}/cancel": set(),
     "/entitlements/{id}/uncancel": set(),
     "/entitlements/{id}/pause": {"UntilUtc"},

@@ -1,17 +1,17 @@
-"""Routes for money outside the schedule: an upgrade, and a payment that was made elsewhere."""
+"""Routes for money outside the schedule: an upgrade, a pack, and a payment made elsewhere."""
 
 from functools import partial
 
 from fastapi import Response
 
 from tasks.commands import payments
-from tasks.commands.upgrade_quote import UpgradeOrder
+from tasks.commands.orders import Order
 from tasks.runtime.work import Work
 from worker.api.answers import WORKSPACE, Envelope
 from worker.api.calls import Call
 from worker.api.gate import guarded_router
 from worker.inputs.fields import known_id
-from worker.inputs.payments import PaymentInput, UpgradeInput
+from worker.inputs.payments import BuyInput, PaymentInput, UpgradeInput
 from worker.views.entitlements import UpgradeBill, upgrade_bill
 from worker.views.operations import OperationDetail, operation_detail
 
@@ -25,11 +25,23 @@ def upgrade(call: Call, id: str, body: UpgradeInput = UpgradeInput()) -> Respons
     A dry run answers a `Quote`. Send that back within an hour to bill just that amount, once.
     If your checkout has taken the money, send `Paid`, its `Amount` and its `ExternalReference`.
     """
+    return _place(call, id, body)
+
+
+@router.post("/entitlements/{id}/buy", response_model=Envelope[UpgradeBill])
+def buy(call: Call, id: str, body: BuyInput) -> Response:
+    """Bills a pack of credits, which come once that is paid. It needs access.
+
+    `DryRun`, `Quote` and `Paid` work as on an upgrade. While one is open, the next is `pack_open`.
+    """
+    return _place(call, id, body)
+
+
+def _place(call: Call, id: str, body: UpgradeInput | BuyInput) -> Response:
     entitlement_id = known_id(id, "subscription")
     cause = call.cause(body, body.reason_code, body.reason_text)
-    order = UpgradeOrder(
-        entitlement_id, body.command(), cause, body.amount_paid(), body.row_version
-    )
+    key = body.idempotency_key and f"{cause.actor_id} {body.idempotency_key}"
+    order = Order(entitlement_id, body.command(), cause, body.amount_paid(), body.row_version, key)
 
     def as_quoted(work: Work, quote: str) -> str:
         return order.run_as_quoted(work, quote, lambda bill: call.answer(work, upgrade_bill(bill)))

@@ -33,7 +33,7 @@ def record_refund(call: Call, id: str, body: RecordedRefund = RecordedRefund()) 
 
 @router.post("/{id}/undo", response_model=Envelope[OperationDetail])
 def undo(call: Call, id: str, body: Undo = Undo()) -> Response:
-    """Takes back an upgrade whose money has gone back in full, as if it had never been.
+    """Takes back an upgrade or a pack whose money has gone back in full, as if it had never been.
 
     Credits used since stay used, and a later cancel, pause or suspension stays. It answers 409
     `not_refunded` while any money is kept, and `superseded` once something builds on the upgrade.

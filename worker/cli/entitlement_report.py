@@ -56,6 +56,7 @@ def show_entitlement(entitlement_id: UUID, as_json: bool) -> None:
             "Email": entitlement.email,
             "Operation": operation and f"{operation.id} ({operation.status})",
             "Upgrade": entitlement.upgrade_id,
+            "Pack": entitlement.pack_id,
         }
     )
     if limits := sorted(subscription.limits.items()):
@@ -107,7 +108,7 @@ def plain(quantity: Decimal) -> str:
 
 def _billed_at_once(subscription: Subscription, now: datetime) -> list[Money]:
     totals: dict[str, Decimal] = defaultdict(Decimal)
-    if subscription.upgrade or next_renewal(subscription, now):
+    if subscription.outside_the_schedule or next_renewal(subscription, now):
         for expected in expected_renewals(subscription, now, until=now):
             if expected.currency and expected.amount:
                 totals[expected.currency] += expected.amount

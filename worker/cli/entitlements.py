@@ -15,6 +15,7 @@ from persistence.lists import entitlements as stored
 from persistence.lists.entitlements import EntitlementFilter
 from tasks.operating import links
 from worker.cli import balances, lifecycle
+from worker.cli.buy import buy
 from worker.cli.change import change
 from worker.cli.checkout import checkout
 from worker.cli.details import update
@@ -90,7 +91,7 @@ def link(name: Name, as_json: AsJson = False) -> None:
 
 
 for command in (
-    *(grant, checkout, change, upgrade, update),
+    *(grant, checkout, change, upgrade, buy, update),
     *(lifecycle.cancel, lifecycle.uncancel, lifecycle.pause, lifecycle.suspend, lifecycle.resume),
     *(lifecycle.renew, lifecycle.extend, lifecycle.revoke, erase),
     *(balances.consume, balances.reverse),

@@ -12,9 +12,10 @@ from typing import Any
 
 from rich.text import Text
 
+from domain.model.states import BillKind
 from worker.cli.output import console, printable
 
-_COLOURS = {"renewal completed": "green", "upgrade completed": "green", "renewal failed": "red"}
+_COLOURS = {f"{kind} completed": "green" for kind in BillKind} | {"renewal failed": "red"}
 
 
 class Narrator:

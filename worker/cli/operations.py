@@ -39,12 +39,12 @@ from worker.cli.shared import (
 from worker.cli.undo import undo
 from worker.views.changes import payment_note
 from worker.views.operations import operation_detail, operation_page
-from worker.views.status_words import status_word
+from worker.views.status_words import kind_note, status_word
 
 app = typer.Typer(
     name="operations",
     no_args_is_help=True,
-    help="Find, retry and cancel operations. Each is one renewal or upgrade.",
+    help="Find, retry and cancel operations. Each is one renewal, upgrade or pack.",
 )
 
 Code = Annotated[str | None, typer.Option(help="Only those with this failure code.")]
@@ -79,7 +79,7 @@ def list_(
                 (
                     r.id,
                     r.owner_name or r.owner_id,
-                    f"{r.plan_key} (upgrade)" if r.upgrade else r.plan_key,
+                    f"{r.plan_key}{kind_note(r)}",
                     r.due_at,
                     status_word(r),
                     r.failure_code,
@@ -107,7 +107,7 @@ def show(operation_id: Id, as_json: AsJson = False) -> None:
     unknown = " (outcome unknown: billing may have charged it)" if row.unanswered else ""
     facts(
         {
-            "Operation": f"{row.id} (an upgrade)" if row.upgrade else row.id,
+            "Operation": f"{row.id} (an upgrade)" if row.upgrade else f"{row.id}{kind_note(row)}",
             "Subscription": f"#{row.entitlement_number} {row.entitlement_id}",
             "Customer": row.owner_name or row.owner_id,
             "Plan": f"{row.plan_key} (policy {row.policy_key}, version {row.policy_version})",
@@ -218,10 +218,10 @@ def cancel(
     yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
-    """Cancel a renewal or an upgrade.
+    """Cancel a renewal, an upgrade or a pack.
 
     If you cancel a renewal, the subscription ends with its paid period.
-    If you cancel an upgrade, the subscription goes on as it was.
+    If you cancel an upgrade or a pack, the subscription goes on as it was.
     """
     cause = replace(_cause(reference), reason_text=storable(reason, "--reason", 4000))
 

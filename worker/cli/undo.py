@@ -19,7 +19,7 @@ def undo(
     yes: Yes = False,
     as_json: AsJson = False,
 ) -> None:
-    """Take back an upgrade whose money has gone back in full."""
+    """Take back an upgrade or a pack whose money has gone back in full."""
     cause = replace(by_this_user(), reason_text=storable(reason, "--reason", 4000))
     act_on_operation(
         operation_id, lambda work: undoing.undo(work, operation_id, cause), "Undo it?", yes

@@ -1,15 +1,11 @@
 """`renewals entitlements upgrade`."""
 
-import json
 from dataclasses import replace
 from typing import Annotated
 
 import typer
 
-from domain.calendar import utc_text
-from domain.reports.itemizing import itemized
-from tasks.commands.payments import UpgradeBill
-from tasks.commands.upgrade_quote import UpgradeOrder
+from tasks.commands.orders import Order
 from worker.cli.entitlement_actions import (
     Name,
     NewPlan,
@@ -21,15 +17,11 @@ from worker.cli.entitlement_actions import (
     find,
     price_of,
 )
-from worker.cli.entitlement_report import show_entitlement
 from worker.cli.flags import given
-from worker.cli.output import say
+from worker.cli.orders import Paid, Quote, Reference, place
 from worker.cli.picks import Addons, Currency, Discount, picked
-from worker.cli.questions import act_on_subscription
-from worker.cli.shared import AsJson, DryRun, Yes, transact
+from worker.cli.shared import AsJson, DryRun, Yes
 from worker.inputs.payments import UpgradeInput
-from worker.views.changes import payment_note
-from worker.views.entitlements import upgrade_bill
 
 
 def upgrade(
@@ -47,15 +39,10 @@ def upgrade(
     trial_days: Annotated[
         int | None, typer.Option(help="From a free plan: start a trial, and bill nothing.")
     ] = None,
-    paid: Annotated[
-        str | None,
-        typer.Option(metavar="AMOUNT", help="Record this as paid elsewhere, and charge nothing."),
-    ] = None,
-    reference: Annotated[str | None, typer.Option(help="With --paid: that payment's id.")] = None,
+    paid: Paid = None,
+    reference: Reference = None,
     dry_run: DryRun = False,
-    quote: Annotated[
-        str | None, typer.Option(help="From --dry-run: bill just what that said, without asking.")
-    ] = None,
+    quote: Quote = None,
     reason: Reason = None,
     yes: Yes = False,
     as_json: AsJson = False,
@@ -80,47 +67,5 @@ def upgrade(
     )
     entitlement_id = find(name)
     cause = replace(because(reason), external_reference=request.external_reference or None)
-    order = UpgradeOrder(entitlement_id, request.command(), cause, request.amount_paid())
-    if dry_run:
-        _show_quote(*transact(order.quote, dry_run=True), as_json)
-        return
-    bill = _as_confirmed(order, yes) if quote is None else _as_quoted(order, quote)
-    if as_json:
-        print(bill)
-    else:
-        show_entitlement(entitlement_id, as_json=False)
-
-
-def _show_quote(bill: UpgradeBill, quote: str, as_json: bool) -> None:
-    if as_json:
-        print(upgrade_bill(bill, quote).model_dump_json())
-        return
-    total, until = bill.total, utc_text(bill.ends_at.replace(microsecond=0))
-    say(f"It would cost {total.amount:,f} {total.currency}, for the time until {until}.")
-    for line in itemized(bill.lines, total.currency):
-        say(f"  {line}")
-    say(f"To bill just that within an hour, replace --dry-run with --quote={quote}")
-
-
-def _as_confirmed(order: UpgradeOrder, yes: bool) -> str:
-    bill = act_on_subscription(
-        order.entitlement_id,
-        order.run,
-        "Upgrade it?",
-        yes,
-        note=None if order.paid is None else lambda _, bill: payment_note(bill.total),
-        # Not the lines, since the share of the credits shrinks by the second.
-        summary=lambda bill: f"{bill.total} {bill.basis}",
-    )
-    return upgrade_bill(bill).model_dump_json()
-
-
-def _as_quoted(order: UpgradeOrder, quote: str) -> str:
-    """The answer is kept in the API's form, since either may be sent the repeat."""
-
-    def answer(bill: UpgradeBill) -> str:
-        data = upgrade_bill(bill).model_dump(mode="json")
-        return json.dumps({"Data": data, "Errors": [], "Warnings": [], "Success": True})
-
-    first = transact(lambda work: order.run_as_quoted(work, quote, answer))
-    return json.dumps(json.loads(first)["Data"], separators=(",", ":"))
+    order = Order(entitlement_id, request.command(), cause, request.amount_paid())
+    place(order, "Upgrade it?", dry_run=dry_run, quote=quote, yes=yes, as_json=as_json)

@@ -72,15 +72,14 @@ _ACTIONS = {
     "resolve": Action("Resolve the bill", "resolved", _resolve),
     "record-payment": Action("Record the payment", "paid", _record_payment),
     "record-refund": Action("Record the refund", "refunded", _record_refund),
-    "undo": Action("Undo the upgrade", "undone", _undo),
+    "undo": Action("Undo the renewal", "undone", _undo),
 }
 
 
 def _asked_of(visit: Visit, id: str, name: str) -> tuple[Action, Subject]:
     operation_id, action = known_id(id, "renewal operation"), named(_ACTIONS, name)
     row = visit.services.transact(lambda work: operations.get(work.db, operation_id))
-    if row.upgrade:
-        action = replace(action, title=action.title.replace("renewal", "upgrade"))
+    action = replace(action, title=action.title.replace("renewal", row.bill_kind))
     if visit.fields.get("Chargeback") == "true":
         action = replace(action, title="Record the chargeback", done="charged_back")
     return action, Subject("operation", row.id, row.entitlement_id, row.row_version, operation_page)

@@ -12,10 +12,11 @@ from domain.catalog.plans import Amount
 from domain.catalog.typed_addons import addons_in
 from domain.errors import Refusal
 from persistence.lists import entitlements as stored
-from tasks.commands import entitlements, payments
+from tasks.commands import entitlements
 from tasks.commands.confirming import STALE, Done
 from tasks.commands.entitlements import Rule
 from tasks.commands.erasing import erase_person
+from tasks.commands.orders import Order
 from tasks.operating import links
 from tasks.runtime.work import Work
 from worker.console.confirming import (
@@ -42,7 +43,7 @@ from worker.inputs.entitlements import (
     TermsInput,
 )
 from worker.inputs.fields import Renewal, known_id
-from worker.inputs.payments import UpgradeTerms
+from worker.inputs.payments import PackTerms, UpgradeTerms
 from worker.views.changes import payment_note
 from worker.views.outlook import outlook
 
@@ -52,6 +53,10 @@ router = page_router()
 class _UpgradeForm(UpgradeTerms):
     keep_scheduled: bool = True
     amount_paid: Amount | None = None  # `Amount` is the own price here.
+
+
+class _PackForm(PackTerms):
+    amount_paid: Amount | None = None
 
 
 def _by_rule(title: str, done: str, rule_for: Callable[[Visit, Work], Rule]) -> Action:
@@ -90,11 +95,19 @@ def _change(visit: Visit, work: Work) -> Rule:
 
 
 def _upgrade(visit: Visit, work: Work, entitlement_id: UUID) -> str | None:
-    form = visit.parsed(_UpgradeForm, **_prices(visit))
-    wanted = form.command()
+    return _bill(visit, work, entitlement_id, visit.parsed(_UpgradeForm, **_prices(visit)))
+
+
+def _buy(visit: Visit, work: Work, entitlement_id: UUID) -> str | None:
+    return _bill(visit, work, entitlement_id, visit.parsed(_PackForm))
+
+
+def _bill(
+    visit: Visit, work: Work, entitlement_id: UUID, form: _UpgradeForm | _PackForm
+) -> str | None:
     cause = visit.cause(form.external_reference, form.reason_text)
-    bill = payments.upgrade(
-        work, entitlement_id, wanted, cause, paid=form.amount_paid, row_version=form.row_version
+    bill = Order(entitlement_id, form.command(), cause, form.amount_paid, form.row_version).run(
+        work
     )
     return None if form.amount_paid is None else payment_note(bill.total)
 
@@ -153,6 +166,7 @@ _ACTIONS = {
     "pause": _by_rule("Pause the subscription", "paused", _pause),
     "change": _by_rule("Change the terms", "changed", _change),
     "upgrade": Action("Upgrade the subscription", "upgraded", _upgrade),
+    "buy": Action("Buy the pack", "bought", _buy),
     "extend": _by_rule("Give free time", "extended", _extend),
     "shorten": _by_rule("Take free time back", "shortened", _extend),
     "update": _by_rule("Save the details", "updated", _update),

@@ -74,6 +74,7 @@ def _picks(work: Work) -> dict[str, object]:
     return {
         "currencies": [(currency, currency) for currency in sorted(currencies)],
         "addons": sorted({key for plan in plans for key in plan.addons}),
+        "packs": [(key, it.name) for key, it in catalog.stored_packs(work.db).items()],
         "discounts": [(key, it.name) for key, it in catalog.stored_discounts(work.db).items()],
     }
 

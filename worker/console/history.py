@@ -32,6 +32,8 @@ _CHANGES = {
     "extended": "Free time added",
     "not_paid": "Found unpaid",
     "invoice_withdrawn": "Invoice withdrawn",
+    "pack_stopped": "Pack stopped",
+    "pack_undone": "Pack undone",
     "paused": "Paused",
     "price_kept": "Price kept",
     "discount_given": "Discount given",
@@ -45,7 +47,7 @@ _CHANGES = {
     "upgrade_stopped": "Upgrade stopped",
     "upgraded": "Upgraded",
 }
-_UNTIL = {"cancelled": "The last period ends on", "top_up": "Lapses on"}
+_UNTIL = {"cancelled": "The last period ends on", "top_up": "Lapses on", "pack_bought": "Lapses on"}
 _DETAILS = {
     "owner_name": "name",
     "time_zone": "time zone",

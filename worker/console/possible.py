@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 from uuid import UUID
 
 from domain import commands
+from domain.commands.buy import check_can_buy
 from domain.commands.erase import erase
 from domain.commands.upgrade import check_upgradable
 from domain.errors import Refusal
@@ -28,6 +29,7 @@ def for_customer(subscription: Subscription, now: datetime) -> set[str]:
             "renew": lambda it: commands.renew_manually(it, None, _NOBODY, now),
             "renew-at": lambda it: commands.renew_manually(it, later, _NOBODY, now),
             "upgrade": lambda it: check_upgradable(it, now),
+            "buy": lambda it: check_can_buy(it, now),
             "change": _check_changeable,
             "extend": lambda it: commands.extend(it, _NOBODY, now, later),
             "shorten": lambda it: commands.extend(it, _NOBODY, now, None),

@@ -65,8 +65,8 @@ def not_carried(subscription: Subscription) -> Iterator[str]:
     subscription = with_all_paid_time(subscription)
     entitlement, operation = subscription.entitlement, subscription.open_operation
     standing = standing_of(subscription)
-    if subscription.upgrade:
-        yield "its open upgrade is not carried"
+    for job in subscription.outside_the_schedule:
+        yield f"its open {job.operation.bill_kind} is not carried"
     if standing is Standing.PAYMENT_PENDING:
         yield "billing has yet to settle its payment, so an import leaves it out"
     elif standing is Standing.PAST_DUE and subscription.awaits_first_payment:

@@ -1,4 +1,4 @@
-"""Requests about money: upgrades, payments, refunds, and the list of them."""
+"""Requests about money: upgrades, packs, payments, refunds, and the list of them."""
 
 from decimal import Decimal
 from typing import Annotated
@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from domain.calendar import find_zone
 from domain.catalog.plans import Amount
+from domain.commands.buy import Buy
 from domain.commands.record_refund import MoneyBack
 from domain.commands.upgrade import UpgradeTo
 from domain.errors import Invalid
@@ -26,8 +27,11 @@ from worker.inputs.fields import (
     RequiredText,
     Text,
     added_later,
+    not_a_boolean,
 )
 from worker.views.money_moved import within_month
+
+_MOST_PACKS = 10_000
 
 
 class UpgradeTerms(Picked, Reasoned):
@@ -48,8 +52,16 @@ class UpgradeTerms(Picked, Reasoned):
         )
 
 
-class UpgradeInput(Exact, UpgradeTerms):
-    """Terms that are left out stay as they are. An unknown name is refused."""
+class PackTerms(Reasoned):
+    pack: RequiredText = Field(description="Its key in the catalog.")
+    quantity: Annotated[int, Field(ge=1, le=_MOST_PACKS), BeforeValidator(not_a_boolean)] = 1
+
+    def command(self) -> Buy:
+        return Buy(self.pack, self.quantity)
+
+
+class OrderInput(Exact, Reasoned):
+    """How a bill outside the schedule is paid."""
 
     dry_run: bool = False
     paid: bool = False
@@ -63,6 +75,14 @@ class UpgradeInput(Exact, UpgradeTerms):
             message = "Amount is what your checkout has taken. Send it with Paid, or leave it out."
             raise Invalid("invalid", message, "Paid")
         return self.amount
+
+
+class UpgradeInput(OrderInput, UpgradeTerms):
+    """Terms that are left out stay as they are. An unknown name is refused."""
+
+
+class BuyInput(OrderInput, PackTerms):
+    """An unknown name is refused."""
 
 
 class PaymentInput(Change):

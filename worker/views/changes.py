@@ -38,8 +38,8 @@ def changes(
 def once_paid(
     before: Subscription, after: Subscription, plan_names: Mapping[str, str], now: datetime
 ) -> list[str]:
-    """What an upgrade will change, if the action has asked for one."""
-    if before.upgrade or after.upgrade is None:
+    """What an upgrade or a pack will change, if the action has asked for one."""
+    if len(after.outside_the_schedule) <= len(before.outside_the_schedule):
         return []
     paid = after.copy()
     next(expected_renewals(paid, now, until=now), None)

@@ -89,6 +89,13 @@ class OpenUpgrade(View):
     lines: list[Line]
 
 
+class OpenPack(View):
+    renewal_operation_id: UUID
+    amount: Double
+    currency: str
+    lines: list[Line]  # The first names the pack.
+
+
 class UpgradeBill(View):
     amount: Double
     currency: str
@@ -128,6 +135,7 @@ class EntitlementRow(InCatalog):
     is_paused: bool
     paused_until_utc: datetime | None
     open_upgrade: OpenUpgrade | None
+    open_pack: OpenPack | None
     is_paid_ahead: bool
     carried: list[Money]  # For the next bill in each currency. Below zero, it comes off.
 
@@ -231,6 +239,7 @@ def _fields(work: Work, subscriptions: list[Subscription]) -> list[dict[str, Any
             "is_paused": each.entitlement.paused,
             "paused_until_utc": each.entitlement.resumes_at,
             "open_upgrade": _open_upgrade(each),
+            "open_pack": _open_pack(each),
             "is_paid_ahead": each.is_paid_ahead,
             "carried": [asdict(rest) for rest in each.entitlement.carried or ()],
         }
@@ -265,6 +274,18 @@ def _open_upgrade(subscription: Subscription) -> OpenUpgrade | None:
         amount=float(upgrade.bill.total.amount),
         currency=upgrade.total.currency,
         lines=line_views(upgrade.bill.lines),
+    )
+
+
+def _open_pack(subscription: Subscription) -> OpenPack | None:
+    job = subscription.pack
+    if job is None or (order := job.operation.pack) is None:
+        return None
+    return OpenPack(
+        renewal_operation_id=job.operation.id,
+        amount=float(order.bill.total.amount),
+        currency=order.total.currency,
+        lines=line_views(order.bill.lines),
     )
 
 

@@ -16,7 +16,8 @@ _STILL_PENDING = "The payment is still pending at billing. If it arrives, it buy
 
 def outlook(subscription: Subscription, plan_names: Mapping[str, str], now: datetime) -> str:
     """For one that has been brought up to `now`. Its dates are UTC."""
-    return _schedule(subscription, plan_names, now) + _upgrade(subscription, plan_names)
+    outside = _upgrade(subscription, plan_names) + _pack(subscription)
+    return _schedule(subscription, plan_names, now) + outside
 
 
 def standing(subscription: Subscription, now: datetime) -> str:
@@ -98,6 +99,16 @@ def _upgrade(subscription: Subscription, plan_names: Mapping[str, str]) -> str:
     terms = upgrade.purchase.terms
     seats = f" with {terms.seats:,} seats" if terms.seats > 1 else ""
     return f" An upgrade to {plan_names[terms.plan_key]}{seats} applies once {bill} is paid."
+
+
+def _pack(subscription: Subscription) -> str:
+    job = subscription.pack
+    if job is None or (order := job.operation.pack) is None:
+        return ""
+    bill = f"{order.bill.total.amount:,f} {order.total.currency}"
+    if not job.operation.is_open:
+        return f" A pack was stopped, but billing may still take {bill} for it."
+    return f" A pack adds {order.credits.normalize():,f} {order.limit} once {bill} is paid."
 
 
 def _paid_ahead(subscription: Subscription, plan_names: Mapping[str, str], now: datetime) -> str:

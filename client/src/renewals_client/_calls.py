@@ -313,6 +313,33 @@ def _list_price(
     return plan.prices.get(currency, usual.amount) * seats + sum(added)
 
 
+def pack_price(
+    api: Exchange, owner: str, pack: str, quantity: int = 1, *, subscription_id: str | None = None
+) -> Steps[Money]:
+    """What `buy` would bill now. Its `quote` holds that amount for an hour."""
+    id = yield from _chosen(api, owner, subscription_id)
+    path = f"/entitlements/{id}/buy"
+    return read(Money, (yield from api.post(path, None, Pack=pack, Quantity=quantity, DryRun=True)))
+
+
+def buy(
+    api: Exchange,
+    owner: str,
+    pack: str,
+    quantity: int = 1,
+    *,
+    quote: str | None = None,
+    wait: float = 30,
+    subscription_id: str | None = None,
+    idempotency_key: str | None = None,
+) -> Steps[Subscription]:
+    """Bills a pack of credits now. Raises `Declined`, or `StillPending` after `wait` seconds."""
+    id = yield from _chosen(api, owner, subscription_id)
+    path = f"/entitlements/{id}/buy"
+    bill = yield from api.post(path, idempotency_key, Pack=pack, Quantity=quantity, Quote=quote)
+    return (yield from _once_paid(api, id, bill["RenewalOperationId"], wait))
+
+
 def record_payment(api: Exchange, operation_id: str, reference: str) -> Steps[Subscription]:
     """An open bill, such as an invoice, was paid some other way. It needs an operator's token."""
     path = f"/renewal-operations/{UUID(operation_id)}/record-payment"
@@ -321,7 +348,7 @@ def record_payment(api: Exchange, operation_id: str, reference: str) -> Steps[Su
 
 
 def undo(api: Exchange, operation_id: str) -> Steps[Subscription]:
-    """Takes back a wholly refunded upgrade. Like a refund, it needs an operator's token."""
+    """Takes back a wholly refunded upgrade or pack. Like a refund, it needs an operator's token."""
     operation = yield from api.post(f"/renewal-operations/{UUID(operation_id)}/undo", None)
     return _subscription((yield from api.get(f"/entitlements/{operation['EntitlementId']}")))
 

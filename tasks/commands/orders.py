@@ -1,10 +1,11 @@
-"""An upgrade as it is asked for: run it, quote it, or run it as it was quoted."""
+"""An upgrade or a pack as it is asked for: run it, quote it, or run it as it was quoted."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from uuid import UUID
 
+from domain.commands.buy import Buy
 from domain.commands.upgrade import CHECKOUT_TIME, UpgradeTo
 from domain.errors import Conflict
 from domain.model.subscription import Cause
@@ -17,22 +18,22 @@ _OF_THE_REQUEST = ("amount_too_low", "duplicate_reference", "stale_row_version")
 
 
 @dataclass(frozen=True, slots=True)
-class UpgradeOrder:
+class Order:
     entitlement_id: UUID
-    wanted: UpgradeTo
+    wanted: UpgradeTo | Buy
     cause: Cause
     paid: Decimal | None = None
     row_version: UUID | None = None
+    request_key: str | None = None  # What a repeat of the request has too.
 
     def run(self, work: Work) -> UpgradeBill:
-        return payments.upgrade(
-            work,
-            self.entitlement_id,
-            self.wanted,
-            self.cause,
-            paid=self.paid,
-            row_version=self.row_version,
-        )
+        id, wanted, cause = self.entitlement_id, self.wanted, self.cause
+        paid, version, key = self.paid, self.row_version, self.request_key
+        if isinstance(wanted, Buy):
+            return payments.buy(
+                work, id, wanted, cause, paid=paid, row_version=version, request_key=key
+            )
+        return payments.upgrade(work, id, wanted, cause, paid=paid, row_version=version)
 
     def quote(self, work: Work) -> tuple[UpgradeBill, str]:
         """Only for a rehearsal."""
@@ -45,7 +46,7 @@ class UpgradeOrder:
 
         def act() -> confirming.Done:
             try:
-                bill = self.run(work)
+                bill = replace(self, request_key=quote).run(work)
             except Conflict as refusal:
                 if refusal.code == "amount_too_low":  # It may have been enough when quoted.
                     basis = replace(self, paid=None).quote(work)[0].basis  # Undone either way.
