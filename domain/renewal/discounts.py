@@ -12,7 +12,8 @@ from domain.errors import Conflict, Invalid
 from domain.model.prices import next_bill_at
 from domain.model.records import Entitlement
 from domain.model.subscription import Subscription
-from domain.pricing.discounts import covers
+from domain.pricing.discounts import covers, discounted
+from domain.pricing.purchases import Purchase
 
 Offered = Mapping[str, Discount]  # The catalog's.
 NONE_OFFERED: Offered = MappingProxyType({})
@@ -68,7 +69,13 @@ def warn_if_it_ends(
         subscription.warn("discount_ends", message, "PlanId")
 
 
-def left_for(subscription: Subscription, bill_at: datetime) -> GivenDiscount | None:
+def as_announced(subscription: Subscription, purchase: Purchase, bill_at: datetime) -> Purchase:
+    """For a notice of that bill's price. Where all of it comes off, only the full price tells."""
+    lowered = discounted(purchase, _left_for(subscription, bill_at))
+    return lowered if lowered.has_a_bill else purchase
+
+
+def _left_for(subscription: Subscription, bill_at: datetime) -> GivenDiscount | None:
     """The discount, unless the bills before that one will have used it up."""
     entitlement, last = subscription.entitlement, subscription.periods[-1]
     held, first = entitlement.discount, next_bill_at(subscription)

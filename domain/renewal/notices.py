@@ -14,6 +14,7 @@ from domain.model.states import AnnouncementKind, EntitlementStatus, EventType, 
 from domain.model.subscription import Event, Subscription
 from domain.pricing.bills import bill_of
 from domain.pricing.purchases import Purchase, at_other_prices, purchase_of
+from domain.renewal.discounts import as_announced
 
 _LATEST_SENDING = timedelta(days=1)
 
@@ -85,14 +86,15 @@ def send(subscription: Subscription, now: datetime) -> None:
         return
     terms = entitlement.coming_terms
     old = prices.announced(subscription, terms)
-    purchase = purchase_of(terms, subscription.offer.plan)
+    full = purchase_of(terms, subscription.offer.plan)
+    purchase = as_announced(subscription, full, notice.bill_at)
     total = purchase.total
     assert total is not None and old is not None
     entitlement.notices = (*entitlement.notices[:-1], replace(notice, is_sent=True))
     note_a_rise(subscription, now)  # It is announced, so the next one gets a date of its own.
     if notice.bill_at == subscription.next_attempt_at:  # It serves as that bill's reminder too.
         entitlement.reminder = Reminder(now, notice.bill_at, total)
-    previous = at_other_prices(purchase, old.price).total
+    previous = as_announced(subscription, at_other_prices(full, old.price), notice.bill_at).total
     told = Announcement(AnnouncementKind.PRICE_CHANGE, notice.bill_at, terms, total, previous)
     bill = bill_of(purchase)
     event = Event(EventType.RENEWAL_UPCOMING, subscription.operation, announcement=told, bill=bill)

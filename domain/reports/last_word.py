@@ -33,6 +33,8 @@ def _next_bill(subscription: Subscription, now: datetime) -> NextBill:
     if operation is None:
         return NextBill(now, entitlement.ends_at)
     total = operation.expected.total if operation.expected else None
+    if total is None and entitlement.discount:  # It may take all of this bill, but more follow.
+        total = subscription.purchase.total
     attempt_at = subscription.next_attempt_at
     is_on_hold = entitlement.paused or entitlement.is_suspended
     is_a_return = operation.kind is OperationKind.MANUAL and operation.setback is None
@@ -58,5 +60,5 @@ def agree(said: NextBill, bill: NextBill, now: datetime) -> bool:
 
 def has_come_true(said: NextBill, subscription: Subscription, now: datetime) -> bool:
     is_renewed = any(each.type is EventType.RENEWAL_COMPLETED for each in subscription.events)
-    is_paid = is_renewed and subscription.period.cost is not None
+    is_paid = is_renewed and subscription.period.sold is not None
     return is_paid and said.total is not None and said.date <= now

@@ -23,6 +23,7 @@ from domain.pricing.discounts import discounted
 from domain.pricing.lines import Lines
 from domain.pricing.purchases import purchase_of
 from domain.renewal import fallback
+from domain.renewal.discounts import as_announced
 from domain.reports.last_word import agree, has_come_true, next_bill
 
 
@@ -250,8 +251,8 @@ def _is_coming(letter: Letter, subscription: Subscription, now: datetime) -> boo
     noticed = [each.bill_at for each in entitlement.notices or () if each.is_sent]
     if letter.bill_kind is AnnouncementKind.PRICE_CHANGE and letter.date in noticed:
         # It allows the higher price from then on, so it goes out unless the rise is taken back.
-        todays = purchase_of(letter.terms, subscription.offer.plan).total
-        return todays not in (None, letter.previous)
+        todays = purchase_of(letter.terms, subscription.offer.plan)
+        return as_announced(subscription, todays, letter.date).total not in (None, letter.previous)
     is_newest = entitlement.reminder is not None and entitlement.reminder.at == letter.at
     is_on_that_day = subscription.next_attempt_at == letter.date and not subscription.is_paid_ahead
     bill = subscription.bill

@@ -239,6 +239,15 @@ INVARIANTS = {
                     WHERE l.entitlement_id = o.entitlement_id AND l.operation_id = o.id
                       AND l.particulars ->> 'kind' = 'pack_bought')
     """,
+    # A period keeps the discount as it was before that period used it.
+    "discount_not_counted": """
+        SELECT format('entitlement %s, discount %s', id, discount ->> 'key')
+          FROM (SELECT entitlement_id AS id, discount FROM periods
+                 UNION ALL
+                SELECT id, discount FROM entitlements) AS held
+         WHERE discount ->> 'periods_left' IS NOT NULL
+         GROUP BY id, discount ->> 'key', discount ->> 'periods_left' HAVING count(*) > 1
+    """,
     "renewal_after_last_cycle": """
         SELECT 'entitlement ' || e.id FROM entitlements AS e
           JOIN operations AS o ON o.id = e.operation_id

@@ -37,6 +37,9 @@ DAMAGE = {
     "renewal_on_other_terms": "UPDATE entitlements SET plan_key = 'free'",
     "paused_but_not_held": "UPDATE entitlements SET pause = '{}'",
     "upgrade_not_followed": "UPDATE entitlements SET upgrade_id = operation_id",
+    "discount_not_counted": (
+        "UPDATE periods SET discount = jsonb_build_object('key', 'launch', 'periods_left', 3)"
+    ),
     "renewal_after_last_cycle": "UPDATE entitlements SET cycles_left = 0",
 }
 

@@ -12,6 +12,7 @@ from domain.commands.upgrade import UpgradeTo
 from domain.errors import Conflict, Invalid
 from domain.model.records import Statement
 from domain.reports.forecast import expected_renewals
+from domain.reports.last_word import next_bill
 from tests.rules.customer import DECLINED, TIMEOUT, Customer, day, offer, refused
 
 OFFERED = {
@@ -122,6 +123,18 @@ def test_it_comes_off_each_price_once_in_a_second_upgrade():
     assert amounts(upgrade(customer, seats=3), "05-01") == [21, 10.5, 10.5, 63]
 
 
+def test_it_comes_off_add_ons_too():
+    customer = with_discount().run("04-16")
+    scan = {"name": "Scan", "price": {"amount": "6.00", "currency": "EUR"}}
+    customer.apply(offer("pro", "30.00", 300, addons={"scan": scan}))
+    for count in (1, 2):
+        wanted = UpgradeTo(picks=Picks(addons=(("scan", count),)))
+        customer.do(commands.upgrade, wanted=wanted, offers=customer.offers)
+        customer.run()
+    bills = ["21", "2.10", "2.10", "29.40", "29.40", "42"]
+    assert amounts(customer, "07-01") == [Decimal(each) for each in bills]
+
+
 def test_a_seat_that_was_given_counts_at_its_discounted_price():
     customer = with_discount().run("04-16")
     customer.change(seats=3, now=True)
@@ -165,6 +178,12 @@ def test_all_off_gives_periods_with_no_bill():
     assert (customer.asked, customer.all(Statement), customer.credits) == ([], [], 300)
     assert upgrade(customer, "team").credits == 600
     assert customer.run("06-01").asked == [("06-01", "07-01", 90)]
+
+
+def test_all_off_the_next_bill_does_not_read_as_the_last_bill():
+    customer = with_discount("gift")
+    bill = next_bill(customer.subscription, customer.now)
+    assert (bill.date, bill.total.amount) == (day("05-01"), 0)
 
 
 def test_all_off_may_come_with_an_upgrade_from_a_free_plan():

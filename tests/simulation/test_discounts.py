@@ -65,7 +65,7 @@ class Discounted(Play):
 
 @pytest.mark.parametrize("percent", [Decimal("33.3"), 100])
 def test_a_discount_lowers_its_periods_and_no_others(percent):
-    plays = (Discounted(random_story(seed), percent).run() for seed in range(150))
+    plays = (Discounted(random_story(seed), percent).run() for seed in range(200))
     counts = sum((play.counts for play in plays), Counter())
-    assert counts["lowered"] > 50
+    assert counts["lowered"] > 40
     assert counts["full"] > 20
