@@ -5,21 +5,17 @@ from uuid import UUID
 
 from sqlalchemy import Connection, text
 
-from persistence.listing import AnyRow
-
-# As last saved. Suspending one that has ended does not make it live.
-_IS_LIVE = """
-    e.status NOT IN ('Expired', 'Revoked') AND NOT (e.status = 'Suspended' AND EXISTS (
-        SELECT FROM lapses AS l WHERE l.entitlement_id = e.id AND l.ends_at IS NULL
-           AND l.cause IN ('Cancelled', 'Unpaid', 'RanOut')))
-"""
+# It spares the reading of those that are long over. Which of the rest are live, the domain says.
 # The inner query needs only the index of owners, and leaves few rows to read.
-_WITH_TWO = text(f"""
-    SELECT array_agg(e.id ORDER BY e.number) AS ids, count(*) OVER () AS total
+_CANDIDATES = text("""
+    SELECT array_agg(e.id ORDER BY e.number)
       FROM entitlements AS e JOIN plans AS p ON p.key = e.plan_key
      WHERE e.owner_id IN (SELECT owner_id FROM entitlements GROUP BY 1 HAVING count(*) > 1)
-       AND e.plan_key = ANY(:plan_keys) AND {_IS_LIVE}
-     GROUP BY e.owner_id, p.model_key HAVING count(*) > 1 ORDER BY min(e.number) LIMIT 10
+       AND e.plan_key = ANY(:plan_keys) AND e.status <> 'Revoked'
+       AND (e.status <> 'Expired' OR EXISTS (
+            SELECT FROM operations AS o WHERE o.id IN (e.operation_id, e.upgrade_id)
+               AND (coalesce(o.run_at, o.lease_until) IS NOT NULL OR o.failure_kind <> 'Decline')))
+     GROUP BY e.owner_id, p.model_key HAVING count(*) > 1 ORDER BY min(e.number)
 """)
 _OF_OWNERS = text("SELECT id FROM entitlements WHERE owner_id = ANY(:owner_ids)")
 _EXCLUSIVE = text("""
@@ -33,9 +29,9 @@ def exclusive_plans(db: Connection) -> dict[str, str]:
     return {row.key: row.model_key for row in db.execute(_EXCLUSIVE)}
 
 
-def owners_with_two(db: Connection, plan_keys: list[str]) -> Sequence[AnyRow]:
-    """The first few, each with the `total`."""
-    return db.execute(_WITH_TWO, {"plan_keys": plan_keys}).all() if plan_keys else []
+def candidates(db: Connection, plan_keys: list[str]) -> Sequence[list[UUID]]:
+    """Each is several subscriptions of one owner in one model."""
+    return db.scalars(_CANDIDATES, {"plan_keys": plan_keys}).all() if plan_keys else []
 
 
 def owned_by_any(db: Connection, owner_ids: list[str]) -> Sequence[UUID]:

@@ -79,13 +79,24 @@ _FAILURES = text(f"""
            count(*) FILTER (WHERE {HAS_LAPSED}) AS lapsed
       FROM operations WHERE status = 'Failed' GROUP BY 1, 2 ORDER BY 3 DESC, 1
 """)
+# What is carried for a customer with no bill to come, and what was paid after a revoke.
+# Any refund of such a payment settles it: the operator may judge that a part was used.
 _OWED_BACK = text("""
-    SELECT id, -CAST(rest ->> 'amount' AS numeric) AS amount, rest ->> 'currency' AS currency,
-           count(*) OVER () AS total
-      FROM entitlements, jsonb_array_elements(carried) AS rest
-     WHERE carried IS NOT NULL AND (status IN ('Expired', 'Revoked') OR fall ->> 'at' IS NOT NULL)
-       AND CAST(rest ->> 'amount' AS numeric) < 0
-     ORDER BY number LIMIT 10
+    SELECT id, sum(amount) AS amount, currency, count(*) OVER () AS total FROM (
+        SELECT id, number, -CAST(rest ->> 'amount' AS numeric) AS amount,
+               rest ->> 'currency' AS currency
+          FROM entitlements, jsonb_array_elements(carried) AS rest
+         WHERE carried IS NOT NULL
+           AND (status IN ('Expired', 'Revoked') OR fall ->> 'at' IS NOT NULL)
+        UNION ALL
+        SELECT e.id, e.number, c.amount - c.surplus, c.currency
+          FROM operations AS o JOIN entitlements AS e ON e.id = o.entitlement_id
+          JOIN statements AS s ON s.operation_id = o.id JOIN charges AS c ON c.statement_id = s.id
+         WHERE o.failure_code = 'paid_after_stop' AND e.status = 'Revoked'
+           AND c.state = 'Paid' AND c.refunded <= c.surplus_refunded
+           AND EXISTS (SELECT FROM ledger WHERE entitlement_id = e.id AND operation = 'Revoke'
+                          AND occurred_at <= o.completed_at AND occurred_at < c.ends_at)
+    ) AS owed WHERE amount > 0 GROUP BY id, number, currency ORDER BY number LIMIT 10
 """)
 _PAGES = text("SELECT pg_relation_size('operations') / current_setting('block_size')::int")
 _BY_STATUS = text("""

@@ -14,8 +14,8 @@ from domain.commands.change import keep_price
 from domain.model.states import EntitlementStatus
 from domain.model.subscription import Cause
 from persistence import catalog as stored
-from persistence.reports import doubles
 from persistence.subscriptions import schedule
+from tasks.runtime.siblings import owners_with_two
 from tasks.runtime.work import Work
 
 Report = list[tuple[Change, Audience]]
@@ -41,8 +41,9 @@ def preview_catalog(work: Work, catalog: Catalog, *, keep_prices: bool = False) 
         count = partial(stored.audience, work.db, change.plan_keys, work.now, keep_price=keeps)
         parts = sorted(filter(None, set(map(part_reached, change.differences))))
         audience = replace(count(), parts={part: count(part=part) for part in parts})
-        if change.makes_exclusive and (rows := doubles.owners_with_two(work.db, change.plan_keys)):
-            audience = replace(audience, owners_with_two=rows[0].total)
+        if change.makes_exclusive:
+            count = sum(1 for _ in owners_with_two(work.db, change.plan_keys, work.now))
+            audience = replace(audience, owners_with_two=count)
         report.append((change, audience))
     return report
 

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import timedelta
 from enum import StrEnum
+from itertools import islice
 
 from domain.errors import Refusal
 from domain.model.states import FailureKind, OperationStatus
@@ -17,6 +18,7 @@ from tasks.operating import brake
 from tasks.runtime.broker import sharing_in_words
 from tasks.runtime.services import Services
 from tasks.runtime.settings import Settings
+from tasks.runtime.siblings import owners_with_two
 from tasks.runtime.work import Work
 
 _LONGEST_PENDING = timedelta(days=7)
@@ -224,10 +226,11 @@ def _refunds_owed(work: Work) -> Iterator[tuple[Alert, str]]:
 
 
 def _two_subscriptions(work: Work) -> Iterator[tuple[Alert, str]]:
-    if rows := doubles.owners_with_two(work.db, list(doubles.exclusive_plans(work.db))):
+    found = owners_with_two(work.db, list(doubles.exclusive_plans(work.db)), work.now)
+    if first := list(islice(found, 10)):
         # Not by the owner's id, which may be an address: `/healthz` needs no token.
-        listed = ", ".join(f"{row.ids[0]} with {row.ids[1]}" for row in rows)
-        more = f", and {rest:,} more" if (rest := rows[0].total - len(rows)) else ""
+        listed = ", ".join(f"{ids[0]} with {ids[1]}" for ids in first)
+        more = ", and more" if next(found, None) else ""
         what = "Customers have more than one live subscription in an exclusive model"
         yield Alert.TWO_SUBSCRIPTIONS, f"{what}: {listed}{more}."
 

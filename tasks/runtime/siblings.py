@@ -1,14 +1,19 @@
 """Nobody pays twice for a product unawares: an owner's other live subscriptions in a model."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
+from uuid import UUID
 
 from sqlalchemy import Connection
 
 from domain.errors import Conflict
 from domain.model.subscription import Caveat, Subscription
-from domain.renewal.siblings import is_priced, live_plans
+from domain.renewal import timeline
+from domain.renewal.siblings import is_live, is_priced, live_plans
 from persistence import catalog
+from persistence.reports import doubles
 from persistence.subscriptions import store
 
 
@@ -57,6 +62,17 @@ def siblings(
         for model in sorted(entered & models_of(live_plans(other)))
     ]
     return sorted(found, key=lambda each: (not each.is_exclusive, not each.is_priced))
+
+
+def owners_with_two(db: Connection, plan_keys: list[str], now: datetime) -> Iterator[list[UUID]]:
+    """The live subscriptions of each, in one model. They are read only as they are asked for."""
+    for ids in doubles.candidates(db, plan_keys):
+        with suppress(*timeline.UNREADABLE):  # Its own renewal reports that.
+            owned = store.load(db, ids)
+            for each in owned:
+                timeline.advance(each, now)
+            if len(live := [each.entitlement.id for each in owned if is_live(each)]) > 1:
+                yield live
 
 
 def check_return(

@@ -9,6 +9,7 @@ from fastapi.testclient import TestClient
 
 from domain import commands
 from tasks.commands import payments, requeue
+from tasks.reports.health import Alert, check_health
 from tests.api.conftest import refusal
 from tests.customer.conftest import PUBLIC_URL, link
 from tests.customer.test_page import form_of, press
@@ -133,3 +134,14 @@ def test_money_that_arrives_is_recorded_all_the_same(api, world):
     paid = replace(OPERATOR, external_reference="wire-1")
     world.do(payments.record_payment, world.operation(ended).id, paid)
     assert world.sql("SELECT count(*) FROM charges WHERE state = 'Paid'") == [(2,)]
+    assert Alert.TWO_SUBSCRIPTIONS in [each.alert for each in check_health(world.services).problems]
+
+
+def test_health_counts_a_queued_return_as_live_as_the_guard_does(api, world):
+    ended = declined_at_first(api, world)
+    api.data("POST", "/entitlements", GRANT)
+    world.run()
+    world.retry(ended)
+    world.apply(EXCLUSIVE)
+    assert world.status(ended) == "Expired"
+    assert any(str(ended) in each.message for each in check_health(world.services).problems)

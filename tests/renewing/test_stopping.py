@@ -1,13 +1,17 @@
 """Cancel, suspend and revoke, at every moment of a billing call."""
 
+from dataclasses import replace
+
 import pytest
 
 from domain import commands
+from domain.commands.record_refund import MoneyBack
 from domain.errors import Conflict
 from domain.model.outcomes import Paid
 from tasks.commands import requeue
+from tasks.commands.refunds import record_refund
 from tasks.renewing.scan import scan
-from tasks.reports.health import check_health
+from tasks.reports.health import Alert, check_health
 from tests.support import billing as it
 from tests.support.world import OPERATOR
 
@@ -47,6 +51,24 @@ def test_a_payment_after_a_cancel_is_shown_to_operators(world):
     world.run("2026-02-05")
     assert world.operation(entitlement).failure_code == "paid_after_stop"
     assert check_health(world.services).paid_after_stop == 1
+
+
+@pytest.mark.parametrize("stop", ["cancel", "revoke"])
+def test_a_payment_after_a_revoke_is_listed_until_it_is_refunded(world, stop):
+    def listed():
+        problems = check_health(world.services).problems
+        return " ".join(each.message for each in problems if each.alert is Alert.REFUND_OWED)
+
+    entitlement = world.grant()
+    world.billing.will(it.first(lambda: STOPS[stop](world, entitlement)))
+    world.run("2026-02-05")
+    world.run("2026-02-20")
+    if stop == "cancel":  # That payment has bought access.
+        world.change(entitlement, commands.revoke)
+    assert (f"29.00 EUR on {entitlement}" in listed()) == (stop == "revoke")
+    refund = replace(OPERATOR, external_reference="refund-1")
+    world.do(record_refund, world.operation(entitlement).id, MoneyBack(), refund)
+    assert listed() == ""
 
 
 @pytest.fixture
