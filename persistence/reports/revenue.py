@@ -122,7 +122,7 @@ _MOVEMENTS = f"""
          UNION ALL
         SELECT entitlement_id, currency, until, -share, false FROM spans WHERE until < {_NEVER}),
     changes AS (
-        SELECT e.owner_id COLLATE "C" AS owner_id, currency COLLATE "C" AS currency, month,
+        SELECT e.owner_id COLLATE "C" AS owner_id, steps.currency COLLATE "C" AS currency, month,
                sum(change) AS change, bool_or(is_unpaid) AS is_unpaid
           FROM steps JOIN entitlements AS e ON e.id = entitlement_id GROUP BY 1, 2, 3),
     running AS (
