@@ -338,13 +338,16 @@ def _no_pack(common: EventData, subscription: Subscription, event: Event) -> Pac
 class EntitlementChangedData(EventData):
     ReasonCode: Annotated[str, Field(examples=["granted", "cancelled", "pause_began"])]
     Seats: Int32
+    Addons: dict[str, Int32]
 
 
 @_sent_as(EventType.ENTITLEMENT_CHANGED)
 def _changed(common: EventData, subscription: Subscription, event: Event) -> EntitlementChangedData:
     """Any other change. Sent only if `RENEWALS_EVENT_TYPES` asks for it."""
     assert event.reason is not None
-    return {**common, "ReasonCode": event.reason, "Seats": subscription.entitlement.seats}
+    terms = subscription.entitlement.terms
+    addons = dict(terms.addon_quantities)
+    return {**common, "ReasonCode": event.reason, "Seats": terms.seats, "Addons": addons}
 
 
 class CreditsLowData(EventData):

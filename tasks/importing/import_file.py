@@ -77,7 +77,7 @@ def store(services: Services, rows: Callable[[], Rows], cause: Cause) -> Summary
 
 def _examined(services: Services, rows: Rows, summary: Summary) -> Iterator[list[_Found]]:
     offers, now = services.transact(lambda work: (catalog.offers(work.db), work.now))
-    offered = services.transact(lambda work: catalog.stored_discounts(work.db))
+    offered = services.transact(_discounts)
     sells_addons = any(offer.plan.addons for offer in offers.values())
     remaining, zeros = iter(rows), LostZeros(services)
     seconds = SecondSubscriptions(services)
@@ -102,6 +102,12 @@ def _examined(services: Services, rows: Rows, summary: Summary) -> Iterator[list
         found += seconds.remarks(moves)
         summary.errors += sum(isinstance(item, Remark) and item.is_error for item in found)
         yield found
+
+
+def _discounts(work: Work) -> Offered:
+    """A closed one too, since whoever is imported has it already."""
+    stored = catalog.stored_discounts(work.db)
+    return {key: it.model_copy(update={"closed": False}) for key, it in stored.items()}
 
 
 def _without_addons(row: Arrival) -> Arrival:

@@ -42,7 +42,7 @@ def test_an_application_picks_through_the_client(request, world):
     operator = Renewals("http://test", secret, timeout=60, transport=line)
     assert operator.update("ann", pays_by_invoice=True).pays_by_invoice
     world.run("2026-05-01")
-    ((invoice,),) = world.sql("SELECT id FROM operations WHERE status = 'Processing'")
+    ((invoice,),) = world.sql("SELECT id FROM operations WHERE status <> 'Completed'")
     assert operator.record_payment(str(invoice), "transfer-1").ends_at.month == 6
 
 
@@ -71,7 +71,8 @@ def test_an_export_of_them_imports_to_the_same_bills(world, cli):
     header, row = cli("export").out.splitlines()
     assert row.endswith(",scan=2,launch,2,true")
     Path("file").write_text("\n".join([header, row, row.replace("a,plus,ann", "b,plus,bo")]))
-    assert "b: 32.90 USD on 1 May 2026" in cli("import", "file", "--dry-run").out
+    assert "b: 32.90 USD on 1 May 2026" in cli("import", "file", "--dry-run").err
+    world.apply(PRICE_LIST + "closed = true")
     assert "warning" not in cli("import", "file").err
     ann, bo = (json.loads(cli("entitlements", "show", it, "--json").out) for it in "ab")
     for name in ("Currency", "Addons", "Discount", "PaysByInvoice", "NextRenewal"):

@@ -14,6 +14,7 @@ from tasks.commands.erasing import erase_person
 from tasks.gateways.stripe.listening.setups import answer_setups
 from tests.api.conftest import api  # noqa: F401
 from tests.support import billing as it
+from tests.support.price_list import PRICE_LIST
 from tests.support.stripe import FAILING_TOKEN, GOOD_TOKEN, SECURE_TOKEN
 from tests.support.stripe_checkout import HostingStripe
 from tests.support.waiting import wait_for
@@ -251,3 +252,17 @@ def test_the_command_prints_a_link_and_a_paid_plan_is_upgraded(shop, world, bill
     shop.save(session)
     assert (session["customer"], len(billing.charges)) == ("cus_9", 1)
     assert (world.sql("SELECT seats FROM entitlements"), world.violations()) == ([(3,)], [])
+
+
+@pytest.mark.parametrize("has_free", [False, True])
+def test_picks_are_shown_as_lines_and_billed(shop, has_free):
+    shop.world.apply(PRICE_LIST)
+    if has_free:
+        shop.world.grant("free", owner="ann")
+    assert shop.post(PlanId="plus", PaysByInvoice=True).status_code == 400
+    url = shop.start(PlanId="plus", Currency="USD", Addons={"scan": 2}, Discount="launch")
+    page = shop.get(url).text
+    assert "You pay 32.90 USD now" in page and "Plagiarism check" in page and "Launch" in page
+    shop.save(shop.to_stripe(url))
+    assert shop.world.sql("SELECT amount::text, currency FROM charges") == [("32.90", "USD")]
+    assert shop.get(url).headers["Location"] == HOME

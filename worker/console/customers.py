@@ -75,7 +75,9 @@ def _picks(work: Work) -> dict[str, object]:
         "currencies": [(currency, currency) for currency in sorted(currencies)],
         "addons": sorted({key for plan in plans for key in plan.addons}),
         "packs": [(key, it.name) for key, it in catalog.stored_packs(work.db).items()],
-        "discounts": [(key, it.name) for key, it in catalog.stored_discounts(work.db).items()],
+        "discounts": [
+            (key, it.name) for key, it in catalog.stored_discounts(work.db).items() if not it.closed
+        ],
     }
 
 
