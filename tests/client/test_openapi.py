@@ -15,6 +15,7 @@ SCHEMAS = {
     _models.Line: ["BillLine", "Line"],
     _models.Money: ["Money", "UpgradeBill"],
     _models.NextRenewal: ["NextRenewal"],
+    _models.Payment: ["PaymentRow"],
     _models.Plan: ["PlanRow"],
     _models.PlanLimit: ["PlanLimit"],
     _models.Subscription: ["EntitlementRow"],

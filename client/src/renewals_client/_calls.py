@@ -15,6 +15,7 @@ from renewals_client._models import (
     Access,
     Consumption,
     Money,
+    Payment,
     Plan,
     Reservation,
     Subscription,
@@ -66,11 +67,22 @@ def allowed(
 
 def subscriptions(api: Exchange, owner: str) -> Steps[list[Subscription]]:
     """All that the owner has or had, oldest first."""
-    found: list[Subscription] = []
+    found = yield from _every_page(api, "/entitlements", OwnerId=_checked(owner))
+    return [_subscription(each) for each in found]
+
+
+def payments(api: Exchange, owner: str, month: str | None = None) -> Steps[list[Payment]]:
+    """With refunds and chargebacks, newest first. `month` is like "2027-04", in UTC."""
+    found = yield from _every_page(api, "/payments", OwnerId=_checked(owner), Month=month)
+    return [read(Payment, each) for each in found]
+
+
+def _every_page(api: Exchange, path: str, **query: str | None) -> Steps[list[Json]]:
+    found: list[Json] = []
     number = 1
     while True:
-        page = yield from api.get("/entitlements", OwnerId=_checked(owner), Page=number)
-        found += map(_subscription, page["Items"])
+        page = yield from api.get(path, **query, Page=number)
+        found += page["Items"]
         if not page["Items"] or len(found) >= page["TotalCount"]:
             return found
         number += 1

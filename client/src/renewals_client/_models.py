@@ -148,6 +148,20 @@ class Consumption:
     _names: ClassVar[dict[str, str]] = {"balance": "BalanceAfter"}
 
 
+@dataclass(frozen=True, kw_only=True)
+class Payment:
+    id: str
+    kind: str  # "Payment", "Refund" or "Chargeback".
+    paid_at: datetime
+    amount: Decimal  # Negative if the money went back.
+    currency: str
+    subscription_id: str
+    is_upgrade: bool
+    is_pack: bool
+
+    _names: ClassVar[dict[str, str]] = {"amount": "NetAmount"}
+
+
 @dataclass
 class Reservation:
     """Unless you set `used`, a block that ends uses all of it, and one that raises uses none."""
