@@ -106,9 +106,7 @@ def _order(
     if receipt:
         return _as_paid(subscription, replace(order, carried=waiting), receipt)
     least = subscription.least_bill(price.total.currency, subscription.offer.policy)
-    order = replace(order, carried=carried_line(price.total.amount, waiting, least))
-    invoices.require_paid(subscription, order.bill)
-    return order
+    return replace(order, carried=carried_line(price.total.amount, waiting, least))
 
 
 def _currency(subscription: Subscription) -> str | None:
