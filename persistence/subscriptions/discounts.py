@@ -6,14 +6,14 @@ from sqlalchemy import Connection, text
 
 from persistence.subscriptions.store import lock_owner
 
-# An upgrade holds its discount while it can still be paid. So does a first bill.
+# An upgrade holds its discount while it can still be paid. A sign-up that ended unpaid has none.
 _HOLDER = text("""
     SELECT e.id FROM entitlements e
       LEFT JOIN operations upgrading ON upgrading.id = e.upgrade_id
      WHERE e.owner_id = :owner_id
        AND (e.discounts_had @> to_jsonb(CAST(:key AS text))
             OR upgrading.upgrade #>> '{discount,key}' = :key)
-       AND NOT (e.period_number = 0 AND e.status = 'Revoked')
+       AND NOT (e.period_number = 0 AND e.status IN ('Expired', 'Revoked'))
      LIMIT 1
 """)
 
