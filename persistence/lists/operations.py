@@ -25,7 +25,7 @@ from domain.model.records import Attempt, Operation
 from domain.model.states import UNANSWERED, FailureKind, OperationKind, OperationStatus
 from persistence import listing
 from persistence.listing import AnyRow, AnySelect, Condition, as_uuid, contains
-from persistence.lists.statements import BILL_KIND, NEWEST_CHARGE, REQUESTED_BY
+from persistence.lists.statements import BILL_KIND, IS_INVOICED, NEWEST_CHARGE, REQUESTED_BY
 from persistence.reports import health, money
 from persistence.schema.columns import instant_in
 from persistence.schema.tables import (
@@ -89,6 +89,7 @@ _IS_RESCHEDULED = or_(
 )
 _RESUMES_AT = instant_in(entitlements.c.pause, "until")
 _NEXT_ATTEMPT_AT = case(
+    (IS_INVOICED, None),
     (_column.run_at.is_(None) | (_column.held & _RESUMES_AT.is_(None)), None),
     (_column.held, func.greatest(_column.run_at, _RESUMES_AT)),
     (_IS_RESCHEDULED, _column.run_at),
@@ -110,7 +111,8 @@ _IN_CONTEXT = (
         policies.c.key.label("policy_key"),
         policies.c.version.label("policy_version"),
         statements.c.id.label("statement_id"),
-        _UNANSWERED.label("unanswered"),
+        (_UNANSWERED & ~IS_INVOICED).label("unanswered"),
+        IS_INVOICED.label("is_invoiced"),
         BILL_KIND,
         entitlements.c.upgrade_id.is_not(None).label("is_upgrading"),
         _NEXT_ATTEMPT_AT.label("next_attempt_at"),

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from uuid import UUID
 
-from sqlalchemy import Connection, Numeric, case, cast, exists, func, select, tuple_
+from sqlalchemy import Connection, Numeric, case, cast, exists, func, literal_column, select, tuple_
 
 from domain.errors import NotFound
 from domain.model.records import Charge
@@ -22,6 +22,7 @@ NEWEST_CHARGE = (charges.c.statement_id == statements.c.id) & (
     charges.c.number == statements.c.key_number
 )
 _UNANSWERED = charges.c.state.in_(UNANSWERED)
+IS_INVOICED = _UNANSWERED & (charges.c.gateway == literal_column("'elsewhere'"))
 _ASKED = exists().where(charges.c.statement_id == statements.c.id, _UNANSWERED)
 _IS_UNKNOWN = _ASKED & statements.c.status.in_((StatementStatus.ERROR, StatementStatus.GENERATED))
 BILL_KIND = case(
@@ -50,7 +51,8 @@ _IN_CONTEXT = (
         ).label("amount"),
         func.coalesce(_TOTAL["currency"].astext, charges.c.currency).label("currency"),
         *BOUGHT,
-        _UNANSWERED.label("unanswered"),
+        (_UNANSWERED & ~IS_INVOICED).label("unanswered"),
+        IS_INVOICED.label("is_invoiced"),
         *listing.CONTEXT,
         entitlements.c.status.label("entitlement_status"),
         operations.c.entitlement_id,

@@ -12,6 +12,7 @@ _SAMPLED_PAGES = 1000
 
 # The ids of such operations. Without a decline, grace is counted from when payment was due.
 # An unanswered upgrade keeps access too. A first bill, which follows period 0, gives none.
+# An invoice has its own time to pay, after which access ends.
 UNPAID_PAST_GRACE = """
     SELECT o.id FROM operations AS o
       JOIN entitlements AS e ON e.id = o.entitlement_id
@@ -19,7 +20,7 @@ UNPAID_PAST_GRACE = """
      WHERE o.id IN (SELECT id FROM operations WHERE status = 'Failed'
                     UNION ALL
                     SELECT s.operation_id FROM charges JOIN statements AS s ON s.id = statement_id
-                     WHERE state IN ('Unknown', 'Pending'))
+                     WHERE state IN ('Unknown', 'Pending') AND gateway <> 'elsewhere')
        AND e.status IN ('Active', 'PastDue') AND coalesce(e.wake_at > :now, true)
        AND e.period_number > 0 AND o.pack IS NULL
        AND :now > coalesce(
@@ -37,7 +38,7 @@ NEEDS_AN_OPERATOR = f"(operations.run_at IS NULL AND NOT operations.held AND NOT
 
 _FIGURES = text(f"""
     WITH unanswered AS (
-        SELECT s.status, c.created_at
+        SELECT s.status, c.created_at, s.operation_id, c.gateway = 'elsewhere' AS is_invoice
           FROM charges AS c JOIN statements AS s ON s.id = statement_id
          WHERE c.state IN ('Unknown', 'Pending'))
     SELECT clock_timestamp() - last_scan_at AS scan_age,
@@ -46,7 +47,11 @@ _FIGURES = text(f"""
            (SELECT count(*) FROM unanswered
              WHERE status IN ('Error', 'Generated')) AS unknown_statements,
            (SELECT count(*) FROM unanswered WHERE status = 'Pending') AS pending_statements,
-           (SELECT :now - min(created_at) FROM unanswered WHERE status = 'Pending') AS pending_age,
+           (SELECT :now - min(created_at) FROM unanswered
+             WHERE status = 'Pending' AND NOT is_invoice) AS pending_age,
+           (SELECT count(*) FROM unanswered JOIN operations AS o ON o.id = operation_id
+              JOIN entitlements AS e ON e.id = o.entitlement_id
+             WHERE is_invoice AND e.status IN ('Expired', 'Revoked')) AS overdue_invoices,
            (SELECT count(*) FROM ({UNPAID_PAST_GRACE}) AS unpaid) AS unpaid_past_grace,
            (SELECT count(*) FROM operations WHERE failure_code = 'paid_after_stop'
                AND completed_at > :now - interval '7 days') AS paid_after_stop,

@@ -16,6 +16,8 @@ def describe(outcome: Outcome) -> str:
         return outcome.result
     if outcome.result is Result.COMPLETED:
         return f"completed: paid until {utc_text(entitlement.ends_at)}"
+    if outcome.result is Result.PENDING and operation.setback is None:
+        return "invoiced; waits for its payment to be recorded"
     if operation.held:
         then = "on hold while the subscription is suspended"
     elif operation.run_at:

@@ -163,6 +163,7 @@ def _measure(work: Work, settings: Settings) -> Health:
     for level, found in (
         (Level.CRITICAL, _stoppages(report, settings.scan_interval, late, old_process)),
         (Level.WARNING, _warnings(report, late)),
+        (Level.WARNING, _overdue_invoices(figures.overdue_invoices)),
         (Level.WARNING, _refunds_owed(work)),
         (Level.WARNING, _two_subscriptions(work)),
         (Level.WARNING, _mail_warnings(work)),
@@ -216,6 +217,11 @@ def _warnings(report: Health, too_late: float) -> Iterator[tuple[Alert, str]]:
         yield Alert.STILL_PENDING, f"A bill has been pending at billing for {span(pending)}."
     if (waited := report.oldest_undelivered_age_seconds) > _LONGEST_UNDELIVERED.total_seconds():
         yield Alert.EVENTS_UNDELIVERED, f"An event has been undelivered for {span(waited)}."
+
+
+def _overdue_invoices(count: int) -> Iterator[tuple[Alert, str]]:
+    if count:
+        yield Alert.STILL_PENDING, f"Open invoices of customers whose access has ended: {count:,}."
 
 
 def _refunds_owed(work: Work) -> Iterator[tuple[Alert, str]]:

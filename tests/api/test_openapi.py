@@ -69,6 +69,8 @@ def test_the_webhooks_describe_every_body_that_is_sent(api, world):
         world.run("2026-03-10")
         world.apply('[models.cloud]\nname = "Cloud storage"\nfallback = "free"')
         world.grant("trial", starts="2026-03-10", owner="cus-2")
+        world.apply('[policies.standard]\npending_grace = "P14D"')
+        world.grant(starts="2026-03-10", owner="cus-3", pays_by_invoice=True, bill_now=True)
         world.run("2026-03-25")
     sent = [("billing", call) for call in world.billing.calls]
     sent += [(call.document["type"], call) for call in host.calls]
