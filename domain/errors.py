@@ -21,3 +21,10 @@ class NotFound(Refusal):
 
 class Conflict(Refusal):
     """The input is fine, but not for what is stored now."""
+
+
+class NoPrice(Conflict):
+    """In the customer's currency. The catalog may have dropped it after a subscription ended."""
+
+    def __init__(self, what: str, currency: str | None) -> None:
+        super().__init__("no_price_in_currency", f"{what} has no price in {currency}.", "Currency")

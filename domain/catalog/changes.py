@@ -122,22 +122,40 @@ def prices_to_keep(found: list[Change]) -> dict[str, Money]:
     prices = {}
     for change in found:
         price = change.difference("price")
-        if price is None:
+        if price is None or change.section != "plan":
             continue
-        if change.repairs:
-            raise _cannot_keep(change, "the stored plan cannot be read, so its price is not known")
-        if change.difference("term"):
-            raise _cannot_keep(
-                change,
-                "its term changes too, so the old price would buy a period of another length. "
-                "Close this plan, and add one with the new term",
-            )
+        _check_keepable(change)
         if isinstance(price.old, Price):
             prices[change.key] = Money(price.old.amount, price.old.currency)
         else:
             assert isinstance(price.new, Price)
             prices[change.key] = Money(Decimal(0), price.new.currency)
     return prices
+
+
+def other_prices_to_keep(found: list[Change]) -> list[tuple[str, Money]]:
+    """The same for `prices`: each plan's key, with an old price in another currency."""
+    prices = []
+    for change in (each for each in found if each.section == "plan" and not each.is_new):
+        usual = change.difference("price")
+        was_free = usual is not None and usual.old is None
+        for each in change.differences:
+            old = Decimal(0) if was_free else each.old
+            if each.path[0] == "prices" and isinstance(old, Decimal):
+                _check_keepable(change)
+                prices.append((change.key, Money(old, each.path[1])))
+    return prices
+
+
+def _check_keepable(change: Change) -> None:
+    if change.repairs:
+        raise _cannot_keep(change, "the stored plan cannot be read, so its price is not known")
+    if change.difference("term"):
+        raise _cannot_keep(
+            change,
+            "its term changes too, so the old price would buy a period of another length. "
+            "Close this plan, and add one with the new term",
+        )
 
 
 def _cannot_keep(change: Change, reason: str) -> Invalid:

@@ -115,12 +115,18 @@ def change_terms(
 
 
 def keep_price(
-    subscription: Subscription, cause: Cause, now: datetime, plan_key: str, price: Money
+    subscription: Subscription,
+    cause: Cause,
+    now: datetime,
+    plan_key: str,
+    price: Money,
+    is_usual: bool = True,
 ) -> None:
     """Make a plan's price the customer's own, before the catalog changes it."""
 
     def kept(terms: Terms) -> Terms:
-        is_meant = terms.plan_key == plan_key and terms.listed_in in (None, price.currency)
+        is_theirs = terms.listed_in == price.currency if terms.listed_in else is_usual
+        is_meant = terms.plan_key == plan_key and is_theirs
         return replace(terms, price=terms.price or price) if is_meant else terms
 
     entitlement, statement = subscription.entitlement, subscription.statement

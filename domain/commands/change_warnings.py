@@ -27,11 +27,11 @@ def warn_of_surprises(
     """Once the new terms are agreed."""
     subscription.warnings += odd_price_warnings(new_price)
     entitlement, term = subscription.entitlement, subscription.offer.plan.term
-    old, new = (
+    old_and_new = (
         purchase_of(each, offers[each.plan_key].plan) for each in (before, entitlement.terms)
     )
     has_switched = not entitlement.terms.gives_the_same_as(before)
-    if has_switched and _gives_more(new, old):
+    if has_switched and _gives_more(*old_and_new):
         message = "A change for now is a gift: nothing is billed for the rest of this period."
         subscription.warn("not_billed", message, "When")
     if not subscription.wants_renewal:
@@ -70,7 +70,7 @@ def warn_of_cycles(subscription: Subscription, term: str) -> None:
         subscription.warn("cycles_of_another_term", message, "PlanId")
 
 
-def _gives_more(new: Purchase, old: Purchase) -> bool:
+def _gives_more(old: Purchase, new: Purchase) -> bool:
     if new.total and (
         old.total is None
         or old.total.currency != new.total.currency

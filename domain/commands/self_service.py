@@ -7,6 +7,7 @@ from enum import StrEnum
 
 from domain.catalog.terms import Picks
 from domain.commands.cancel import cancel_renewals, uncancel
+from domain.commands.change import find_offer
 from domain.commands.retry import retry
 from domain.commands.upgrade import UpgradeTo, upgrade
 from domain.errors import Conflict
@@ -53,7 +54,9 @@ def carry_out(
         uncancel(subscription, cause, now)
     elif choice is Choice.GO_BACK and (fall := subscription.entitlement.fall):
         left = fall.terms
-        picks = Picks(left.currency, left.addon_quantities)
+        offered = find_offer(offers or {}, left.plan_key).plan.addons
+        addons = tuple(each for each in left.addon_quantities if each[0] in offered)
+        picks = Picks(left.currency, addons)
         wanted = UpgradeTo(left.plan_key, left.seats, left.price, picks=picks)
         upgrade(subscription, cause, now, wanted, offers or {})
     elif operation:

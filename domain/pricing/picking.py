@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from domain.catalog.plans import Plan
 from domain.catalog.terms import AddonTerms, Money, Picks, Terms
-from domain.errors import Invalid
-from domain.pricing.purchases import no_price_in, purchase_of
+from domain.errors import Invalid, NoPrice
+from domain.pricing.purchases import purchase_of
 
 
 def check_picks(picks: Picks, own_price: Money | None, plan: Plan) -> None:
@@ -30,7 +30,7 @@ def with_picks(terms: Terms, picks: Picks, plan: Plan, earlier: Iterable[Terms] 
     """An add-on keeps its price from `earlier` terms. One that the plan lacks is dropped."""
     chosen = picks.currency or terms.currency
     if terms.price and chosen not in (None, terms.price.currency):
-        raise no_price_in(chosen, f"The own price is in {terms.price.currency}, so it")
+        raise NoPrice(f"An agreement in {terms.price.currency}", chosen)
     on_the_plan = [each for each in earlier if each.plan_key == terms.plan_key]
     currency = terms.price.currency if terms.price else chosen or _usual_currency(plan, on_the_plan)
     addons = []
@@ -39,7 +39,7 @@ def with_picks(terms: Terms, picks: Picks, plan: Plan, earlier: Iterable[Terms] 
             currency = currency or addon.price.currency
             price = _kept_price(key, currency, on_the_plan) or addon.price_in(currency)
             if price is None:
-                raise no_price_in(currency, f"The add-on {addon.name!r}")
+                raise NoPrice(f"The add-on {addon.name!r}", currency)
             addons.append(AddonTerms(key, quantity, price))
     picked = replace(terms, currency=chosen, addons=tuple(addons))
     purchase_of(picked, plan)  # It refuses a plan that has no price in that currency.

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from domain.catalog.plans import UNLIMITED, Limit, Plan
 from domain.catalog.terms import AddonTerms, GivenDiscount, Money, Terms
-from domain.errors import Conflict
+from domain.errors import NoPrice
 from domain.pricing.lines import Line, LineKind, Lines, sum_of, summing_to
 
 
@@ -52,12 +52,13 @@ def purchase_of(terms: Terms, plan: Plan) -> Purchase:
     """The one function that prices a period."""
     price = terms.price or plan.price_in(terms.listed_in)
     if plan.price and not price:
-        raise no_price_in(terms.listed_in, f"The plan {plan.name!r}")
-    sold = [(each.key, plan.addons.get(each.key)) for each in terms.addons]
-    limits = {key: addon.limits for key, addon in sold if addon}
+        raise NoPrice(f"The plan {plan.name!r}", terms.listed_in)
+    # The catalog may have dropped one after the subscription ended. Nobody pays for that.
+    addons = [each for each in terms.addons if each.key in plan.addons]
+    limits = {each.key: plan.addons[each.key].limits for each in addons}
     lines = (
         _plan_line(terms, plan.name, price.amount * terms.seats if price else Decimal(0)),
-        *(_addon_line(each, plan) for each in terms.addons),
+        *(_addon_line(each, plan) for each in addons),
     )
     return _totalled(Purchase(terms, plan.term, plan.limits, addon_limits=limits), lines, price)
 
@@ -75,10 +76,6 @@ def at_other_prices(
             price = prices.get(line.key or "")
             lines.append(replace(line, amount=price.amount * line.quantity) if price else line)
     return _totalled(purchase, tuple(lines), seat_price or next(iter(prices.values()), None))
-
-
-def no_price_in(currency: str | None, what: str) -> Conflict:
-    return Conflict("no_price_in_currency", f"{what} has no price in {currency}.", "Currency")
 
 
 def _totalled(purchase: Purchase, lines: Lines, price: Money | None) -> Purchase:
@@ -102,7 +99,7 @@ def _plan_line(terms: Terms, name: str, amount: Decimal) -> Line:
 
 
 def _addon_line(addon: AddonTerms, plan: Plan) -> Line:
-    name = plan.addons[addon.key].name if addon.key in plan.addons else addon.key
+    name = plan.addons[addon.key].name
     return Line(
         LineKind.ADDON, addon.key, name, addon.quantity, addon.price.amount * addon.quantity
     )

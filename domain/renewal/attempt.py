@@ -7,6 +7,7 @@ from uuid import UUID
 
 from pydantic import ValidationError
 
+from domain.errors import NoPrice
 from domain.model.facts import Setback
 from domain.model.job import Job
 from domain.model.outcomes import (
@@ -207,7 +208,7 @@ def _plan_name(subscription: Subscription, plan_key: str) -> str | None:
     """None for a bill of a plan that the customer has since left."""
     for offer in (subscription.offer, subscription.upgrade_offer):
         if offer and offer.plan_key == plan_key:
-            with suppress(ValidationError):  # A corrupt plan must not stop a resend.
+            with suppress(ValidationError, NoPrice):  # A corrupt plan must not stop a resend.
                 return offer.plan.name
     return None
 

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from pydantic import ValidationError
 
 from domain.catalog.plans import Policy
+from domain.errors import NoPrice
 from domain.model.facts import Outage, Setback
 from domain.model.job import Job
 from domain.model.outcomes import Failure, FailureCode, Outcome, Result
@@ -99,7 +100,7 @@ def _is_priced(subscription: Subscription, job: Job) -> bool:
     """`Operation.priced` follows the catalog only at the next save."""
     try:
         return subscription.purchase_for(job).total is not None and not job.is_paid_ahead
-    except ValidationError:  # A corrupt plan must still let its failure be saved.
+    except (ValidationError, NoPrice):  # Its failure must still be saved.
         return job.operation.priced
 
 

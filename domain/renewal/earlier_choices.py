@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Any
 
 from domain.catalog.terms import Picks, Terms
-from domain.errors import Conflict
+from domain.errors import NoPrice
 from domain.model.facts import Upgrade
 from domain.model.records import Entitlement, Operation
 from domain.model.states import EntitlementStatus
@@ -62,7 +62,7 @@ def coming_terms(subscription: Subscription, upgrade: Upgrade, offer: Offer) -> 
     plan = (offer if plan_key == new.plan_key else subscription.offer).plan
     try:
         return with_picks(coming, Picks(addons=addons), plan, earlier)
-    except Conflict:  # What waited has no price on the new terms.
+    except NoPrice:  # What waited has no price on the new terms.
         return new
 
 

@@ -8,6 +8,7 @@ from pydantic import ValidationError
 
 from domain.catalog.terms import Terms
 from domain.credits.limits import refill
+from domain.errors import NoPrice
 from domain.model.facts import Cancellation, Fall
 from domain.model.states import (
     EntitlementStatus,
@@ -57,7 +58,7 @@ def note_expiry(subscription: Subscription) -> None:
     coming = entitlement.coming_terms  # Nobody leaves a plan that they were only waiting for.
     terms = coming if coming.plan_key == entitlement.plan_key else entitlement.terms
     price = subscription.period.cost
-    with suppress(ValidationError):
+    with suppress(ValidationError, NoPrice):
         price = subscription.purchase.total or price
     entitlement.fall = Fall(terms, price.currency if price else None)
 
@@ -100,7 +101,7 @@ def fall_back(subscription: Subscription, now: datetime) -> None:
     subscription.offer = offer
     entitlement.agree(free.terms, free.terms)
     entitlement.status = EntitlementStatus.ACTIVE
-    entitlement.fall = None if fall.terms.plan_key == offer.plan_key else fall
+    entitlement.fall = fall if fall.terms.plan_key != offer.plan_key or fall.terms.addons else None
     entitlement.cancellation = entitlement.cycles_left = entitlement.catch_up_until = None
     entitlement.backlog = entitlement.notices = entitlement.last_word = None
     accept_todays_price(subscription)

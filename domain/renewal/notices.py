@@ -8,6 +8,7 @@ from pydantic import ValidationError
 
 from domain.calendar import Calendar, find_zone, is_same_term, parse_term
 from domain.catalog.terms import Terms
+from domain.errors import NoPrice
 from domain.model import prices
 from domain.model.facts import Announcement, ListPrice, Notice, Reminder
 from domain.model.states import AnnouncementKind, EntitlementStatus, EventType, RenewalReason
@@ -65,7 +66,7 @@ def note_a_rise(subscription: Subscription, at: datetime) -> datetime | None:
 def plan(subscription: Subscription, now: datetime) -> None:
     """One that is over a day late cannot count from its date, so it is planned anew."""
     entitlement, waiting = subscription.entitlement, unsent(subscription)
-    with suppress(ValidationError):  # A corrupt plan must still let its failure be saved.
+    with suppress(ValidationError, NoPrice):  # Its failure must still be saved.
         is_due = waiting and waiting.due_at <= now <= waiting.due_at + _LATEST_SENDING
         earliest = waiting.due_at if waiting and is_due else now
         raised_at = note_a_rise(subscription, now)

@@ -8,6 +8,7 @@ from datetime import datetime
 
 from pydantic import ValidationError
 
+from domain.errors import NoPrice
 from domain.model.facts import Cancellation
 from domain.model.job import Job
 from domain.model.records import Operation, new_id
@@ -35,7 +36,7 @@ def derive(subscription: Subscription, now: datetime) -> None:
         close(job, subscription.entitlement.cancellation or runs_out, now)
     elif job and operation:
         _follow_the_paid_time(subscription, job, now)
-        with suppress(ValidationError):  # A corrupt plan must still let its failure be saved.
+        with suppress(ValidationError, NoPrice):  # Its failure must still be saved.
             _follow_the_terms(subscription, operation, now)
     if job:
         _plan_attempt(subscription, job, now)
@@ -79,7 +80,7 @@ def _derive_outside(subscription: Subscription, job: Job, now: datetime) -> None
     _plan_attempt(subscription, job, now)
     if not (operation.is_open or job.unanswered_charge):
         if operation.upgrade and job.charge:
-            with suppress(ValidationError):  # The renewal will report a corrupt plan.
+            with suppress(ValidationError, NoPrice):  # The renewal will report a corrupt plan.
                 backlog.note_a_wait(subscription, now)
         outside.let_go(subscription, job)
 

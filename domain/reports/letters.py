@@ -8,6 +8,7 @@ from enum import StrEnum
 from pydantic import ValidationError
 
 from domain.catalog.terms import Money, Terms
+from domain.errors import NoPrice
 from domain.model.facts import NextBill
 from domain.model.records import LedgerEntry
 from domain.model.states import (
@@ -86,6 +87,9 @@ def letters_for(subscription: Subscription, now: datetime) -> list[Letter]:
         entitlement.last_word = bill
         number, terms = entitlement.period_number, entitlement.coming_terms
         letter = Letter(LetterKind.NEXT_BILL, now, number, terms, bill.total, bill.date)
+        with suppress(ValidationError, NoPrice):
+            if (itemized := subscription.bill) and itemized.total == bill.total:
+                letter = replace(letter, lines=itemized.lines)
         if is_still_true(letter, subscription, now):
             letters.append(letter)
     return letters
@@ -94,7 +98,7 @@ def letters_for(subscription: Subscription, now: datetime) -> list[Letter]:
 def _of_its_events(subscription: Subscription, now: datetime) -> list[Letter]:
     letters = []
     for event in subscription.events:
-        with suppress(ValidationError):  # A corrupt plan must not keep it from being saved.
+        with suppress(ValidationError, NoPrice):  # It must still be saved.
             letter = _letter(subscription, event, now)
             if letter and is_still_true(letter, subscription, now):
                 letters.append(letter)

@@ -20,6 +20,19 @@ _DECLINED = """
       JOIN entitlements AS e ON e.id = o.entitlement_id
      WHERE o.status = 'Failed' AND o.failure_kind = 'Decline'
 """
+# The limits of the statement `s`, for all its seats and add-ons.
+_LIMITS = """
+    SELECT key, bool_or(value ->> 'quantity' = 'unlimited') AS is_unlimited,
+           bool_or(value ->> 'refill' = 'never') AS is_capacity,
+           sum(CAST(nullif(value ->> 'quantity', 'unlimited') AS numeric)
+               * CAST(times AS integer)) AS quantity
+      FROM (SELECT s.purchase -> 'limits', s.purchase #>> '{terms,seats}'
+            UNION ALL
+            SELECT s.purchase -> 'addon_limits' -> (addon ->> 'key'), addon ->> 'quantity'
+              FROM jsonb_array_elements(s.purchase #> '{terms,addons}') AS addon
+           ) AS parts (limits, times), jsonb_each(limits)
+     GROUP BY key
+"""
 _CARRIED = """
     SELECT entitlement_id, operation_id, particulars ->> 'kind' AS kind,
            particulars #>> '{amount,currency}' AS currency,
@@ -163,20 +176,19 @@ INVARIANTS = {
          WHERE refunded IS DISTINCT FROM total
     """,
     # A capacity gets only the difference to what it was, which the bill does not say.
-    "limits_differ_from_bill": """
+    "limits_differ_from_bill": f"""
         SELECT format('statement %s, limit %s', s.id, bought.key)
           FROM statements AS s JOIN operations AS o ON o.id = s.operation_id,
-               jsonb_each(purchase -> 'limits') AS bought
+               LATERAL ({_LIMITS}) AS bought
          WHERE s.status = 'Issued' AND o.status = 'Completed' AND coalesce(
                    CAST(o.upgrade ->> 'starts_a_period' AS boolean), true)
            AND NOT EXISTS (
                    SELECT FROM ledger AS l
                     WHERE l.entitlement_id = o.entitlement_id AND l.operation_id = o.id
                       AND l.operation = 'Renew' AND l.limit_key = bought.key
-                      AND CASE WHEN bought.value ->> 'quantity' = 'unlimited' THEN l.quantity = 0
-                               WHEN bought.value ->> 'refill' = 'never' THEN l.quantity >= 0
-                               ELSE l.quantity = CAST(bought.value ->> 'quantity' AS numeric)
-                                    * CAST(purchase #>> '{terms,seats}' AS integer) END)
+                      AND CASE WHEN bought.is_unlimited THEN l.quantity = 0
+                               WHEN bought.is_capacity THEN l.quantity >= 0
+                               ELSE l.quantity = bought.quantity END)
     """,
     # Billed once it was over, and wholly inside a lapse. An operator may ask for that by giving a
     # start, and the first release (whose operations name no plan) did it by itself.

@@ -7,7 +7,14 @@ from functools import partial
 
 from pydantic import ValidationError
 
-from domain.catalog.changes import Audience, Change, changes, part_reached, prices_to_keep
+from domain.catalog.changes import (
+    Audience,
+    Change,
+    changes,
+    other_prices_to_keep,
+    part_reached,
+    prices_to_keep,
+)
 from domain.catalog.plans import Catalog
 from domain.catalog.terms import Money
 from domain.commands.change import keep_price
@@ -19,6 +26,7 @@ from tasks.runtime.siblings import owners_with_two
 from tasks.runtime.work import Work
 
 Report = list[tuple[Change, Audience]]
+OldPrice = tuple[str, Money, bool]  # Of this plan, and whether it is in its usual currency.
 _CHUNK = 1000
 
 
@@ -34,13 +42,16 @@ def apply_catalog(work: Work, catalog: Catalog, keep_prices: Cause | None = None
 
 def preview_catalog(work: Work, catalog: Catalog, *, keep_prices: bool = False) -> Report:
     found = _locked_changes(work, catalog)
-    kept = prices_to_keep(found) if keep_prices else {}
+    kept = {key for key, _, _ in _old_prices(found)} if keep_prices else set()
     report = []
     for change in found:
         keeps = change.section == "plan" and change.key in kept
         count = partial(stored.audience, work.db, change.plan_keys, work.now, keep_price=keeps)
         parts = sorted(filter(None, set(map(part_reached, change.differences))))
         audience = replace(count(), parts={part: count(part=part) for part in parts})
+        if keeps:
+            of_prices = (each for part, each in audience.parts.items() if part[0] != "addons")
+            audience = replace(audience, keeping_price=sum(one.keeping_price for one in of_prices))
         if change.makes_exclusive:
             count = sum(1 for _ in owners_with_two(work.db, change.plan_keys, work.now))
             audience = replace(audience, owners_with_two=count)
@@ -55,11 +66,11 @@ def apply_and_report(work: Work, catalog: Catalog, keep_prices: Cause | None = N
 
 
 def _apply(work: Work, catalog: Catalog, found: list[Change], keep_prices: Cause | None) -> None:
-    prices = prices_to_keep(found) if keep_prices else {}
+    prices = _old_prices(found) if keep_prices else []
     _store(work, catalog, found)
     waits = _longest_reminder_waits(work, found)
     if prices or waits:
-        stored.lock_customers(work.db, [*prices, *waits])
+        stored.lock_customers(work.db, [*(key for key, _, _ in prices), *waits])
     if keep_prices and prices:
         _keep_prices(work, prices, keep_prices)
     for plan_key, wait in waits.items():
@@ -69,14 +80,19 @@ def _apply(work: Work, catalog: Catalog, found: list[Change], keep_prices: Cause
         work.subscriptions.restate(schedule.with_outdated_amounts(work.db))
 
 
-def _keep_prices(work: Work, prices: dict[str, Money], cause: Cause) -> None:
-    ids = stored.customers_without_own_price(work.db, list(prices))
+def _old_prices(found: list[Change]) -> list[OldPrice]:
+    usual = [(key, price, True) for key, price in prices_to_keep(found).items()]
+    return [*usual, *((key, price, False) for key, price in other_prices_to_keep(found))]
+
+
+def _keep_prices(work: Work, prices: list[OldPrice], cause: Cause) -> None:
+    ids = stored.customers_without_own_price(work.db, [key for key, _, _ in prices])
     for start in range(0, len(ids), _CHUNK):
         for subscription in work.subscriptions.lock(ids[start : start + _CHUNK]):
             # It may have run out since the last scan.
             if subscription.entitlement.status is not EntitlementStatus.EXPIRED:
-                for plan_key, price in prices.items():
-                    keep_price(subscription, cause, subscription.present(work.now), plan_key, price)
+                for old in prices:
+                    keep_price(subscription, cause, subscription.present(work.now), *old)
         work.save(enqueue=False)
 
 

@@ -7,7 +7,7 @@ from domain.commands.checkout import Stalled, WayOn
 from domain.errors import Refusal
 from domain.model.records import Operation
 from domain.model.states import FailureKind
-from domain.reports.itemizing import itemized
+from domain.reports.itemizing import addon_names, itemized
 from tasks.commands.deals import Deal
 
 TITLE = "Your order"
@@ -59,8 +59,10 @@ class Offer:
     has_method: bool
 
     def what(self) -> str:
-        seats = self.deal.subscription.entitlement.seats
-        return f"{self.plan_name}, {seats} seats" if seats > 1 else self.plan_name
+        entitlement = self.deal.subscription.entitlement
+        seats = [f"{entitlement.seats} seats"] if entitlement.seats > 1 else []
+        addons = addon_names(entitlement.bought.lines) if entitlement.bought else []
+        return ", ".join([self.plan_name, *seats, *addons])
 
     def lines(self) -> list[str]:
         bill = self.deal.bill

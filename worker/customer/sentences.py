@@ -10,7 +10,7 @@ from domain.model.states import EntitlementStatus
 from domain.model.subscription import Subscription
 from domain.renewal import fallback
 from domain.reports.forecast import Expected, next_renewal
-from domain.reports.itemizing import itemized
+from domain.reports.itemizing import addon_names, itemized
 from domain.reports.situation import Situation, situation
 from tasks.commands.self_service import Option
 
@@ -56,6 +56,10 @@ class Sentences:
                 return self._renewal(expected)
             case _:
                 assert_never(found)
+
+    def addons(self) -> list[str]:
+        bought = self.subscription.entitlement.bought
+        return addon_names(bought.lines) if bought else []
 
     def lines_of_the_next_bill(self) -> list[str]:
         expected = next_renewal(self.subscription, self.now)
@@ -121,6 +125,8 @@ class Sentences:
         for_seats = f" for {seats} seats" if seats > 1 else ""
         charges = f"This charges {option.cost or 'nothing'} now{for_seats}"
         upgrade = option.after.upgrade.operation.upgrade if option.after.upgrade else None
+        if upgrade and (addons := addon_names(upgrade.lines)):
+            charges += f", with {', '.join(addons)}"
         if upgrade and upgrade.starts_at < self.now:
             return f"{charges}, for the period that began on {self._day(upgrade.starts_at)}."
         return f"{charges}, and starts a new period."
