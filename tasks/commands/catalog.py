@@ -53,8 +53,8 @@ def preview_catalog(work: Work, catalog: Catalog, *, keep_prices: bool = False) 
             of_prices = (each for part, each in audience.parts.items() if part[0] != "addons")
             audience = replace(audience, keeping_price=sum(one.keeping_price for one in of_prices))
         if change.makes_exclusive:
-            count = sum(1 for _ in owners_with_two(work.db, change.plan_keys, work.now))
-            audience = replace(audience, owners_with_two=count)
+            with_two = sum(1 for _ in owners_with_two(work.db, change.plan_keys, work.now))
+            audience = replace(audience, owners_with_two=with_two)
         report.append((change, audience))
     return report
 
