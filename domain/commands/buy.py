@@ -94,12 +94,12 @@ def _order(
         wanted.pack_key,
         pack.limit,
         credits,
-        pack.lasts,
         Terms(entitlement.plan_key, entitlement.seats),
         subscription.term,
         price.total,
         price.lines,
         starts_at=now,
+        lasts=pack.lasts,
     )
     is_held = subscription.upgrade or subscription.unanswered_charge  # By another open bill.
     waiting = ZERO if is_held else entitlement.carried_in(price.total.currency)

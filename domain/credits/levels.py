@@ -26,8 +26,8 @@ def enter(subscription: Subscription, balance: Balance, gives: Decimal) -> None:
         entitlement.plan_key,
         entitlement.seats,
         balance.quantity,
-        balance.refill,
         gives,
+        balance.refill,
         is_paid_for=earlier is not None and earlier.is_paid_for,
         addons=entitlement.terms.addon_quantities,
     )

@@ -51,8 +51,8 @@ class Level:
     plan_key: str
     seats: int
     quantity: Decimal
-    refill: str | None
     allowance: Decimal  # Before any use. An upgrade gives only a share of the quantity.
+    refill: str | None = None
     is_paid_for: bool = False  # True of one level: the period's first, or an upgrade's.
     addons: tuple[tuple[str, int], ...] = ()  # Each key and its quantity.
 

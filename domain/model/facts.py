@@ -89,7 +89,7 @@ class Fall:
     """Back to the model's free plan. It stands until a priced period or a trial begins."""
 
     terms: Terms  # Those that were left.
-    currency: str | None  # None if they cost nothing.
+    currency: str | None = None  # None if they cost nothing.
     at: datetime | None = None  # None while it has expired, with a bill still in question.
 
 
@@ -138,12 +138,12 @@ class PackOrder:
     key: str
     limit: str
     credits: Decimal  # Of all that were bought.
-    lasts: str | None  # None is for ever.
     terms: Terms  # The subscription's plan and seats,
     term: str  # and its term. The bill only names them.
     total: Money  # The bill, without `carried`.
     lines: Lines
     starts_at: datetime
+    lasts: str | None = None  # None is for ever.
     carried: Decimal = Decimal(0)  # Its bill's `carried` line.
     expires_at: datetime | None = None  # Of the credits, once they have come.
 
@@ -166,7 +166,7 @@ class Undone:
 
     at: datetime
     term: str
-    price: Money | None
+    price: Money | None = None
 
 
 @dataclass(frozen=True, slots=True)

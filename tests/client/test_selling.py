@@ -63,6 +63,7 @@ def test_the_top_up_buys_once_for_an_event_and_stops_at_its_cap(client, world):
     client.subscribe("ann", "pro", bill_now=False)
     assert [run_low() for _ in range(4)] == [599, 599, 599, 99]
     world.run("2026-05-01")
+    world.run("2026-05-02")
     assert run_low() == 599
     assert paid(client, "ann") == ["8.00 EUR"] * 3 + ["30.00 EUR", "8.00 EUR"]
 
@@ -80,7 +81,8 @@ def test_the_reservation_revives_nothing_at_a_renewal(client, world):
 def test_the_invoice_is_made_from_lines_and_billing_is_never_asked(wire, world):
     token = world.do(create_token, "office", Role.OPERATOR)[1]
     with Renewals("http://test", token, timeout=60, transport=wire) as office:
-        office.subscribe("acme", "enterprise", bill_now=True, pays_by_invoice=True)
+        office.subscribe("acme", "enterprise", trial_days=1, pays_by_invoice=True)
+        world.run("2026-04-02")
         (event,) = heard(world, "renewal.invoiced")
         assert RECIPES["invoice"](event) == "1 x Enterprise: 6000.00\nTotal: 6000.00 EUR"
         assert office.allowed("acme", "credits")
