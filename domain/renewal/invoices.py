@@ -41,6 +41,9 @@ def issue(
     charge = open_charge(subscription, job, purchase, coverage, GatewayKind.ELSEWHERE, now)
     operation, statement = job.operation, job.statement
     assert statement is not None
+    # The version that the renewal was opened under may be from before there was a time to pay.
+    offer = subscription.offer
+    operation.policy_id, job.policy_document = offer.policy_id, offer.policy_document
     charge.state = ChargeState.PENDING
     statement.move(StatementStatus.PENDING, now)
     statement.pending_since = statement.pending_since or now

@@ -222,7 +222,17 @@ INVARIANTS = {
           JOIN statements AS s ON s.id = c.statement_id
           JOIN operations AS o ON o.id = s.operation_id
          WHERE c.state = 'Pending' AND s.status = 'Pending' AND o.lease_until IS NULL
-           AND (o.run_at IS NULL OR o.held)
+           AND (o.run_at IS NULL OR o.held) AND c.gateway <> 'elsewhere'
+    """,
+    # Nobody is asked about it, so only its date can end the access that it keeps.
+    "invoice_not_waiting": """
+        SELECT 'statement ' || s.id FROM charges AS c
+          JOIN statements AS s ON s.id = c.statement_id
+          JOIN operations AS o ON o.id = s.operation_id
+          JOIN entitlements AS e ON e.id = o.entitlement_id
+         WHERE c.state = 'Pending' AND c.gateway = 'elsewhere' AND (
+                   s.status <> 'Pending' OR (o.run_at IS NOT NULL AND NOT o.held)
+                   OR (e.status IN ('Active', 'PastDue') AND e.wake_at IS NULL))
     """,
     "renewal_on_other_terms": """
         SELECT 'operation ' || o.id FROM entitlements AS e

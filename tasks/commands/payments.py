@@ -77,7 +77,9 @@ def buy(
     if id and operations.is_taken(work.db, id):  # An idempotency key is free again after a time.
         id = None
     standing, packs = _standing(subscription), catalog.stored_packs(work.db)
-    operation = commands.buy(subscription, cause, work.now, wanted, packs, receipt, id)
+    operation = commands.buy(
+        subscription, cause, work.now, wanted, packs, receipt, id, work.only_quotes
+    )
     assert operation.pack is not None
     bill = _bill(operation.pack, operation.id, f"{standing} {packs[wanted.pack_key]}")
     work.save(records_money=receipt is not None)

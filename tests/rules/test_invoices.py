@@ -55,6 +55,14 @@ def test_it_needs_a_policy_that_limits_the_wait():
         switch(Customer(), True)
 
 
+def test_the_time_to_pay_is_that_of_the_day_on_which_it_is_sent():
+    customer = Customer()
+    customer.apply(offer("pro", 29, 100, policy=NET_14))
+    switch(customer, True).run("03-01").apply(offer("pro", 29, policy={"pending_grace": "P1D"}))
+    assert invoices(customer.run("03-14")) == [("03-01", 29, "03-15")]
+    assert customer.state == "Active"
+
+
 def test_a_policy_that_has_lost_its_limit_gives_the_grace_of_a_decline():
     customer = invoiced("02-10", plans=[offer("other", 9, policy={"grace": "P3D"})])
     customer.change("other")
