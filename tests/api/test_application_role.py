@@ -15,7 +15,9 @@ GRANT = {"PlanId": "pro", "Owner": {"EntityInstanceId": "user-1"}}
 FREE = {"Amount": 0, "Currency": "EUR"}
 LATER = "2026-03-01T00:00:00Z"
 LISTS = ("/entitlements", "/renewal-operations", "/ledger")
-VERBS = "change upgrade cancel uncancel pause resume link update quantity/consume quantity/reverse"
+VERBS = (
+    "change upgrade buy cancel uncancel pause resume link update quantity/consume quantity/reverse"
+)
 OPEN = {
     *(f"GET {path}" for path in ("/plans", "/access", "/payments", *LISTS)),
     *(f"GET {path}/{{id}}" for path in LISTS),
@@ -83,6 +85,7 @@ def test_it_sets_no_price_no_start_and_no_other_free_terms(app, world):
         (f"{one}/change", {"Seats": 2, "When": "renewal", "when": "NOW"}),
         (f"{one}/upgrade", {"Seats": 2, "Price": FREE}),
         (f"{one}/upgrade", {"Seats": 2, "Paid": "yes", "Amount": 99, "ExternalReference": "p"}),
+        (f"{one}/buy", {"Pack": "small", "Paid": True, "Amount": 8, "ExternalReference": "p"}),
         (f"{one}/update", {"BillingCustomerId": ""}),
         (f"{one}/resume", {"StartsAtUtc": LATER}),
         (retry, {"StartsAtUtc": LATER}),

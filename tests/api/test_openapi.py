@@ -7,6 +7,7 @@ from jsonschema import FormatChecker, validate
 
 from domain.model.states import SENT_EVENT_TYPES
 from tests.support import billing as it
+from tests.support.payments import PACK
 from tests.support.web import serving_web
 
 
@@ -60,10 +61,12 @@ def test_the_webhooks_describe_every_body_that_is_sent(api, world):
             world.run(f"2026-02-{day}")
         world.retry(entitlement)
         world.run()
-        world.billing.will(it.declines())
-        for _ in ("declined", "paid"):
-            bill = api.data("POST", f"/entitlements/{entitlement}/upgrade", {"Seats": 2})
-            world.run()
+        world.apply(PACK)
+        for verb, wanted in (("buy", {"Pack": "small"}), ("upgrade", {"Seats": 2})):
+            world.billing.will(it.declines())
+            for _ in ("declined", "paid"):
+                bill = api.data("POST", f"/entitlements/{entitlement}/{verb}", wanted)
+                world.run()
         api.data("POST", f"/renewal-operations/{bill['RenewalOperationId']}/record-refund", {})
         api.data("POST", f"/entitlements/{entitlement}/cancel", {})
         world.run("2026-03-10")

@@ -24,11 +24,11 @@ _PAID_IN_THE_LEDGER = """
                SELECT s.operation_id FROM statements AS s JOIN charges AS c ON c.statement_id = s.id
                 WHERE c.external_reference IS NOT NULL)
 """
-_UPGRADES = "SELECT CAST(id AS text) FROM operations WHERE upgrade IS NOT NULL"
+_OUTSIDE = "SELECT CAST(id AS text) FROM operations WHERE coalesce(upgrade, pack) IS NOT NULL"
 # One who has expired and whose return was declined has a reason, as has one who is paused.
 UNEXPLAINED = """
     SELECT e.id FROM entitlements AS e JOIN operations AS o ON o.id = e.operation_id
-     WHERE o.lease_until IS NOT NULL OR e.upgrade_id IS NOT NULL
+     WHERE o.lease_until IS NOT NULL OR coalesce(e.upgrade_id, e.pack_id) IS NOT NULL
         OR (o.status = 'Cancelled' AND o.run_at IS NOT NULL)
         OR (e.ends_at <= :now AND o.cancellation IS NULL AND NOT o.held AND NOT
             (e.status = 'Expired' AND o.status = 'Failed' AND o.failure_kind = 'Decline'))
@@ -37,7 +37,7 @@ UNEXPLAINED = """
 
 def audit(rig):
     bills = list(rig.billing.charges.values())
-    upgrades = {operation for (operation,) in rig.sql(_UPGRADES)}
+    outside = {operation for (operation,) in rig.sql(_OUTSIDE)}
     book = Counter(
         (
             bill["EntitlementId"],
@@ -45,7 +45,7 @@ def audit(rig):
             Decimal(bill["Amount"]),
         )
         for bill in bills
-        if bill["RenewalOperationId"] not in upgrades
+        if bill["RenewalOperationId"] not in outside
     )
     ledger = Counter(map(tuple, rig.sql(_PAID_IN_THE_LEDGER)))
     for renewal in book.keys() | ledger.keys():

@@ -16,15 +16,15 @@ _LATELY_PAID = """
     SELECT s.operation_id FROM statements AS s WHERE s.status = 'Issued'
      ORDER BY s.operation_id DESC OFFSET :skip LIMIT 1
 """
-_UPGRADES = """
+_OUTSIDE = """
     SELECT CAST(o.id AS text), c.amount, c.external_reference, EXISTS (
                SELECT FROM ledger AS l
                 WHERE l.entitlement_id = o.entitlement_id AND l.operation_id = o.id
-                  AND l.reason_code IN ('upgraded', 'paid_after_stop'))
+                  AND l.reason_code IN ('upgraded', 'pack_bought', 'paid_after_stop'))
       FROM operations AS o
       LEFT JOIN statements AS s ON s.operation_id = o.id
       LEFT JOIN charges AS c ON c.statement_id = s.id AND c.state = 'Paid'
-     WHERE o.upgrade IS NOT NULL
+     WHERE coalesce(o.upgrade, o.pack) IS NOT NULL
 """
 _RECORDED = """
     SELECT c.external_reference, CAST(s.operation_id AS text)
@@ -66,7 +66,7 @@ class Payments:
 
     def __init__(self, rig, random, post, spared):
         self._rig, self._random, self._post, self._spared = rig, random, post, f"{spared}%"
-        self._quoted = {}  # For each upgrade, the amount that the API answered.
+        self._quoted = {}  # For each upgrade and pack, the amount that the API answered.
         self._undone = Counter()
         self._sent, self._accepted = set(), {}  # References, the second with their operations.
 
@@ -86,6 +86,17 @@ class Payments:
             self._quoted[bill["RenewalOperationId"]] = Decimal(str(bill["Amount"]))
             if "Paid" in body:
                 self._accepted[body["ExternalReference"]] = bill["RenewalOperationId"]
+
+    def buy(self):
+        """Each request is sent twice. An equal pack follows at once, and is a bill of its own."""
+        if not (customer := self._running("pro")):
+            return
+        path = f"/entitlements/{customer.id}"
+        for key in (str(uuid4()), str(uuid4())):
+            sent = (self._post("buy", path, Pack="small", IdempotencyKey=key) for _ in range(2))
+            bills = {each["RenewalOperationId"]: each["Amount"] for each in sent if each}
+            assert len(bills) <= 1 and not bills.keys() & self._quoted.keys(), bills
+            self._quoted |= {operation: Decimal(str(cost)) for operation, cost in bills.items()}
 
     def record_payment(self, due_operation):
         """Of a renewal that is being billed or dunned, or of one that is not due yet."""
@@ -140,14 +151,14 @@ class Payments:
         """`bills` are those that billing has charged."""
         charged = Counter((each["RenewalOperationId"], Decimal(each["Amount"])) for each in bills)
         times_charged = Counter(operation for operation, _ in charged.elements())
-        for operation, amount, reference, is_applied in self._rig.sql(_UPGRADES):
+        for operation, amount, reference, is_applied in self._rig.sql(_OUTSIDE):
             times = times_charged[operation] + (reference is not None or amount == 0)
             if times != is_applied:
-                yield f"Charged {times} times, in the ledger {is_applied:d}: upgrade {operation}"
+                yield f"Charged {times} times, in the ledger {is_applied:d}: operation {operation}"
             elif is_applied and amount and not (reference or charged[operation, amount]):
-                yield f"Billing did not take the {amount} of upgrade {operation}."
+                yield f"Billing did not take the {amount} of operation {operation}."
             elif is_applied and amount != self._quoted.get(operation, amount):
-                yield f"Upgrade {operation} cost {amount}, not {self._quoted[operation]}."
+                yield f"Operation {operation} cost {amount}, not {self._quoted[operation]}."
         for operation, is_undone, entries in self._rig.sql(_UNDONE):
             if (times := self._undone[operation]) > entries or entries != is_undone:
                 yield f"Undone {times} times, in the ledger {entries}: upgrade {operation}"

@@ -16,6 +16,7 @@ from tests.chaos.network import Network
 from tests.chaos.operators import Operators
 from tests.chaos.rig import START, Rig, grant_all
 from tests.support import billing as it
+from tests.support.payments import PACK
 from tests.support.servers import running_servers
 from tests.support.stripe_checkout import HostingStripe
 from tests.support.waiting import wait_for
@@ -132,7 +133,7 @@ def _possible(plan):
 
 
 def _seed(world, count):
-    world.apply(CATALOG)
+    world.apply(CATALOG + PACK)
     anchors = (START.replace(month=1) + timedelta(31) * n / count for n in range(count))
     grants = [
         Grant("pro" if number % 2 else "free", f"cus-{number}", starts_at=anchor)

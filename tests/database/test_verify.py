@@ -36,6 +36,8 @@ DAMAGE = {
         UPDATE statements SET status = 'Pending'""",
     "renewal_on_other_terms": "UPDATE entitlements SET plan_key = 'free'",
     "paused_but_not_held": "UPDATE entitlements SET pause = '{}'",
+    "pack_not_followed": "UPDATE entitlements SET pack_id = operation_id",
+    "pack_credits_differ_from_payment": """UPDATE operations SET pack = '{"credits": "5"}'""",
     "upgrade_not_followed": "UPDATE entitlements SET upgrade_id = operation_id",
     "discount_not_counted": (
         "UPDATE periods SET discount = jsonb_build_object('key', 'launch', 'periods_left', 3)"

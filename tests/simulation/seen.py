@@ -175,7 +175,7 @@ class Report:
     warnings: list = field(default_factory=list)
 
     def part_for(self, operation):
-        if not operation.upgrade:
+        if not operation.outside:
             return self
         self.upgrade = self.upgrade or Attempted()
         return self.upgrade

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from decimal import Decimal
 
+from domain.commands.buy import Buy
 from domain.commands.upgrade import UpgradeTo
 from tasks.commands import payments
 from tests.support.world import OPERATOR
@@ -23,6 +24,13 @@ policy = "standard"
 term = "P1W"
 price = { amount = "40.00", currency = "EUR" }
 """
+PACK = """
+[packs.small]
+name = "500 exports"
+limit = "exports"
+quantity = 500
+price = { amount = "8.00", currency = "EUR" }
+"""
 
 
 def halfway(world, **fields):
@@ -38,6 +46,15 @@ def upgrade(world, entitlement, plan=None, seats=None, paid=None, reference=None
     cause = replace(OPERATOR, external_reference=reference)
     wanted, amount = UpgradeTo(plan, seats), paid and Decimal(paid)
     return world.do(payments.upgrade, entitlement, wanted, cause, paid=amount).operation_id
+
+
+def buy(world, entitlement, key=None):
+    """Returns the id of its operation."""
+    return world.do(payments.buy, entitlement, Buy("small"), OPERATOR, request_key=key).operation_id
+
+
+def exports(world, entitlement):
+    return world.subscription(entitlement).balances["exports"].balance
 
 
 def record_payment(world, operation, reference="bank-1"):

@@ -109,7 +109,8 @@ class BookFile:
         kind = _KINDS.get(row.get("Kind", "").casefold())
         # A pack starts and ends on one date, and so does an upgrade on a period's last day.
         if ends_at < starts_at or (ends_at == starts_at and kind in (None, BillKind.RENEWAL)):
-            raise ValueError(f"line {line}, column {END}: it must lie after the start")
+            hint = ", unless Kind is pack" if ends_at == starts_at and kind is None else ""
+            raise ValueError(f"line {line}, column {END}: it must lie after the start{hint}")
         total = Money(cell("Amount", lambda text: _amount(text, currency)), currency)
         precision = min(_precision(row[START]), _precision(row[END]))
         reference = cell("Reference", _reference)
