@@ -77,6 +77,7 @@ def _limits_of_a_seat(subscription: Stored) -> dict[str, Limit]:
             quantity=round(each.quantity / seats, 6).normalize(),
             carry_over=round(each.carry_over / seats, 6).normalize(),
             refill=each.refill,
+            low=each.low,
         )
         for key, each in subscription.balances.items()
         if each.in_plan

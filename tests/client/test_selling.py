@@ -5,19 +5,20 @@ import re
 import pytest
 
 from domain.model.states import Role
-from renewals_client import Renewals
+from renewals_client import Refused, Renewals
 from tasks.operating.tokens import create_token
 from tests.support.billing import SECRET
 from tests.support.processes import ROOT
 
 PAGE = (ROOT / "docs/selling.md").read_text()
+PRICE_LIST = (ROOT / "examples/price_list.toml").read_text()
 RECIPES = {}
 exec("\n".join(re.findall("```py\n(.*?)```", PAGE, re.S)), RECIPES)
 
 
 @pytest.fixture(autouse=True)
 def price_list(world, wire):
-    world.apply((ROOT / "examples/price_list.toml").read_text())
+    world.apply(PRICE_LIST)
     world.configure(events_url=world.billing.url, events_secret=SECRET, event_types="all")
 
 
@@ -66,6 +67,13 @@ def test_the_top_up_buys_once_for_an_event_and_stops_at_its_cap(client, world):
     world.run("2026-05-02")
     assert run_low() == 599
     assert paid(client, "ann") == ["8.00 EUR"] * 3 + ["30.00 EUR", "8.00 EUR"]
+
+
+def test_a_closed_pack_is_sold_no_more(client, world):
+    client.subscribe("ann", "pro", bill_now=False)
+    world.apply(PRICE_LIST.replace("[packs.small]", "[packs.small]\nclosed = true"))
+    with pytest.raises(Refused, match="no longer sold"):
+        client.buy("ann", "small")
 
 
 def test_the_reservation_revives_nothing_at_a_renewal(client, world):
