@@ -15,7 +15,7 @@ from tests.support.processes import operator_of
 SPARED = "spared"  # Starts the id of an owner whom a fault needs to keep renewing.
 _STOPS = ("cancel", "revoke", "pause", "extend")  # Rationed, or too little would be left to renew.
 _ACTIONS = (
-    {"retry": 5, "consume": 3, "upgrade": 3, "buy": 3, "undo": 4}
+    {"retry": 5, "invoice": 4, "consume": 3, "upgrade": 3, "buy": 3, "undo": 4}
     | dict.fromkeys(("change", "cancel", "record-payment", "record-refund"), 2)
     | dict.fromkeys(
         ("adjust", "update", "uncancel", "revoke", "pause", "extend", "shorten", "reverse"), 1
@@ -91,6 +91,8 @@ class Operators:
             self.payments.upgrade()
         elif action == "buy":
             self.payments.buy()
+        elif action == "invoice":
+            self.payments.invoice()
         elif action == "record-refund":
             self.payments.record_refund()
         elif action == "undo":

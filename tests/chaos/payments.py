@@ -57,6 +57,12 @@ _UNDONE = """
        AND l.particulars ->> 'kind' = 'undone'
      WHERE o.upgrade IS NOT NULL GROUP BY o.id
 """
+_OPEN_INVOICES = """
+    SELECT s.operation_id, c.period_key FROM charges AS c
+      JOIN statements AS s ON s.id = c.statement_id
+     WHERE c.state = 'Pending' AND c.gateway = 'elsewhere'
+"""
+_INVOICED_SHARE = "SELECT avg(CAST(pays_by_invoice AS integer)) FROM entitlements"
 _CHARGES_FOR_A_DISPUTE = 40  # Each suspends a customer, and most have to go on renewing.
 _CHECKOUT_TAKES = 1000  # More than any of these upgrades costs.
 
@@ -68,6 +74,7 @@ class Payments:
         self._rig, self._random, self._post, self._spared = rig, random, post, f"{spared}%"
         self._quoted = {}  # For each upgrade and pack, the amount that the API answered.
         self._undone = Counter()
+        self.invoices_paid = 0
         self._sent, self._accepted = set(), {}  # References, the second with their operations.
 
     def upgrade(self, at_checkout=False):
@@ -102,6 +109,14 @@ class Payments:
         """Of a renewal that is being billed or dunned, or of one that is not due yet."""
         early = self._running("pro") if self._random.random() < 0.5 else None
         self._record_twice("record-payment", early.operation_id if early else due_operation)
+
+    def invoice(self):
+        """Pays the open ones, and moves a few customers to paying that way."""
+        for operation, _ in self._rig.sql(f"{_OPEN_INVOICES} LIMIT 3"):
+            self.invoices_paid += self._record_twice("record-payment", operation) in self._accepted
+        ((share,),) = self._rig.sql(_INVOICED_SHARE)
+        if share < 0.05 and (customer := self._running("pro")):
+            self._post("update", f"/entitlements/{customer.id}", "invoice", PaysByInvoice=True)
 
     def record_refund(self):
         """Now and then it is more than is left of the payment."""
@@ -162,6 +177,11 @@ class Payments:
         for operation, is_undone, entries in self._rig.sql(_UNDONE):
             if (times := self._undone[operation]) > entries or entries != is_undone:
                 yield f"Undone {times} times, in the ledger {entries}: upgrade {operation}"
+
+        keys = {call.key for call in self._rig.billing.calls}
+        for operation, key in self._rig.sql(_OPEN_INVOICES):
+            if key in keys:
+                yield f"Invoiced, and also sent to billing: operation {operation}"
 
         recorded = Counter(map(tuple, self._rig.sql(_RECORDED)))
         for reference, operation in recorded.keys() | self._accepted.items():

@@ -43,6 +43,7 @@ CATALOG = f"""
 [policies.standard]
 decline_waits = {DECLINE_WAITS}
 grace = "P365D"
+pending_grace = "P365D"
 outage_first_wait = "PT1S"
 outage_longest_wait = "PT2S"
 outage_attempts = 1000
@@ -251,6 +252,7 @@ def _report(rig, plan, operators, timings):
     print(f"Lost messages sent again: {rig.sql('SELECT sum(republished) FROM operations')[0][0]}")
     print(f"Operators: {dict(operators.done)}, HTTP statuses {dict(operators.statuses)}")
     print(f"Bills with a carried amount: {rig.sql(_CARRYING)[0][0]}")
+    print(f"Invoices paid: {operators.payments.invoices_paid}")
     print(f"Restarted by the host: {dict(+rig.restarts)}")
     print(f"Lanes started: { {each.name: each.starts() for each in rig.celery} }")
     print(f"Work resumed after: median {median(resumed):.1f} s, longest {max(resumed):.1f} s")
