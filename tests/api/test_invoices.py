@@ -1,10 +1,13 @@
 """The wiring of paying by invoice. Its rules are tested without servers."""
 
+from fastapi.testclient import TestClient
+
 from persistence.schema.invariants import violations
 from tasks.reports.health import check_health
 from tests.api.conftest import refusal
 from tests.customer.conftest import PUBLIC_URL, link
 from tests.support.billing import running_billing
+from tests.support.web import web_of
 
 NET_14 = '[policies.standard]\npending_grace = "P14D"'
 
@@ -30,7 +33,8 @@ def test_an_invoice_is_sent_waits_and_is_paid_late(api, world):
         world.configure(events_url=host.url, public_url=PUBLIC_URL)
         world.run("2026-02-05"), world.run("2026-02-18")
         assert (about_money(world), world.do(lambda work: [*violations(work.db)])) == ([], [])
-        page = api.get(f"http://test{link(world, entitlement)}").text
+        with TestClient(web_of(world)) as browser:
+            page = browser.get(link(world, entitlement)).text
         assert "Our invoice of 5 February 2026 awaits your payment of 29.00 EUR." in page
         world.run("2026-02-20")
         assert about_money(world) == ["Open invoices of customers whose access has ended: 1."]
