@@ -26,7 +26,7 @@ limits.sso = { quantity = "unlimited" }
 def ann(api, world):
     world.apply(PLAN)
     world.at("2026-02-01")
-    body = {"PlanId": "mixed", "Owner": {"EntityInstanceId": "ann"}}
+    body = {"PlanId": "mixed", "Owner": {"EntityInstanceId": "ann"}, "BillNow": False}
     return f"/entitlements/{api.data('POST', '/entitlements', body)['Id']}"
 
 
