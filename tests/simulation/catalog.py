@@ -48,6 +48,8 @@ GRANT = {
     "bill_now": [False] * 4 + [True],
 }
 
+_EXTRA = {"name": "Extra", "price": {"amount": 6, "currency": "EUR"}, "prices": {"USD": 7}}
+
 
 def usual(choices):
     return {key: values[0] for key, values in choices.items()}
@@ -63,6 +65,8 @@ def plan_document(price, term, limits):
     plan = {"name": "Pro", "model": "app", "policy": "usual", "term": term, "limits": limits}
     if price:
         plan["price"] = dict(zip(("amount", "currency"), price.split(), strict=True))
+        plan["prices"] = {"USD" if price.endswith("EUR") else "EUR": int(price.split()[0]) + 4}
+    plan["addons"] = {"extra": _EXTRA}
     return json.dumps(plan)
 
 

@@ -3,7 +3,7 @@
 from decimal import Decimal
 
 from domain import commands
-from domain.catalog.terms import Money
+from domain.catalog.terms import Money, Picks
 from domain.commands.change import TermsChange
 from domain.commands.record_refund import MoneyBack
 from domain.commands.record_refund import reverse_refund as take_back
@@ -138,17 +138,25 @@ def revoke(system):
     seats=[None, None, 1, 3],
     price=[None] * 6 + ["9 EUR", "0 EUR", PLAN_PRICE],
     at_once=[False, True],
+    extras=[None] * 4 + [0, 1, 2],
 )
-def change(system, plan=None, seats=None, price=None, at_once=False):
+def change(system, plan=None, seats=None, price=None, at_once=False, extras=None):
     drops = price == PLAN_PRICE
-    wanted = TermsChange(plan, seats, None if drops else money(price), at_once, drops)
+    wanted = TermsChange(
+        plan, seats, None if drops else money(price), at_once, drops, _picks(extras)
+    )
     system.command(commands.change_terms, wanted, system.offers)
 
 
-@step(7, **UPGRADE, paid=[False, False, True])
-def upgrade(system, plan=None, seats=None, price=None, paid=False, keep_scheduled=False):
+@step(7, **UPGRADE, paid=[False, False, True], extras=[None, None, 1, 3])
+def upgrade(
+    system, plan=None, seats=None, price=None, paid=False, keep_scheduled=False, extras=None
+):
     """After a dry run, whose amount the checkout takes if it is `paid` there."""
-    wanted, receipt = UpgradeTo(plan, seats, money(price), keep_scheduled), None
+    wanted, receipt = (
+        UpgradeTo(plan, seats, money(price), keep_scheduled, picks=_picks(extras)),
+        None,
+    )
     try:
         shown = commands.quote_upgrade(system.read(), system.now, wanted, system.offers)
         if paid and shown.bill.total.amount:
@@ -300,6 +308,10 @@ def reverse(system, quantity=None):
     undone = sum(each.quantity for each in system.ledger if each.reverses_id == consumed.id)
     part = quantity and Decimal(quantity)
     system.command(lambda each, *by: commands.reverse(each, consumed, undone, part, *by))
+
+
+def _picks(extras):
+    return Picks(addons=None if extras is None else (("extra", extras),))
 
 
 def _job(subscription):

@@ -57,7 +57,7 @@ class Scene(NamedTuple):
     def switched(self):
         """A change for now took effect."""
         old, new = self.before.terms, self.after.terms
-        return self.did("change") and (old.plan_key, old.seats) != (new.plan_key, new.seats)
+        return self.did("change") and not old.gives_the_same_as(new)
 
     @property
     def refilled(self):

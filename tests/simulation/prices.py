@@ -24,11 +24,16 @@ def is_a_notice(data, seen):
 
 def seat_price(purchase):
     total = purchase.total
-    return total and Money(total.amount / purchase.terms.seats, total.currency)
+    amount = total and total.amount - cost_of_addons(purchase.terms)
+    return Money(amount / purchase.terms.seats, total.currency) if amount else None
 
 
-def list_price(offer):
-    return purchase_of(Terms(offer.plan_key), offer.plan).total
+def cost_of_addons(terms):
+    return sum(each.price.amount * each.quantity for each in terms.addons)
+
+
+def list_price(offer, currency=None):
+    return purchase_of(Terms(offer.plan_key, currency=currency), offer.plan).total
 
 
 def is_promised(scene, terms):
@@ -56,10 +61,10 @@ class Prices(NamedTuple):
         is_return = before.state == "Expired" and scene.did(*_RETURNS)
         is_owed_unpromised = after.ends_at <= after.now and offer.policy.price_notice is None
         if is_chosen or is_return or is_owed_unpromised:
-            accepted += (list_price(offer),)
+            accepted += (list_price(offer, coming.listed_in),)
         for data in scene.report.told("renewal.upcoming"):
             if is_a_notice(data, after):
-                price = Money(Decimal(data["Amount"]) / data["Seats"], data["Currency"])
+                price = Money(Decimal(data["Lines"][0]["Amount"]) / data["Seats"], data["Currency"])
                 notices += (Notice(price, datetime.fromisoformat(data["AtUtc"])),)
         return Prices(tuple(dict.fromkeys(accepted)), notices)
 

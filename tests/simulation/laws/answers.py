@@ -39,7 +39,9 @@ def the_terms_are_those_agreed(scene, history):
         return  # `upgrades` holds them against what was ordered.
     if scene.did("change"):
         wanted = (asked.get("plan") or was.plan_key, asked.get("seats") or was.seats)
-        require(_size(coming) == wanted, name, "the change was not taken")
+        extras = asked.get("extras")
+        addons = was.addon_quantities if extras is None else (("extra", extras),) if extras else ()
+        require(_size(coming) == (*wanted, addons), name, "the change was not taken")
         earlier = [each.price for each in history.agreed if each.plan_key == coming.plan_key]
         prices = [None, *earlier]
         if price := asked.get("price"):
@@ -76,4 +78,4 @@ def a_change_warns_of_what_it_will_not_do(scene, history):
 
 
 def _size(terms):
-    return terms.plan_key, terms.seats
+    return terms.plan_key, terms.seats, terms.addon_quantities

@@ -5,6 +5,7 @@ from domain.model.outcomes import Paid
 from tests.simulation.history import quote
 from tests.simulation.laws import invariant, law, require
 from tests.simulation.laws.periods import whole_terms
+from tests.simulation.prices import cost_of_addons
 
 
 @law
@@ -70,8 +71,9 @@ def a_first_bill_has_todays_price(scene, history):
             return
         if history.keeps_an_old_price(scene, scene.before.purchase):
             return
-        price = terms.price or scene.offer.plan.price
-        total = price and Money(price.amount * terms.seats, price.currency)
+        price = terms.price or scene.offer.plan.price_in(terms.listed_in)
+        amount = (price.amount * terms.seats if price else 0) + cost_of_addons(terms)
+        total = Money(amount, (price or terms.addons[0].price).currency)
         require(
             scene.new_bill.price == scene.before.with_carried(total),
             "law 1",

@@ -1,7 +1,7 @@
 """No higher price unannounced (law 12)."""
 
 from tests.simulation.laws import law, require
-from tests.simulation.prices import NOTICE, is_promised, list_price, seat_price
+from tests.simulation.prices import NOTICE, cost_of_addons, is_promised, list_price, seat_price
 from tests.simulation.steps import episode
 from tests.simulation.world import attempt_when_due
 
@@ -13,7 +13,8 @@ def a_higher_price_is_billed_only_after_notice(scene, history):
         return
     if scene.did("record_payment") and scene.before.state == "Expired":
         return  # It is a return too.
-    price = seat_price(purchase)
+    if not (price := seat_price(purchase)):
+        return  # Only add-ons are billed.
     allowed = filter(None, history.prices.allowed(max(scene.after.now, bill.starts_at)))
     is_fair = any(
         each.currency == price.currency and each.amount >= price.amount for each in allowed
@@ -33,10 +34,11 @@ def raise_the_price(play):
         return
     raised, earliest = play.fork("meets a higher price"), seen.now + NOTICE
     raised.step("change_plan", price="390 EUR", term=offer.plan.term, limits={})
-    new_price = list_price(raised.system.offers["pro"])
+    new_price = list_price(raised.system.offers["pro"], seen.coming_terms.listed_in)
+    new_amount = new_price.amount * seen.coming_terms.seats + cost_of_addons(seen.coming_terms)
     while raised.seen.renewing and attempt_when_due(raised, "pays").periods:
         bill = raised.system.book.newest
-        is_new = bill and bill.price.amount == new_price.amount * seen.coming_terms.seats
+        is_new = bill and bill.price.amount == new_amount
         is_time = raised.seen.now >= earliest
         require(bool(is_new) == is_time, "law 12", "the new price came early or late")
         if is_time:
