@@ -10,6 +10,7 @@ from domain.commands.change_warnings import warn_of_drops, warn_of_surprises
 from domain.credits import levels
 from domain.credits.limits import switch_limits
 from domain.errors import Conflict, Invalid
+from domain.model import prices
 from domain.model.particulars import Particulars
 from domain.model.records import LedgerEntry
 from domain.model.states import RenewalReason, StatementStatus
@@ -66,7 +67,9 @@ def change_terms(
     check_picks(wanted.picks, wanted.price, offer.plan)
     today, coming = before, _coming_terms(subscription, wanted, offers)
     if at_once:
-        today = _changed(before, wanted, offers, was_coming, subscription.period.agreed_terms)
+        today = _changed(
+            subscription, before, wanted, offers, was_coming, subscription.period.agreed_terms
+        )
     warn_of_drops(subscription, wanted.picks, was_coming, coming)
     term = offers[coming.plan_key].plan.term
     discount = discounts.pick(wanted.picks.discount, offered, coming.plan_key, term)
@@ -89,7 +92,8 @@ def change_terms(
     # Changing back is no change of plan, so it restores the price that they had.
     is_new_plan = coming.plan_key not in (was_coming.plan_key, subscription.period.plan_key)
     is_new_currency = coming.currency not in (was_coming.currency, before.currency)
-    if is_new_plan or is_new_currency or _drops_own_price(before, was_coming, coming):
+    is_unknown = currency is not None and prices.known(subscription, coming) is None
+    if is_new_plan or is_new_currency or is_unknown or _drops_own_price(before, was_coming, coming):
         accept_todays_price(subscription)
     elif (coming.plan_key, coming.currency) != (was_coming.plan_key, was_coming.currency):
         # A rise went unseen while another plan was to come, so it may be as old as the period.
@@ -193,13 +197,23 @@ def _coming_terms(
         offered = subscription.offer.plan.addons
         dropped = (each for each in today.addons if each.key not in offered)
         coming = replace(coming, addons=(*coming.addons, *dropped))
-    changed = _changed(coming, wanted, offers, today, subscription.period.agreed_terms)
+    changed = _changed(
+        subscription, coming, wanted, offers, today, subscription.period.agreed_terms
+    )
     # A price that came with waiting terms goes when they are withdrawn.
-    return _changed(today, wanted, offers) if changed.differs_only_in_price_from(today) else changed
+    return (
+        _changed(subscription, today, wanted, offers)
+        if changed.differs_only_in_price_from(today)
+        else changed
+    )
 
 
 def _changed(
-    terms: Terms, wanted: TermsChange, offers: Mapping[str, Offer], *others: Terms
+    subscription: Subscription,
+    terms: Terms,
+    wanted: TermsChange,
+    offers: Mapping[str, Offer],
+    *others: Terms,
 ) -> Terms:
     """A price goes with its plan: it is dropped, or taken from `others` on the way back."""
     plan_key = wanted.plan_key or terms.plan_key
@@ -207,7 +221,8 @@ def _changed(
     currency = wanted.picks.currency or terms.currency
     price = wanted.price or agreed_price(plan_key, currency, earlier)
     changed = replace(terms, plan_key=plan_key, seats=wanted.seats or terms.seats, price=price)
-    return with_picks(changed, wanted.picks, offers[plan_key].plan, earlier)
+    promised_in = prices.promised_currency(subscription, offers[plan_key])
+    return with_picks(changed, wanted.picks, offers[plan_key].plan, earlier, promised_in)
 
 
 def _currency_of(terms: Terms, offer: Offer) -> str | None:

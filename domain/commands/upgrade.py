@@ -15,7 +15,7 @@ from domain.commands.change_warnings import odd_price_warnings, warn_of_cycles, 
 from domain.commands.requests import check_renewable, requested
 from domain.errors import Conflict, Invalid
 from domain.model.facts import Upgrade
-from domain.model.prices import allowed_purchase, with_limits_as_bought
+from domain.model.prices import allowed_purchase, promised_currency, with_limits_as_bought
 from domain.model.records import Operation
 from domain.model.states import OperationKind
 from domain.model.stored import Offer
@@ -288,7 +288,9 @@ def _new_terms(subscription: Subscription, wanted: UpgradeTo, offer: Offer) -> T
     price = wanted.price or agreed_price(offer.plan_key, currency, earlier)
     seats = wanted.seats or present.seats
     terms = replace(present, plan_key=offer.plan_key, seats=seats, price=price)
-    return with_picks(terms, wanted.picks, offer.plan, earlier)
+    return with_picks(
+        terms, wanted.picks, offer.plan, earlier, promised_currency(subscription, offer)
+    )
 
 
 def _old_on_the_same_term(

@@ -39,6 +39,12 @@ def known(subscription: Stored, terms: Terms) -> ListPrice | None:
     return next((each for each in known_prices if each.is_for(terms)), None)
 
 
+def promised_currency(subscription: Stored, offer: Offer) -> str | None:
+    """That of the price which they know, since the plan's usual one may have changed."""
+    promised = offer.policy.price_notice is not None and known(subscription, Terms(offer.plan_key))
+    return promised.price.currency if promised and promised.price else None
+
+
 def needs_notice(terms: Terms, offer: Offer) -> bool:
     return offer.policy.price_notice is not None and terms.price is None
 

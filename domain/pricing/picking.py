@@ -26,13 +26,23 @@ def agreed_price(plan_key: str, currency: str | None, earlier: Iterable[Terms]) 
     return price if price and currency in (None, price.currency) else None
 
 
-def with_picks(terms: Terms, picks: Picks, plan: Plan, earlier: Iterable[Terms] = ()) -> Terms:
+def with_picks(
+    terms: Terms,
+    picks: Picks,
+    plan: Plan,
+    earlier: Iterable[Terms] = (),
+    promised_in: str | None = None,
+) -> Terms:
     """An add-on keeps its price from `earlier` terms. One that the plan lacks is dropped."""
     chosen = picks.currency or terms.currency
     if terms.price and chosen not in (None, terms.price.currency):
         raise NoPrice(f"An agreement in {terms.price.currency}", chosen)
     on_the_plan = [each for each in earlier if each.plan_key == terms.plan_key]
-    currency = terms.price.currency if terms.price else chosen or _usual_currency(plan, on_the_plan)
+    currency = (
+        terms.price.currency
+        if terms.price
+        else chosen or _usual_currency(plan, on_the_plan, promised_in)
+    )
     addons = []
     for key, quantity in sorted(terms.addon_quantities if picks.addons is None else picks.addons):
         if quantity and (addon := plan.addons.get(key)):
@@ -46,10 +56,10 @@ def with_picks(terms: Terms, picks: Picks, plan: Plan, earlier: Iterable[Terms] 
     return picked
 
 
-def _usual_currency(plan: Plan, earlier: list[Terms]) -> str | None:
+def _usual_currency(plan: Plan, earlier: list[Terms], promised_in: str | None) -> str | None:
     """None for a free plan, on which the first add-on decides."""
     of_addons = earlier[0].listed_in if earlier and not earlier[0].currency else None
-    return of_addons or (plan.price.currency if plan.price else None)
+    return of_addons or promised_in or (plan.price.currency if plan.price else None)
 
 
 def _kept_price(key: str, currency: str, earlier: list[Terms]) -> Money | None:

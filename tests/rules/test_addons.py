@@ -310,3 +310,13 @@ def test_who_left_in_a_currency_that_is_gone_can_return_in_another():
     customer.renew()
 
     assert amounts(customer.run()) == [30]
+
+
+def test_an_addon_does_not_bring_forward_a_plans_move_to_another_currency():
+    policy, extras = {"price_notice": "P20D"}, {"scan": addon(6, 7)}
+    customer = customer_with(on=pro(policy=policy))
+    moved = offer("pro", 99, currency="USD", prices={"EUR": 90}, addons=extras, policy=policy)
+    customer.apply(moved)
+    change(customer, {"scan": 1})
+
+    assert next_total(customer) == eur(36)
