@@ -10,7 +10,7 @@ from tests.support.processes import warm_renewals
 from tests.support.stripe import KEY
 from tests.support.world import utc
 
-# A seat costs 29 and gets 100 exports. A renewal that was paid elsewhere is left out, so that a
+# 100 exports cost 29, by seat or add-on. A renewal that was paid elsewhere is left out, so that a
 # charge for it stands alone in billing's book. So is one that a carried amount brought to 0.
 _PAID_IN_THE_LEDGER = """
     SELECT CAST(l.entitlement_id AS text), p.starts_at, p.ends_at, due

@@ -78,11 +78,13 @@ class Payments:
         self._sent, self._accepted = set(), {}  # References, the second with their operations.
 
     def upgrade(self, at_checkout=False):
-        """From free to paid, or by one seat."""
+        """From free to paid, or by one seat, and perhaps with add-ons."""
         is_first_payment = self._random.random() < 0.3 and self._may_take_a_free_one()
         if not (customer := self._running("free" if is_first_payment else "pro")):
             return
         body = {"PlanId": "pro", "Seats": customer.seats + 1}
+        if self._random.random() < 0.5:
+            body["Addons"] = {"more": self._random.choice([0, 1, 3])}
         if at_checkout or self._random.random() < 0.25:
             body |= {
                 "Paid": True,

@@ -50,6 +50,17 @@ outage_attempts = 1000
 catch_up = "all"
 max_catch_up = 100
 least_bill = {{ EUR = "10" }}  # So that a seat late in its period is carried.
+[plans.pro]
+name = "Pro"
+model = "cloud"
+policy = "standard"
+term = "P1M"
+price = {{ amount = "29.00", currency = "EUR" }}
+limits.exports = {{ quantity = 100, carry_over = 50 }}
+[plans.pro.addons.more]
+name = "More exports"
+price = {{ amount = "14.50", currency = "EUR" }}
+limits.exports.quantity = 50
 [models.solo]
 name = "One each"
 exclusive = true

@@ -47,6 +47,12 @@ def _is_settled(seen):
     return not (seen.upgrade or seen.paid_ahead)
 
 
+def _may_change(seen, plan=None, seats=None, price=None, currency=None, **_):
+    currencies = (currency, seen.terms.currency, seen.coming_terms.currency)
+    clashes = price not in (None, PLAN_PRICE) and "USD" in currencies  # Own prices are in EUR.
+    return _is_live(seen) and not (seen.upgrade or clashes) and (plan or seats or price)
+
+
 def _may_consume(seen, key, quantity):
     return seen.has_access and (key in seen.unlimited or seen.balances.get(key, 0) >= quantity)
 
@@ -131,19 +137,18 @@ def revoke(system):
 
 @step(
     7,
-    lambda seen, plan=None, seats=None, price=None, **_: (
-        _is_live(seen) and not seen.upgrade and (plan or seats or price)
-    ),
+    _may_change,
     plan=[None, None, "pro", "pro", "pro", *OTHER_OFFERS],
     seats=[None, None, 1, 3],
     price=[None] * 6 + ["9 EUR", "0 EUR", PLAN_PRICE],
     at_once=[False, True],
     extras=[None] * 4 + [0, 1, 2],
+    currency=[None] * 8 + ["EUR", "USD"],
 )
-def change(system, plan=None, seats=None, price=None, at_once=False, extras=None):
+def change(system, plan=None, seats=None, price=None, at_once=False, extras=None, currency=None):
     drops = price == PLAN_PRICE
     wanted = TermsChange(
-        plan, seats, None if drops else money(price), at_once, drops, _picks(extras)
+        plan, seats, None if drops else money(price), at_once, drops, _picks(extras, currency)
     )
     system.command(commands.change_terms, wanted, system.offers)
 
@@ -310,8 +315,8 @@ def reverse(system, quantity=None):
     system.command(lambda each, *by: commands.reverse(each, consumed, undone, part, *by))
 
 
-def _picks(extras):
-    return Picks(addons=None if extras is None else (("extra", extras),))
+def _picks(extras, currency=None):
+    return Picks(currency, None if extras is None else (("extra", extras),))
 
 
 def _job(subscription):

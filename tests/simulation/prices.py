@@ -58,6 +58,7 @@ class Prices(NamedTuple):
         was, coming = before.coming_terms, after.coming_terms
         drops_own_price = before.terms.price and was.price and not coming.price
         is_chosen = was.plan_key != coming.plan_key or drops_own_price
+        is_chosen = is_chosen or was.currency != coming.currency
         is_return = before.state == "Expired" and scene.did(*_RETURNS)
         is_owed_unpromised = after.ends_at <= after.now and offer.policy.price_notice is None
         if is_chosen or is_return or is_owed_unpromised:
