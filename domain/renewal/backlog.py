@@ -17,7 +17,8 @@ def note_past_periods(subscription: Subscription, now: datetime) -> None:
     if entitlement.dunning or subscription.returned_at:
         return
     last, earlier = subscription.periods[-1], entitlement.backlog or ()
-    purchase = subscription.todays_purchase if earlier else subscription.purchase
+    is_first_fixed = earlier or subscription.is_paid_ahead  # Its terms are not those of the rest.
+    purchase = subscription.todays_purchase if is_first_fixed else subscription.purchase
     since = earlier[-1].until if earlier else last.ends_at
     anchor = last.anchor if is_same_term(purchase.term, last.term) else since
     running = covering(anchor, purchase.term, entitlement.time_zone, now)

@@ -63,3 +63,11 @@ def test_a_change_that_changes_nothing_fixes_no_price():
     customer.change("pro")
     customer.apply(offer("pro", 19, 100, policy={"catch_up": "all"}))
     assert [amount for *_, amount in customer.run().paid] == [19, 19, 19]
+
+
+def test_periods_after_one_that_is_paid_ahead_do_not_get_its_old_price():
+    customer = Customer(policy={"catch_up": "all"}).record_payment()
+    customer.change(price=19)
+    customer.at("05-10").change("team")
+
+    assert [amount for _, _, amount in customer.run().paid] == [19, 99]

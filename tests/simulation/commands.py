@@ -158,10 +158,8 @@ def upgrade(
     system, plan=None, seats=None, price=None, paid=False, keep_scheduled=False, extras=None
 ):
     """After a dry run, whose amount the checkout takes if it is `paid` there."""
-    wanted, receipt = (
-        UpgradeTo(plan, seats, money(price), keep_scheduled, picks=_picks(extras)),
-        None,
-    )
+    wanted = UpgradeTo(plan, seats, money(price), keep_scheduled, picks=_picks(extras))
+    receipt = None
     try:
         shown = commands.quote_upgrade(system.read(), system.now, wanted, system.offers)
         if paid and shown.bill.total.amount:
