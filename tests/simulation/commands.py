@@ -174,7 +174,7 @@ def upgrade(
         system.keep_if_paid(Job(operation, "{}", added[Statement], added[Charge]))
 
 
-@step(0.5, lambda seen: seen.upgrade and not seen.upgrade.unanswered)
+@step(2, lambda seen: seen.upgrade and not seen.upgrade.unanswered)
 def cancel_upgrade(system):
     if not system.read().upgrade:
         raise Refusal("not_found", "No upgrade is open.")
