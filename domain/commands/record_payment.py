@@ -100,5 +100,5 @@ def _check_payable(subscription: Subscription, operation: Operation) -> None:
         raise Conflict("nothing_to_pay", "This renewal is free.")
     price = subscription.purchase.total
     assert price is not None
-    if price.amount + subscription.entitlement.carried_in(price.currency) <= 0:
+    if price.amount + subscription.waiting_in(price.currency) <= 0:
         raise Conflict("nothing_to_pay", "What was carried for the customer covers this renewal.")

@@ -15,7 +15,7 @@ from tests.support.processes import operator_of
 SPARED = "spared"  # Starts the id of an owner whom a fault needs to keep renewing.
 _STOPS = ("cancel", "revoke", "pause", "extend")  # Rationed, or too little would be left to renew.
 _ACTIONS = (
-    {"retry": 5, "invoice": 4, "consume": 3, "upgrade": 3, "buy": 3, "undo": 4}
+    {"retry": 5, "invoice": 4, "consume": 3, "upgrade": 3, "undo": 4}
     | dict.fromkeys(("change", "cancel", "record-payment", "record-refund"), 2)
     | dict.fromkeys(
         ("adjust", "update", "uncancel", "revoke", "pause", "extend", "shorten", "reverse"), 1
@@ -68,6 +68,8 @@ class Operators:
 
     def _act(self):
         self.done["dispute"] += self.payments.dispute()
+        if self._random.random() < 0.15:  # Whether or not anything has failed.
+            self.payments.buy()
         status = self._random.choice(["Failed", "Processing"])
         listed = self.api.get("/renewal-operations", params={"Status": status, "PageSize": 5})
         self.statuses[listed.status_code] += 1
@@ -89,8 +91,6 @@ class Operators:
             self._shorten()
         elif action == "upgrade":
             self.payments.upgrade()
-        elif action == "buy":
-            self.payments.buy()
         elif action == "invoice":
             self.payments.invoice()
         elif action == "record-refund":

@@ -22,6 +22,7 @@ _PAID_SINCE = "SELECT FROM entitlements WHERE id = :id AND ends_at > :end"
 def restore_a_base_backup(rig):
     """The workers run on, and nobody tells them. No operator acts, so nothing needs a replay."""
     with rig.operators.away:
+        rig.operators.payments.buy()  # The backup may have it as unpaid.
         backup = rig.network.standby.back_up()
         _take_payments_to_forget(rig)
         restore(rig, backup)
