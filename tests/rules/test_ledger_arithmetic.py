@@ -36,7 +36,7 @@ def test_entries_always_sum_to_the_balance(quantity, carry_over, steps):
     for step, amount in steps:
         unused = seats.balance
         if step == "r":
-            refill(subscription, LedgerOperation.RENEW, OPERATOR, NOW)
+            refill(subscription, LedgerOperation.RENEW, OPERATOR, NOW, subscription.purchase)
             assert seats.balance == min(unused, carry_over) + quantity
             continue
         rule = commands.consume if step == "c" else commands.adjust
