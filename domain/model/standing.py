@@ -160,7 +160,7 @@ def _state_by_its_bills(subscription: Stored, now: datetime) -> EffectiveState:
     expires_at = expiry(subscription)
     if expires_at is not None and expires_at <= now:
         return EffectiveState.EXPIRED
-    if subscription.awaits_first_payment:
+    if subscription.awaits_first_access:
         return EffectiveState.NOT_STARTED
     if entitlement.status is EntitlementStatus.PAST_DUE:
         return EffectiveState.IN_GRACE

@@ -197,6 +197,15 @@ class Stored:
         return self.entitlement.period_number == 0
 
     @property
+    def awaits_first_access(self) -> bool:
+        """A first invoice gives access while it is pending, as a later one does."""
+        entitlement = self.entitlement
+        if not self.awaits_first_payment or self.invoice:
+            return False
+        billing_was_asked = bool(self.unanswered_charge or entitlement.dunning)
+        return billing_was_asked or not entitlement.pays_by_invoice
+
+    @property
     def must_pay_first(self) -> bool:
         """There is no access until a bill is paid."""
-        return self.entitlement.status is EntitlementStatus.EXPIRED or self.awaits_first_payment
+        return self.entitlement.status is EntitlementStatus.EXPIRED or self.awaits_first_access

@@ -69,7 +69,7 @@ def next_coverage(
 def _was_served_on_account(subscription: Subscription, operation: Operation) -> bool:
     """The period began while an earlier invoice still kept access, so it is owed too."""
     entitlement, lapse = subscription.entitlement, subscription.open_lapse
-    if not entitlement.pays_by_invoice or entitlement.dunning or subscription.awaits_first_payment:
+    if not entitlement.pays_by_invoice or entitlement.dunning:
         return False
     is_unpaid = lapse is not None and lapse.cause is LapseCause.UNPAID
     had_access = lapse is not None and lapse.starts_at > entitlement.ends_at

@@ -3,6 +3,7 @@
 from datetime import datetime
 
 from domain.catalog.plans import Policy
+from domain.credits.limits import switch_limits
 from domain.errors import Conflict
 from domain.model.job import Job
 from domain.model.states import ChargeState, EventType, GatewayKind, StatementStatus
@@ -50,6 +51,14 @@ def issue(
     operation.setback = operation.outage = None
     operation.failure_kind = operation.failure_code = operation.failure_message = None
     subscription.events.append(Event(EventType.RENEWAL_INVOICED, operation, charge=charge))
+
+
+def lend_first_credits(subscription: Subscription, now: datetime) -> None:
+    """There is no earlier allowance to use meanwhile. The paid period bears what is used of it."""
+    is_due = subscription.awaits_first_payment and not subscription.balances
+    if is_due and subscription.has_access(now):
+        cause = subscription.by_the_clock("before_payment")
+        switch_limits(subscription, subscription.purchase, cause, now)
 
 
 def withdraw(subscription: Subscription, job: Job, now: datetime) -> None:

@@ -32,7 +32,7 @@ def record_late_first_payment(
     subscription: Subscription, ended_at: datetime, now: datetime
 ) -> None:
     """If its period is over, the wait since then had no access, and the next one starts now."""
-    if not subscription.awaits_first_payment or now <= ended_at:
+    if not subscription.awaits_first_access or now <= ended_at:
         return
     lapses, stop = subscription.lapses, subscription.open_lapse
     if stop and subscription.entitlement.status is EntitlementStatus.ACTIVE:

@@ -14,7 +14,7 @@ from domain.model.expectation import Expectation
 from domain.model.states import EntitlementStatus, EventType, LedgerOperation
 from domain.model.subscription import Event, Subscription
 from domain.pricing.purchases import Purchase
-from domain.renewal import carrying, expectations, fallback, notices, reminders, schedule
+from domain.renewal import carrying, expectations, fallback, invoices, notices, reminders, schedule
 from domain.renewal.holds import follow_pause
 from domain.renewal.lapses import record_access
 
@@ -105,6 +105,8 @@ def _draw_consequences(subscription: Subscription, now: datetime) -> None:
     record_access(subscription, now)
     if fallback.is_due(subscription):
         fallback.fall_back(subscription, now)
+    with suppress(*UNREADABLE):  # Its renewal reports that.
+        invoices.lend_first_credits(subscription, now)
     clock.catch_up(subscription, now)
     notices.plan(subscription, now)
     ahead = [instant for instant in _turning_points(subscription) if instant and instant > now]

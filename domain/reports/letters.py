@@ -114,7 +114,7 @@ def _letter(subscription: Subscription, event: Event, now: datetime) -> Letter |
             return _write(LetterKind.PAYMENT_FAILED, subscription, now)
         case EventType.GRACE_ENDING if not fallback.only_stays(subscription):
             return _write(LetterKind.ACCESS_ENDING, subscription, now)
-        case EventType.ENTITLEMENT_EXPIRED if not subscription.awaits_first_payment:
+        case EventType.ENTITLEMENT_EXPIRED if not subscription.awaits_first_access:
             return _write(LetterKind.ACCESS_ENDED, subscription, _expired_at(subscription))
         case EventType.ENTITLEMENT_FELL_BACK if (fall := entitlement.fall) and fall.at:
             number = entitlement.period_number
@@ -153,7 +153,7 @@ def _write(kind: LetterKind, subscription: Subscription, at: datetime) -> Letter
         _date(kind, subscription) or at,
         is_cancelled=subscription.is_cancelled,
         is_declined=entitlement.dunning is not None and not subscription.is_cancelled,
-        is_first_payment=subscription.awaits_first_payment,
+        is_first_payment=subscription.awaits_first_access,
         is_payment_under_way=is_under_way,
         is_invoiced=bool(subscription.invoice) if is_under_way else entitlement.pays_by_invoice,
         lines=bill.lines if bill else (),

@@ -89,8 +89,9 @@ def test_the_reservation_revives_nothing_at_a_renewal(client, world):
 def test_the_invoice_is_made_from_lines_and_billing_is_never_asked(wire, world):
     token = world.do(create_token, "office", Role.OPERATOR)[1]
     with Renewals("http://test", token, timeout=60, transport=wire) as office:
-        office.subscribe("acme", "enterprise", trial_days=1, pays_by_invoice=True)
-        world.run("2026-04-02")
+        office.subscribe("acme", "enterprise", bill_now=True, pays_by_invoice=True)
+        assert office.allowed("acme", "credits")
+        world.run()
         (event,) = heard(world, "renewal.invoiced")
         assert RECIPES["invoice"](event) == "1 x Enterprise: 6000.00\nTotal: 6000.00 EUR"
         assert office.allowed("acme", "credits")

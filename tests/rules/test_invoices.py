@@ -48,6 +48,44 @@ def test_it_is_sent_once_on_its_date_and_waits_for_its_payment():
     assert customer.billing.calls == []
 
 
+def test_the_first_gives_access_and_credits_and_its_payment_buys_from_the_start():
+    customer = Customer(policy=NET_14, pays_by_invoice=True, bill_now=True)
+    assert (customer.state, customer.credits) == ("Active", 100)
+    customer.run("02-10").consume(30)
+    assert invoices(customer) == [("02-01", 29, "02-15")]
+    customer.record_payment()
+    assert (customer.ends, customer.credits, customer.state) == ("03-01", 70, "Active")
+
+
+@pytest.mark.parametrize("limit", [{"carry_over": 100}, {"refill": "never"}, {"refill": "P14D"}])
+def test_credits_that_came_before_the_first_payment_do_not_come_twice(limit):
+    plan = offer("pro", 29, {"quantity": 100} | limit, policy=NET_14)
+    customer = invoiced("02-10", None, plans=[plan], bill_now=True)
+    customer.consume(30)
+    assert customer.record_payment().credits == 70
+
+
+def test_a_first_one_that_is_unpaid_ends_access():
+    customer = invoiced("02-15", bill_now=True)
+    assert customer.state == "Expired"
+    assert (customer.run("02-20").record_payment().ends, customer.state) == ("03-01", "Active")
+
+
+@pytest.mark.parametrize("today", ["02-05", "02-20"])
+def test_a_first_one_that_is_withdrawn_wins_no_time(today):
+    customer = withdraw(invoiced(today, bill_now=True)).run(today)
+    assert invoices(customer) == [("02-01", 29, "02-15")] * 2
+
+
+@pytest.mark.parametrize(("today", "then"), [("03-10", []), ("03-25", []), ("06-10", ["06-10"])])
+def test_a_period_that_began_while_the_first_was_open_is_invoiced(today, then):
+    customer = invoiced(today, {"pending_grace": "P45D"}, bill_now=True)
+    while customer.subscription.invoice:
+        customer.record_payment(f"transfer-{len(invoices(customer))}").run(today)
+    assert [start for start, *_ in invoices(customer)] == ["02-01", "03-01", *then]
+    assert customer.state == "Active"
+
+
 def test_it_needs_a_policy_that_limits_the_wait():
     with refused(Conflict, "no_pending_grace", "PaysByInvoice"):
         Customer(pays_by_invoice=True)

@@ -75,7 +75,7 @@ def _schedule(subscription: Subscription, plan_names: Mapping[str, str], now: da
         case Situation.PAYMENT_PENDING | Situation.DECLINED | Situation.FAILED | Situation.RENEWS:
             if entitlement.status is EntitlementStatus.EXPIRED:
                 return f"Expired: no access. {_after_expiry(found, expected, plan_names, now)}"
-            if subscription.awaits_first_payment:
+            if subscription.awaits_first_access:
                 return f"{_first_bill(found, expected, now)} No access until it is paid."
             return _with_access(subscription, found, expected, plan_names, now)
         case _:
