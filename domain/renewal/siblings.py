@@ -33,6 +33,15 @@ def live_plans(subscription: Subscription) -> set[str]:
     return plans | {upgrade.plan_key} if upgrade and subscription.upgrade else plans
 
 
+def discounts_taken(subscription: Subscription) -> set[str]:
+    """An upgrade or a sign-up holds its discount only while it can still be paid."""
+    if subscription.awaits_first_payment and not is_live(subscription):
+        return set()
+    keys = set(subscription.entitlement.discounts_had or ())
+    upgrade = subscription.upgrade.operation.upgrade if subscription.upgrade else None
+    return keys | {upgrade.discount.key} if upgrade and upgrade.discount else keys
+
+
 def is_priced(subscription: Subscription) -> bool:
     with suppress(*UNREADABLE):  # Its own renewal reports that.
         return subscription.purchase.total is not None

@@ -1,25 +1,33 @@
 """Which discounts an owner has had."""
 
+from collections.abc import Iterator
 from uuid import UUID
 
 from sqlalchemy import Connection, text
 
-from persistence.subscriptions.store import lock_owner
+from domain.renewal.siblings import discounts_taken
+from persistence.subscriptions import store
 
-# An upgrade holds its discount while it can still be paid. A sign-up that ended unpaid has none.
-_HOLDER = text("""
-    SELECT e.id FROM entitlements e
-      LEFT JOIN operations upgrading ON upgrading.id = e.upgrade_id
-     WHERE e.owner_id = :owner_id
-       AND (e.discounts_had @> to_jsonb(CAST(:key AS text))
-            OR upgrading.upgrade #>> '{discount,key}' = :key)
-       AND NOT (e.period_number = 0 AND e.status IN ('Expired', 'Revoked'))
-     LIMIT 1
+_CANDIDATES = text("""
+    SELECT id FROM entitlements
+     WHERE owner_id = ANY(:owners) AND (discounts_had IS NOT NULL OR upgrade_id IS NOT NULL)
 """)
 
 
-def lock_and_find(db: Connection, owner_id: str, key: str) -> UUID | None:
+def taken_by(db: Connection, owners: list[str]) -> Iterator[tuple[str, str, UUID]]:
+    """The owner, the discount's key, and the subscription on which they got it."""
+    if ids := db.scalars(_CANDIDATES, {"owners": owners}).all():
+        for each in store.load(db, ids):
+            entitlement = each.entitlement
+            yield from (
+                (entitlement.owner_id, key, entitlement.id) for key in discounts_taken(each)
+            )
+
+
+def lock_and_find(
+    db: Connection, owner_id: str, key: str, besides: UUID | None = None
+) -> UUID | None:
     """The subscription on which the owner got it. The lock makes a rival wait for ours."""
-    lock_owner(db, owner_id)
-    found: UUID | None = db.scalar(_HOLDER, {"owner_id": owner_id, "key": key})
-    return found
+    store.lock_owner(db, owner_id)
+    holders = (holder for _, taken, holder in taken_by(db, [owner_id]) if taken == key)
+    return next((holder for holder in holders if holder != besides), None)

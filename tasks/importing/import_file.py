@@ -19,6 +19,7 @@ from persistence.lists import entitlements
 from persistence.subscriptions.store import analyze
 from tasks.importing.first_bills import FirstBills
 from tasks.importing.prices import price_remark
+from tasks.importing.repeated_discounts import RepeatedDiscounts
 from tasks.importing.rows import Arrival, LeftOut, Remark, Stop, differences, planned, standing_of
 from tasks.importing.seconds import SecondSubscriptions
 from tasks.importing.zeros import LostZeros
@@ -80,7 +81,7 @@ def _examined(services: Services, rows: Rows, summary: Summary) -> Iterator[list
     offered = services.transact(_discounts)
     sells_addons = any(offer.plan.addons for offer in offers.values())
     remaining, zeros = iter(rows), LostZeros(services)
-    seconds = SecondSubscriptions(services)
+    seconds, repeats = SecondSubscriptions(services), RepeatedDiscounts(services)
     while chunk := list(islice(remaining, _CHUNK)):
         stored = services.transact(partial(_already_there, chunk))
         found: list[_Found] = []
@@ -100,6 +101,7 @@ def _examined(services: Services, rows: Rows, summary: Summary) -> Iterator[list
         new = [row for row in chunk if isinstance(row, Arrival) and _reference(row) not in stored]
         found += zeros.remarks(new)
         found += seconds.remarks(moves)
+        found += repeats.remarks(moves)
         summary.errors += sum(isinstance(item, Remark) and item.is_error for item in found)
         yield found
 

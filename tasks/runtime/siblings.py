@@ -14,7 +14,7 @@ from domain.renewal import timeline
 from domain.renewal.siblings import is_live, is_priced, live_plans
 from persistence import catalog
 from persistence.reports import doubles
-from persistence.subscriptions import store
+from persistence.subscriptions import discounts, store
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,6 +80,29 @@ def check_return(
 ) -> list[Caveat]:
     """Of one that has come back, or moved to another model."""
     store.lock_owner(db, returned.entitlement.owner_id)
+    found = _check_models(db, returned, plans_before, may_refuse)
+    return found if plans_before else found + _check_discount(db, returned, may_refuse)
+
+
+def _check_discount(db: Connection, returned: Subscription, may_refuse: bool) -> list[Caveat]:
+    """A sign-up that ended unpaid let go of its discount, which another may have taken since."""
+    entitlement = returned.entitlement
+    # A payment that revives it has added the first period by now.
+    held = entitlement.discount if returned.awaits_first_payment else returned.period.discount
+    if held is None or entitlement.period_number > 1:
+        return []
+    other = discounts.lock_and_find(db, entitlement.owner_id, held.key, besides=entitlement.id)
+    if other is None:
+        return []
+    message = f"This customer has also had the discount {held.key!r} on subscription {other}."
+    if may_refuse and returned.awaits_first_payment:
+        raise Conflict("discount_used", f"{message} Start a new subscription instead.", "Id")
+    return [Caveat("discount_used", message, "Id")]
+
+
+def _check_models(
+    db: Connection, returned: Subscription, plans_before: Collection[str], may_refuse: bool
+) -> list[Caveat]:
     for sibling in siblings(db, returned, plans_before):
         if sibling.is_exclusive and may_refuse:
             raise sibling.refusal("Id")

@@ -1,6 +1,7 @@
 """The wiring of discounts. Their rules are tested without servers."""
 
 from functools import partial
+from pathlib import Path
 
 import pytest
 
@@ -12,6 +13,7 @@ from tests.api.conftest import refusal
 from tests.api.test_undo import mrr
 from tests.console.test_revenue import report
 from tests.renewing.test_outside_the_schedule import at_once
+from tests.support.billing import declines
 from tests.support.world import CATALOG, OPERATOR
 
 DISCOUNTS = """
@@ -67,3 +69,38 @@ def test_a_sign_up_that_ended_unpaid_does_not_use_it_up(api, world):
     api.data("POST", f"/entitlements/{unpaid}/revoke")
     again = api.data("POST", "/entitlements", GRANT | {"Discount": "launch"})
     assert again["Discount"]["PeriodsLeft"] == 2
+
+
+def test_a_sign_up_is_not_revived_once_another_has_its_discount(api, world):
+    world.billing.will(declines(retryable=False))
+    unpaid = api.data("POST", "/entitlements", GRANT | {"Discount": "launch"})["Id"]
+    world.run()
+    world.grant(owner="cus-1", bill_now=True, picks=Picks(discount="launch"))
+    ((operation,),) = world.sql(f"SELECT operation_id FROM entitlements WHERE id = '{unpaid}'")
+    retried = api.post(f"/renewal-operations/{operation}/retry", json={})
+    assert refusal(retried) == (409, "discount_used", "Id")
+    warns, paid = ["already_subscribed", "discount_used"], {"ExternalReference": "transfer-1"}
+    api.data("POST", f"/renewal-operations/{operation}/record-payment", paid, warns=warns)
+
+
+def test_a_sign_up_that_is_being_revived_holds_its_discount(api, world):
+    world.billing.will(declines(retryable=False))
+    unpaid = world.grant(owner="cus-1", bill_now=True, picks=Picks(discount="launch"))
+    world.run()
+    world.retry(unpaid)
+    again = api.post("/entitlements", json=GRANT | {"Discount": "launch"})
+    assert refusal(again) == (409, "discount_used", "Discount")
+
+
+def test_an_import_warns_of_a_second_one_and_an_export_of_another_percentage(world, cli):
+    held = world.grant(owner="ann", bill_now=True, picks=Picks(discount="launch"))
+    owners = ("ann", "bo", "bo")
+    rows = [f"s{n},pro,{who},2026-01-01,2026-02-01,launch" for n, who in enumerate(owners)]
+    header = "ExternalReference,Plan,Owner,StartsAt,NextRenewal,Discount"
+    Path("in.csv").write_text("\n".join([header, *rows]))
+    done = cli("import", "in.csv")
+    assert (done.code, done.err.count("a second time")) == (0, 2)
+    assert f"'launch' on subscription {held}" in done.err and "'launch' on line 3" in done.err
+    assert "its discount" not in cli("export", "out.csv").err
+    world.apply(CATALOG + DISCOUNTS.replace("percent = 30", "percent = 5"))
+    assert "its discount 'launch' is 30%" in cli("export", "out.csv").err

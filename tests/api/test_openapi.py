@@ -10,6 +10,15 @@ from tests.support import billing as it
 from tests.support.payments import PACK
 from tests.support.web import serving_web
 
+LOW = """
+[plans.metered]
+name = "Metered"
+model = "cloud"
+policy = "standard"
+term = "P1M"
+limits.exports = { quantity = 10, low = 5 }
+"""
+
 
 def test_the_page_loads_nothing_from_the_internet(api):
     addresses = re.findall(r'(?:src|href)="([^"]+)"', api.get("http://test/docs").text)
@@ -75,6 +84,11 @@ def test_the_webhooks_describe_every_body_that_is_sent(api, world):
         world.apply('[policies.standard]\npending_grace = "P14D"')
         world.grant(starts="2026-03-10", owner="cus-3", pays_by_invoice=True, bill_now=True)
         world.run("2026-03-25")
+        world.apply(LOW)
+        metered = world.grant("metered", starts="2026-03-25", owner="cus-4")
+        use = {"LimitKey": "exports", "Quantity": 6, "IdempotencyKey": "k"}
+        api.data("POST", f"/entitlements/{metered}/consume", use)
+        world.run()
     sent = [("billing", call) for call in world.billing.calls]
     sent += [(call.document["type"], call) for call in host.calls]
     assert {name for name, _ in sent} == set(document["webhooks"]) == {"billing", *SENT_EVENT_TYPES}

@@ -170,3 +170,11 @@ def test_a_payment_for_a_period_that_is_over_revives_nobody(now, status):
     customer = declined(until=now)
     record(customer, MARCH)
     assert customer.entitlement.status == status
+
+
+def test_a_payment_in_the_book_settles_an_open_invoice():
+    customer = Customer(policy={"pending_grace": "P14D"}, pays_by_invoice=True).run("03-05")
+    assert record(customer, payment(reference="in_7")) == ("03-01", "04-01")
+    (charge,) = customer.all(Charge)
+    assert (charge.state, charge.gateway) == ("Paid", GatewayKind.ENDPOINT)
+    assert customer.run("04-01").subscription.invoice.starts_at == day("04-01")

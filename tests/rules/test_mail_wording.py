@@ -9,6 +9,7 @@ from domain import commands
 from domain.reports.letters import LetterKind
 from tasks.delivering.compose import CannotCompose, check_templates, compose
 from tests.rules.customer import DECLINED, PENDING, day, offer
+from tests.rules.test_addons import FREE, picks, pro
 from tests.rules.test_letters import DUNNING, NOTICE, REMINDED, Reader
 
 LINK = "https://example.com/customer/abc"
@@ -183,3 +184,26 @@ def test_a_misnamed_template_is_found(tmp_path):
 
 def test_a_copy_of_our_templates_passes_the_check(pytestconfig):
     check_templates(pytestconfig.rootpath / "tasks/delivering/templates")
+
+
+def test_the_next_bill_names_its_add_ons():
+    customer = ann(plans=[pro()], picks=picks(addons={"scan": 2})).at("02-10").cancel()
+    customer.do(commands.uncancel)
+    for kind in ("plain", "html"):
+        said = body(mail(customer), kind)
+        assert "next bill is 42.00 EUR" in said and "2 x Extra: 12.00 EUR" in said
+
+
+def test_a_fall_back_from_the_free_plan_says_that_the_add_ons_ended():
+    customer = ann(plan="free", plans=[FREE], picks=picks(addons={"scan": 1}), billing=DECLINED)
+    customer.subscription.fallback = FREE
+    message = mail(customer.run("05-20"))
+    assert message["Subject"] == "Your paid add-ons have ended"
+    assert "so your paid add-ons ended on" in body(message, "plain")
+    assert "To get them back" in body(message, "plain")
+
+
+def test_a_first_invoice_that_stays_unpaid_says_that_access_has_ended():
+    customer = ann(policy={"pending_grace": "P14D"}, pays_by_invoice=True, bill_now=True)
+    said = body(mail(customer.run("02-20")), "plain")
+    assert "Your access ended on 11 February" in said and "29.00 EUR is still open" in said

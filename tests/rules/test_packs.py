@@ -13,7 +13,17 @@ from domain.commands.upgrade import Receipt
 from domain.errors import Conflict, Invalid
 from domain.renewal.carrying import carry
 from domain.reports.forecast import next_renewal
-from tests.rules.customer import DECLINED, OPERATOR, PAID, PENDING, TIMEOUT, day, offer, refused
+from tests.rules.customer import (
+    DECLINED,
+    OPERATOR,
+    PAID,
+    PENDING,
+    TIMEOUT,
+    Customer,
+    day,
+    offer,
+    refused,
+)
 from tests.rules.upgrading import april
 
 
@@ -197,3 +207,11 @@ def test_an_undo_takes_the_credits_back_less_those_used(key, used, when, left):
     assert customer.credits == left
     with refused(Conflict, "already_undone"):
         customer.do(commands.undo, job=job, offers=customer.offers)
+
+
+def test_a_customer_who_pays_by_invoice_needs_paid():
+    customer = Customer(policy={"pending_grace": "P14D"}, pays_by_invoice=True).run("02-10")
+    with refused(Conflict, "paid_required", "Paid", "8 EUR"):
+        buy(customer)
+    buy(customer, paid=8)
+    assert (customer.run().credits, customer.billing.calls) == (600, [])

@@ -13,6 +13,7 @@ from domain.catalog.currencies import padded
 from domain.commands.import_row import LEFT_OUT, Standing
 from domain.errors import Invalid
 from domain.model.states import SourceType
+from persistence import catalog
 from tasks.commands.entitlements import every_subscription
 from tasks.importing import import_file
 from tasks.importing.first_bills import HORIZON, MOST_RENEWALS
@@ -175,6 +176,7 @@ def export(
 ) -> None:
     """Write the subscriptions that have not ended as a CSV file that `renewals import` reads."""
     require_migrated(connected())
+    offered = connected().transact(lambda work: catalog.stored_discounts(work.db))
     written = stopped = 0
     try:
         with file.open("wb") if file else nullcontext(sys.stdout.buffer) as out:
@@ -183,7 +185,7 @@ def export(
             for subscription in every_subscription(connected()):
                 if row := entitlement_row(subscription):
                     out.write(as_csv([row]).encode())
-                    for loss in not_carried(subscription):
+                    for loss in not_carried(subscription, offered):
                         warn(f"warning: {str(row[0])!r}: {loss}.")
                 written, stopped = written + bool(row), stopped + (not row)
     except BrokenPipeError:

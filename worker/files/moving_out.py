@@ -7,6 +7,7 @@ from decimal import Decimal
 from domain.catalog.typed_addons import addons_text
 from domain.commands.import_row import Standing
 from domain.model.subscription import Subscription
+from domain.renewal.discounts import NONE_OFFERED, Offered
 from tasks.importing.rows import is_in_trial, standing_of, with_all_paid_time
 from worker.files.cells import INVISIBLE, vouched_for
 
@@ -59,7 +60,7 @@ def entitlement_row(subscription: Subscription) -> list[object] | None:
     ]
 
 
-def not_carried(subscription: Subscription) -> Iterator[str]:
+def not_carried(subscription: Subscription, offered: Offered = NONE_OFFERED) -> Iterator[str]:
     if subscription.is_paid_ahead:
         yield "its next period is paid ahead, and an import starts that period's terms at once"
     subscription = with_all_paid_time(subscription)
@@ -86,6 +87,10 @@ def not_carried(subscription: Subscription) -> Iterator[str]:
         listed = subscription.offer.plan.addons.get(addon.key)
         if not listed or listed.price_in(addon.price.currency) != addon.price:
             yield f"its add-on {addon.key!r} has an earlier price, and an import takes today's"
+    if given := entitlement.discount:
+        today = offered.get(given.key)
+        if today is None or today.percent != given.percent:
+            yield f"its discount {given.key!r} is {given.percent:f}%, and an import takes today's"
     for rest in entitlement.carried or ():
         yield f"the {rest.amount:f} {rest.currency} that waits for its next bill is left out"
     for key, balance in sorted(subscription.balances.items()):
