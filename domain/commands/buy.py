@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
+from decimal import Decimal
 from uuid import UUID
 
 from domain.catalog.currencies import padded
@@ -101,18 +102,29 @@ def _order(
         starts_at=now,
         lasts=pack.lasts,
     )
-    is_held = subscription.upgrade or subscription.unanswered_charge  # By another open bill.
-    waiting = ZERO if is_held else entitlement.carried_in(price.total.currency)
+    waiting = _on_no_other_bill(subscription, price.total.currency)
     if receipt:
         return _as_paid(subscription, replace(order, carried=waiting), receipt)
     least = subscription.least_bill(price.total.currency, subscription.offer.policy)
     return replace(order, carried=carried_line(price.total.amount, waiting, least))
 
 
+def _on_no_other_bill(subscription: Subscription, currency: str) -> Decimal:
+    """Of what is carried. It counts, or packs below the least bill would never add up to one."""
+    carried = subscription.entitlement.carried_in(currency)
+    job = subscription.upgrade or (subscription.renewal if subscription.unanswered_charge else None)
+    if job is None:
+        return carried
+    other = subscription.purchase_for(job)
+    is_the_same = other.total is not None and other.total.currency == currency
+    return carried - subscription.carried_for(job, other) if is_the_same else carried
+
+
 def _currency(subscription: Subscription) -> str | None:
     """None if the customer has never chosen one, nor been given a price."""
     entitlement = subscription.entitlement
-    price = subscription.period.cost or entitlement.own_price or subscription.offer.plan.price
+    sold = subscription.period.sold
+    price = (sold and sold.total) or entitlement.own_price or subscription.offer.plan.price
     return entitlement.currency or (price.currency if price else None)
 
 

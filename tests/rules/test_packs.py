@@ -6,7 +6,8 @@ from decimal import Decimal
 import pytest
 
 from domain import commands
-from domain.catalog.plans import Pack
+from domain.catalog.plans import Discount, Pack
+from domain.catalog.terms import Picks
 from domain.commands.buy import Buy
 from domain.commands.record_refund import MoneyBack
 from domain.commands.upgrade import Receipt
@@ -167,6 +168,25 @@ def test_one_below_the_least_bill_is_given_now_and_carried():
     buy(customer, "tiny")
     assert (customer.credits, sent(customer)) == (600, [])
     assert Decimal(sent(customer.run("05-01"))[0]["Amount"]) == Decimal("29.30")
+
+
+def test_small_ones_add_up_to_a_bill_while_another_is_pending():
+    customer = april(policy={"least_bill": {"EUR": "0.50"}})
+    buy(customer, "tiny")
+    customer.billing.will(PENDING)
+    customer.run("05-01")
+    buy(customer, "tiny")
+    customer.attempt(buy(customer, "tiny").operation)
+    assert [each["Amount"] for each in sent(customer)] == ["29.30", "0.60"]
+    assert customer.run("05-03").entitlement.carried is None
+
+
+def test_a_period_with_all_off_still_has_its_currency():
+    plans, gift = [offer("dollars", 33, 100, currency="USD")], Discount(name="Gift", percent=100)
+    customer = april(plans=plans, offered={"gift": gift}, picks=Picks(discount="gift"))
+    customer.change("dollars")
+    buy(customer)
+    assert sent(customer.run())[0]["Currency"] == "EUR"
 
 
 @pytest.mark.parametrize(("answer", "june"), [(PAID, 29), (DECLINED, 26)])
