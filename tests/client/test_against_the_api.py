@@ -121,7 +121,7 @@ def test_a_refunded_upgrade_is_undone_by_an_operator(client, wire, world):
         client.undo(str(upgrade))
     token = world.do(create_token, "support", Role.OPERATOR)[1]
     with closing(Renewals("http://test", token, timeout=60, transport=wire)) as support:
-        assert support.undo(str(upgrade)).plan == "pro"
+        assert support.undo(client.payments("ann")[0].operation_id).plan == "pro"
 
 
 def test_an_upgrade_that_is_not_paid_raises(client, wire, world):

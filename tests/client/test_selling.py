@@ -69,6 +69,22 @@ def test_the_top_up_buys_once_for_an_event_and_stops_at_its_cap(client, world):
     assert paid(client, "ann") == ["8.00 EUR"] * 3 + ["30.00 EUR", "8.00 EUR"]
 
 
+def test_the_top_up_buys_nothing_for_credits_that_were_only_reserved(client, world):
+    client.subscribe("ann", "pro", bill_now=False)
+    client.consume("ann", "credits", 10)
+    RECIPES["write"](client, "ann", lambda: 10)
+    RECIPES["top_up"](client, heard(world, "credits.low")[-1])
+    assert paid(client, "ann") == []
+
+
+def test_the_top_up_takes_a_refusal_as_its_answer(client, world):
+    client.subscribe("ann", "pro", bill_now=False)
+    client.consume("ann", "credits", 950)
+    world.apply(PRICE_LIST.replace("[packs.small]", "[packs.small]\nclosed = true"))
+    RECIPES["top_up"](client, heard(world, "credits.low")[-1])
+    assert paid(client, "ann") == []
+
+
 def test_a_closed_pack_is_sold_no_more(client, world):
     client.subscribe("ann", "pro", bill_now=False)
     world.apply(PRICE_LIST.replace("[packs.small]", "[packs.small]\nclosed = true"))
@@ -96,6 +112,6 @@ def test_the_invoice_is_made_from_lines_and_billing_is_never_asked(wire, world):
         assert RECIPES["invoice"](event) == "1 x Enterprise: 6000.00\nTotal: 6000.00 EUR"
         assert office.allowed("acme", "credits")
         world.run("2026-04-25")
-        office.record_payment(event.data["RenewalOperationId"], "transfer-1")
+        office.record_payment(event.operation_id, "transfer-1")
         assert paid(office, "acme") == ["6000.00 EUR"]
     assert all("type" in call.document for call in world.billing.calls)

@@ -14,6 +14,7 @@ _NAMES = {
     "owner": "Owner.EntityInstanceId",
     "plan": "EntitlementPlanId",
     "subscription_id": "EntitlementId",
+    "operation_id": "RenewalOperationId",
 }
 
 

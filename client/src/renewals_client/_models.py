@@ -156,6 +156,7 @@ class Payment:
     amount: Decimal  # Negative if the money went back.
     currency: str
     subscription_id: str
+    operation_id: str  # For `undo`.
     is_upgrade: bool
     is_pack: bool
 
@@ -185,6 +186,7 @@ class Event:
     has_access: bool
     sequence: int
     ends_at: datetime
+    operation_id: str | None = None  # For `record_payment` and `undo`.
     grace_ends_at: datetime | None = None
     customer_url: str | None = field(default=None, repr=False)
     amount: Decimal | None = None
