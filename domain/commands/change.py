@@ -55,7 +55,7 @@ def change_terms(
         raise Invalid("invalid", "Give at least one of PlanId, Seats and Price.", "PlanId")
     currency = wanted.picks.currency
     if currency and currency == _currency_of(entitlement.terms, offers[entitlement.plan_key]):
-        entitlement.currency = currency  # To choose the one that applies has nothing to wait for.
+        _choose_the_present_currency(subscription, currency)
     before, was_coming = entitlement.terms, entitlement.coming_terms
     if wanted.plan_key not in (None, before.plan_key, was_coming.plan_key):
         assert wanted.plan_key is not None
@@ -223,6 +223,14 @@ def _changed(
     changed = replace(terms, plan_key=plan_key, seats=wanted.seats or terms.seats, price=price)
     promised_in = prices.promised_currency(subscription, offers[plan_key])
     return with_picks(changed, wanted.picks, offers[plan_key].plan, earlier, promised_in)
+
+
+def _choose_the_present_currency(subscription: Subscription, currency: str) -> None:
+    """It has nothing to wait for, and a bill that is owed still stands."""
+    entitlement = subscription.entitlement
+    if (debt := entitlement.debt) and debt.terms == entitlement.terms:
+        entitlement.debt = replace(debt, terms=replace(debt.terms, currency=currency))
+    entitlement.currency = currency
 
 
 def _currency_of(terms: Terms, offer: Offer) -> str | None:

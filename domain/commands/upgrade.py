@@ -225,8 +225,8 @@ def _has_escaped_a_debt(subscription: Subscription, at: datetime) -> bool:
     debt, period = subscription.entitlement.changed_debt, subscription.period
     if debt is None or debt.grace_ends_at <= at:
         return False
-    cost = period.cost
-    return cost is None or (is_same_term(period.term, debt.term) and cost.amount < debt.amount)
+    price = period.sold.total if period.sold else None
+    return price is None or (is_same_term(period.term, debt.term) and price.amount < debt.amount)
 
 
 def _paid_period(subscription: Subscription, starts_at: datetime) -> Purchase | None:

@@ -78,7 +78,7 @@ class Backlog:
 class ChangedDebt:
     """What a period was to cost, before its terms were changed in grace."""
 
-    amount: Decimal
+    amount: Decimal  # Before any discount, since one that is given is no escape.
     term: str
     grace_ends_at: datetime
     drawn: tuple[tuple[str, Decimal], ...] = ()  # Of each limit, when that period began.

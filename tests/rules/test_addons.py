@@ -12,7 +12,7 @@ from domain.commands.record_refund import MoneyBack
 from domain.commands.upgrade import UpgradeTo
 from domain.errors import Conflict, Invalid
 from domain.model.states import RefundKind
-from tests.rules.customer import OPERATOR, Customer, eur, offer, refused
+from tests.rules.customer import DECLINED, OPERATOR, Customer, eur, offer, refused
 
 
 def addon(price, usd=None, **limits):
@@ -228,6 +228,14 @@ def test_a_chosen_currency_stays():
     change(customer, plan_key="basic")
 
     assert next_total(customer) == usd(11)
+
+
+def test_choosing_the_present_currency_leaves_a_declined_bill_as_it_is():
+    customer = customer_with()
+    customer.billing.will(DECLINED)
+    customer.run("05-01").apply(pro(price=50))
+    change(customer, currency="EUR")
+    assert amounts(customer.run("05-10")) == [30]
 
 
 def test_another_currency_waits_for_the_renewal_and_drops_an_own_price():

@@ -106,6 +106,23 @@ def test_given_in_grace_it_comes_off_the_bill_that_is_owed():
     assert amounts(customer, "08-01") == [30, 21, 21, 21, 30]
 
 
+def test_given_in_grace_it_does_not_backdate_a_later_upgrade():
+    customer = with_discount(None, policy={"grace": "P14D"}, seats=2)
+    customer.billing.will(DECLINED)
+    customer.run("05-01").change(seats=3)
+    assert amounts(change(customer, discount="half"), "05-10") == [60, 45]
+    assert customer.quote(seats=4).starts_at == day("05-10")
+
+
+def test_a_debt_that_follows_periods_with_all_off_cannot_be_escaped():
+    customer = with_discount("gift", policy={"grace": "P14D"}).run("05-20")
+    customer.change(seats=2)
+    customer.billing.usually = DECLINED
+    customer.run("06-10").change("free")
+    customer.retry()
+    assert customer.run().quote("pro").starts_at == day("06-01")
+
+
 def test_a_bill_that_was_sent_stands_and_uses_no_period():
     customer = with_discount(None)
     customer.billing.will(TIMEOUT)
