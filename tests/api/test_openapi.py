@@ -87,7 +87,7 @@ def test_the_webhooks_describe_every_body_that_is_sent(api, world):
         world.apply(LOW)
         metered = world.grant("metered", starts="2026-03-25", owner="cus-4")
         use = {"LimitKey": "exports", "Quantity": 6, "IdempotencyKey": "k"}
-        api.data("POST", f"/entitlements/{metered}/consume", use)
+        api.data("POST", f"/entitlements/{metered}/quantity/consume", use)
         world.run()
     sent = [("billing", call) for call in world.billing.calls]
     sent += [(call.document["type"], call) for call in host.calls]

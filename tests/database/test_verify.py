@@ -34,6 +34,8 @@ DAMAGE = {
     "pending_payment_not_followed": """
         UPDATE charges SET state = 'Pending', answered_at = NULL;
         UPDATE statements SET status = 'Pending'""",
+    "invoice_not_waiting": """
+        UPDATE charges SET state = 'Pending', answered_at = NULL, gateway = 'elsewhere'""",
     "renewal_on_other_terms": "UPDATE entitlements SET plan_key = 'free'",
     "paused_but_not_held": "UPDATE entitlements SET pause = '{}'",
     "pack_not_followed": "UPDATE entitlements SET pack_id = operation_id",
