@@ -100,7 +100,8 @@ _OWED_BACK = text("""
          WHERE o.failure_code = 'paid_after_stop' AND e.status = 'Revoked'
            AND c.state = 'Paid' AND c.refunded <= c.surplus_refunded
            AND EXISTS (SELECT FROM ledger WHERE entitlement_id = e.id AND operation = 'Revoke'
-                          AND occurred_at <= o.completed_at AND occurred_at < c.ends_at)
+                          AND occurred_at <= o.completed_at
+                          AND (occurred_at < c.ends_at OR o.pack IS NOT NULL))
     ) AS owed WHERE amount > 0 GROUP BY id, number, currency ORDER BY number LIMIT 10
 """)
 _PAGES = text("SELECT pg_relation_size('operations') / current_setting('block_size')::int")

@@ -2,6 +2,8 @@
 
 import pytest
 
+from domain import commands
+from tasks.reports.health import Alert, check_health
 from tests.api.conftest import refusal
 from tests.console.test_revenue import report
 from tests.reconcile.test_outside_the_schedule import FEBRUARY, reconcile
@@ -51,6 +53,15 @@ def test_a_request_that_is_repeated_after_a_restore_has_the_same_key(api, world,
     api.data("POST", path, wanted)
     world.run()
     assert exports(world, entitlement) == 1150
+
+
+def test_one_that_is_paid_after_a_revoke_is_listed_for_a_refund(world, entitlement):
+    buy(world, entitlement)
+    world.billing.will(it.first(lambda: world.change(entitlement, commands.revoke)))
+    world.run()
+    problems = check_health(world.services).problems
+    (owed,) = (each.message for each in problems if each.alert is Alert.REFUND_OWED)
+    assert f"8.00 EUR on {entitlement}" in owed
 
 
 def test_a_book_pays_the_open_pack_once_and_shows_a_forgotten_one(world, cli, entitlement):
