@@ -4,6 +4,7 @@ import smtplib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from email.message import EmailMessage
+from email.policy import SMTPUTF8
 from email.utils import parseaddr
 from urllib.parse import unquote, urlsplit
 
@@ -12,6 +13,7 @@ from tasks.runtime.settings import Settings
 
 _PORTS = {"smtp": 25, "smtp+starttls": 587, "smtps": 465}
 _SIGN_IN_FIRST = 530
+_UTF8 = ("SMTPUTF8", "BODY=8BITMIME")
 
 
 class NotSent(Exception):
@@ -23,11 +25,15 @@ class AddressRefused(NotSent):
 
 
 def send(settings: Settings, message: EmailMessage, recipient: str) -> None:
+    sender = _sender(settings)
+    needs_utf8 = not (sender + recipient).isascii()
     with _session(settings, settings.call_timeout) as server:
+        if needs_utf8 and not server.has_extn("smtputf8"):
+            raise AddressRefused("The mail server takes only ASCII addresses.")
         try:
-            server.send_message(message, _sender(settings), [recipient])
-        except smtplib.SMTPNotSupportedError:
-            raise AddressRefused("The mail server takes only ASCII addresses.") from None
+            # `send_message` would turn a line that begins with "From " into ">From ".
+            written = message.as_bytes(policy=SMTPUTF8 if needs_utf8 else None)
+            server.sendmail(sender, [recipient], written, _UTF8 if needs_utf8 else ())
         except smtplib.SMTPRecipientsRefused as refusal:
             ((code, words),) = refusal.recipients.values()
             # 5.7 is about what we may do, such as relaying, so it is mended on our side.
