@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from domain.model.records import Lapse, new_id
-from domain.model.standing import is_brief_stop
+from domain.model.standing import end_of_patience, is_brief_stop
 from domain.model.states import ChargeState, EffectiveState, EntitlementStatus, LapseCause
 from domain.model.subscription import Subscription
 from domain.renewal.notices import accept_todays_price
@@ -81,8 +81,17 @@ def lift_suspension(subscription: Subscription, now: datetime) -> None:
 
 
 def take_back_cancel(subscription: Subscription, now: datetime) -> None:
-    if _can_be_taken_back(subscription, now):
+    if _can_be_taken_back(subscription, now) or _has_time_to_pay(subscription, now):
         _restore_status(subscription)
+
+
+def _has_time_to_pay(subscription: Subscription, now: datetime) -> bool:
+    """A cancel leaves an invoice owed, so taking it back restores the access that it gave."""
+    renewal, charge = subscription.renewal, subscription.charge
+    if renewal is None or charge is None or not renewal.invoice:
+        return False
+    limit = end_of_patience(subscription, renewal)
+    return limit is not None and now < min(limit, charge.ends_at)
 
 
 def come_back(subscription: Subscription, now: datetime) -> None:

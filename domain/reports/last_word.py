@@ -45,6 +45,8 @@ def _next_bill(subscription: Subscription, now: datetime) -> NextBill:
     )
     if total is None or is_given_up:
         return NextBill(now, now)
+    if invoice := subscription.invoice:
+        return NextBill(now, invoice.created_at, total)
     if subscription.unanswered_charge:
         return NextBill(now, now, total)
     if is_on_hold:

@@ -161,6 +161,17 @@ def test_taking_a_cancel_back_sends_no_second_one():
     assert customer.subscription.statement.status == "Pending"
 
 
+@pytest.mark.parametrize(("today", "state"), [("03-10", "Active"), ("03-16", "Expired")])
+def test_a_cancel_taken_back_days_later_leaves_the_time_to_pay_as_it_was(today, state):
+    customer = invoiced("03-05")
+    customer.do(commands.cancel_renewals)
+    customer.run(today).do(commands.uncancel)
+    assert customer.run(today).state == state
+    assert customer.run("03-17").state == "Expired"
+    assert customer.record_payment().ends == "04-01"
+    assert invoices(customer) == [("03-01", 29, "03-15")]
+
+
 def test_a_switch_leaves_a_bill_that_is_out_where_it_is():
     customer = switch(invoiced(), False).run("03-10")
     assert customer.record_payment().run("04-01").paid == [("04-01", "05-01", 29)]

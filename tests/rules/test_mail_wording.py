@@ -41,8 +41,7 @@ def paused():
     return customer.run("03-26")
 
 
-def kept():
-    customer = ann().at("02-10").cancel()
+def kept(customer):
     customer.do(commands.uncancel)
     return customer
 
@@ -62,6 +61,7 @@ SAYS = {
     "invoice coming": (lambda: invoiced("02-26"), "we will invoice you 29.00 EUR"),
     "invoice unpaid": (lambda: invoiced("03-20"), "Our invoice for 29.00 EUR is still open"),
     "invoice cancelled": (lambda: invoiced("03-05").cancel(), "Paying it buys its period"),
+    "invoice kept": (lambda: kept(invoiced("03-05").cancel().run("03-10")), "due on 28 February"),
     "ended while pending": (
         lambda: ann(policy={"pending_grace": "P2D"}, billing=PENDING).run("03-04"),
         "do not pay a second time",
@@ -77,7 +77,10 @@ SAYS = {
     "cancelled": (lambda: ann().at("02-10").cancel(), "ends on 28 February 2027"),
     "cancelled in grace": (lambda: declined("03-03").cancel(), "your access has ended"),
     "will end": (lambda: ann(policy=REMINDED).cancel().run("02-23"), "Keep my subscription"),
-    "next bill": (kept, "next bill is 29.00 EUR for Pro, on 28 February 2027"),
+    "next bill": (
+        lambda: kept(ann().at("02-10").cancel()),
+        "next bill is 29.00 EUR for Pro, on 28 February 2027",
+    ),
     "recovered": (lambda: declined("03-02").record_payment(), "paid until 28 March 2027"),
 }  # fmt: skip
 
