@@ -185,7 +185,9 @@ def _withdraws_another_term(subscription: Subscription, coming: Terms) -> bool:
 def _keep_terms_of_past_periods(subscription: Subscription, now: datetime) -> None:
     if subscription.operation is None:
         return
-    if subscription.entitlement.backlog or subscription.operation_policy.catch_up == "all":
+    entitlement = subscription.entitlement
+    bills_each = entitlement.pays_by_invoice or subscription.operation_policy.catch_up == "all"
+    if entitlement.backlog or bills_each:
         note_past_periods(subscription, now)
 
 

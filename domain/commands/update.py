@@ -10,6 +10,7 @@ from domain.model.particulars import Particulars
 from domain.model.records import LedgerEntry
 from domain.model.subscription import Cause, Subscription
 from domain.renewal import invoices
+from domain.renewal.backlog import note_past_periods
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +48,8 @@ def update(
         entitlement.payment_method_id = checked_method_id(details.payment_method_id)
     if details.email is not None:
         entitlement.email = checked_email(details.email)
+    if details.pays_by_invoice is False and subscription.invoice:
+        note_past_periods(subscription, now)  # They had access, so no policy may skip them.
     if details.pays_by_invoice is not None:
         entitlement.pays_by_invoice = details.pays_by_invoice
     changed = tuple(name for name, old in before.items() if getattr(entitlement, name) != old)

@@ -12,12 +12,13 @@ def note_past_periods(subscription: Subscription, now: datetime) -> None:
     entitlement, operation = subscription.entitlement, subscription.operation
     if operation is None or now < entitlement.ends_at or operation.starts_at:
         return
-    if subscription.awaits_first_payment:  # No period has been served.
+    if subscription.awaits_first_payment and not subscription.invoice:  # No period has been served.
         return
     if entitlement.dunning or subscription.returned_at:
         return
     last, earlier = subscription.periods[-1], entitlement.backlog or ()
-    is_first_fixed = earlier or subscription.is_paid_ahead  # Its terms are not those of the rest.
+    # Its terms are then not those of the rest.
+    is_first_fixed = earlier or subscription.is_paid_ahead or subscription.invoice
     purchase = subscription.todays_purchase if is_first_fixed else subscription.purchase
     since = earlier[-1].until if earlier else last.ends_at
     anchor = last.anchor if is_same_term(purchase.term, last.term) else since

@@ -135,6 +135,25 @@ def test_every_period_with_access_is_invoiced(catch_up):
     assert [start for start, *_ in invoices(customer)] == ["03-01", "04-01", "05-01"]
 
 
+@pytest.mark.parametrize("bill_now", [False, True])
+@pytest.mark.parametrize("catch_up", ["latest", "all"])
+def test_a_period_that_is_over_is_invoiced_on_the_terms_that_it_had(catch_up, bill_now):
+    policy = {"pending_grace": "P200D", "catch_up": catch_up}
+    customer = invoiced("03-10", policy, seats=5, bill_now=bill_now)
+    customer.change(seats=2)
+    customer.run("05-10").change(seats=1)
+    while customer.subscription.invoice:
+        customer.record_payment(f"transfer-{len(invoices(customer))}").run()
+    amounts = {start: amount for start, amount, _ in invoices(customer)}
+    assert (amounts["04-01"], amounts["05-01"]) == (58, 29)
+
+
+def test_a_switch_to_a_card_skips_no_period_that_had_access():
+    customer = invoiced("05-10", {"pending_grace": "P100D", "catch_up": "latest"})
+    switch(customer, False).record_payment().run()
+    assert [start for start, *_ in customer.paid] == ["04-01", "05-01"]
+
+
 def test_after_an_expiry_only_the_periods_that_had_access_are_invoiced():
     customer = invoiced("07-10", {"pending_grace": "P45D"})
     for number in range(3):
