@@ -22,6 +22,7 @@ _IS_PRICED = """
     coalesce(own_price ->> 'amount',
              (SELECT document #>> '{price,amount}' FROM plans WHERE key = plan_key),
              '0') ~ '^[0.]*[1-9]'
+    OR addons IS NOT NULL
 """
 # The sandbox's clock, and each entitlement with its balance of the limit that is asked about.
 # It may run outside a transaction, so it sets the time zone itself.

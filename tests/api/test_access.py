@@ -4,9 +4,10 @@ from decimal import Decimal
 import pytest
 
 from domain import commands
-from domain.catalog.terms import Money
+from domain.catalog.terms import Money, Picks
 from tests.api.conftest import refusal
 from tests.support import billing as it
+from tests.support.price_list import PRICE_LIST
 
 GRANT = {"PlanId": "pro", "Owner": {"EntityInstanceId": "user-1"}, "BillNow": False}
 
@@ -48,6 +49,15 @@ def test_in_a_tie_a_priced_subscription_comes_before_a_newer_free_one(api, world
     assert api.data("GET", "/access", OwnerId="user-1")["EntitlementId"] == priced
     used = api.data("POST", "/consume", {"OwnerId": "user-1", "LimitKey": "exports", "Quantity": 1})
     assert used["EntitlementId"] == priced
+
+
+def test_an_addon_makes_a_free_subscription_a_priced_one(api, world):
+    world.apply(PRICE_LIST)
+    world.at("2026-01-06")
+    free = {"owner": "user-1", "price": Money(Decimal("0.00"), "EUR")}
+    priced = world.grant("plus", picks=Picks(addons=(("scan", 1),)), **free)
+    world.grant("plus", **free)
+    assert api.data("GET", "/access", OwnerId="user-1")["EntitlementId"] == str(priced)
 
 
 def test_a_balance_counts_only_when_a_limit_is_named(api, world):
