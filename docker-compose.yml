@@ -28,6 +28,7 @@ x-renewals: &renewals
     RENEWALS_MAIL_TEMPLATES:  # A path inside the container, so mount the folder too.
     RENEWALS_PUBLIC_URL:
     RENEWALS_PAYMENT_PAGE_URL:
+    RENEWALS_SUPPORT_CONTACT:
     RENEWALS_SCAN_INTERVAL:
     RENEWALS_LEASE:
     RENEWALS_CONCURRENCY:

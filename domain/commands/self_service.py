@@ -1,4 +1,4 @@
-"""What customers may do on their own page: try again, cancel, keep, and go back to a plan."""
+"""What customers may do on their own page: try again, cancel, keep, resume, and go back."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +9,7 @@ from domain.catalog.terms import Picks
 from domain.commands.cancel import cancel_renewals, uncancel
 from domain.commands.change import find_offer
 from domain.commands.retry import retry
+from domain.commands.suspend import resume
 from domain.commands.upgrade import UpgradeTo, upgrade
 from domain.errors import Conflict
 from domain.model.facts import Dunning
@@ -27,6 +28,7 @@ class Choice(StrEnum):
     TRY_AGAIN = "try-again"
     CANCEL = "cancel"
     KEEP = "keep"
+    RESUME = "resume"  # After a pause, and never after a suspension.
     GO_BACK = "go-back"  # To the terms that it fell back from.
 
 
@@ -52,6 +54,8 @@ def carry_out(
         cancel_renewals(subscription, cause, now)
     elif choice is Choice.KEEP:
         uncancel(subscription, cause, now)
+    elif choice is Choice.RESUME:
+        resume(subscription, cause, now)
     elif choice is Choice.GO_BACK and (fall := subscription.entitlement.fall):
         left = fall.terms
         offered = find_offer(offers or {}, left.plan_key).plan.addons
@@ -108,6 +112,8 @@ def _applies(subscription: Subscription, choice: Choice) -> bool:
     entitlement = subscription.entitlement
     if choice is Choice.GO_BACK:
         return entitlement.has_fallen_back
+    if choice is Choice.RESUME:
+        return entitlement.paused and not subscription.is_cancelled
     if choice is Choice.TRY_AGAIN:
         return subscription.is_declined and not entitlement.paused
     if choice is Choice.KEEP:

@@ -2,6 +2,7 @@
 
 import json
 from typing import NoReturn
+from urllib.parse import quote
 from uuid import UUID
 
 from pydantic import SecretStr
@@ -9,6 +10,7 @@ from pydantic import SecretStr
 from domain.errors import Invalid
 from domain.model.outcomes import Answer, Bill, Failure, FailureCode, Paid, Undecided
 from domain.model.states import FailureKind
+from persistence.lists import entitlements
 from tasks.gateways.interface import Gateway, MethodPage, Remember, storable
 from tasks.operating.reachability import unanswered
 from tasks.outbound.calls import NeverLeft, NoReply, Reply
@@ -33,7 +35,10 @@ class Endpoint(Gateway):
 
     def method_page(self, work: Work, entitlement_id: UUID, currency: str) -> MethodPage:
         assert self.settings.payment_page_url
-        return MethodPage(self.settings.payment_page_url.get_secret_value(), is_a_visit=False)
+        owner_id = entitlements.get(work.db, entitlement_id).entitlement.owner_id
+        url = self.settings.payment_page_url.get_secret_value()
+        url = url.replace("{EntitlementId}", str(entitlement_id))
+        return MethodPage(url.replace("{OwnerId}", quote(owner_id, safe="")), is_a_visit=False)
 
     def payments(self, services: Services) -> NoReturn:
         message = "Name a file of billing's payments, or set RENEWALS_STRIPE_KEY to ask Stripe."

@@ -115,6 +115,15 @@ def _sender(text: str) -> str:
     return text.strip()
 
 
+def _contact(text: str) -> str:
+    text = text.strip()
+    if len(text) > 200 or not re.fullmatch(r"https?://\S+|[^\s@:]+@[\w.-]+", text):
+        raise ValueError(
+            "write up to 200 characters, like help@acme.example or https://acme.example/help"
+        )
+    return text
+
+
 def _base_url(url: SecretStr) -> SecretStr:
     text = url.get_secret_value().strip()
     if "?" in text or "#" in text or "@" in text:
@@ -183,6 +192,7 @@ class Settings(BaseSettings):
     event_types: EventTypes = _FIRST_EVENT_TYPES
     smtp_url: SmtpUrl | None = None
     mail_from: Annotated[str, AfterValidator(_sender)] | None = None
+    support_contact: Annotated[str, AfterValidator(_contact)] | None = None
     mail_templates: DirectoryPath | None = None
     public_url: Annotated[HttpUrl, AfterValidator(_base_url)] | None = None
     payment_page_url: HttpUrl | None = None
@@ -233,6 +243,11 @@ class Settings(BaseSettings):
             is_test = self.stripe_key.get_secret_value()[2:].startswith("_test_")
             return GatewayKind.STRIPE_TEST if is_test else GatewayKind.STRIPE_LIVE
         return GatewayKind.ENDPOINT if self.billing_url else None
+
+    @property
+    def contact(self) -> str | None:
+        """An address or a URL, for a customer who is told to contact us."""
+        return self.support_contact or parseaddr(self.mail_from or "")[1] or None
 
     @property
     def events_signing_secret(self) -> SecretStr | None:

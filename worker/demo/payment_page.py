@@ -1,4 +1,7 @@
-"""The page behind "Update payment method". Like yours, it saves a method and asks for a retry."""
+"""The page behind "Update payment method". Like yours, it saves a method and asks for a retry.
+
+That leaves out an expired customer, who first agrees to the price on their own page.
+"""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -26,21 +29,25 @@ def serving(
         response = httpx.request(method, url, headers=headers, trust_env=False, **options)
         return response.raise_for_status().json()["Data"]
 
-    def declined_owners() -> dict[str, str]:
-        owners = [
-            row["Owner"]
+    def declined() -> dict[str, dict[str, Any]]:
+        """A subscription of each owner."""
+        return {
+            row["Owner"]["EntityInstanceId"]: row
             for status in ("PastDue", "Expired")
             for row in call("GET", "/entitlements", params={"Status": status})["Items"]
-        ]
-        return {owner["EntityInstanceId"]: owner["DisplayName"] for owner in owners}
+        }
+
+    def declined_owners() -> dict[str, str]:
+        return {owner_id: row["Owner"]["DisplayName"] for owner_id, row in declined().items()}
 
     def save_card(owner_id: str) -> dict[str, Any]:
-        name = declined_owners().get(owner_id)
-        if name is not None:
-            new_cards.add(owner_id)
-            wanted = {"Filter": {"OwnerId": owner_id}, "IncludeExpired": True}
-            call("POST", "/renewal-operations/retry", json=wanted)
-        return {"saved_for": name}
+        row = declined().get(owner_id)
+        if row is None:
+            return {}
+        new_cards.add(owner_id)
+        call("POST", "/renewal-operations/retry", json={"Filter": {"OwnerId": owner_id}})
+        link = call("POST", f"/entitlements/{row['Id']}/link")
+        return {"saved_for": row["Owner"]["DisplayName"], "own_page": link["Url"]}
 
     class Handler(QuietHandler):
         def do_GET(self) -> None:
