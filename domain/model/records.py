@@ -89,6 +89,7 @@ class Entitlement:
     billing_customer_id: str | None = None
     payment_method_id: str | None = None
     email: str | None = None
+    locale: str | None = None  # None follows the installation's.
     pays_by_invoice: bool = False
     trial_ends_at: datetime | None = None
 

@@ -195,6 +195,7 @@ entitlements = Table(
     Column("billing_customer_id", Text),
     Column("payment_method_id", Text),
     Column("email", Text),
+    Column("locale", Text),
     required("pays_by_invoice", Boolean),
     Column("trial_ends_at", Instant),
     Column("cycles_left", Integer),

@@ -19,6 +19,8 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from domain.errors import Invalid
+from domain.model.contact import checked_locale
 from domain.model.states import SENT_EVENT_TYPES, EventType, GatewayKind
 from tasks.runtime.broker_url import parse_broker_url
 
@@ -124,6 +126,13 @@ def _contact(text: str) -> str:
     return text
 
 
+def _locale(text: str) -> str:
+    try:
+        return checked_locale(text) or "en"
+    except Invalid as error:
+        raise ValueError("write a language tag, like de or en-GB") from error
+
+
 def _base_url(url: SecretStr) -> SecretStr:
     text = url.get_secret_value().strip()
     if "?" in text or "#" in text or "@" in text:
@@ -194,6 +203,8 @@ class Settings(BaseSettings):
     mail_from: Annotated[str, AfterValidator(_sender)] | None = None
     support_contact: Annotated[str, AfterValidator(_contact)] | None = None
     mail_templates: DirectoryPath | None = None
+    locale: Annotated[str, AfterValidator(_locale)] = "en"
+    translations: DirectoryPath | None = None
     public_url: Annotated[HttpUrl, AfterValidator(_base_url)] | None = None
     payment_page_url: HttpUrl | None = None
     flower_url: HttpUrl | None = None

@@ -1,0 +1,1 @@
+"""Words, dates and money in a customer's own language."""
