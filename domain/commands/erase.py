@@ -18,7 +18,7 @@ def erase(subscription: Subscription, cause: Cause, now: datetime) -> LedgerEntr
         revoke(subscription, cause, now)  # Or a retry could bill somebody whom nobody can tell.
     entitlement.owner_name = entitlement.owner_type_name = entitlement.email = None
     entitlement.resources = [_unnamed(each) for each in entitlement.resources]
-    entitlement.declined_methods = None
+    entitlement.method = entitlement.declined_methods = None
     if entitlement.cancellation:
         entitlement.cancellation = replace(entitlement.cancellation, reason=None)
     return subscription.note("erased", cause, now)

@@ -53,6 +53,8 @@ def update(
     if details.pays_by_invoice is not None:
         entitlement.pays_by_invoice = details.pays_by_invoice
     changed = tuple(name for name, old in before.items() if getattr(entitlement, name) != old)
+    if {"billing_customer_id", "payment_method_id"} & set(changed):
+        entitlement.method = None
     return subscription.note(Particulars("updated", details=changed), cause, now)
 
 

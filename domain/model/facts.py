@@ -41,6 +41,39 @@ class Pause:
 
 
 @dataclass(frozen=True, slots=True)
+class Method:
+    """A payment method, as its gateway describes it."""
+
+    id: str
+    kind: str | None = None  # Such as "card" or "sepa_debit".
+    brand: str | None = None
+    last4: str | None = None
+    expiry_year: int | None = None
+    expiry_month: int | None = None
+    fingerprint: str | None = None
+
+    @property
+    def card(self) -> str:
+        """Stays the same when a card, or a bank account, is saved again under a new id."""
+        return self.fingerprint or self.id
+
+    def has_expired(self, now: datetime) -> bool:
+        year, month = self.expiry_year, self.expiry_month
+        return year is not None and month is not None and (year, month) < (now.year, now.month)
+
+
+@dataclass(frozen=True, slots=True)
+class Tries:
+    """What `Dunning` had counted for a card when another took its place."""
+
+    card: str
+    declined_at: tuple[datetime, ...] = ()
+    most_retries: int | None = None
+    limited_declines: int = 0
+    advised_until: datetime | None = None
+
+
+@dataclass(frozen=True, slots=True)
 class Dunning:
     """The first decline sets its dates. Only a new period ends it."""
 
@@ -48,6 +81,8 @@ class Dunning:
     retry_dates: tuple[datetime, ...] = ()
     was_warned: bool = False  # That access is about to end.
     has_waited: bool = False  # Grace was lengthened for a network's advice, which happens once.
+    other_cards: tuple[Tries, ...] = ()
+    card: str | None = None  # Whose counts and wait these are, if the gateway has said:
     declined_at: tuple[datetime, ...] = ()  # The latest declines, oldest first.
     most_retries: int | None = None  # What the network of the last decline allows.
     limited_declines: int = 0  # Those that came with such a limit.

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from enum import StrEnum
 from uuid import UUID
 
-from domain.model.facts import DeclinedMethod
+from domain.model.facts import DeclinedMethod, Method
 from domain.model.records import Entitlement, Operation
 from domain.model.states import FailureKind, GatewayKind
 
@@ -43,6 +43,7 @@ class FailureCode(StrEnum):
 @dataclass(frozen=True, slots=True)
 class Paid:
     invoice_reference: str | None = None
+    method: Method | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,6 +62,7 @@ class Failure:
     retry_after: timedelta | None = None
     unsent: bool = False  # No call under this key, now or before, can have taken money.
     method: DeclinedMethod | None = None  # Set if it was declined for good.
+    tried: Method | None = None  # What was declined, for good or not.
     most_retries: int | None = None  # The automatic retries that the method's network allows.
     grace_waits: bool = False  # `retry_after` is the network's advice, and grace waits for it.
     is_our_limit: bool = False  # The merchant's cap: no fault of the customer's.
@@ -101,6 +103,7 @@ class Bill:
     payment_method_id: str | None = None  # Goes ahead of the customer's default.
     plan_name: str | None = None
     declined_methods: tuple[DeclinedMethod, ...] = ()  # Not to be sent while they are unchanged.
+    resting_cards: tuple[str, ...] = ()  # Their networks ask for a wait, so others go first.
     key_number: int = 1  # Among its statement's keys, whichever periods those were for.
 
 

@@ -20,6 +20,7 @@ from domain.model.facts import (
     Dunning,
     Fall,
     ListPrice,
+    Method,
     NextBill,
     Notice,
     Outage,
@@ -88,6 +89,7 @@ class Entitlement:
     status: EntitlementStatus = EntitlementStatus.ACTIVE
     billing_customer_id: str | None = None
     payment_method_id: str | None = None
+    method: Method | None = None  # The one that was last charged, or saved on their page.
     email: str | None = None
     locale: str | None = None  # None follows the installation's.
     pays_by_invoice: bool = False

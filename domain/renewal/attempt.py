@@ -104,6 +104,7 @@ def settle(
                 subscription, job, answer, moment.now, moment.luck, asked_to_pay=asked_to_pay
             )
         case Paid():
+            subscription.entitlement.method = answer.method or subscription.entitlement.method
             record_paid(subscription, job, answer.invoice_reference, moment.now)
             return complete_paid(subscription, job, moment.now)
         case Undecided():

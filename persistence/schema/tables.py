@@ -203,7 +203,7 @@ entitlements = Table(
     *values("cancellation", "pause", "debt", "backlog", "used_keys", "dunning"),
     *values("reminder", "ending_reminder", "known_prices", "notices"),
     *values("pause_on_hold", "last_word"),
-    *values("declined_methods", "carried"),
+    *values("method", "declined_methods", "carried"),
     *values("replaced", "changed_debt", "fall"),
     required("event_count", BigInteger),
     row_version(),
