@@ -10,7 +10,7 @@ from domain.catalog.terms import NO_PICKS, Money, Picks, Terms
 from domain.commands.change_warnings import odd_price_warnings
 from domain.credits.limits import refill
 from domain.errors import Invalid
-from domain.model.contact import checked_email, checked_method_id
+from domain.model.contact import checked_email, checked_locale, checked_method_id
 from domain.model.particulars import Particulars
 from domain.model.records import Entitlement, LedgerEntry, new_id
 from domain.model.states import LedgerOperation, PeriodKind, RenewalReason
@@ -48,6 +48,7 @@ class Grant:
     payment_method_id: str | None = None
     email: str | None = None
     pays_by_invoice: bool = False
+    locale: str | None = None
     picks: Picks = NO_PICKS
     id: UUID | None = None  # A checkout fixes it beforehand.
 
@@ -113,6 +114,7 @@ def grant(
         billing_customer_id=request.billing_customer_id,
         payment_method_id=checked_method_id(request.payment_method_id or ""),
         email=checked_email(request.email or ""),
+        locale=checked_locale(request.locale or ""),
         pays_by_invoice=request.pays_by_invoice,
         trial_ends_at=request.trial_ends_at,
         cycles_left=cycles_left,

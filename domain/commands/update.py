@@ -5,7 +5,7 @@ from datetime import datetime
 
 from domain.calendar import Calendar, find_zone, parse_term
 from domain.errors import Invalid
-from domain.model.contact import checked_email, checked_method_id
+from domain.model.contact import checked_email, checked_locale, checked_method_id
 from domain.model.particulars import Particulars
 from domain.model.records import LedgerEntry
 from domain.model.subscription import Cause, Subscription
@@ -23,6 +23,7 @@ class Details:
     payment_method_id: str | None = None
     email: str | None = None
     pays_by_invoice: bool | None = None
+    locale: str | None = None
 
 
 def update(
@@ -32,7 +33,7 @@ def update(
     if details == Details():
         message = (
             "Give at least one of Owner.DisplayName, TimeZone, BillingCustomerId, "
-            "PaymentMethodId and Email."
+            "PaymentMethodId, Locale and Email."
         )
         raise Invalid("invalid", message, "Body")
     if details.pays_by_invoice and not entitlement.pays_by_invoice:
@@ -48,6 +49,8 @@ def update(
         entitlement.payment_method_id = checked_method_id(details.payment_method_id)
     if details.email is not None:
         entitlement.email = checked_email(details.email)
+    if details.locale is not None:
+        entitlement.locale = checked_locale(details.locale)
     if details.pays_by_invoice is False and subscription.invoice:
         note_past_periods(subscription, now)  # They had access, so no policy may skip them.
     if details.pays_by_invoice is not None:

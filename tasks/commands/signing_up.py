@@ -79,6 +79,7 @@ def _upgrade(work: Work, checkout: Checkout, subscription: Subscription) -> str:
     lacking = Details(
         billing_customer_id=None if it.billing_customer_id else grant.billing_customer_id,
         email=None if it.email else grant.email,
+        locale=None if it.locale == grant.locale else grant.locale or None,
     )
     if lacking != Details():
         commands.update(subscription, order.cause, work.now, lacking)

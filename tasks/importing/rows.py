@@ -194,6 +194,8 @@ def _compared(
         yield "PaymentMethodId", entitlement.payment_method_id, grant.payment_method_id
     if grant.email:
         yield "Email", entitlement.email, grant.email
+    if grant.locale:
+        yield "Locale", entitlement.locale, grant.locale
     if row.given & {"Amount", "Total"}:
         list_price = move.offer.plan.price_in
         ours = terms.price or list_price(terms.currency)

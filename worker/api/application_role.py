@@ -29,7 +29,7 @@ _ON_EVERY_CHANGE = {
 _TERMS = {"PlanId", "Seats", "Currency", "Addons", "Discount"}
 _OF_A_GRANT = {
     *_TERMS,
-    *("Owner", "Resources", "TimeZone", "Email"),
+    *("Owner", "Resources", "TimeZone", "Email", "Locale"),
     *("TrialEndsAtUtc", "TrialDays", "Cycles", "BillNow"),
     *("BillingCustomerId", "PaymentMethodId"),
 }
@@ -47,7 +47,7 @@ _CHANGES: dict[str, set[str]] = {
     "/entitlements/{id}/resume": set(),
     "/entitlements/{id}/link": set(),
     "/entitlements/{id}/update": {
-        *("Owner", "Email", "TimeZone"),
+        *("Owner", "Email", "TimeZone", "Locale"),
         *("BillingCustomerId", "PaymentMethodId"),
     },
     "/entitlements/{id}/quantity/consume": {"LimitKey", "Quantity"},

@@ -6,7 +6,7 @@ import typer
 
 from domain.catalog.terms import MOST_SEATS
 from tasks.commands import checkouts
-from worker.cli.details import BillingCustomer, Email, OwnerName
+from worker.cli.details import BillingCustomer, Email, Locale, OwnerName
 from worker.cli.entitlement_actions import Price, because, price_of
 from worker.cli.flags import given
 from worker.cli.picks import Addons, Currency, Discount, picked
@@ -31,6 +31,7 @@ def checkout(
     time_zone: Annotated[str, typer.Option(help="The customer's, like Europe/Berlin.")] = "UTC",
     billing_customer: BillingCustomer = None,
     email: Email = None,
+    locale: Locale = None,
     as_json: AsJson = False,
 ) -> None:
     """Print a link on which a customer signs up or upgrades, and pays through Stripe."""
@@ -45,6 +46,7 @@ def checkout(
         time_zone=time_zone,
         billing_customer_id=billing_customer,
         email=email,
+        locale=locale,
         **({"seats": seats} if seats else {}),
     )
     cause = because(None)

@@ -21,6 +21,7 @@ PaymentMethod = Annotated[
     str | None, typer.Option(help="The Stripe payment method to charge first.")
 ]
 Email = Annotated[str | None, typer.Option(help="The customer's email address.")]
+Locale = Annotated[str | None, typer.Option(help="The customer's language, like de or en-GB.")]
 PaysByInvoice = Annotated[
     bool | None, typer.Option(help="Never ask billing: each bill waits for record-payment.")
 ]
@@ -35,6 +36,7 @@ def update(
     billing_customer: BillingCustomer = None,
     payment_method: PaymentMethod = None,
     email: Email = None,
+    locale: Locale = None,
     pays_by_invoice: PaysByInvoice = None,
     reason: Reason = None,
     as_json: AsJson = False,
@@ -51,6 +53,7 @@ def update(
         billing_customer_id=billing_customer,
         payment_method_id=payment_method,
         email=email,
+        locale=locale,
         pays_by_invoice=pays_by_invoice,
     ).command()
     entitlement_id, cause = find(name), because(reason)

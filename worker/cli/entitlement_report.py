@@ -54,6 +54,7 @@ def show_entitlement(entitlement_id: UUID, as_json: bool) -> None:
             "Billing customer": entitlement.billing_customer_id,
             "Payment method": entitlement.payment_method_id,
             "Email": entitlement.email,
+            "Locale": entitlement.locale,
             "Operation": operation and f"{operation.id} ({operation.status})",
             "Upgrade": entitlement.upgrade_id,
             "Pack": entitlement.pack_id,

@@ -20,6 +20,7 @@ _FLAGS = {
     "Currency": "--currency",
     "Discount": "--discount",
     "Email": "--email",
+    "Locale": "--locale",
     "ExpiresAtUtc": "--expires",
     "ExternalReference": "--reference",
     "Lasting": "--lasting",

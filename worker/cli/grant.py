@@ -10,7 +10,14 @@ from domain.errors import Invalid
 from domain.renewal.coverage import Coverage
 from tasks.commands import entitlements
 from tasks.runtime.work import Work
-from worker.cli.details import BillingCustomer, Email, OwnerName, PaymentMethod, PaysByInvoice
+from worker.cli.details import (
+    BillingCustomer,
+    Email,
+    Locale,
+    OwnerName,
+    PaymentMethod,
+    PaysByInvoice,
+)
 from worker.cli.entitlement_actions import Price, Reason, StartsAt, because, price_of
 from worker.cli.entitlement_report import show_entitlement
 from worker.cli.flags import given
@@ -47,6 +54,7 @@ def grant(
     billing_customer: BillingCustomer = None,
     payment_method: PaymentMethod = None,
     email: Email = None,
+    locale: Locale = None,
     pays_by_invoice: PaysByInvoice = None,
     bill_now: Annotated[
         bool | None, typer.Option(help="Bill the first period. Access starts once it is paid.")
@@ -80,6 +88,7 @@ def grant(
         bill_now=bill_now,
         payment_method_id=payment_method,
         email=email,
+        locale=locale,
         pays_by_invoice=pays_by_invoice,
     )
     cause = because(reason)

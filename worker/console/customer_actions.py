@@ -127,8 +127,8 @@ def _extend(visit: Visit, _: Work) -> Rule:
 
 def _update(visit: Visit, _: Work) -> Rule:
     """The form comes filled in, so a field that was emptied is to be removed."""
-    emptied = dict.fromkeys(("DisplayName", "BillingCustomerId", "PaymentMethodId", "Email"), "")
-    typed = emptied | visit.fields
+    removable = ("DisplayName", "BillingCustomerId", "PaymentMethodId", "Email", "Locale")
+    typed = dict.fromkeys(removable, "") | visit.fields
     form = visit.parsed(DetailsInput, **typed | {"Owner": typed})
     return partial(commands.update, details=form.command())
 

@@ -54,6 +54,7 @@ _DETAILS = {
     "billing_customer_id": "customer id in billing",
     "payment_method_id": "payment method",
     "email": "email",
+    "locale": "locale",
     "pays_by_invoice": "paying by invoice",
 }
 # What the rules write as the reason where none was typed. Older entries have nothing else.

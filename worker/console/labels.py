@@ -23,6 +23,7 @@ _LABELS = {
     "IncludeExpired": "Include expired customers",
     "KeepScheduled": "Keep the cancel, pause or waiting change",
     "LimitKey": "Limit",
+    "Locale": "Locale",
     "PaymentMethodId": "Payment method id in Stripe",
     "PaysByInvoice": "Pays by invoice",
     "PlanId": "Plan",

@@ -16,7 +16,7 @@ from domain.catalog.typed_addons import addons_in
 from domain.commands.grant import Grant
 from domain.commands.import_row import LEFT_OUT, History, Standing
 from domain.errors import Invalid
-from domain.model.contact import checked_email, checked_method_id
+from domain.model.contact import checked_email, checked_locale, checked_method_id
 from tasks.importing.rows import Arrival, LeftOut, Notation, Remark
 from worker.files import dates, values
 from worker.files.cells import is_damaged_id, is_spoiled, meant
@@ -152,6 +152,7 @@ class RowReader:
             billing_customer_id=row.get("BillingCustomerId"),
             payment_method_id=self._if_usable("PaymentMethodId", cells, checked_method_id),
             email=self._if_usable("Email", cells, checked_email),
+            locale=self._if_usable("Locale", cells, checked_locale),
             pays_by_invoice=pays_by_invoice,
             picks=Picks(addons=_addons(cells), discount=discount),
         )

@@ -54,6 +54,7 @@ def entitlement_row(subscription: Subscription) -> list[object] | None:
         vouched_for(entitlement.payment_method_id),
         vouched_for(entitlement.email),
         vouched_for(addons_text(terms.addons)),
+        entitlement.locale,
         entitlement.discount and vouched_for(entitlement.discount.key),
         entitlement.discount and entitlement.discount.periods_left,
         "true" if entitlement.pays_by_invoice else None,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 REQUIRED = ("ExternalReference", "Plan", "Owner", "StartsAt")
 BASIC = ("ExternalReference", "Plan", "Owner", "OwnerName", "StartsAt", "NextRenewal", "TimeZone")
 # Files had such columns before we read them, so a fault in one only gives a warning.
-LENIENT = ("PaymentMethodId", "Email", "Addons")
+LENIENT = ("PaymentMethodId", "Email", "Addons", "Locale")
 EXPORTED = (
     *BASIC,
     *("Status", "CancelAtPeriodEnd", "Seats", "Amount", "Currency", "BillingCustomerId"),

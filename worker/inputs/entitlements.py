@@ -125,6 +125,7 @@ class GrantInput(Picked, Terms, Sourced):
     payment_method_id: Text | None = added_later()
     email: Text | None = added_later()
     pays_by_invoice: bool = added_later(False)
+    locale: Text | None = added_later()
 
     def command(self, now: datetime) -> Grant:
         resources = [
@@ -145,6 +146,7 @@ class GrantInput(Picked, Terms, Sourced):
             billing_customer_id=(self.billing_customer_id or "").strip() or None,
             payment_method_id=self.payment_method_id,
             email=self.email,
+            locale=self.locale,
             pays_by_invoice=self.pays_by_invoice,
             picks=self.picks(),
         )
@@ -219,6 +221,7 @@ class DetailsInput(Reasoned):
     payment_method_id: Text | None = added_later()
     email: Text | None = added_later()
     pays_by_invoice: bool | None = added_later()
+    locale: Text | None = added_later()
 
     def command(self) -> Details:
         name = self.owner.display_name if self.owner else None
@@ -229,4 +232,5 @@ class DetailsInput(Reasoned):
             self.payment_method_id,
             self.email,
             self.pays_by_invoice,
+            self.locale,
         )

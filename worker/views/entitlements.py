@@ -126,6 +126,7 @@ class EntitlementRow(InCatalog):
     addons: dict[str, Int32]
     discount: SubscriptionDiscount | None
     pays_by_invoice: bool
+    locale: str | None  # None follows RENEWALS_LOCALE.
     billing_customer_id: str | None
     payment_method_id: str | None
     email: str | None
@@ -233,6 +234,7 @@ def _fields(work: Work, subscriptions: list[Subscription]) -> list[dict[str, Any
             "billing_customer_id": each.entitlement.billing_customer_id,
             "payment_method_id": each.entitlement.payment_method_id,
             "email": each.entitlement.email,
+            "locale": each.entitlement.locale,
             "trial_ends_at_utc": each.entitlement.trial_ends_at,
             "cycles_left": each.entitlement.cycles_left,
             "is_cancelled": each.is_cancelled,

@@ -109,6 +109,7 @@ def subscribe(
     name: str | None = None,
     email: str | None = None,
     time_zone: str | None = None,
+    locale: str | None = None,
     billing_customer_id: str | None = None,
     payment_method_id: str | None = None,
     pays_by_invoice: bool = False,
@@ -130,6 +131,7 @@ def subscribe(
         **_picks(currency, addons, discount),
         Email=email,
         TimeZone=time_zone,
+        Locale=locale,
         BillingCustomerId=billing_customer_id,
         PaymentMethodId=payment_method_id,
         PaysByInvoice=pays_by_invoice or None,
@@ -158,6 +160,7 @@ def checkout(
     name: str | None = None,
     email: str | None = None,
     time_zone: str | None = None,
+    locale: str | None = None,
     billing_customer_id: str | None = None,
     external_reference: str | None = None,
     idempotency_key: str | None = None,
@@ -174,6 +177,7 @@ def checkout(
         **_picks(currency, addons, discount),
         Email=email,
         TimeZone=time_zone,
+        Locale=locale,
         BillingCustomerId=billing_customer_id,
         ExternalReference=external_reference,
     )
@@ -414,14 +418,15 @@ def update(
     name: str | None = None,
     email: str | None = None,
     time_zone: str | None = None,
+    locale: str | None = None,
     billing_customer_id: str | None = None,
     payment_method_id: str | None = None,
     pays_by_invoice: bool | None = None,
     subscription_id: str | None = None,
 ) -> Steps[Subscription]:
-    """What is left out stays as it is. Empty text removes the name or the address."""
+    """What is left out stays as it is. Empty text removes the name, address or locale."""
     named = None if name is None else {"DisplayName": name}
-    details = {"Owner": named, "Email": email, "TimeZone": time_zone}
+    details = {"Owner": named, "Email": email, "TimeZone": time_zone, "Locale": locale}
     billing = {"BillingCustomerId": billing_customer_id, "PaymentMethodId": payment_method_id}
     return _command(
         api, owner, subscription_id, "update", **details, **billing, PaysByInvoice=pays_by_invoice

@@ -129,6 +129,7 @@ class Subscription:
     addons: dict[str, int] = field(default_factory=dict, hash=False)
     discount: Discount | None = None
     pays_by_invoice: bool = False
+    locale: str | None = None
 
     _names: ClassVar[dict[str, str]] = {"state": "EffectiveState"}
 
