@@ -19,6 +19,7 @@ import jinja2.meta
 from domain.model.subscription import Subscription
 from domain.reports.letters import Letter
 from tasks.delivering.wording import Wording, one_line, wording
+from tasks.outbound.addresses import as_sent
 from tasks.runtime.settings import Settings
 
 _OURS = Path(__file__).with_name("templates")
@@ -43,7 +44,9 @@ def compose(
     message["From"] = settings.mail_from
     sender = message["From"].addresses[0]
     if address := subscription.entitlement.email:  # A mail is still shown once that is removed.
-        _address(message, address)
+        if (recipient := as_sent(address)) is None:
+            raise CannotCompose("The customer's address cannot be written in a mail header.")
+        message["To"] = recipient
     brand = sender.display_name or sender.domain
     values = asdict(wording(letter, subscription.entitlement, plan_names, link, brand))
     subject, text, html = _render(_templates(settings.mail_templates), f"{letter.kind}.txt", values)
@@ -67,16 +70,6 @@ def check_templates(folder: Path) -> None:
             parsed = _templates(folder).parse(path.read_text(encoding="utf-8"))
             if unknown := jinja2.meta.find_undeclared_variables(parsed) - known:
                 raise ValueError(f"there is no value named {', '.join(sorted(unknown))}")
-
-
-def _address(message: EmailMessage, address: str) -> None:
-    refusal = CannotCompose("The customer's address cannot be written in a mail header.")
-    try:
-        message["To"] = address
-    except (ValueError, IndexError, AttributeError) as error:  # The parser's, for odd addresses.
-        raise refusal from error
-    if [each.addr_spec for each in message["To"].addresses] != [address]:
-        raise refusal
 
 
 def _render(

@@ -69,8 +69,9 @@ def deliver(services: Services, mail_id: UUID) -> str:
     claimed = services.transact(partial(_claim, mail_id))
     if isinstance(claimed, str):
         return claimed
-    draft, recipient, attempts = claimed
+    draft, address, attempts = claimed
     try:
+        recipient = smtp.recipient_for(address)
         message = draft.message(settings)
         message["Message-ID"] = f"<{mail_id}@{smtp.sender_domain(settings)}>"
         message["Date"] = format_datetime(draft.mail.created_at)
@@ -78,7 +79,7 @@ def deliver(services: Services, mail_id: UUID) -> str:
     except (smtp.NotSent, CannotCompose) as failure:
         error = _PRIVATE.sub("…", str(failure))[:_LONGEST_ERROR]
         backoff = outage_wait(_BACKOFF, attempts, random.random())
-        wait = None if isinstance(failure, smtp.AddressRefused) else backoff
+        wait = None if isinstance(failure, smtp.MailRefused) else backoff
         services.transact(lambda work: events.record_error(work.db, mail_id, error, wait))
         log.warning("mail not sent", mail_id=str(mail_id), error=error)
         return f"not sent: {error}"

@@ -8,11 +8,13 @@ from email.policy import SMTPUTF8
 from email.utils import parseaddr
 from urllib.parse import unquote, urlsplit
 
+from tasks.outbound.addresses import as_sent
 from tasks.outbound.network import CannotCallOut, certificate_advice, trusted_certificates
+from tasks.outbound.refusals import blames_the_recipient, refuses_to_relay
 from tasks.runtime.settings import Settings
 
 _PORTS = {"smtp": 25, "smtp+starttls": 587, "smtps": 465}
-_SIGN_IN_FIRST = 530
+_STRANGER = "doctor@example.net"
 _UTF8 = ("SMTPUTF8", "BODY=8BITMIME")
 
 
@@ -20,8 +22,18 @@ class NotSent(Exception):
     """Another attempt may work."""
 
 
-class AddressRefused(NotSent):
+class MailRefused(NotSent):
+    """No attempt will work until somebody changes something."""
+
+
+class AddressRefused(MailRefused):
     """No attempt with this address will work."""
+
+
+def recipient_for(address: str) -> str:
+    if recipient := as_sent(address):
+        return recipient
+    raise AddressRefused("The customer's address is not one that mail can go to. Correct it.")
 
 
 def send(settings: Settings, message: EmailMessage, recipient: str) -> None:
@@ -36,18 +48,24 @@ def send(settings: Settings, message: EmailMessage, recipient: str) -> None:
             server.sendmail(sender, [recipient], written, _UTF8 if needs_utf8 else ())
         except smtplib.SMTPRecipientsRefused as refusal:
             ((code, words),) = refusal.recipients.values()
-            # 5.7 is about what we may do, such as relaying, so it is mended on our side.
-            is_final = code >= 500 and code != _SIGN_IN_FIRST and not words.startswith(b"5.7.")
-            kind = AddressRefused if is_final else NotSent
+            kind = AddressRefused if blames_the_recipient(code, words) else NotSent
             raise kind(f"The mail server refused the address: {_reply(code, words)}") from None
+        except smtplib.SMTPDataError as refusal:
+            if refusal.smtp_code < 500:
+                raise
+            reply = _reply(refusal.smtp_code, refusal.smtp_error)
+            raise MailRefused(f"The mail server refused the mail: {reply}") from None
 
 
 def check(settings: Settings, patience: float) -> None:
-    """Connect, sign in and name the sender. It sends no mail."""
+    """Connect, sign in, and name the sender and a recipient elsewhere. It sends no mail."""
     with _session(settings, patience) as server:
         code, words = server.mail(_sender(settings))
         if code >= 400:
             raise smtplib.SMTPResponseException(code, words)
+        code, words = server.rcpt(_STRANGER)
+        if refuses_to_relay(code, words):
+            raise NotSent(f"The mail server will not pass mail on: {_reply(code, words)}")
 
 
 def sender_domain(settings: Settings) -> str:
