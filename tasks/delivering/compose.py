@@ -19,6 +19,7 @@ import jinja2.meta
 from domain.model.subscription import Subscription
 from domain.reports.letters import Letter
 from tasks.delivering.wording import Wording, one_line, wording
+from tasks.language.words import TEMPLATE_GLOBALS, speaking
 from tasks.outbound.addresses import as_sent
 from tasks.runtime.settings import Settings
 
@@ -48,8 +49,10 @@ def compose(
             raise CannotCompose("The customer's address cannot be written in a mail header.")
         message["To"] = recipient
     brand = sender.display_name or sender.domain
-    values = asdict(wording(letter, subscription.entitlement, plan_names, link, brand))
-    subject, text, html = _render(_templates(settings.mail_templates), f"{letter.kind}.txt", values)
+    templates = _templates(settings.mail_templates)
+    with speaking(subscription.entitlement.locale, settings):
+        values = asdict(wording(letter, subscription.entitlement, plan_names, link, brand))
+        subject, text, html = _render(templates, f"{letter.kind}.txt", values)
     # The email package would decode =?...?= in a name, even into a line break.
     message["Subject"] = subject.replace("=?", "= ?")
     message["Auto-Submitted"] = "auto-generated"  # No out-of-office answers.
@@ -83,7 +86,7 @@ def _render(
     values = values | {
         "subject": one_line(subject),
         "paragraphs": [one_line(each) for each in re.split(r"\n\s*\n", body.strip())],
-        "button": getattr(written, "button", "View your subscription"),
+        "button": getattr(written, "button", _("View your subscription")),
     }
     with _blaming("layout.txt"):
         text = templates.get_template("layout.txt").render(values)
@@ -94,13 +97,15 @@ def _render(
 
 @cache
 def _templates(folder: Path | None) -> jinja2.Environment:
-    return jinja2.Environment(
+    templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader([folder, _OURS] if folder else _OURS),
         autoescape=jinja2.select_autoescape(),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    templates.globals.update(TEMPLATE_GLOBALS)
+    return templates
 
 
 @contextmanager

@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from domain.calendar import find_zone
-from domain.catalog.currencies import padded
 from domain.catalog.terms import Money
 from domain.model.records import Entitlement
-from domain.reports.itemizing import itemized
 from domain.reports.letters import Letter
+from tasks.language.formats import clock_time, day, itemized, money
+from tasks.language.words import _
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +23,7 @@ class Wording:
     time: str
     bill_kind: str | None
     link: str | None
+    act: str  # How to act, as the end of a sentence.
     is_cancelled: bool
     is_declined: bool
     is_first_payment: bool
@@ -42,8 +42,6 @@ def wording(
     link: str | None,
     brand: str,
 ) -> Wording:
-    zone = find_zone(entitlement.time_zone)
-    at = letter.date.astimezone(zone)
     currency = letter.total.currency if letter.total else None
     return Wording(
         brand=one_line(brand),
@@ -53,10 +51,11 @@ def wording(
         amount=_amount(letter.total),
         lines=[*map(one_line, itemized(letter.lines, currency))],
         previous_amount=_amount(letter.previous),
-        date=f"{at.day} {at:%B %Y}",
-        time=f"{at:%H:%M} ({zone.key.replace('_', ' ')})",
+        date=day(letter.date, entitlement.time_zone),
+        time=clock_time(letter.date, entitlement.time_zone),
         bill_kind=letter.bill_kind,
         link=link,
+        act=_("use the link below") if link else _("reply to this mail"),
         is_cancelled=letter.is_cancelled,
         is_declined=letter.is_declined,
         is_first_payment=letter.is_first_payment,
@@ -74,5 +73,5 @@ def one_line(text: str) -> str:
     return " ".join("".join(each if each >= " " else " " for each in text).split())
 
 
-def _amount(money: Money | None) -> str | None:
-    return f"{padded(money.amount, money.currency):,f} {money.currency}" if money else None
+def _amount(total: Money | None) -> str | None:
+    return money(total.amount, total.currency) if total else None

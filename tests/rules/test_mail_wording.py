@@ -1,13 +1,13 @@
 """What each mail says, and that a name or a template cannot break it."""
 
 from email import message_from_bytes, policy
-from types import SimpleNamespace
 
 import pytest
 
 from domain import commands
 from domain.reports.letters import LetterKind
 from tasks.delivering.compose import CannotCompose, check_templates, compose
+from tasks.runtime.settings import Settings
 from tests.rules.customer import DECLINED, PENDING, day, offer
 from tests.rules.test_addons import FREE, picks, pro
 from tests.rules.test_letters import DUNNING, NOTICE, REMINDED, Reader
@@ -85,9 +85,9 @@ SAYS = {
 }  # fmt: skip
 
 
-def mail(customer, link=LINK, plan="Pro", templates=None):
+def mail(customer, link=LINK, plan="Pro", templates=None, **options):
     """Its newest, as a mail program reads it."""
-    settings = SimpleNamespace(mail_from="Acme <billing@example.com>", mail_templates=templates)
+    settings = Settings(mail_from="Acme <billing@example.com>", mail_templates=templates, **options)
     message = compose(
         customer.letters[-1], customer.subscription, {"pro": plan, "free": "Free"}, link, settings
     )
