@@ -17,6 +17,7 @@ def erase(subscription: Subscription, cause: Cause, now: datetime) -> LedgerEntr
     if entitlement.status is not EntitlementStatus.REVOKED:
         revoke(subscription, cause, now)  # Or a retry could bill somebody whom nobody can tell.
     entitlement.owner_name = entitlement.owner_type_name = entitlement.email = None
+    entitlement.erased_at = entitlement.erased_at or now
     entitlement.resources = [_unnamed(each) for each in entitlement.resources]
     entitlement.method = entitlement.declined_methods = None
     if entitlement.cancellation:

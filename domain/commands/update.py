@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 from datetime import datetime
 
 from domain.calendar import Calendar, find_zone, parse_term
-from domain.errors import Invalid
+from domain.errors import Conflict, Invalid
 from domain.model.contact import checked_email, checked_locale, checked_method_id
 from domain.model.particulars import Particulars
 from domain.model.records import LedgerEntry
@@ -36,6 +36,9 @@ def update(
             "PaymentMethodId, Locale and Email."
         )
         raise Invalid("invalid", message, "Body")
+    if entitlement.erased_at and (details.owner_name or details.email):
+        message = "This customer was erased, so no name or address is stored. Grant anew instead."
+        raise Conflict("erased", message)
     if details.pays_by_invoice and not entitlement.pays_by_invoice:
         invoices.check_policy(subscription.offer.policy)
     before = {each.name: getattr(entitlement, each.name) for each in fields(Details)}
@@ -58,6 +61,8 @@ def update(
     changed = tuple(name for name, old in before.items() if getattr(entitlement, name) != old)
     if {"billing_customer_id", "payment_method_id"} & set(changed):
         entitlement.method = None
+    if "email" in changed:
+        entitlement.email_changes = (entitlement.email_changes or 0) + 1
     return subscription.note(Particulars("updated", details=changed), cause, now)
 
 

@@ -91,6 +91,8 @@ class Entitlement:
     payment_method_id: str | None = None
     method: Method | None = None  # The one that was last charged, or saved on their page.
     email: str | None = None
+    email_changes: int | None = None  # Each ends the links that were made before it.
+    erased_at: datetime | None = None
     locale: str | None = None  # None follows the installation's.
     pays_by_invoice: bool = False
     trial_ends_at: datetime | None = None

@@ -13,9 +13,11 @@ def link_secret(db: Connection) -> bytes:
     return secret.bytes
 
 
-def email_of(db: Connection, entitlement_id: UUID) -> str | None:
-    email: str | None = db.scalar(select(entitlements.c.email).filter_by(id=entitlement_id))
-    return email
+def addressee(db: Connection, entitlement_id: UUID) -> tuple[str | None, int | None] | None:
+    """Its address, and how often that has changed. None if it is unknown or erased."""
+    query = select(entitlements.c["email", "email_changes"])
+    row = db.execute(query.filter_by(id=entitlement_id, erased_at=None)).one_or_none()
+    return (row.email, row.email_changes) if row else None
 
 
 def entry_times(

@@ -196,6 +196,8 @@ entitlements = Table(
     Column("payment_method_id", Text),
     Column("email", Text),
     Column("locale", Text),
+    Column("email_changes", Integer),
+    Column("erased_at", Instant),
     required("pays_by_invoice", Boolean),
     Column("trial_ends_at", Instant),
     Column("cycles_left", Integer),
@@ -213,6 +215,11 @@ entitlements = Table(
     rule("has_a_seat", "seats >= 1"),
     Index("entitlements_by_owner", "owner_id"),
     Index("entitlements_carrying", "status", postgresql_where=text("carried IS NOT NULL")),
+    Index(
+        "entitlements_untold",
+        "number",
+        postgresql_where=text("""notices @> '[{"is_untold": true}]'"""),
+    ),
     Index("entitlements_waking", "wake_at", postgresql_where=text("wake_at IS NOT NULL")),
     Index(
         "entitlements_search",

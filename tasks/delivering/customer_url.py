@@ -12,6 +12,6 @@ def with_customer_url(services: Services, body: str) -> str:
         return body
     event = json.loads(body)
     entitlement_id = UUID(event["data"]["EntitlementId"])
-    url = services.transact(lambda work: customer_url_by_id(work, entitlement_id))
-    event["data"]["CustomerUrl"] = url
+    if url := services.transact(lambda work: customer_url_by_id(work, entitlement_id)):
+        event["data"]["CustomerUrl"] = url
     return json.dumps(event)

@@ -20,28 +20,34 @@ _ID_BYTES, _END_BYTES, _SIGNATURE_BYTES = 16, 5, 21
 
 
 def customer_url(work: Work, entitlement: Entitlement) -> str | None:
-    """None while RENEWALS_PUBLIC_URL is not set."""
-    return _url(work, entitlement.id, entitlement.email)
+    """None while RENEWALS_PUBLIC_URL is not set, and once the customer is erased."""
+    if entitlement.erased_at:
+        return None
+    return _url(work, entitlement.id, entitlement.email, entitlement.email_changes)
 
 
 def customer_url_by_id(work: Work, entitlement_id: UUID) -> str | None:
-    return _url(work, entitlement_id, customer_page.email_of(work.db, entitlement_id))
+    addressee = customer_page.addressee(work.db, entitlement_id)
+    return _url(work, entitlement_id, *addressee) if addressee else None
 
 
 def required_url(work: Work, entitlement_id: UUID) -> str:
     """For somebody who has asked for a link."""
-    url = customer_url(work, entitlements.get(work.db, entitlement_id).entitlement)
+    entitlement = entitlements.get(work.db, entitlement_id).entitlement
+    if entitlement.erased_at:
+        raise Conflict("erased", "This customer was erased, and has no page any more.")
+    url = customer_url(work, entitlement)
     if url is None:
         raise Conflict("no_public_url", "Customers have no page until RENEWALS_PUBLIC_URL is set.")
     return url
 
 
-def _url(work: Work, entitlement_id: UUID, email: str | None) -> str | None:
+def _url(work: Work, entitlement_id: UUID, email: str | None, changes: int | None) -> str | None:
     if work.settings.public_url is None:
         return None
     ends = int((work.now + LIFETIME).timestamp())
     claim = entitlement_id.bytes + ends.to_bytes(_END_BYTES, signed=True)
-    token = urlsafe_b64encode(claim + _signature(work, claim, email)).decode()
+    token = urlsafe_b64encode(claim + _signature(work, claim, email, changes)).decode()
     return f"{work.settings.public_url.get_secret_value()}/customer/{token}"
 
 
@@ -51,14 +57,16 @@ def entitlement_behind(work: Work, token: str) -> UUID:
         raw = urlsafe_b64decode(token)
         claim, signature = raw[:-_SIGNATURE_BYTES], raw[-_SIGNATURE_BYTES:]
         entitlement_id = UUID(bytes=claim[:_ID_BYTES])
-        expected = _signature(work, claim, customer_page.email_of(work.db, entitlement_id))
+        addressee = customer_page.addressee(work.db, entitlement_id)
+        expected = _signature(work, claim, *addressee) if addressee else b""
         ends = int.from_bytes(claim[_ID_BYTES:], signed=True)
         if hmac.compare_digest(signature, expected) and work.now.timestamp() < ends:
             return entitlement_id
     raise NotFound("dead_link", "This link no longer works.")
 
 
-def _signature(work: Work, claim: bytes, email: str | None) -> bytes:
-    """The address is signed too, so a new address ends the links that went to the old one."""
+def _signature(work: Work, claim: bytes, email: str | None, changes: int | None) -> bytes:
+    """The address and the count of its changes are signed too, so a change ends links for good."""
     secret = customer_page.link_secret(work.db)
-    return hmac.digest(secret, claim + (email or "").encode(), "sha256")[:_SIGNATURE_BYTES]
+    addressee = (email or "") + (f"\0{changes}" if changes else "")
+    return hmac.digest(secret, claim + addressee.encode(), "sha256")[:_SIGNATURE_BYTES]

@@ -42,7 +42,7 @@ def log_outcomes(outcomes: Sequence[Outcome]) -> None:
             operation_id=str(operation.id),
             correlation_id=operation.correlation,
             entitlement=entitlement.number,
-            owner=entitlement.owner_name or entitlement.owner_id,
+            owner=entitlement.owner_id,
             plan=entitlement.plan_key,
             failure_code=operation.failure_code,
             outcome=describe(outcome),

@@ -46,7 +46,7 @@ def _log_expiry(subscription: Subscription) -> None:
         "entitlement expired",
         entitlement=entitlement.number,
         operation_id=str(entitlement.operation_id or ""),
-        owner=entitlement.owner_name or entitlement.owner_id,
+        owner=entitlement.owner_id,
         plan=entitlement.plan_key,
         outcome="expired",
     )
