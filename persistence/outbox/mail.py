@@ -6,14 +6,15 @@ from datetime import datetime, timedelta
 from uuid import UUID
 
 from pydantic import TypeAdapter
-from sqlalchemy import ColumnElement, Connection, func, select, update
+from sqlalchemy import ColumnElement, Connection, delete, func, select, update
 
 from domain.errors import NotFound
 from domain.model.records import new_id
+from domain.model.states import EntitlementStatus
 from domain.reports.letters import Letter
 from persistence.outbox.events import IS_MAIL
 from persistence.outbox.events import add as add_to_outbox
-from persistence.schema.tables import events
+from persistence.schema.tables import entitlements, events
 
 _LETTER = TypeAdapter(Letter)
 _UNSENT = IS_MAIL & events.c.delivered_at.is_(None)
@@ -67,8 +68,28 @@ def of_entitlement(db: Connection, entitlement_id: UUID, limit: int) -> list[Mai
     return _newest(db, events.c.mail_for == entitlement_id, limit)
 
 
-def in_trouble(db: Connection, limit: int) -> list[Mail]:
-    return _newest(db, _STUCK | _LATELY_REFUSED, limit)
+def page(db: Connection, offset: int, limit: int, *, in_trouble: bool) -> tuple[list[Mail], int]:
+    """And how many there are in all."""
+    wanted = _STUCK | _LATELY_REFUSED if in_trouble else IS_MAIL
+    total = db.scalar(select(func.count()).select_from(events).where(wanted)) or 0
+    return _newest(db, wanted, limit, offset), total
+
+
+def declined_and_untold(
+    db: Connection, offset: int, limit: int, *, mail_is_on: bool
+) -> tuple[list[UUID], int]:
+    """Those who can still pay, but have no address or whose newest mail has failed."""
+    theirs = select(events.c.last_error).where(events.c.mail_for == entitlements.c.id)
+    newest_error = theirs.order_by(events.c.id.desc()).limit(1).scalar_subquery()
+    query = select(entitlements.c.id).where(
+        entitlements.c.dunning.is_not(None),
+        entitlements.c.cancellation.is_(None),
+        entitlements.c.status.in_((EntitlementStatus.ACTIVE, EntitlementStatus.PAST_DUE)),
+    )
+    if mail_is_on:
+        query = query.where(entitlements.c.email.is_(None) | newest_error.is_not(None))
+    total = db.scalar(select(func.count()).select_from(query.subquery())) or 0
+    return list(db.scalars(query.order_by(entitlements.c.id).offset(offset).limit(limit))), total
 
 
 def troubles(db: Connection) -> tuple[int, str | None, int]:
@@ -94,8 +115,17 @@ def retry(db: Connection, mail_id: UUID | None) -> int:
     return db.execute(fresh).rowcount
 
 
-def _newest(db: Connection, wanted: ColumnElement[bool], limit: int) -> list[Mail]:
-    query = select(events).where(wanted).order_by(events.c.id.desc()).limit(limit)
+def delete_finished(db: Connection, older_than: timedelta, limit: int) -> int:
+    """What was sent, dropped or refused."""
+    finished_at = func.coalesce(events.c.delivered_at, events.c.created_at)
+    is_old = IS_MAIL & events.c.next_attempt_at.is_(None) & (finished_at < func.now() - older_than)
+    some = select(events.c.id).where(is_old).limit(limit)
+    # Said again for the row itself, which somebody may be retrying.
+    return db.execute(delete(events).where(events.c.id.in_(some), is_old)).rowcount
+
+
+def _newest(db: Connection, wanted: ColumnElement[bool], limit: int, offset: int = 0) -> list[Mail]:
+    query = select(events).where(wanted).order_by(events.c.id.desc()).offset(offset).limit(limit)
     return [
         Mail(
             row.id,

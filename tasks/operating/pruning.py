@@ -7,7 +7,7 @@ from datetime import timedelta
 from sqlalchemy import Connection
 
 from persistence.operating import users
-from persistence.outbox import events
+from persistence.outbox import events, mail
 from tasks.runtime.services import Services
 
 _CHUNK = 10_000  # To a transaction, so that none runs long.
@@ -17,6 +17,7 @@ _CHUNK = 10_000  # To a transaction, so that none runs long.
 class Pruned:
     events: int
     answers: int
+    mails: int
 
 
 def prune(services: Services, older_than: timedelta) -> Pruned:
@@ -26,4 +27,8 @@ def prune(services: Services, older_than: timedelta) -> Pruned:
             total += count
         return total
 
-    return Pruned(in_chunks(events.delete_delivered), in_chunks(users.delete_answers))
+    return Pruned(
+        in_chunks(events.delete_delivered),
+        in_chunks(users.delete_answers),
+        in_chunks(mail.delete_finished),
+    )

@@ -50,12 +50,13 @@ def migrate(
 def prune(
     older_than: Annotated[str, typer.Option(help="An age such as 90d, 12h or P90D.")],
 ) -> None:
-    """Delete old delivered events and old idempotency keys.
+    """Delete old delivered events, idempotency keys and mail.
 
     A request that is repeated with a deleted key is carried out again.
     """
     pruned = pruning.prune(connected(), age(older_than, "--older-than"))
     say(f"Deleted {pruned.events:,} delivered events and {pruned.answers:,} stored answers.")
+    say(f"Deleted {pruned.mails:,} mails that were sent, dropped or refused.")
 
 
 @token.command("create")

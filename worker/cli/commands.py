@@ -40,7 +40,7 @@ _BY_JOB = {
     "Maintain": {
         "migrate": ("admin", "Create the schema, or bring it up to date."),
         "token": ("admin", "Manage tokens for the API and the console."),
-        "prune": ("admin", "Delete old events and idempotency keys."),
+        "prune": ("admin", "Delete old events, mail and idempotency keys."),
         "clock": ("admin", "Show the clock that renewals go by, or set it."),
     },
     "Run in production": {

@@ -1,10 +1,13 @@
-"""Mail to customers: what is in trouble, what one says, and trying it again."""
+"""Mail to customers: the lists, what one says, and trying it again."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Literal
 
 from fastapi import Response
 
 from domain.model.records import Entitlement
+from persistence.lists import entitlements
 from persistence.outbox import mail
 from persistence.outbox.mail import Mail
 from tasks.commands.confirming import Done
@@ -12,7 +15,7 @@ from tasks.delivering.compose import CannotCompose
 from tasks.delivering.mail import Draft, drafts
 from tasks.runtime.work import Work
 from worker.console.visit import Visit, page_router
-from worker.inputs.fields import known_id
+from worker.inputs.fields import Paging, known_id
 
 router = page_router()
 
@@ -28,10 +31,26 @@ class ShownMail:
     link: str | None
 
 
+class _MailQuery(Paging):
+    view: Literal["unsent", "untold"] | None = None
+
+
 @router.get("/mail")
-def troubled_mail(visit: Visit) -> Response:
-    rows = visit.services.transact(lambda work: listed(work, mail.in_trouble(work.db, MOST_LISTED)))
-    return visit.page("mails.html", mails=rows, most=MOST_LISTED)
+def mail_list(visit: Visit) -> Response:
+    query = visit.parsed(_MailQuery)
+    span = (query.page - 1) * query.page_size, query.page_size
+
+    def read(work: Work) -> Response:
+        is_on = work.switches.mail_is_on
+        page = partial(visit.page, "mails.html", query=query, is_on=is_on)
+        if query.view == "untold":
+            ids, total = mail.declined_and_untold(work.db, *span, mail_is_on=is_on)
+            untold = [entitlements.get(work.db, each, work.now).entitlement for each in ids]
+            return page(rows=untold, total=total)
+        mails, total = mail.page(work.db, *span, in_trouble=query.view == "unsent")
+        return page(rows=listed(work, mails), total=total)
+
+    return visit.services.transact(read)
 
 
 @router.get("/mail/{id}")

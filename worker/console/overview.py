@@ -34,7 +34,7 @@ ROWS_OF = {
     Alert.TWO_SUBSCRIPTIONS: "/entitlements",
     Alert.STILL_PENDING: "/statements?Status=Pending",
     Alert.EVENTS_UNDELIVERED: "/events",
-    Alert.MAIL_UNSENT: "/mail",
+    Alert.MAIL_UNSENT: "/mail?View=unsent",
 }
 
 
