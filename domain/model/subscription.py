@@ -161,7 +161,8 @@ class Subscription(Stored):
 
     def refuse_if_suspended(self) -> None:
         if self.entitlement.status is EntitlementStatus.SUSPENDED:
-            raise Conflict("suspended", "The subscription is suspended. Resume it first.")
+            state = "paused" if self.entitlement.paused else "suspended"
+            raise Conflict("suspended", f"The subscription is {state}. Resume it first.")
 
     def refuse_if_revoked(self) -> None:
         if self.entitlement.status is EntitlementStatus.REVOKED:

@@ -9,7 +9,8 @@ from sqlalchemy import Connection, Numeric, case, cast, exists, func, select, te
 from domain.catalog.terms import Money
 from domain.model.states import EntitlementStatus, OperationStatus, StatementStatus
 from persistence.listing import AnyRow, Condition
-from persistence.schema.tables import entitlements, operations, statements
+from persistence.lists.statements import IS_INVOICED
+from persistence.schema.tables import charges, entitlements, operations, statements
 
 _OUTSIDE = func.coalesce(operations.c.upgrade, operations.c.pack)
 _IS_RENEWAL = _OUTSIDE.is_(None)
@@ -88,6 +89,12 @@ def at_risk(db: Connection) -> list[Money]:
     its_own = entitlements.c.id == operations.c.entitlement_id
     has_access = exists().where(its_own, running, has_begun)
     return _sums(db, operations.c.status == OperationStatus.FAILED, _IS_RENEWAL, has_access)
+
+
+def invoiced(db: Connection) -> list[Money]:
+    """The invoices that are open."""
+    query = select(func.sum(charges.c.amount), charges.c.currency).where(IS_INVOICED)
+    return [Money(*row) for row in db.execute(query.group_by(charges.c.currency))]
 
 
 def ready_to_bill(db: Connection, now: datetime) -> list[Money]:

@@ -25,6 +25,7 @@ class Sums:
     recovered: Decimal = Decimal(0)
     at_risk: Decimal = Decimal(0)
     due: Decimal = Decimal(0)
+    invoiced: Decimal = Decimal(0)
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ def takings(work: Work) -> Takings:
         sums[row.currency] = Sums(row.collected, row.recovered or Decimal(0))
     for each in money.at_risk(work.db):
         sums[each.currency].at_risk = each.amount
+    for each in money.invoiced(work.db):
+        sums[each.currency].invoiced = each.amount
     bills, estimated = _due(work)
     for each in bills:
         sums[each.currency].due += each.amount

@@ -69,6 +69,15 @@ def test_a_declined_bill_is_at_risk_until_it_is_recovered(world):
     assert world.do(money.takings).by_currency["EUR"].collected == 58
 
 
+def test_an_open_invoice_is_on_the_overview(world, browser, form):
+    world.apply('[policies.standard]\npending_grace = "P14D"')
+    world.grant(pays_by_invoice=True)
+    world.run("2026-02-05")
+    sums = world.do(money.takings).by_currency["EUR"]
+    assert (sums.invoiced, sums.collected, sums.due) == (29, 0, 0)
+    assert "Invoices that are still open." in browser.get("/").text
+
+
 def test_too_many_irregular_renewals_make_the_sum_an_estimate(world, browser, form, monkeypatch):
     world.grant()
     world.billing.will(is_down)

@@ -1,4 +1,8 @@
+import pytest
+
 from domain import commands
+from domain.commands.buy import check_can_buy
+from domain.errors import Conflict
 from tests.rules.customer import PENDING, Customer
 from worker.views.outlook import outlook
 
@@ -16,6 +20,20 @@ def test_a_stop_applies_after_a_period_that_is_paid_ahead():
     assert said(customer) == f"{paid} The pause begins after it."
     customer.do(commands.cancel_renewals)
     assert said(customer) == f"{paid} Cancelled: access ends after it."
+
+
+def test_a_first_invoice_is_not_called_a_renewal():
+    first = {"bill_now": True, "pays_by_invoice": True, "policy": {"pending_grace": "P14D"}}
+    assert said(Customer(now="02-01", **first)) == "The first invoice is issued now, 29 EUR."
+    early = Customer(now="01-20", **first)
+    assert said(early) == "The first invoice is issued on 1 February, 29 EUR."
+
+
+def test_a_refusal_calls_a_pause_a_pause():
+    customer = Customer()
+    customer.do(commands.pause, until=None)
+    with pytest.raises(Conflict, match="is paused"):
+        check_can_buy(customer.run("03-02").subscription, customer.now)
 
 
 def test_a_first_bill_promises_no_access():

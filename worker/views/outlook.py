@@ -77,6 +77,9 @@ def _schedule(subscription: Subscription, plan_names: Mapping[str, str], now: da
                 return f"Expired: no access. {_after_expiry(found, expected, plan_names, now)}"
             if subscription.awaits_first_access:
                 return f"{_first_bill(found, expected, now)} No access until it is paid."
+            if subscription.awaits_first_payment and found is Situation.RENEWS and expected:
+                when = f"on {_day(expected.at, now)}" if expected.at > now else "now"
+                return f"The first invoice is issued {when}{_bill(expected)}."
             return _with_access(subscription, found, expected, plan_names, now)
         case _:
             assert_never(found)
