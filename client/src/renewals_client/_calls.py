@@ -363,6 +363,30 @@ def record_payment(api: Exchange, operation_id: str, reference: str) -> Steps[Su
     return _subscription((yield from api.get(f"/entitlements/{operation['EntitlementId']}")))
 
 
+def record_refund(
+    api: Exchange,
+    operation_id: str,
+    reference: str,
+    amount: Decimal | None = None,
+    *,
+    chargeback: bool = False,
+) -> Steps[None]:
+    """Money of a paid bill went back, by default all. A `reference` counts once. For operators."""
+    yield from api.post(
+        f"/renewal-operations/{UUID(operation_id)}/record-refund",
+        None,
+        ExternalReference=reference,
+        Amount=None if amount is None else str(amount),
+        Chargeback=chargeback,
+    )
+
+
+def reverse_refund(api: Exchange, operation_id: str, reference: str) -> Steps[None]:
+    """The refund with this `reference` failed, or you won the dispute. For operators."""
+    path = f"/renewal-operations/{UUID(operation_id)}/record-refund"
+    yield from api.post(path, None, Reverses=reference)
+
+
 def undo(api: Exchange, operation_id: str) -> Steps[Subscription]:
     """Takes back a wholly refunded upgrade or pack. Like a refund, it needs an operator's token."""
     operation = yield from api.post(f"/renewal-operations/{UUID(operation_id)}/undo", None)

@@ -129,6 +129,7 @@ class Subscription:
     addons: dict[str, int] = field(default_factory=dict, hash=False)
     discount: Discount | None = None
     pays_by_invoice: bool = False
+    billing_customer_id: str | None = None
     locale: str | None = None
 
     _names: ClassVar[dict[str, str]] = {"state": "EffectiveState"}
@@ -157,9 +158,10 @@ class Payment:
     amount: Decimal  # Negative if the money went back.
     currency: str
     subscription_id: str
-    operation_id: str  # For `undo`.
+    operation_id: str  # For `record_refund` and `undo`.
     is_upgrade: bool
     is_pack: bool
+    invoice_reference: str | None = None  # Billing's own id for the payment.
 
     _names: ClassVar[dict[str, str]] = {"amount": "NetAmount"}
 
