@@ -68,3 +68,5 @@ class GivenDiscount:
     term: str  # A move to another ends it,
     plans: tuple[str, ...] | None = None  # as does one to an unlisted plan. None is all.
     periods_left: int | None = None  # Priced ones that have yet to begin. None is without end.
+    waits: bool = False  # It came with a change that has not been made, and goes if that does.
+    replaces: "GivenDiscount | None" = None  # What then comes back.

@@ -84,7 +84,7 @@ def change_terms(
     entitlement.agree(today, coming)
     entitlement.replaced = None
     subscription.offer = offers[coming.plan_key]
-    discounts.give(entitlement, discount)
+    discounts.give_with_a_change(subscription, discount)
     if coming.plan_key != was_coming.plan_key:
         _renew_by_the_new_policy(subscription, now)
         discounts.warn_if_it_ends(subscription, entitlement.discount, coming.plan_key, term)

@@ -42,6 +42,16 @@ def give(entitlement: Entitlement, discount: GivenDiscount | None) -> None:
         entitlement.discounts_had = (*(entitlement.discounts_had or ()), discount.key)
 
 
+def give_with_a_change(subscription: Subscription, discount: GivenDiscount | None) -> None:
+    """One that is only for the terms to come keeps the old one, in case they never do."""
+    entitlement = subscription.entitlement
+    if discount and not covers(discount, entitlement.plan_key, subscription.term):
+        held = entitlement.discount
+        earlier = held.replaces if held and held.waits else held
+        discount = replace(discount, waits=True, replaces=earlier)
+    give(entitlement, discount)
+
+
 def count_a_period(entitlement: Entitlement, used: GivenDiscount | None) -> None:
     """A bill that was sent before a new discount was given uses none of that one."""
     held = entitlement.discount
@@ -54,10 +64,23 @@ def end_if_left_behind(subscription: Subscription) -> None:
     """Only once the move is made, so that a change which is withdrawn costs no discount."""
     entitlement, offer = subscription.entitlement, subscription.offer
     held = entitlement.discount
-    if held is None or covers(held, entitlement.plan_key, subscription.term):
+    if held is None:
         return
-    if not covers(held, offer.plan_key, offer.plan.term):
-        entitlement.discount = None
+    if covers(held, entitlement.plan_key, subscription.term):
+        entitlement.discount = replace(held, waits=False, replaces=None)
+    elif not (covers(held, offer.plan_key, offer.plan.term) or _is_on_a_bill(subscription, held)):
+        entitlement.discount = held.replaces
+        if held.waits:  # They have not had it, so they may still get it.
+            had = (key for key in entitlement.discounts_had or () if key != held.key)
+            entitlement.discounts_had = tuple(had) or None
+        end_if_left_behind(subscription)
+
+
+def _is_on_a_bill(subscription: Subscription, held: GivenDiscount) -> bool:
+    """A bill that is out makes its move, although the change has been withdrawn since."""
+    statement = subscription.statement
+    is_fixed = subscription.unanswered_charge or subscription.is_paid_ahead
+    return bool(is_fixed and statement and held.waits and statement.purchase.discount == held)
 
 
 def warn_if_it_ends(

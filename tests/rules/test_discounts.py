@@ -240,3 +240,21 @@ def test_an_unknown_one_or_one_for_other_plans_is_refused():
         with_discount("lunch")
     with refused(Conflict, "discount_not_for_plan", "Discount", "pro, team"):
         with_discount("launch", "max")
+
+
+@pytest.mark.parametrize("plan", ["yearly", "max"])
+def test_withdrawing_a_change_takes_back_its_discount_and_restores_the_old_one(plan):
+    customer = with_discount()
+    only_there = {"new": Discount(name="New", percent=50, plans=(plan,))}
+    wanted = TermsChange(plan, picks=Picks(discount="new"))
+    customer.do(commands.change_terms, wanted=wanted, offers=customer.offers, offered=only_there)
+    assert change(customer, "pro").entitlement.discounts_had == ("launch",)
+    assert amounts(customer, "07-01") == [21, 21, 21, 30]
+
+
+def test_a_discount_that_came_with_a_change_is_had_once_that_is_billed():
+    customer = change(with_discount(), "yearly", "half")
+    customer.billing.will(TIMEOUT)
+    change(customer.run("05-01"), "pro")
+    assert amounts(customer, "2028-05-01") == [21, 150, 30]
+    assert customer.entitlement.discounts_had == ("launch", "half")
