@@ -6,9 +6,9 @@ from datetime import datetime
 from decimal import Decimal
 from uuid import UUID
 
-from domain.catalog.currencies import padded
 from domain.catalog.plans import Pack
-from domain.catalog.terms import Money, Terms
+from domain.catalog.terms import Terms
+from domain.commands.receipts import as_paid
 from domain.commands.requests import check_renewable, requested
 from domain.commands.upgrade import Receipt
 from domain.credits.checks import check_change, check_quantity
@@ -16,9 +16,8 @@ from domain.errors import Conflict, Invalid
 from domain.model.facts import PackOrder
 from domain.model.records import Operation
 from domain.model.states import OperationKind
-from domain.model.subscription import ZERO, Cause, Subscription
+from domain.model.subscription import Cause, Subscription
 from domain.pricing.bills import carried_line
-from domain.pricing.lines import summing_to
 from domain.pricing.pack import pack_bill
 from domain.renewal import invoices, schedule
 from domain.renewal.completion import complete_paid
@@ -104,7 +103,7 @@ def _order(
     )
     waiting = _on_no_other_bill(subscription, price.total.currency)
     if receipt:
-        return _as_paid(subscription, replace(order, carried=waiting), receipt)
+        return as_paid(subscription, order, receipt.amount, waiting)
     least = subscription.least_bill(price.total.currency, subscription.offer.policy)
     return replace(order, carried=carried_line(price.total.amount, waiting, least))
 
@@ -126,17 +125,3 @@ def _currency(subscription: Subscription) -> str | None:
     sold = subscription.period.sold
     price = (sold and sold.total) or entitlement.own_price or subscription.offer.plan.price
     return entitlement.currency or (price.currency if price else None)
-
-
-def _as_paid(subscription: Subscription, order: PackOrder, receipt: Receipt) -> PackOrder:
-    """The bill is for what the checkout took. A carried credit that it did not need waits."""
-    price, currency = order.total.amount, order.total.currency
-    carried = max(order.carried, min(ZERO, receipt.amount - price))
-    costs = f"The pack costs {price + carried:f} {currency}, not {receipt.amount:f}."
-    if receipt.amount <= 0 or receipt.amount < price + carried:
-        raise Conflict("amount_too_low", costs, "Amount")
-    total = Money(padded(receipt.amount - carried, currency), currency)
-    if total.amount > price:
-        message = f"{costs} All of it is recorded, so pay the rest back and record that refund."
-        subscription.warn("amount_above_bill", message, "Amount")
-    return replace(order, total=total, lines=summing_to(total.amount, order.lines), carried=carried)

@@ -37,6 +37,8 @@ def warn_of_surprises(
     if not subscription.wants_renewal:
         message = "No renewal is to come, so these terms will not be billed."
         subscription.warn("no_renewal", message, "When")
+    if was_coming.plan_key != subscription.offer.plan_key:
+        warn_of_no_time_to_pay(subscription, subscription.offer)
     if is_same_term(term, subscription.term):
         return
     if was_coming.plan_key != subscription.offer.plan_key:
@@ -68,6 +70,15 @@ def warn_of_cycles(subscription: Subscription, term: str) -> None:
             f"for {term}, not for {subscription.term}."
         )
         subscription.warn("cycles_of_another_term", message, "PlanId")
+
+
+def warn_of_no_time_to_pay(subscription: Subscription, offer: Offer) -> None:
+    if subscription.entitlement.pays_by_invoice and offer.policy.pending_grace is None:
+        message = (
+            f"This customer pays by invoice, and the policy of {offer.plan.name} has no "
+            "pending_grace. An invoice will give only the policy's grace to pay."
+        )
+        subscription.warn("no_pending_grace", message, "PlanId")
 
 
 def _gives_more(old: Purchase, new: Purchase) -> bool:

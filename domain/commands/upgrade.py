@@ -11,7 +11,13 @@ from domain.calendar import checked_instant, is_same_term, share_left, utc_text
 from domain.catalog.currencies import padded
 from domain.catalog.terms import NO_PICKS, Money, Picks, Terms
 from domain.commands.change import find_offer, open_offer
-from domain.commands.change_warnings import odd_price_warnings, warn_of_cycles, warn_of_drops
+from domain.commands.change_warnings import (
+    odd_price_warnings,
+    warn_of_cycles,
+    warn_of_drops,
+    warn_of_no_time_to_pay,
+)
+from domain.commands.receipts import as_paid
 from domain.commands.requests import check_renewable, requested
 from domain.errors import Conflict, Invalid
 from domain.model.facts import Upgrade
@@ -22,12 +28,10 @@ from domain.model.stored import Offer
 from domain.model.subscription import ZERO, Cause, Subscription
 from domain.pricing.bills import Itemized
 from domain.pricing.discounts import discounted
-from domain.pricing.lines import summing_to
 from domain.pricing.picking import agreed_price, check_picks, with_picks
 from domain.pricing.purchases import Purchase, purchase_of
 from domain.pricing.upgrade import at_prices_of, upgrade_bill, worth_in
 from domain.renewal import discounts, invoices, schedule
-from domain.renewal.carrying import line_of_a_receipt
 from domain.renewal.completion import complete_upgrade
 from domain.renewal.coverage import Coverage, covering
 from domain.renewal.discounts import NONE_OFFERED, Offered
@@ -147,7 +151,12 @@ def quote_upgrade(
         discount=given,
     )
     if receipt:
-        quoted = _as_paid(subscription, quoted, receipt, bill_at(now - CHECKOUT_TIME).total)
+        waiting, earlier = (
+            subscription.waiting_in(bill.total.currency),
+            bill_at(now - CHECKOUT_TIME),
+        )
+        quoted = as_paid(subscription, quoted, receipt.amount, waiting, earlier.total)
+        quoted = replace(quoted, overpaid=max(ZERO, quoted.total.amount - bill.total.amount))
     elif bill.total.amount:
         policy = offers[new.terms.plan_key].policy
         quoted = replace(quoted, carried=subscription.carried_onto(bill.total, policy))
@@ -314,24 +323,6 @@ def _old_on_the_same_term(
     return (terms, present) if present > kept else (sold.terms, kept)
 
 
-def _as_paid(
-    subscription: Subscription, quoted: Upgrade, receipt: Receipt, earlier_price: Money
-) -> Upgrade:
-    """The bill is for what the checkout took, if that is enough."""
-    price, currency = quoted.total.amount, quoted.total.currency
-    carried = line_of_a_receipt(subscription, quoted.total, receipt.amount)
-    costs = f"The upgrade costs {price + carried:f} {currency}, not {receipt.amount:f}."
-    if receipt.amount <= 0 or receipt.amount < min(price, earlier_price.amount) + carried:
-        raise Conflict("amount_too_low", costs, "Amount")
-    total = Money(padded(receipt.amount - carried, currency), currency)
-    lines = summing_to(total.amount, quoted.lines)
-    if total.amount > max(price, earlier_price.amount):
-        message = f"{costs} All of it is recorded, so pay the rest back and record that refund."
-        subscription.warn("amount_above_bill", message, "Amount")
-    overpaid = max(ZERO, total.amount - price)
-    return replace(quoted, total=total, lines=lines, carried=carried, overpaid=overpaid)
-
-
 def _warn(
     subscription: Subscription, wanted: UpgradeTo, quoted: Upgrade, offers: Mapping[str, Offer]
 ) -> None:
@@ -342,6 +333,7 @@ def _warn(
         message = f"It ends the free time that would last until {utc_text(ends_at)}."
         subscription.warn("free_time_ends", message, "PlanId")
     warn_of_cycles(subscription, quoted.purchase.term)
+    warn_of_no_time_to_pay(subscription, offers[terms.plan_key])
     if quoted.discount is None:
         held, new = (
             subscription.entitlement.discount or subscription.period.discount,

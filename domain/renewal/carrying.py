@@ -34,11 +34,6 @@ def carry(
     subscription.note(what, replace(cause, reason_code=kind), now)
 
 
-def line_of_a_receipt(subscription: Subscription, price: Money, paid: Decimal) -> Decimal:
-    """The `carried` line of a bill that was paid elsewhere. A credit that it did not need waits."""
-    return max(subscription.waiting_in(price.currency), min(ZERO, paid - price.amount))
-
-
 def spend(subscription: Subscription, job: Job, now: datetime) -> None:
     """The bill is paid, and its `carried` line with it."""
     statement, charge = job.statement, job.charge

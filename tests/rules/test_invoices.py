@@ -104,8 +104,15 @@ def test_the_time_to_pay_is_that_of_the_day_on_which_it_is_sent():
 def test_a_policy_that_has_lost_its_limit_gives_the_grace_of_a_decline():
     customer = invoiced("02-10", plans=[offer("other", 9, policy={"grace": "P3D"})])
     customer.change("other")
+    assert customer.warned == ["no_pending_grace"]
     assert invoices(customer.run("03-04")) == [("03-01", 9, "03-04")]
     assert customer.state == "Expired"
+
+
+def test_an_upgrade_to_a_policy_with_no_time_to_pay_warns():
+    customer = invoiced("02-15")
+    customer.upgrade("team", paid=35)
+    assert customer.warned == ["no_pending_grace"]
 
 
 def test_unpaid_it_ends_access_with_no_decline_and_can_still_be_paid():
