@@ -4,7 +4,7 @@ BIN := .venv/bin
 # The tests start hundreds of processes, and each would compile the whole project again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-rules test-stripe fake-stripe lint mutate chaos simulate bench pins
+.PHONY: run test test-rules test-stripe fake-stripe lint mutate chaos simulate bench pins translations
 
 run: .venv/has-run
 	@exec $(BIN)/renewals up --demo $(ARGS)
@@ -40,6 +40,9 @@ simulate: .venv/has-run
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
+
+translations: .venv/has-run
+	$(BIN)/python -m tests.translations
 
 # Rewrites pins.txt from what is installed in .venv.
 pins: .venv/has-test .venv/has-lint .venv/has-bench

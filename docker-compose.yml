@@ -26,6 +26,8 @@ x-renewals: &renewals
     RENEWALS_SMTP_URL:
     RENEWALS_MAIL_FROM:
     RENEWALS_MAIL_TEMPLATES:  # A path inside the container, so mount the folder too.
+    RENEWALS_LOCALE:
+    RENEWALS_TRANSLATIONS:  # Also a path inside the container.
     RENEWALS_PUBLIC_URL:
     RENEWALS_PAYMENT_PAGE_URL:
     RENEWALS_SUPPORT_CONTACT:

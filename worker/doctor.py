@@ -10,6 +10,7 @@ from domain.errors import Refusal
 from persistence.connection.database import Unavailable
 from tasks.delivering.mail import mail_problems
 from tasks.gateways.billing import gateway
+from tasks.language.catalogs import catalogs_in
 from tasks.operating import brake, reachability
 from tasks.operating.installation import (
     clock_skew,
@@ -58,6 +59,8 @@ def examine(settings: Settings) -> Iterator[Finding]:
     if settings.smtp_url:
         no_link = [] if settings.public_url else [_NO_LINK]
         yield Finding("Mail", list(mail_problems(settings)), "ok", no_link)
+    if folder := settings.translations:
+        yield Finding("Translations", catalogs_in(folder).faults, "ok")
 
 
 def quick_problems(services: Services) -> list[str]:

@@ -80,7 +80,7 @@ def _render(
 ) -> tuple[str, str, str]:
     with _blaming(name):
         written = templates.get_template(name).make_module(values)
-        subject, _, body = str(written).strip().partition("\n")
+        subject, _break, body = str(written).strip().partition("\n")
         if not body:
             raise ValueError("it needs a subject on its first line, and text below that")
     values = values | {
