@@ -19,7 +19,7 @@ import jinja2.meta
 from domain.model.subscription import Subscription
 from domain.reports.letters import Letter
 from tasks.delivering.wording import Wording, one_line, wording
-from tasks.language.words import TEMPLATE_GLOBALS, speaking
+from tasks.language.words import TEMPLATE_GLOBALS, _, speaking
 from tasks.outbound.addresses import as_sent
 from tasks.runtime.settings import Settings
 
