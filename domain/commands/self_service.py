@@ -102,8 +102,9 @@ def wait_before(
     dunning = _with_uncounted(subscription.entitlement.dunning or Dunning(now), tries)
     if dunning.retries_are_used:
         return Wait(None)
-    limits = [earliest_extra_try(dunning, now), dunning.advised_until or now]
-    if len(tries) >= _TRIES_A_DAY:
+    limits = [earliest_extra_try(dunning, now)]
+    is_new_card = bool(dunning.other_cards) and not dunning.declined_at
+    if len(tries) >= _TRIES_A_DAY and not is_new_card:
         limits.append(tries[-_TRIES_A_DAY] + timedelta(days=1))
     return Wait(max(limits)) if max(limits) > now else None
 
@@ -131,9 +132,10 @@ def _asks_billing(subscription: Subscription, choice: Choice, now: datetime) -> 
 
 
 def _with_uncounted(dunning: Dunning, tries: Sequence[datetime]) -> Dunning:
-    """Dunning counts no decline after expiry, but the networks do."""
+    """Dunning counts only a renewal's declines, but the networks count every try."""
     declines = dunning.declined_at
-    later = [at for at in tries if not declines or at > declines[-1]]
+    counted = [*declines, *(at for card in dunning.other_cards for at in card.declined_at)]
+    later = [at for at in tries if not counted or at > max(counted)]
     return replace(
         dunning,
         declined_at=(*declines, *later),

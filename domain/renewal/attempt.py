@@ -36,6 +36,7 @@ from domain.renewal import invoices
 from domain.renewal.backoff import fail, pending_wait
 from domain.renewal.completion import complete, complete_paid
 from domain.renewal.coverage import TooFarBehind, next_coverage
+from domain.renewal.dunning import resting_cards
 from domain.renewal.lapses import resending_could_bill_a_lapse
 from domain.renewal.statements import close_unpaid, follow_operation, open_charge, record_paid
 
@@ -190,6 +191,7 @@ def _attempt(subscription: Subscription, job: Job, moment: Moment) -> Outcome | 
     withdraw = unwanted and charge.gateway.can_withdraw
     known = None if subscription.awaits_first_payment else subscription.period.starts_at
     own_method = operation.upgrade.payment_method_id if operation.upgrade else None
+    resting = resting_cards(subscription.entitlement.dunning, now)
     bill = Bill(
         charge.idempotency_key,
         charge.body,
@@ -200,6 +202,7 @@ def _attempt(subscription: Subscription, job: Job, moment: Moment) -> Outcome | 
         payment_method_id=own_method or subscription.entitlement.payment_method_id,
         plan_name=_plan_name(subscription, charge.plan_key),
         declined_methods=subscription.entitlement.declined_methods or (),
+        resting_cards=() if operation.outside else resting,
         key_number=charge.number,
     )
     return _claim(operation, moment, bill)

@@ -1,10 +1,10 @@
 """After a decline: grace, and the dates on which billing is asked again."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from datetime import datetime, timedelta
 from itertools import accumulate
 
-from domain.model.facts import DeclinedMethod, Dunning
+from domain.model.facts import DeclinedMethod, Dunning, Tries
 from domain.model.job import Job
 from domain.model.outcomes import Failure
 from domain.model.records import Entitlement
@@ -28,8 +28,11 @@ def decline(
         entitlement.declined_methods = (*others, failure.method)
     if operation.outside:
         return None
+    entitlement.method = failure.tried or entitlement.method
     entitlement.backlog = None  # A waiting change reaches a bill as soon as that is declined.
     if not operation.is_open or entitlement.status is EntitlementStatus.EXPIRED:
+        if entitlement.dunning:  # The networks go on counting.
+            entitlement.dunning = _counted(entitlement.dunning, failure, now)
         return None
     if subscription.awaits_first_payment:  # Who has never paid gets no grace.
         entitlement.dunning = Dunning(now)
@@ -54,16 +57,45 @@ def methods_declined_besides(
     return tuple(each for each in entitlement.declined_methods or () if each.id != method_id)
 
 
+def on_card(dunning: Dunning, card: str) -> Dunning:
+    """A wait and a count of tries belong to a card. Grace and its dates belong to the debt."""
+    if dunning.card is None or dunning.card == card:  # One that was never named may be this one.
+        return replace(dunning, card=card)
+    known = {each.card: each for each in dunning.other_cards}
+    if dunning.declined_at:
+        known[dunning.card] = Tries(
+            dunning.card,
+            dunning.declined_at,
+            dunning.most_retries,
+            dunning.limited_declines,
+            dunning.advised_until,
+        )
+    tries = known.pop(card, Tries(card))
+    return replace(dunning, other_cards=tuple(known.values()), **asdict(tries))
+
+
+def resting_cards(dunning: Dunning | None, now: datetime) -> tuple[str, ...]:
+    """Those that another has replaced, and that may not be tried yet."""
+    others = (on_card(dunning, each.card) for each in dunning.other_cards) if dunning else ()
+    return tuple(
+        each.card
+        for each in others
+        if each.card and (each.retries_are_used or earliest_extra_try(each, now) > now)
+    )
+
+
 def earliest_extra_try(dunning: Dunning, now: datetime) -> datetime:
-    """When the networks' counts allow a try that the policy has not planned."""
+    """When the networks' advice and counts allow a try that the policy has not planned."""
     declines = dunning.declined_at
     ends = (
         declines[-most] + span for span, most in _MOST_DECLINES.items() if most <= len(declines)
     )
-    return max([now, *ends])
+    return max([now, dunning.advised_until or now, *ends])
 
 
 def _counted(dunning: Dunning, failure: Failure, now: datetime) -> Dunning:
+    if failure.tried:
+        dunning = on_card(dunning, failure.tried.card)
     # A method that is declined for good is not sent again, so its limit binds no other.
     most_retries = None if failure.method else failure.most_retries
     return replace(

@@ -176,7 +176,7 @@ def _is_first_decline(subscription: Subscription) -> bool:
     setback = operation.setback if operation else None
     if dunning is None or setback is None or not setback.declined:
         return False
-    return dunning.declined_at == (setback.at,)
+    return dunning.declined_at == (setback.at,) and not dunning.other_cards
 
 
 def _expired_at(subscription: Subscription) -> datetime:

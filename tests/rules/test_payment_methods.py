@@ -6,9 +6,10 @@ from datetime import timedelta
 import pytest
 
 from domain import commands
+from domain.commands.self_service import Choice, wait_before
 from domain.commands.update import Details
 from domain.errors import Invalid
-from domain.model.facts import DeclinedMethod
+from domain.model.facts import DeclinedMethod, Method
 from domain.model.outcomes import Failure
 from domain.model.records import Attempt
 from domain.model.states import FailureKind, GatewayKind
@@ -93,6 +94,49 @@ def test_a_new_method_is_tried_at_once():
     customer = declined(DEAD, "03-03")
     assert change_method(customer)
     assert customer.run().paid == [("03-01", "04-01", 29)]
+
+
+def on(card, failure):
+    return replace(failure, tried=Method("pm_1", fingerprint=card))
+
+
+@pytest.mark.parametrize("failure", [WAIT, ACH])
+def test_a_wait_and_a_count_bind_no_new_card(failure):
+    customer = declined(on("old", failure), "03-06")
+    assert change_method(customer, card="new")
+    assert customer.run().paid == [("03-01", "04-01", 29)]
+    assert customer.billing.calls[-1].resting_cards == ("old",)
+
+
+@pytest.mark.parametrize("failure", [WAIT, ACH])
+def test_a_card_that_is_saved_again_keeps_its_wait_and_its_count(failure):
+    customer = declined(on("old", failure), "03-05")
+    assert not change_method(customer, "pm_2", card="old")
+    customer.billing.will(on("new", DECLINED))
+    assert change_method(customer, "pm_3", card="new")
+    asked = len(customer.run().billing.calls)
+    assert not change_method(customer, "pm_4", card="old")
+    assert len(customer.run("03-06").billing.calls) == asked
+
+
+def test_new_cards_win_no_more_grace():
+    customer = Customer(policy={"grace": "P3D", "decline_waits": ["P1D", "P6D"]})
+    for day in range(1, 7):
+        customer.billing.usually = on(f"card {day}", WAIT)
+        change_method(customer.run(f"03-0{day}"), card=f"card {day + 1}")
+    assert customer.run("03-07").state == "Expired"
+
+
+def test_after_expiry_a_wait_is_kept_for_the_same_card_only():
+    customer = declined(on("old", DECLINED), "03-09")
+    customer.billing.will(on("old", WAIT))
+    customer.do(commands.retry, operation=customer.subscription.operation, starts_at=None)
+    tries = [customer.now] * 3
+    customer.run()
+    for card, waits in ("old", True), ("new", False), ("old", True):
+        assert not change_method(customer, card=card)
+        wait = wait_before(customer.subscription, Choice.TRY_AGAIN, tries, customer.now)
+        assert bool(wait) == waits
 
 
 def test_a_sixth_try_in_a_day_waits_for_the_next():
