@@ -15,7 +15,7 @@ _STRICT = {pattern: {"silent": "false"} for pattern, _ in _SOURCES}
 
 
 def marked():
-    catalog = Catalog(project="renewal-worker", header_comment="", fuzzy=False)
+    catalog = Catalog()
     for package in ("tasks", "worker"):
         for _, _, english, _, _ in extract_from_dir(ROOT / package, _SOURCES, _STRICT):
             catalog.add(english)
@@ -27,17 +27,21 @@ def read(path):
         return read_po(file, abort_invalid=True)
 
 
-def write(path, catalog, **options):
+def write(path, catalog):
+    """The file keeps its header, which Babel would fill with dates and made-up names."""
+    header = path.read_bytes().partition(b"\n\n")[0]
+    catalog.obsolete.clear()
     for message in catalog:
         message.flags &= {"fuzzy"}
     with path.open("wb") as file:
-        write_po(file, catalog, width=0, sort_output=True, ignore_obsolete=True, **options)
+        file.write(header + b"\n\n")
+        write_po(file, catalog, width=0, sort_output=True, omit_header=True)
 
 
 if __name__ == "__main__":
     sentences = marked()
     for path in OURS.glob("*.po"):
         catalog = read(path)
-        catalog.update(sentences, no_fuzzy_matching=True, update_creation_date=False)
+        catalog.update(sentences, no_fuzzy_matching=True)
         write(path, catalog)
-    write(TEMPLATE, sentences, omit_header=True)
+    write(TEMPLATE, sentences)
