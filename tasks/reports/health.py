@@ -249,7 +249,7 @@ def _mail_warnings(work: Work) -> Iterator[tuple[Alert, str]]:
         cause = error or "Check that a worker has RENEWALS_SMTP_URL, and that this is not a copy."
         yield Alert.MAIL_UNSENT, f"Mails that could not be sent yet: {stuck:,}. {cause}"
     if refused:
-        yield Alert.MAIL_UNSENT, f"Mails to a refused address, in the last 7 days: {refused:,}."
+        yield Alert.MAIL_UNSENT, f"Mails that were refused in the last 7 days: {refused:,}."
 
 
 def span(seconds: float) -> str:

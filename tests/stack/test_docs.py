@@ -77,3 +77,12 @@ def test_every_link_leads_somewhere(page):
         assert target.exists(), target
         if anchor:
             assert anchor in anchors_of(target)
+
+
+def test_a_setting_can_be_pasted_into_a_file_that_keeps_quotes_and_comments():
+    pages = [ROOT / "README.md", ROOT / "examples/catalog.toml", *ROOT.glob("docs/*.md")]
+    pages += ROOT.glob("examples/*/README.md")
+    text = "\n".join(page.read_text() for page in pages)
+    values = re.findall(r"(?:^#? *(?:export )?|`)RENEWALS_\w+=([^`\n]*)", text, re.M)
+    assert values
+    assert [each for each in values if re.search(r"""^["']|\s#""", each)] == []

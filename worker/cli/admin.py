@@ -137,7 +137,7 @@ def switch_events_off() -> None:
 
 @mail.command("retry")
 def retry_mail() -> None:
-    """Try all unsent mail again now. This includes mail to refused addresses."""
+    """Try all unsent mail again now. This includes refused mail."""
     say(f"Mails to be tried again: {transact(lambda work: retry_unsent(work.db, None)):,}.")
 
 
