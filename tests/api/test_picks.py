@@ -65,17 +65,26 @@ def test_the_console_grants_and_changes_them(request):
     assert "“Add-ons” cannot take" in refused.text
 
 
+def test_an_application_sets_and_removes_a_locale(client):  # noqa: F811
+    assert client.subscribe("ann", "plus", bill_now=False, locale="de").locale == "de"
+    assert client.update("ann", email="ann@example.com").locale == "de"
+    with pytest.raises(Refused, match="language tag"):
+        client.update("ann", locale="German")
+    assert client.update("ann", locale="").locale is None
+
+
 def test_an_export_of_them_imports_to_the_same_bills(world, cli):
     flags = ("--currency=USD", "--addons=scan=2", "--discount=launch", "--pays-by-invoice")
+    flags += ("--locale=de_at",)
     cli("entitlements", "grant", "ann", "--plan=plus", "--reference=a", *flags, "--yes")
     header, row = cli("export").out.splitlines()
-    assert row.endswith(",scan=2,launch,2,true")
+    assert row.endswith(",scan=2,de-AT,launch,2,true")
     Path("file").write_text("\n".join([header, row, row.replace("a,plus,ann", "b,plus,bo")]))
     assert "b: 32.90 USD on 1 May 2026" in cli("import", "file", "--dry-run").err
     world.apply(PRICE_LIST + "closed = true")
     assert "warning" not in cli("import", "file").err
     ann, bo = (json.loads(cli("entitlements", "show", it, "--json").out) for it in "ab")
-    for name in ("Currency", "Addons", "Discount", "PaysByInvoice", "NextRenewal"):
+    for name in ("Currency", "Addons", "Discount", "PaysByInvoice", "Locale", "NextRenewal"):
         assert ann[name] == bo[name]
 
 

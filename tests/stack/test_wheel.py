@@ -77,6 +77,10 @@ def test_the_quick_start_works_from_the_wheel(installed, tmp_path):
     assert "Imported 3 subscriptions" in said and "as Pro, 29.00 EUR." in said
 
 
+def test_the_wheel_has_the_german(installed):
+    assert list(installed.parents[1].glob("lib/*/site-packages/tasks/language/translations/de.po"))
+
+
 def test_the_wheel_runs_the_demo_with_its_migrations_and_pages(installed, tmp_path):
     with up("--demo", folder=tmp_path / "data", command=installed) as stack:
         stack.says("completed: paid until")
