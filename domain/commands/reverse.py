@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
 
-from domain.credits import allowance, clock, spending
+from domain.credits import allowance, clock, packs, spending
 from domain.credits.checks import check_change, check_quantity
 from domain.errors import Conflict, Invalid
 from domain.model.credits import BEFORE_LOTS, Balance, Share, Source
@@ -42,7 +42,7 @@ def reverse(
     balance = subscription.balances[consumed.limit_key]
     check_change(balance, quantity)
 
-    before = balance.allowance_left
+    before, held = balance.allowance_left, balance.balance
     shares = list(_last_paid_first(consumed, already_reversed, quantity))
     of_the_plan = sum((spending.give_back(subscription, balance, each) for each in shares), ZERO)
     lapsed, used_at = ZERO, consumed.occurred_at
@@ -77,6 +77,7 @@ def reverse(
         message = "A top-up that paid for this has lapsed since, so its part lapses at once."
         subscription.warn("top_up_lapsed", message, "ConsumeLedgerEntryId")
         clock.catch_up(subscription, now)
+    packs.make_up_shortfalls(subscription, balance, consumed, balance.balance - held, cause, now)
     return entry
 
 

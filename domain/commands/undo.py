@@ -1,9 +1,12 @@
 """Undo: take back an upgrade or a pack whose money has gone back, as if it had never been."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from datetime import datetime
+from decimal import Decimal
+from itertools import dropwhile
+from uuid import UUID
 
 from domain.commands.change import find_offer
 from domain.commands.update import move_to_zone
@@ -21,13 +24,21 @@ from domain.renewal.carrying import carry
 
 
 def undo(
-    subscription: Subscription, job: Job, cause: Cause, now: datetime, offers: Mapping[str, Offer]
+    subscription: Subscription,
+    job: Job,
+    cause: Cause,
+    now: datetime,
+    offers: Mapping[str, Offer],
+    ledger: Sequence[LedgerEntry] = (),
 ) -> LedgerEntry:
-    """`subscription.periods` then take the place of all stored ones from their first number on."""
+    """`subscription.periods` then take the place of all stored ones from their first number on.
+
+    A pack needs the `ledger`'s entries of what was carried, oldest first.
+    """
     entitlement, operation = subscription.entitlement, job.operation
     cause = replace(cause, operation_id=operation.id, reason_code=cause.reason_code or "undone")
     if operation.pack:
-        return _undo_pack(subscription, job, cause, now)
+        return _undo_pack(subscription, job, ledger, cause, now)
     replaced = _check_upgrade(subscription, job)
     upgraded_to, ended_at = entitlement.terms, entitlement.ends_at
     _restore_terms(subscription, replaced, offers)
@@ -45,21 +56,41 @@ def undo(
 
     schedule.derive(subscription, now)  # The ledger's entries show the state that follows.
     assert job.statement is not None and job.charge is not None
-    line = job.statement.carried  # It waits again, but what was forgiven is not given twice.
-    waits = min(ZERO, line + replaced.forgiven) if line < 0 else line
+    waits = _waits_again(job.statement.carried, replaced.forgiven)
     carry(subscription, waits, job.charge.currency, cause, now)
     undoing.put_back(subscription, replaced.balances, cause, now)
     return subscription.note(Particulars("undone", upgraded_to, entitlement.terms), cause, now)
 
 
-def _undo_pack(subscription: Subscription, job: Job, cause: Cause, now: datetime) -> LedgerEntry:
+def _undo_pack(
+    subscription: Subscription, job: Job, ledger: Sequence[LedgerEntry], cause: Cause, now: datetime
+) -> LedgerEntry:
     operation, order = job.operation, job.operation.pack
     assert order is not None
     _check_refunded(_paid_charge(subscription, job))
     operation.undone = Undone(now, order.term, None)
-    carry(subscription, order.carried, order.total.currency, cause, now)  # It waits again.
+    forgiven = _forgiven_since(operation.id, order.total.currency, ledger)
+    waits = _waits_again(order.carried, forgiven)
+    carry(subscription, waits, order.total.currency, cause, now)
     packs.take_back(subscription, order, cause, now)
     return subscription.note("pack_undone", cause, now)
+
+
+def _waits_again(carried_line: Decimal, forgiven: Decimal) -> Decimal:
+    """What was forgiven is not given twice."""
+    return min(ZERO, carried_line + forgiven) if carried_line < 0 else carried_line
+
+
+def _forgiven_since(operation_id: UUID, currency: str, ledger: Sequence[LedgerEntry]) -> Decimal:
+    """What was dropped after that bill, unless a later bill had collected it first."""
+    for entry in dropwhile(lambda each: each.operation_id != operation_id, ledger):
+        what = entry.particulars
+        if what and what.amount and what.amount.currency == currency and what.amount.amount < 0:
+            if what.kind == "carried_dropped":
+                return -what.amount.amount
+            if what.kind == "carried_billed":
+                break
+    return ZERO
 
 
 def _paid_charge(subscription: Subscription, job: Job) -> Charge:

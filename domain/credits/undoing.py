@@ -11,7 +11,7 @@ from domain.model.states import LedgerOperation
 from domain.model.subscription import ZERO, Cause, Subscription
 
 # An upgrade has no part in these, and `balance` follows the ledger.
-_UNTOUCHED = ("balance", "lasting_left", "loans", "drawn")
+_UNTOUCHED = ("balance", "lasting_left", "loans", "drawn", "shortfalls")
 
 
 def remember(subscription: Subscription) -> tuple[Balance, ...]:

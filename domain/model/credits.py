@@ -57,6 +57,16 @@ class Level:
     addons: tuple[tuple[str, int], ...] = ()  # Each key and its quantity.
 
 
+@dataclass(frozen=True, slots=True)
+class Shortfall:
+    """Credits of an undone pack that had been used, and so could not be taken back."""
+
+    quantity: Decimal
+    at: datetime
+    id: UUID  # Orders it among the ledger entries of the same instant.
+    expires_at: datetime | None = None  # The pack's.
+
+
 @dataclass(slots=True)
 class Balance:
     entitlement_id: UUID
@@ -89,6 +99,7 @@ class Balance:
     drawn: Decimal = Decimal(0)  # Ever taken from an allowance, less put in, but not by a plan.
     owed: Decimal = Decimal(0)  # Use whose money an upgrade credited. This period's refills pay.
     levels: tuple[Level, ...] = ()  # The present one is last. Empty until the terms change.
+    shortfalls: tuple[Shortfall, ...] | None = None  # A reversal of earlier use makes them up.
 
     @property
     def is_a_limit(self) -> bool:

@@ -151,6 +151,14 @@ def entry_of(db: Connection, entitlement_id: UUID, entry_id: UUID) -> LedgerEntr
     return _ENTRY.validate_python(row._asdict()) if row else None
 
 
+def of_carried(db: Connection, entitlement_id: UUID) -> list[LedgerEntry]:
+    """Each time that a bill changed what is carried, or it was dropped. Oldest first."""
+    query = select(*columns(LedgerEntry)).filter_by(entitlement_id=entitlement_id)
+    query = query.where(_column.reason_code.in_(("carried_billed", "carried_dropped")))
+    rows = db.execute(query.order_by(_column.sequence))
+    return [_ENTRY.validate_python(row._asdict()) for row in rows]
+
+
 def reversed_quantity(db: Connection, consume_id: UUID) -> Decimal:
     query = select(func.sum(_column.quantity)).where(_column.reverses_id == consume_id)
     return db.scalar(query) or Decimal(0)

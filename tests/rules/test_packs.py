@@ -235,3 +235,46 @@ def test_a_customer_who_pays_by_invoice_needs_paid():
         buy(customer)
     buy(customer, paid=8)
     assert (customer.run().credits, customer.billing.calls) == (600, [])
+
+
+def undo(customer, job):
+    customer.do(commands.undo, job=job, offers=customer.offers, ledger=customer.ledger)
+    return customer
+
+
+def reverse(customer, entry, quantity=None, already=0):
+    quantity, already = quantity and Decimal(quantity), Decimal(already)
+    customer.do(commands.reverse, consumed=entry, already_reversed=already, quantity=quantity)
+    return customer
+
+
+@pytest.mark.parametrize("key", ["small", "monthly"])
+@pytest.mark.parametrize(("used", "halfway"), [(30, 85), (130, 35), (400, 0), (600, 0)])
+def test_a_reversal_brings_back_no_credit_of_an_undone_pack(key, used, halfway):
+    customer = april()
+    job = buy(customer, key, paid=8)
+    entry = customer.consume(used)
+    refund(customer, job)
+    assert reverse(undo(customer, job), entry, used // 2).credits == halfway
+    assert reverse(customer, entry, already=used // 2).credits == 100
+    assert customer.run("05-01").credits == 100
+
+
+def test_use_after_an_undo_comes_back_whole():
+    customer = april()
+    job = buy(customer, paid=8)
+    customer.consume(400)
+    refund(customer, job)
+    buy(undo(customer, job), paid=8)
+    assert reverse(customer, customer.consume(200)).credits == 500
+
+
+@pytest.mark.parametrize(
+    ("cancelled", "undone", "left"),
+    [("04-20", "04-25", 0), ("04-20", "05-05", 0), ("05-02", "06-05", Decimal("-0.30"))],
+)
+def test_undoing_a_tiny_one_credits_only_what_was_collected(cancelled, undone, left):
+    customer = april(policy={"least_bill": {"EUR": "0.50"}})
+    job = buy(customer, "tiny")
+    customer.run(cancelled).do(commands.cancel_renewals)
+    assert undo(customer.run(undone), job).entitlement.carried_in("EUR") == left
