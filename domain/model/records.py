@@ -121,6 +121,7 @@ class Entitlement:
     declined_methods: tuple[DeclinedMethod, ...] | None = None  # They outlast the debt.
     changed_debt: ChangedDebt | None = None
     fall: Fall | None = None
+    served_until: datetime | None = None  # When access last ended while an invoice was open.
     catch_up_until: datetime | None = None  # No period that starts by then is too far behind.
 
     # What the customer has been told.

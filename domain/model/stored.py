@@ -92,10 +92,18 @@ class Stored:
         entitlement = self.entitlement
         if self.is_paid_ahead:  # A stop applies after that period.
             return True
-        if entitlement.cancellation or entitlement.status is EntitlementStatus.REVOKED:
+        is_cancelled = entitlement.cancellation and not self.is_in_arrears
+        if is_cancelled or entitlement.status is EntitlementStatus.REVOKED:
             return False
         # Only a stop ends the asking about a bill that may have been charged.
         return bool(entitlement.renewal_reason or (self.open_operation and self.unanswered_charge))
+
+    @property
+    def is_in_arrears(self) -> bool:
+        """The next period began while an earlier invoice kept access. No stop spares its own."""
+        entitlement, served_until = self.entitlement, self.entitlement.served_until
+        was_served = served_until is not None and entitlement.ends_at < served_until
+        return was_served and entitlement.pays_by_invoice and not self.unanswered_charge
 
     @property
     def outside_the_schedule(self) -> list[Job]:
@@ -113,7 +121,7 @@ class Stored:
     def stops(self, job: Job) -> bool:
         """No payment may be started for it."""
         entitlement = self.entitlement
-        on_hold = entitlement.paused or entitlement.is_suspended
+        on_hold = (entitlement.paused or entitlement.is_suspended) and not self.is_in_arrears
         can_be_held = job is self.renewal and not job.is_paid_ahead  # Any other is closed instead.
         return (on_hold and can_be_held) or not job.operation.is_open
 

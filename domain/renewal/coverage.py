@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from domain.calendar import Calendar, find_zone, is_same_term, parse_term
 from domain.model.facts import PackOrder, Upgrade
 from domain.model.records import Operation
-from domain.model.states import EntitlementStatus, LapseCause, OperationKind
+from domain.model.states import EntitlementStatus
 from domain.model.subscription import Subscription
 
 _LONGEST_WAIT_FOR_A_RETURN = timedelta(days=1)
@@ -45,7 +45,7 @@ def next_coverage(
 ) -> Coverage | TooFarBehind:
     if operation.outside:
         return outside_coverage(operation.outside)
-    has_its_start = operation.starts_at or _was_served_on_account(subscription, operation)
+    has_its_start = operation.starts_at or subscription.is_in_arrears
     returned_at = None if has_its_start else time_of_return(subscription, term, now)
     keeps_anchor = subscription.offer.policy.after_lapse == "keep_anchor"
     fresh_start = None if keeps_anchor and not subscription.awaits_first_payment else returned_at
@@ -64,17 +64,6 @@ def next_coverage(
     if index != first:  # Otherwise the stored end: new time zone rules must not open a gap.
         starts_at = calendar.boundary(index)
     return Coverage(anchor, term, index + 1, starts_at, ends_at, index - first)
-
-
-def _was_served_on_account(subscription: Subscription, operation: Operation) -> bool:
-    """The period began while an earlier invoice still kept access, so it is owed too."""
-    entitlement, lapse = subscription.entitlement, subscription.open_lapse
-    if not entitlement.pays_by_invoice or entitlement.dunning:
-        return False
-    is_unpaid = lapse is not None and lapse.cause is LapseCause.UNPAID
-    had_access = lapse is not None and lapse.starts_at > entitlement.ends_at
-    is_unbroken = operation.kind is OperationKind.SCHEDULED and subscription.returned_at is None
-    return is_unpaid and had_access and is_unbroken
 
 
 def _opening(

@@ -63,5 +63,7 @@ def lend_first_credits(subscription: Subscription, now: datetime) -> None:
 
 def withdraw(subscription: Subscription, job: Job, now: datetime) -> None:
     """It is no decline. A renewal that is still open is billed anew, as they now pay."""
+    if subscription.stops(job):  # It is written off, with what was served after it.
+        subscription.entitlement.served_until = None
     close_unpaid(subscription, job, ChargeState.VOID, None, now)
     follow_operation(job, now)

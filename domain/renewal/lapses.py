@@ -22,6 +22,8 @@ def record_access(subscription: Subscription, now: datetime) -> None:
         if lapse:
             lapse.ends_at = now
     elif lapse is None:
+        if subscription.invoice and not subscription.returned_at:  # Or it would span a lapse.
+            entitlement.served_until = now
         cause, stopped_at = _why(subscription, now)
         lapse = Lapse(new_id(), entitlement.id, cause, now, stopped_at)
         subscription.lapses.append(lapse)

@@ -26,7 +26,9 @@ from domain.renewal.statements import follow_operation
 
 
 def derive(subscription: Subscription, now: datetime) -> None:
-    if subscription.entitlement.status is EntitlementStatus.EXPIRED and subscription.wants_renewal:
+    is_expired = subscription.entitlement.status is EntitlementStatus.EXPIRED
+    is_owed = subscription.invoice or subscription.is_in_arrears
+    if is_expired and subscription.wants_renewal and not is_owed:
         subscription.entitlement.backlog = None  # Its next bill is a return's, for no past period.
     for each in subscription.outside_the_schedule:
         _derive_outside(subscription, each, now)

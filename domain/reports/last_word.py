@@ -30,7 +30,7 @@ def _after_what_is_paid(subscription: Subscription, now: datetime) -> Subscripti
 
 def _next_bill(subscription: Subscription, now: datetime) -> NextBill:
     entitlement, operation = subscription.entitlement, subscription.open_operation
-    if operation is None:
+    if operation is None or subscription.is_cancelled:  # Its mail has told of any arrears.
         return NextBill(now, entitlement.ends_at)
     total = operation.expected.total if operation.expected else None
     if total is None and entitlement.discount:  # It may take all of this bill, but more follow.

@@ -246,7 +246,9 @@ INVARIANTS = {
     "paused_but_not_held": """
         SELECT 'entitlement ' || e.id FROM entitlements AS e
           JOIN operations AS o ON o.id = e.operation_id
-         WHERE e.pause IS NOT NULL AND NOT o.held AND NOT EXISTS (
+         WHERE e.pause IS NOT NULL AND NOT o.held
+           AND NOT (e.pays_by_invoice AND coalesce(e.served_until > e.ends_at, false))
+           AND NOT EXISTS (
                    SELECT FROM statements AS s JOIN charges AS c ON c.statement_id = s.id
                     WHERE s.operation_id = o.id AND c.state IN ('Pending', 'Paid'))
     """,

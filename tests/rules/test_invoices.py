@@ -251,3 +251,48 @@ def test_an_upgrade_needs_paid_and_a_quote_says_how_much():
         [("03-01", 58, "03-15")],
         [],
     )
+
+
+STOPS = [commands.cancel_renewals, commands.pause, commands.suspend]
+
+
+def pay_all(customer):
+    while customer.subscription.invoice:
+        customer.record_payment(f"transfer-{len(invoices(customer))}").run()
+    return customer
+
+
+@pytest.mark.parametrize("stop", STOPS)
+@pytest.mark.parametrize("paid_on", ["04-12", "06-10"])
+@pytest.mark.parametrize(("today", "later"), [("04-01", []), ("04-10", ["04-01"])])
+def test_no_stop_spares_a_period_that_had_access(stop, paid_on, today, later):
+    customer = invoiced(today, {"pending_grace": "P45D"})
+    customer.do(stop)
+    pay_all(customer.run(paid_on)).run("08-01")
+    assert [start for start, *_ in invoices(customer)] == ["03-01", *later]
+    assert (customer.subscription.has_access(customer.now), customer.billing.calls) == (False, [])
+
+
+def test_the_periods_before_a_cancel_keep_their_terms_and_come_before_a_fall_back():
+    customer = invoiced("05-10", {"pending_grace": "P100D"})
+    customer.subscription.fallback = customer.offers["free"]
+    customer.change(seats=2)
+    customer.do(commands.cancel_renewals)
+    pay_all(customer.run("05-12"))
+    assert [amount for _, amount, _ in invoices(customer)] == [29, 29, 58]
+    assert (customer.state, customer.ends) == ("Active", "06-01")
+    assert customer.run("06-01").entitlement.plan_key == "free"
+
+
+def test_a_resume_skips_no_period_that_had_access():
+    customer = invoiced("04-10", {"pending_grace": "P100D"})
+    customer.do(commands.suspend)
+    customer.run("05-20").do(commands.resume)
+    assert [start for start, *_ in invoices(pay_all(customer))] == ["03-01", "04-01", "05-20"]
+
+
+@pytest.mark.parametrize("stop", STOPS)
+def test_withdrawn_after_a_stop_no_later_period_is_invoiced(stop):
+    customer = invoiced("04-10", {"pending_grace": "P45D"})
+    customer.do(stop)
+    assert len(invoices(withdraw(customer).run("06-01"))) == 1

@@ -1,0 +1,1 @@
+ALTER TABLE entitlements ADD served_until TIMESTAMPTZ;
