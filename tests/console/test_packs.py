@@ -11,6 +11,7 @@ def test_a_pack_names_its_bill_first_and_can_be_undone(world, browser, form):
     assert "500 exports" in browser.get(page).text
     asked = browser.post(f"{page}/buy/confirm", data=fields).text
     assert "8.00 EUR now" in asked and "Balance of exports: from 150 to 650" in asked
+    assert re.search(r"Pack</dt>\s*<dd>small", asked)
 
     bought = browser.post(f"{page}/buy", data=fields)
     assert sentence(bought).endswith("A pack adds 500 exports once 8.00 EUR is paid.")
@@ -21,3 +22,5 @@ def test_a_pack_names_its_bill_first_and_can_be_undone(world, browser, form):
     assert "Undo the pack" in browser.post(f"{pack}/record-refund", data=form).text
     assert "The pack is undone." in browser.post(f"{pack}/undo", data=form).text
     assert exports(world, entitlement) == 150
+    world.apply(PACK.replace("[packs.small]", "[packs.small]\nclosed = true"))
+    assert "Buy a pack" not in browser.get(page).text

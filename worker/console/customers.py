@@ -74,7 +74,9 @@ def _picks(work: Work) -> dict[str, object]:
     return {
         "currencies": [(currency, currency) for currency in sorted(currencies)],
         "addons": sorted({key for plan in plans for key in plan.addons}),
-        "packs": [(key, it.name) for key, it in catalog.stored_packs(work.db).items()],
+        "packs": [
+            (key, it.name) for key, it in catalog.stored_packs(work.db).items() if not it.closed
+        ],
         "discounts": [
             (key, it.name) for key, it in catalog.stored_discounts(work.db).items() if not it.closed
         ],

@@ -21,6 +21,7 @@ _LABELS = {
     "ExpiresAtUtc": "Or a top-up that lapses at",
     "ExternalReference": "Ticket or reference",
     "IncludeExpired": "Include expired customers",
+    "KeepExpiry": "Lapsed credits stay lapsed",
     "KeepScheduled": "Keep the cancel, pause or waiting change",
     "LimitKey": "Limit",
     "Locale": "Locale",
@@ -44,10 +45,17 @@ _LABELS = {
 _ON_A_GRANT = _LABELS | {"ExternalReference": "Reference", "StartsAtUtc": "Starts"}
 _ON_AN_OPERATION = _LABELS | {"Amount": "Amount"}
 # A sentence may hold these names as words, so refusals keep them.
-_PLAIN_WORDS = {"Chargeback": "Chargeback", "Paid": "It was paid", "When": "From"}
+_PLAIN_WORDS = {
+    "Chargeback": "Chargeback",
+    "Pack": "Pack",
+    "Paid": "It was paid",
+    "Quantity": "Quantity",
+    "When": "From",
+}
 _CHOSEN = {
     *_PLAIN_WORDS,
     "BillNow",
+    "KeepExpiry",
     "KeepScheduled",
     "PaysByInvoice",
     "Redraw",
