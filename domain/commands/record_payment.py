@@ -13,6 +13,7 @@ from domain.model.states import OperationStatus
 from domain.model.subscription import Cause, Subscription
 from domain.renewal.completion import complete_paid
 from domain.renewal.coverage import Coverage, next_coverage
+from domain.renewal.notice_delivery import withdraw_for_an_early_payment
 from domain.renewal.statements import record_paid, record_paid_elsewhere
 
 
@@ -54,6 +55,7 @@ def _draw_up_as_paid(
     request(subscription, operation, None, cause, now)
     if was_backdated and operation.request and operation.starts_at:
         operation.request = replace(operation.request, is_backdated=True)
+    withdraw_for_an_early_payment(subscription)
     purchase = subscription.purchase
     coverage = next_coverage(subscription, operation, purchase.term, now)
     assert isinstance(coverage, Coverage)

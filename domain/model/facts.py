@@ -251,6 +251,8 @@ class Announcement:
     terms: Terms
     total: Money
     previous: Money | None  # What they were last told, or last paid.
+    is_notice: bool = False  # The one that a higher price needs.
+    is_repeat: bool = False  # They have been told of this price.
 
 
 @dataclass(frozen=True, slots=True)
@@ -279,6 +281,17 @@ class ListPrice:
 
 
 @dataclass(frozen=True, slots=True)
+class Delivery:
+    """What a notice in the outbox waits for."""
+
+    until: datetime
+    by_mail: bool
+    event_number: int | None = None
+    is_event_delivered: bool = False
+    word_before: NextBill | None = None  # Which stands again if the notice never goes out.
+
+
+@dataclass(frozen=True, slots=True)
 class Notice:
     """Of a higher price. Once sent, it allows that price for every bill from `bill_at` on."""
 
@@ -286,3 +299,6 @@ class Notice:
     due_at: datetime
     bill_at: datetime
     is_sent: bool = False
+    stored_at: datetime | None = None
+    awaited: Delivery | None = None  # It is sent, but has not gone out yet.
+    is_untold: bool = False  # There was no way to tell the customer.

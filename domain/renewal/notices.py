@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from pydantic import ValidationError
 
@@ -16,8 +16,7 @@ from domain.model.subscription import Event, Subscription
 from domain.pricing.bills import bill_of
 from domain.pricing.purchases import Purchase, at_other_prices, purchase_of
 from domain.renewal.discounts import as_announced
-
-_LATEST_SENDING = timedelta(days=1)
+from domain.renewal.notice_delivery import LATEST_SENDING
 
 
 def accept_todays_price(subscription: Subscription) -> None:
@@ -67,7 +66,7 @@ def plan(subscription: Subscription, now: datetime) -> None:
     """One that is over a day late cannot count from its date, so it is planned anew."""
     entitlement, waiting = subscription.entitlement, unsent(subscription)
     with suppress(ValidationError, NoPrice):  # Its failure must still be saved.
-        is_due = waiting and waiting.due_at <= now <= waiting.due_at + _LATEST_SENDING
+        is_due = waiting and waiting.due_at <= now <= waiting.due_at + LATEST_SENDING
         earliest = waiting.due_at if waiting and is_due else now
         raised_at = note_a_rise(subscription, now)
         notice = _next_notice(subscription, raised_at, earliest) if raised_at else None
@@ -96,7 +95,8 @@ def send(subscription: Subscription, now: datetime) -> None:
     if notice.bill_at == subscription.next_attempt_at:  # It serves as that bill's reminder too.
         entitlement.reminder = Reminder(now, notice.bill_at, total)
     previous = as_announced(subscription, at_other_prices(full, old.price), notice.bill_at).total
-    told = Announcement(AnnouncementKind.PRICE_CHANGE, notice.bill_at, terms, total, previous)
+    kind = AnnouncementKind.PRICE_CHANGE
+    told = Announcement(kind, notice.bill_at, terms, total, previous, is_notice=True)
     bill = bill_of(purchase)
     event = Event(EventType.RENEWAL_UPCOMING, subscription.operation, announcement=told, bill=bill)
     subscription.events.append(event)

@@ -55,11 +55,19 @@ def _of_a_bill(subscription: Subscription, now: datetime) -> datetime | None:
         usual = _kind(subscription, ends_a_pause)
         kind = AnnouncementKind.PRICE_CHANGE if is_dearer else usual
         entitlement.reminder = Reminder(now, bill_at, total, purchase.total)
-        announcement = Announcement(kind, bill_at, purchase.terms, total, previous)
+        is_repeat = not is_dearer and (last is not None or _was_noticed(subscription, bill_at))
+        announcement = Announcement(
+            kind, bill_at, purchase.terms, total, previous, is_repeat=is_repeat
+        )
         subscription.events.append(
             Event(EventType.RENEWAL_UPCOMING, operation, announcement=announcement, bill=bill)
         )
     return next_at
+
+
+def _was_noticed(subscription: Subscription, bill_at: datetime) -> bool:
+    notices = subscription.entitlement.notices or ()
+    return any(each.is_sent and each.bill_at <= bill_at for each in notices)
 
 
 def _kind(subscription: Subscription, ends_a_pause: bool) -> AnnouncementKind:

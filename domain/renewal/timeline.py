@@ -14,7 +14,16 @@ from domain.model.expectation import Expectation
 from domain.model.states import EntitlementStatus, EventType, LedgerOperation
 from domain.model.subscription import Event, Subscription
 from domain.pricing.purchases import Purchase
-from domain.renewal import carrying, expectations, fallback, invoices, notices, reminders, schedule
+from domain.renewal import (
+    carrying,
+    expectations,
+    fallback,
+    invoices,
+    notice_delivery,
+    notices,
+    reminders,
+    schedule,
+)
 from domain.renewal.holds import follow_pause
 from domain.renewal.lapses import record_access
 
@@ -39,6 +48,7 @@ def conclude(subscription: Subscription, now: datetime) -> None:
 
 def skip_to(subscription: Subscription, now: datetime, then: datetime) -> datetime:
     """On a copy: let time pass, with a notice going out on its date. Returns the time reached."""
+    notice_delivery.assume_delivered(subscription.entitlement)
     if (notice := notices.unsent(subscription)) and notice.due_at <= then:
         now = max(now, notice.due_at)
         advance(subscription, now)
@@ -93,6 +103,7 @@ def _conclude(subscription: Subscription, now: datetime) -> None:
 
 def _draw_consequences(subscription: Subscription, now: datetime) -> None:
     entitlement = subscription.entitlement
+    notice_delivery.withdraw_late(entitlement, now)
     schedule.derive(subscription, now)
     if entitlement.paused:
         follow_pause(subscription, now)
@@ -120,6 +131,7 @@ def _turning_points(subscription: Subscription) -> Iterator[datetime | None]:
     yield entitlement.starts_at
     if notice := notices.unsent(subscription):
         yield notice.due_at
+    yield from notice_delivery.deadlines(entitlement)
     yield from (job.closes_at for job in subscription.outside_the_schedule)
     if entitlement.paused:
         yield from (entitlement.ends_at, entitlement.resumes_at)

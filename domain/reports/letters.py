@@ -60,7 +60,9 @@ class Letter:
     lines: Lines = ()  # Of `total`.
     fallback: str | None = None  # The free plan that it moves to, or has moved to.
     stays: bool = False  # It is on that plan already.
-    can_go_back: bool = True  # To the plan that it has fallen back from.
+    can_go_back: bool = (
+        True  # Their page offers the plan that has ended, or that it fell back from.
+    )
 
 
 # When both arise at once, the second says all that the first would.
@@ -124,7 +126,9 @@ def _letter(subscription: Subscription, event: Event, now: datetime) -> Letter |
         case EventType.RENEWAL_UPCOMING if bill := event.announcement:
             letter = _write(LetterKind.BILL_COMING, subscription, now)
             letter = replace(letter, terms=bill.terms, total=bill.total, date=bill.at)
-            return replace(letter, previous=bill.previous, bill_kind=bill.kind, lines=lines)
+            is_old_news = bill.is_repeat and bill.kind is AnnouncementKind.PRICE_CHANGE
+            kind = AnnouncementKind.RENEWAL if is_old_news else bill.kind
+            return replace(letter, previous=bill.previous, bill_kind=kind, lines=lines)
         case EventType.ENTITLEMENT_ENDING:
             return _write(LetterKind.SUBSCRIPTION_ENDING, subscription, now)
         case EventType.ENTITLEMENT_CHANGED if event.reason == "cancelled":
@@ -159,6 +163,8 @@ def _write(kind: LetterKind, subscription: Subscription, at: datetime) -> Letter
         lines=bill.lines if bill else (),
         fallback=fallback.plan_ahead(subscription),
         stays=fallback.only_stays(subscription),
+        can_go_back=subscription.is_declined
+        or (subscription.is_cancelled and entitlement.renewal_reason is not None),
     )
 
 

@@ -108,6 +108,11 @@ def drop(db: Connection, mail_id: UUID, reason: str) -> None:
     db.execute(query.values(delivered_at=func.now(), next_attempt_at=None, dropped_because=reason))
 
 
+def postpone(db: Connection, mail_id: UUID, wait: timedelta) -> None:
+    query = update(events).where(events.c.id == mail_id, _UNSENT)
+    db.execute(query.values(next_attempt_at=func.now() + wait))
+
+
 def retry(db: Connection, mail_id: UUID | None) -> int:
     """One unsent mail or, without an id, all of them."""
     query = update(events).where(_UNSENT if mail_id is None else _UNSENT & (events.c.id == mail_id))

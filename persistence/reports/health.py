@@ -104,6 +104,12 @@ _OWED_BACK = text("""
                           AND (occurred_at < c.ends_at OR o.pack IS NOT NULL))
     ) AS owed WHERE amount > 0 GROUP BY id, number, currency ORDER BY number LIMIT 10
 """)
+_UNTOLD = text("""
+    SELECT id, count(*) OVER () AS total FROM entitlements
+     WHERE notices @> '[{"is_untold": true}]' AND status NOT IN ('Expired', 'Revoked')
+       AND cancellation IS NULL
+     ORDER BY number LIMIT 10
+""")
 _PAGES = text("SELECT pg_relation_size('operations') / current_setting('block_size')::int")
 _BY_STATUS = text("""
     SELECT CAST(status AS text), count(*)
@@ -151,6 +157,11 @@ def failures(db: Connection) -> Sequence[AnyRow]:
 def owed_back(db: Connection) -> Sequence[AnyRow]:
     """The first few amounts that are carried for a customer who has no bill to come."""
     return db.execute(_OWED_BACK).all()
+
+
+def untold(db: Connection) -> Sequence[AnyRow]:
+    """The first few whose price will rise, though there was no way to tell them."""
+    return db.execute(_UNTOLD).all()
 
 
 def counts_by_status(db: Connection) -> tuple[dict[str, int], bool]:

@@ -3,6 +3,7 @@
 import random
 import re
 from datetime import timedelta
+from functools import partial
 from urllib.parse import parse_qsl, unquote, urlsplit
 from uuid import UUID
 
@@ -14,7 +15,7 @@ from domain.errors import NotFound
 from domain.renewal.backoff import outage_wait
 from persistence.outbox import events
 from persistence.outbox.mail import is_mail
-from tasks.delivering import mail
+from tasks.delivering import mail, notices
 from tasks.delivering.customer_url import with_customer_url
 from tasks.outbound import calls
 from tasks.outbound.calls import NoReply, Reply
@@ -51,7 +52,7 @@ def deliver(services: Services, event_id: UUID) -> str:
         error, explanation = str(silence), ""
     else:
         if 200 <= reply.status < 300:
-            services.transact(lambda work: events.record_delivery(work.db, event_id))
+            services.transact(partial(_record_delivery, event_id, event.body))
             return "delivered"
         error = f"HTTP {reply.status}"
         explanation = _explanation(reply, _secrets(url, secret, body))
@@ -63,6 +64,11 @@ def deliver(services: Services, event_id: UUID) -> str:
     services.transact(lambda work: events.record_error(work.db, event_id, kept, wait))
     log.warning("event not delivered", event_id=str(event_id), error=error)
     return f"not delivered: {error}"
+
+
+def _record_delivery(event_id: UUID, body: str, work: Work) -> None:
+    notices.note_event_delivered(work, body)
+    events.record_delivery(work.db, event_id)
 
 
 def has_failed(outcome: str) -> bool:

@@ -4,6 +4,7 @@ import random
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import timedelta
 from email.message import EmailMessage
 from email.utils import format_datetime
 from functools import partial
@@ -14,11 +15,12 @@ import structlog
 from domain.catalog.plans import Policy
 from domain.model.subscription import Subscription
 from domain.renewal.backoff import outage_wait
-from domain.reports.letters import is_still_true
+from domain.reports.letters import LetterKind, is_still_true
 from persistence import catalog
 from persistence.lists import entitlements
 from persistence.outbox import events, mail
 from persistence.outbox.mail import Mail
+from tasks.delivering import notices
 from tasks.delivering.compose import CannotCompose, check_templates, compose
 from tasks.operating.links import customer_url
 from tasks.operating.switches import may_send_mail
@@ -32,6 +34,11 @@ log = structlog.get_logger()
 _BACKOFF = Policy.model_validate({"outage_first_wait": "PT5S"})
 _LONGEST_ERROR = 300
 _DOCTORS_PATIENCE = 5
+# A cancel and a change of mind are confirmed at once. Of further rounds, the last is enough.
+_DECISIONS = (LetterKind.CANCELLED, LetterKind.NEXT_BILL)
+_DECISIONS_AT_ONCE = 2
+_TIME_TO_SETTLE = timedelta(minutes=1)
+_MAILS_COMPARED = 100
 # A server may quote the address or the link that it objects to, and neither may be kept.
 _PRIVATE = re.compile(r"[^\s<]+@[^\s>]+|\S*/customer/\S+")
 
@@ -80,11 +87,18 @@ def deliver(services: Services, mail_id: UUID) -> str:
         error = _PRIVATE.sub("…", str(failure))[:_LONGEST_ERROR]
         backoff = outage_wait(_BACKOFF, attempts, random.random())
         wait = None if isinstance(failure, smtp.MailRefused) else backoff
+        if isinstance(failure, smtp.AddressRefused):
+            services.transact(lambda work: notices.note_no_address(work, draft.mail))
         services.transact(lambda work: events.record_error(work.db, mail_id, error, wait))
         log.warning("mail not sent", mail_id=str(mail_id), error=error)
         return f"not sent: {error}"
-    services.transact(lambda work: events.record_delivery(work.db, mail_id))
+    services.transact(partial(_record_delivery, draft.mail))
     return "sent"
+
+
+def _record_delivery(sent: Mail, work: Work) -> None:
+    notices.note_mail_sent(work, sent)
+    events.record_delivery(work.db, sent.id)
 
 
 def _claim(mail_id: UUID, work: Work) -> tuple[Draft, str, int] | str:
@@ -94,11 +108,32 @@ def _claim(mail_id: UUID, work: Work) -> tuple[Draft, str, int] | str:
         return "skipped"
     (draft,) = drafts(work, [mail.get(work.db, mail_id)], with_link=True)
     recipient = draft.subscription.entitlement.email
-    if recipient and is_still_true(draft.mail.letter, draft.subscription, work.now):
+    is_true = is_still_true(draft.mail.letter, draft.subscription, work.now)
+    earlier, later = _other_decisions(work, draft.mail)
+    if recipient and is_true and not later:
+        settled_in = draft.mail.created_at + _TIME_TO_SETTLE - work.database_now
+        if len(earlier) >= _DECISIONS_AT_ONCE and settled_in > timedelta(0):
+            mail.postpone(work.db, mail_id, settled_in)
+            return "postponed: the customer may change their mind again"
         return draft, recipient, claimed.attempts_made
+    if not recipient:
+        notices.note_no_address(work, draft.mail)
     reason = "It was out of date." if recipient else "The customer had no address any more."
     mail.drop(work.db, mail_id, reason)
     return f"dropped: {reason}"
+
+
+def _other_decisions(work: Work, this: Mail) -> tuple[list[Mail], list[Mail]]:
+    """Such mails that were sent in the hour before it, and later ones that take its place."""
+    if this.letter.kind not in _DECISIONS:
+        return [], []
+    newest = mail.of_entitlement(work.db, this.entitlement_id, _MAILS_COMPARED)
+    since = this.letter.at - timedelta(hours=1)
+    recent = [it for it in newest if it.letter.kind in _DECISIONS and it.letter.at > since]
+    return (
+        [it for it in recent if it.id < this.id and it.state == "Sent"],
+        [it for it in recent if it.id > this.id and it.letter.kind is this.letter.kind],
+    )
 
 
 def mail_problems(settings: Settings) -> Iterator[str]:

@@ -167,6 +167,7 @@ def _measure(work: Work, settings: Settings) -> Health:
         (Level.WARNING, _refunds_owed(work)),
         (Level.WARNING, _two_subscriptions(work)),
         (Level.WARNING, _mail_warnings(work)),
+        (Level.WARNING, _untold(work)),
         (Level.WARNING, ((Alert.STRIPE_EVENTS, note) for note in billing.news_warnings(work))),
     ):
         report.problems += [Problem(level, message, alert) for alert, message in found]
@@ -250,6 +251,14 @@ def _mail_warnings(work: Work) -> Iterator[tuple[Alert, str]]:
         yield Alert.MAIL_UNSENT, f"Mails that could not be sent yet: {stuck:,}. {cause}"
     if refused:
         yield Alert.MAIL_UNSENT, f"Mails that were refused in the last 7 days: {refused:,}."
+
+
+def _untold(work: Work) -> Iterator[tuple[Alert, str]]:
+    if rows := health.untold(work.db):
+        listed = ", ".join(str(row.id) for row in rows)
+        more = f", and {rest:,} more" if (rest := rows[0].total - len(rows)) else ""
+        what = "Subscriptions whose price will rise, with no mail or event to tell the customer"
+        yield Alert.MAIL_UNSENT, f"{what}: {listed}{more}."
 
 
 def span(seconds: float) -> str:

@@ -14,8 +14,9 @@ from domain.commands.self_service import can_go_back
 from domain.errors import Conflict, NotFound
 from domain.model.outcomes import Moment
 from domain.model.records import Operation
+from domain.model.states import AnnouncementKind
 from domain.model.subscription import Caveat, Event, Subscription
-from domain.renewal import timeline
+from domain.renewal import notice_delivery, timeline
 from domain.reports.events import event_row
 from domain.reports.letters import Letter, LetterKind, letters_for
 from persistence import catalog
@@ -29,6 +30,8 @@ from persistence.subscriptions.store import Subscriptions
 from tasks.runtime.saved import Saved
 from tasks.runtime.settings import Settings
 from tasks.runtime.siblings import check_return
+
+NumberedEvent = tuple[Subscription, Event, int]
 
 # No lock covers two customers, so only these indexes see a race for one reference.
 _TAKEN_REFERENCES = {
@@ -113,12 +116,7 @@ class Work:
                 operation.queued_until = self.lease_until
                 self.to_publish.append(operation)
         told = [row for each in held for row in self._numbered_events(each)]
-        letters = [
-            (each.entitlement.id, self._with_the_way_back(letter, each))
-            for each in held
-            if self.stores_mail and each.entitlement.email
-            for letter in letters_for(each, self.now)
-        ]
+        letters = [(each.entitlement.id, it) for each in held for it in self._letters(each, told)]
         returns = self.subscriptions.with_new_plans()  # A plain renewal is not among them.
         self._write()
         for each, before in returns:  # After the write, so that two in one batch see each other.
@@ -143,6 +141,22 @@ class Work:
                 raise
             raise Conflict("duplicate_reference", message, "ExternalReference") from None
 
+    def _letters(self, subscription: Subscription, told: list[NumberedEvent]) -> list[Letter]:
+        """A notice of a higher price then waits for its letter, or else its event, to go out."""
+        entitlement, word_before = subscription.entitlement, subscription.entitlement.last_word
+        is_mailed = self.stores_mail and entitlement.email
+        letters = letters_for(subscription, self.now) if is_mailed else []
+        for event in subscription.events:
+            if event.announcement and event.announcement.is_notice:
+                notice_delivery.await_newest(
+                    subscription,
+                    self.now,
+                    by_mail=any(it.bill_kind is AnnouncementKind.PRICE_CHANGE for it in letters),
+                    event_number=next((number for _, it, number in told if it is event), None),
+                    word_before=word_before,
+                )
+        return [self._with_the_way_back(letter, subscription) for letter in letters]
+
     def _with_the_way_back(self, letter: Letter, subscription: Subscription) -> Letter:
         """A mail offers the old plan only if the customer's page does."""
         if letter.kind is not LetterKind.FELL_BACK:
@@ -150,9 +164,7 @@ class Work:
         now, offers = subscription.present(self.now), catalog.offers(self.db)
         return replace(letter, can_go_back=can_go_back(subscription, now, offers))
 
-    def _numbered_events(
-        self, subscription: Subscription
-    ) -> Iterator[tuple[Subscription, Event, int]]:
+    def _numbered_events(self, subscription: Subscription) -> Iterator[NumberedEvent]:
         for event in subscription.events:
             if event.type in self.event_types:
                 subscription.entitlement.event_count += 1

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 from aiosmtpd.smtp import AuthResult
 
+from domain.commands import uncancel
 from domain.errors import NotFound
 from domain.reports.letters import Letter, LetterKind
 from persistence.outbox import events as outbox
@@ -175,3 +176,17 @@ def test_starttls_never_falls_back_to_plain_text():
         url = f"smtp+starttls://127.0.0.1:{mailbox.port}"
         (problem,) = mail_problems(Settings(smtp_url=url, mail_from=SENDER))
     assert "STARTTLS" in problem
+
+
+def test_of_many_rounds_of_cancel_and_keep_the_first_and_the_last_are_mailed(world, mailbox):
+    entitlement = world.grant(email=ADDRESS)
+    world.at("2026-01-10")
+    for _ in range(5):
+        world.cancel(entitlement)
+        world.run()
+        world.change(entitlement, uncancel)
+        world.run()
+    world.sql("UPDATE events SET created_at = created_at - interval '1 minute'")
+    retry(world)
+    sent = [kind for kind, state in states(world, entitlement) if state != "Dropped"]
+    assert (sent, len(mailbox.messages)) == (["cancelled", "next_bill", "next_bill"], 3)

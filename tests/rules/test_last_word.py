@@ -61,10 +61,10 @@ def test_an_upgrade_that_withdraws_a_cancel_names_the_bill():
     assert corrections(customer.run("05-10")) == [("03-01", eur(99))]
 
 
-def test_a_return_is_told_even_if_it_is_paid_before_the_mail_goes_out():
+def test_a_return_names_its_bill_and_once_that_is_paid_the_next():
     customer = Reader().cancel().run("03-10")
     customer.do(commands.uncancel)
-    assert corrections(customer.run()) == [("03-10", eur(29))]
+    assert corrections(customer.run()) == [("03-10", eur(29)), ("04-10", eur(29))]
     assert customer.still_true == ["next_bill"]
 
 
