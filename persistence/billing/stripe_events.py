@@ -13,6 +13,11 @@ from persistence.listing import AnyRow
 _TAKE = text("""
     UPDATE stripe_cursor AS c SET reader = :reader, free_at = now() + :lease
       FROM stripe_cursor AS before WHERE c.free_at <= now()
+       AND (c.free_at <= now() - :idle_wait OR c.reader IS NULL OR c.problem IS NOT NULL
+            OR EXISTS (SELECT FROM stripe_events WHERE due_at IS NOT NULL)
+            OR EXISTS (SELECT FROM method_setups WHERE due_at IS NOT NULL)
+            OR EXISTS (SELECT FROM operations AS o JOIN entitlements AS e ON e.id = o.entitlement_id
+                        WHERE o.status = 'Failed' AND e.status = 'PastDue'))
     RETURNING c.starts_at, c.read_until, now() AS taken_at,
               c.problem IS NULL AND before.reader IS NOT NULL AS went_well
 """)
@@ -28,6 +33,11 @@ _DUE = text("""
 _MARK = text("""
     UPDATE stripe_events SET due_at = now() + CAST(:wait AS interval), note = :note,
            noted_at = now() WHERE id = :id
+""")
+_PAGE_PROBLEM = text("""
+    INSERT INTO stripe_events (id, created_at, hint, note, noted_at)
+    VALUES ('page', now(), '{}', :note, now())
+        ON CONFLICT (id) DO UPDATE SET note = excluded.note, noted_at = now()
 """)
 _PRUNE = text("""
     DELETE FROM stripe_events WHERE due_at IS NULL AND created_at < :before
@@ -55,9 +65,13 @@ _PAID_BY = text("""
 """)
 
 
-def take(db: Connection, reader: UUID, lease: timedelta) -> AnyRow | None:
-    """None if another reader has the cursor, or it is too soon to read again."""
-    return db.execute(_TAKE, {"reader": reader, "lease": lease}).one_or_none()
+def take(db: Connection, reader: UUID, lease: timedelta, idle_wait: timedelta) -> AnyRow | None:
+    """None if another reader has the cursor, or it is too soon to read again.
+
+    While nobody waits for an event, that is so for `idle_wait` longer.
+    """
+    values = {"reader": reader, "lease": lease, "idle_wait": idle_wait}
+    return db.execute(_TAKE, values).one_or_none()
 
 
 def hold(db: Connection, reader: UUID, span: timedelta) -> bool:
@@ -80,6 +94,11 @@ def advance(db: Connection, until: datetime, overlap: timedelta) -> None:
 
 def set_problem(db: Connection, problem: str | None) -> None:
     db.execute(text("UPDATE stripe_cursor SET problem = :problem"), {"problem": problem})
+
+
+def set_page_problem(db: Connection, note: str | None) -> None:
+    """Why the last page for saving a method did not open. Health shows it like an event's note."""
+    db.execute(_PAGE_PROBLEM, {"note": note})
 
 
 def next_due(db: Connection, until: datetime) -> AnyRow | None:

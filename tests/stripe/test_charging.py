@@ -1,17 +1,22 @@
 """The gateway against the fake, with no database."""
 
 import json
+import re
 import time
 from datetime import timedelta
+from typing import get_args
 
 import pytest
+import stripe
 
 from domain.model.outcomes import Bill, Paid, Undecided, Withdrawn
-from tasks.gateways.stripe import charging
+from tasks.gateways.stripe import charging, failures
+from tasks.gateways.stripe.documents import Intent, PaymentError
 from tasks.outbound import calls
 from tasks.runtime.settings import Settings
 from tests.support import billing as it
 from tests.support import stripe as fake
+from tests.support.stripe_checkout import HostingStripe
 
 ORDER = {
     **{"EntitlementId": "e", "RenewalOperationId": "o", "StatementId": "s"},
@@ -62,6 +67,61 @@ def test_the_named_method_else_the_default_else_the_newest(billing, named, defau
     billing.method_details[chosen] = {"type": "paypal"}
     assert isinstance(charge(billing, payment_method_id=named), Paid)
     assert last(billing)["payment_method"] == chosen
+
+
+@pytest.mark.parametrize("step", ["create", "confirm"])
+def test_the_default_pays_for_a_named_method_that_was_removed(billing, step):
+    save(billing, "a", "b", "c", default="b")
+    billing.detach({}, "a")
+    billing.refuses_detached_on = step
+    answer = charge(billing, payment_method_id="a")
+    if step == "confirm":
+        assert (answer, last(billing)["status"]) == (Withdrawn(), "canceled")
+        answer = charge(billing, payment_method_id="a", key_number=2)
+    assert (answer.method.id, answer.method.last4, len(billing.charges)) == ("b", "4242", 1)
+
+
+def test_a_resting_card_is_passed_over_under_any_id(billing):
+    for each in "ac":
+        billing.method_details[each] = {"type": "card", "card": {"fingerprint": "old"}}
+    save(billing, "a", "b", "c", default="a")
+    assert charge(billing, resting_cards=("old", "b")).code == "no_payment_method"
+    assert charge(billing, resting_cards=("old",)).method.id == "b"
+
+
+def test_a_payment_that_is_open_in_checkout_is_expired():
+    with it.running_billing(HostingStripe) as billing:
+        about = {"entitlement_id": "e", "period_starts_at": ORDER["PeriodStartsAtUtc"]}
+        about["period_ends_at"] = ORDER["PeriodEndsAtUtc"]
+        form = {"amount": 2900, "currency": "eur", "customer": "cus", "payment_method": "a"}
+        billing.create(form | {f"metadata[{name}]": value for name, value in about.items()})
+        billing.host(theirs := last(billing))
+        assert isinstance(charge(billing), Paid)
+    assert theirs["status"] == "canceled"
+
+
+# What the SDK's codes on a card, a bank account or a mandate are, if they are not final.
+RETRIED = """
+    bank_account_bad_routing_numbers bank_account_declined bank_account_exists
+    bank_account_unverified bank_account_verification_failed card_decline_rate_limit_exceeded
+    card_declined cardholder_phone_number_required invalid_canceled_subscription_fields
+    invalid_characters invalid_charge_amount invalid_mandate_reference_prefix_format
+    invalid_source_usage invalid_tax_location payment_method_bank_account_already_verified
+    payment_method_billing_details_address_missing payment_method_configuration_failures
+    payment_method_currency_mismatch payment_method_customer_decline
+    payment_method_invalid_parameter payment_method_invalid_parameter_testmode
+    payment_method_not_available payment_method_provider_decline payment_method_provider_timeout
+    payment_method_unactivated payment_method_unexpected_state payment_method_unsupported_type
+"""
+
+
+def test_each_of_the_sdks_codes_about_a_method_is_classed():
+    code_or_text = stripe.PaymentIntent.LastPaymentError.__annotations__["code"]
+    about = "bank_account|card|expired|incorrect|invalid|payment_method_(?!microdeposit)"
+    codes = [each for each in get_args(get_args(code_or_text)[0]) if re.match(about, each)]
+    intent = Intent.model_construct(payment_method="a", created=1)
+    retried = {each for each in codes if failures.unpaid(PaymentError(code=each), intent).retryable}
+    assert retried == set(RETRIED.split())
 
 
 def test_an_unknown_customer_is_named_even_if_it_is_not_looked_up(billing):

@@ -19,7 +19,7 @@ def billing():
 
 def hear(world):
     """Returns what health then says of it."""
-    world.sql("UPDATE stripe_cursor SET free_at = now()")
+    world.sql("UPDATE stripe_cursor SET free_at = now() - interval '1 hour'")
     listen(world.services)
     problems = check_health(world.services).problems
     return " ".join(each.message for each in problems if each.alert is Alert.STRIPE_EVENTS)
@@ -86,12 +86,46 @@ def test_a_payment_on_the_users_site_is_adopted_if_it_matches(world, billing, di
 def test_a_new_method_reaches_the_declined_renewal(world, billing, monkeypatch):
     billed(world, it.declines())
     told = []
-    monkeypatch.setattr(commands, "method_changed", lambda *given: told.append(given[3:]))
+    monkeypatch.setattr(commands, "method_changed", lambda *given, card: told.append(given[3:]))
     for customer in ("cus-1", "cus-2"):
         _, method = billing.add_method({"card[token]": "tok_visa"})
         billing.attach({"customer": customer}, method["id"])
     assert hear(world) == ""
     assert told == [(billing.attached["cus-1"][0]["id"], False)]
+
+
+@pytest.mark.parametrize(
+    ("status", "takes_money"),
+    [("appeal_under_review", True), ("prevented", True), ("prevented", False)],
+)
+def test_a_dispute_counts_if_it_moved_money(world, billing, status, takes_money):
+    billing.open_dispute(billed(world)[1], status, takes_money)
+    assert (hear(world), amounts(world)) == ("", [29] * takes_money)
+
+
+def test_a_refund_that_was_stopped_is_not_to_be_paid_another_way(world, billing):
+    _, intent = billed(world)
+    disputed, cancelled = billing.give_back(intent, 500), billing.give_back(intent, 700)
+    hear(world)
+    billing.fail_refund(disputed, "charge_for_pending_refund_disputed")
+    billing.fail_refund(cancelled, None, "canceled")
+    billing.on("list_refunds", refuses(403))  # The key may not expand a balance transaction.
+    told = hear(world)
+    assert "Do not refund it again" in told and "was cancelled" in told
+    assert "another way" not in told and "tried again" not in told
+    assert sorted(amounts(world)) == [-7, -5, 5, 7]
+
+
+def test_events_are_read_less_often_while_nothing_is_open(world, billing):
+    def reads():
+        asked = len(billing.requests)
+        world.sql("UPDATE stripe_cursor SET free_at = now()")
+        listen(world.services)
+        return len(billing.requests) > asked
+
+    assert [reads(), reads()] == [True, False]
+    billed(world, it.declines())
+    assert reads()
 
 
 def test_missing_permissions_are_named_and_nothing_is_lost(world, billing):

@@ -18,6 +18,7 @@ from tests.support import billing as it
 KEY = "sk_test_" + "k" * 24
 GOOD_TOKEN, FAILING_TOKEN = "tok_visa", "tok_chargeCustomerFail"
 SECURE_TOKEN = "tok_authenticationRequired"
+_DETACHED = "This PaymentMethod was detached from a Customer, and may not be used again."
 _CONFIRMABLE = ("requires_confirmation", "requires_payment_method", "requires_action")
 _ROUTES = {
     "add_customer": "POST customers",
@@ -28,6 +29,7 @@ _ROUTES = {
     "method": "GET payment_methods/([^/]+)",
     "setups": "GET setup_intents",
     "attach": "POST payment_methods/([^/]+)/attach",
+    "detach": "POST payment_methods/([^/]+)/detach",
     "create": "POST payment_intents",
     "list": "GET payment_intents",
     "retrieve": "GET payment_intents/([^/]+)",
@@ -108,7 +110,7 @@ class Request(it.Call):
         elif outcome == "too late":
             status, body = error(400, "payment_intent_unexpected_state")
         elif outcome:
-            body = _shown(self.intent)
+            body = _shown(self.intent, expanded="latest_charge" in self.form.values())
         self.reply(status, body, **headers)
 
 
@@ -177,6 +179,8 @@ class Stripe(it.Billing):
         self.knows_everyone = True  # Any customer id has a good card, and replaces one that fails.
         self.debits_clear_when_asked = self.debits_can_be_cancelled = False
         self.method_details, self.saved_by = {}, defaultdict(list)  # Both by the method's id.
+        self.owners = {}  # By the method's id. None once it is detached.
+        self.refuses_detached_on = "create"  # Or "confirm": Stripe does not say which.
         self.one_at_a_time = threading.Lock()
         self._ids, self._by_customer = count(1), defaultdict(list)
 
@@ -188,7 +192,9 @@ class Stripe(it.Billing):
         """Where Stripe would write an event. For a subclass that keeps them."""
 
     def settle(self, intent, outcome):
+        method = self._method(intent["payment_method"])
         charge = {"id": f"ch_{next(self._ids)}", "status": "pending"}
+        charge.update(payment_method=method["id"], payment_method_details=method)
         intent.update(status="processing", last_payment_error=None, latest_charge=charge)
         if outcome["Outcome"] == "paid":
             intent["status"] = charge["status"] = "succeeded"
@@ -199,15 +205,15 @@ class Stripe(it.Billing):
             failure = {"code": "card_declined", "decline_code": reason}
             failure["advice_code"] = None if outcome.get("Retryable", True) else "do_not_try_again"
             advice = {"network_advice_code": outcome.get("NetworkAdvice")}
-            method = self._method(intent["payment_method"])
             failure.update(advice, payment_method=method)
-            charge.update(payment_method=method["id"], payment_method_details=method)
             intent.update(status="requires_payment_method", last_payment_error=failure)
             charge.update(status="failed", failure_code="card_declined")
             charge["outcome"] = {"reason": reason, "advice_code": failure["advice_code"], **advice}
             self.happened("payment_intent.payment_failed", _shown(intent))
 
     def refusal_to_confirm(self, intent, form):
+        if self.owners.get(intent["payment_method"], "") is None:
+            return error(400, message=_DETACHED)
         if (
             "allow_redirects" in intent
             and self._method(intent["payment_method"])["type"] == "paypal"
@@ -226,7 +232,14 @@ class Stripe(it.Billing):
         return error(404, message="Unrecognized request URL.")
 
     def method(self, form, key):
-        return 200, self._method(key)
+        return 200, self._method(key) | {"customer": self.owners.get(key, self._owner_of(key))}
+
+    def _owner_of(self, key):
+        """Of a method that a test names, and has not attached."""
+        users = [
+            each["customer"] for each in self.intents.values() if each["payment_method"] == key
+        ]
+        return users[-1] if users else None
 
     def setups(self, form):
         found = self.saved_by[form["payment_method"]]
@@ -264,8 +277,18 @@ class Stripe(it.Billing):
     def attach(self, form, key):
         method = self._method(key) | {"created": next(self._ids)}
         self.attached[form["customer"]].append(method)
+        self.owners[key] = form["customer"]
         self.happened("payment_method.attached", method | {"customer": form["customer"]})
         return 200, method
+
+    def detach(self, form, key):
+        self.owners[key] = None
+        for saved in self.attached.values():
+            saved[:] = [each for each in saved if each["id"] != key]
+        for customer in self.customers.values():
+            if customer.get("invoice_settings", {}).get("default_payment_method") == key:
+                customer["invoice_settings"]["default_payment_method"] = None
+        return self.method(form, key)
 
     def methods(self, form, key):
         return 200, {"object": "list", "data": self.attached[key], "has_more": False}
@@ -279,6 +302,9 @@ class Stripe(it.Billing):
             return error(400, "resource_missing", "No such customer.", param="customer")
         if form["payment_method"] == "pm_removed":
             return error(400, "resource_missing", "No such PaymentMethod.", param="payment_method")
+        is_detached = self.owners.get(form["payment_method"], "") is None
+        if is_detached and self.refuses_detached_on == "create":
+            return error(400, message=_DETACHED)
         key = f"pi_{next(self._ids)}"
         self.intents[key] = intent = {
             **{name: form[name] for name in ("currency", "customer", "payment_method")},
@@ -316,6 +342,11 @@ class Stripe(it.Billing):
         is_in_time = intent["status"] == "processing" and self.debits_can_be_cancelled
         if intent["status"] not in _CONFIRMABLE and not is_in_time:
             return error(400, "payment_intent_unexpected_state")
+        if intent.get("of_a_session"):
+            return error(400, message="You cannot cancel a PaymentIntent created by Checkout.")
+        return self._cancelled(intent)
+
+    def _cancelled(self, intent):
         intent.update(status="canceled", last_payment_error=None)
         self.happened("payment_intent.canceled", _shown(intent))
         return 200, _shown(intent)

@@ -48,6 +48,8 @@ class HostedRequest(Request):
 class HostingStripe(EventfulStripe):
     routes = EventfulStripe.routes | {
         "add_session": "POST checkout/sessions",
+        "list_sessions": "GET checkout/sessions",
+        "expire": "POST checkout/sessions/([^/]+)/expire",
         "session": "GET checkout/sessions/([^/]+)",
     }
 
@@ -55,9 +57,10 @@ class HostingStripe(EventfulStripe):
         super().__init__()
         self.RequestHandlerClass = HostedRequest
         self.sessions, self.referrers = {}, []
+        self.manages_payments = True  # As some new accounts do, unless a session says otherwise.
 
-    def fill_in(self, session, status="succeeded", card=GOOD_TOKEN):
-        """Returns the new method's id."""
+    def fill_in(self, session, status="succeeded", card=GOOD_TOKEN, kind="card"):
+        """Returns the new method's id. A `kind` such as "ideal" makes a SEPA method."""
         with self.lock:
             tried = [each["payment_method"] for each in self._by_customer[session["customer"]]]
             if card == SECURE_TOKEN and any(each.endswith(SECURE_TOKEN) for each in tried):
@@ -65,6 +68,13 @@ class HostingStripe(EventfulStripe):
             _, method = self.add_method({"card[token]": card})
             intent = {"id": f"seti_{next(self._ids)}", "status": status}
             intent |= {"customer": session["customer"], "payment_method": method["id"]}
+            if kind != "card":
+                debit = {"type": "sepa_debit", "sepa_debit": {"last4": "3000"}}
+                self.method_details[method["id"]] = debit
+                details = {"type": kind, kind: {"generated_sepa_debit": method["id"]}}
+                intent["latest_attempt"] = {"payment_method_details": details}
+                intent["payment_method"] = f"pm_{next(self._ids)}_{kind}"
+                self.method_details[intent["payment_method"]] = {"type": kind}
             session.update(status="complete", setup_intent=intent | {"created": int(time.time())})
             if status == "succeeded":
                 self.confirm_setup(session["setup_intent"])
@@ -72,7 +82,10 @@ class HostingStripe(EventfulStripe):
 
     def confirm_setup(self, intent):
         intent["status"] = "succeeded"
-        self.attach(intent, intent["payment_method"])
+        method = intent["payment_method"]
+        if details := intent.get("latest_attempt", {}).get("payment_method_details"):
+            method = details[details["type"]]["generated_sepa_debit"]
+        self.attach(intent, method)
         self.saved_by[intent["payment_method"]].append(intent)
         self.happened("setup_intent.succeeded", intent)
 
@@ -80,6 +93,8 @@ class HostingStripe(EventfulStripe):
         lasts = int(form["expires_at"]) - time.time()
         if form["mode"] != "setup" or "currency" not in form or not 1800 <= lasts <= 86400:
             return error(400, "parameter_missing")
+        if self.manages_payments and form.get("managed_payments[enabled]", "").lower() != "false":
+            return error(400, message="Managed Payments does not support `mode=setup`.")
         key = f"cs_{next(self._ids)}"
         self.sessions[key] = form | {
             **{"id": key, "object": "checkout.session", "status": "open", "setup_intent": None},
@@ -87,9 +102,30 @@ class HostingStripe(EventfulStripe):
         }
         return 200, self.sessions[key]
 
+    def host(self, intent):
+        """As if the merchant's own Checkout Session had made that intent."""
+        key, intent["of_a_session"] = f"cs_{next(self._ids)}", True
+        self.sessions[key] = {"id": key, "status": "open", "payment_intent": intent["id"]}
+
+    def list_sessions(self, form):
+        wanted = form["payment_intent"]
+        found = [each for each in self.sessions.values() if each.get("payment_intent") == wanted]
+        return 200, {"object": "list", "data": found, "has_more": False}
+
+    def expire(self, form, key):
+        session = self.sessions[key]
+        if session["status"] != "open":
+            return error(400, message="Only an open Checkout Session can be expired.")
+        session["status"] = "expired"
+        if intent_id := session.get("payment_intent"):
+            self._cancelled(self.intents[intent_id])
+        return 200, session
+
     def session(self, form, key):
         session = self.sessions[key]
         if intent := session["setup_intent"]:
+            if "latest_attempt" in intent and "setup_intent.latest_attempt" not in form.values():
+                intent = intent | {"latest_attempt": "setatt_1"}
             is_expanded = "setup_intent.payment_method" in form.values()
             _, method = self.method({}, intent["payment_method"])
             intent = intent | {"payment_method": method} if is_expanded else intent["id"]

@@ -31,14 +31,22 @@ class EventfulStripe(Stripe):
         self.happened("refund.created", refund)
         return refund
 
-    def open_dispute(self, intent_id, status="needs_response"):
+    def fail_refund(self, refund, reason, status="failed"):
+        back = {"id": "txn_1", "amount": refund["amount"], "created": int(time.time())}
+        refund.update(status=status, failure_reason=reason, failure_balance_transaction=back)
+        self.happened("refund.failed", refund)
+
+    def open_dispute(self, intent_id, status="needs_response", takes_money=None):
         dispute = self._money_back("du", intent_id, self.intents[intent_id]["amount"], status)
         self.disputes[dispute["id"]] = dispute
+        dispute["balance_transactions"] = []
+        _move_money(dispute, takes_money)
         self.happened("charge.dispute.created", dispute)
         return dispute
 
     def close_dispute(self, dispute, status):
         dispute["status"] = status
+        _move_money(dispute)
         self.happened("charge.dispute.closed", dispute)
 
     def _money_back(self, prefix, intent_id, amount, status):
@@ -57,7 +65,11 @@ class EventfulStripe(Stripe):
 
     def list_refunds(self, form):
         intent = form.get("payment_intent")
-        return _page([each for each in self.refunds if each["payment_intent"] == intent], form)
+        found = [dict(each) for each in self.refunds if each["payment_intent"] == intent]
+        for each in found:
+            if "expand[0]" not in form and (back := each.get("failure_balance_transaction")):
+                each["failure_balance_transaction"] = back["id"]
+        return _page(found, form)
 
     def list_disputes(self, form):
         return _page([*self.disputes.values()], form)
@@ -65,10 +77,15 @@ class EventfulStripe(Stripe):
     def dispute(self, form, key):
         return 200, self.disputes[key]
 
-    def method(self, form, key):
-        owners = {each["id"]: who for who, saved in self.attached.items() for each in saved}
-        status, method = super().method(form, key)
-        return status, method | {"customer": owners.get(key)}
+
+def _move_money(dispute, takes_money=None):
+    moves, now = dispute["balance_transactions"], int(time.time())
+    if takes_money is None:
+        takes_money = not dispute["status"].startswith(("warning_", "prevented"))
+    if takes_money and not moves:
+        moves.append({"amount": -dispute["amount"], "created": now})
+    if dispute["status"] == "won":
+        moves.append({"amount": dispute["amount"], "created": now})
 
 
 def _page(found, form):

@@ -15,6 +15,7 @@ from tasks.gateways.stripe.documents import (
     IntentPage,
     PaymentMethod,
     PaymentMethodPage,
+    SessionPage,
     SetupIntent,
     SetupIntentPage,
 )
@@ -118,7 +119,7 @@ class Account:
 
     async def confirm(self, intent_id: str, mandate: str | None = None) -> Intent | None:
         """None if the reply is a replay."""
-        wanted: PaymentIntentConfirmParams = {"off_session": True}
+        wanted: PaymentIntentConfirmParams = {"off_session": True, "expand": ["latest_charge"]}
         key = f"confirm-{intent_id}"
         if mandate:
             wanted["mandate"], key = mandate, f"{key}-{mandate}"
@@ -130,6 +131,14 @@ class Account:
 
     async def cancel(self, intent_id: str) -> None:
         await self.api.payment_intents.cancel_async(intent_id)
+
+    async def expire_sessions(self, intent_id: str) -> None:
+        """The only way to cancel an intent that a Checkout Session has made."""
+        sessions = self.api.checkout.sessions
+        for each in SessionPage.model_validate(
+            await sessions.list_async({"payment_intent": intent_id})
+        ).data:
+            await sessions.expire_async(each.id)
 
     async def intents(
         self, since: int, customer_id: str | None = None

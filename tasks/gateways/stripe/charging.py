@@ -91,7 +91,10 @@ class _Payment:
         if self._amount is None:
             message = f"Stripe cannot charge exactly {order['Amount']} {order['Currency']}."
             return failures.defect(FailureCode.AMOUNT_NOT_CHARGEABLE, message)
-        intent = await self._open(self._amount, self._bill.payment_method_id)
+        named = self._bill.payment_method_id
+        if self._bill.key_number > 1 and await self._names_a_removed(named):
+            named = None  # A first try saves this request, and is withdrawn if Stripe refuses it.
+        intent = await self._open(self._amount, named)
         if isinstance(intent, Failure):
             paid = intent.kind is FailureKind.DECLINE and await self._other_payment(None)
             return self._adopt(paid) if paid else intent
@@ -103,8 +106,10 @@ class _Payment:
         return Withdrawn()
 
     async def _open(self, amount: int, named: str | None) -> Intent | Failure:
-        order, declined = self._order, self._bill.declined_methods
-        method = await methods.choose(self._account, self._customer, named, declined)
+        order, bill = self._order, self._bill
+        method = await methods.choose(
+            self._account, self._customer, named, bill.declined_methods, bill.resting_cards
+        )
         if isinstance(method, Failure):
             return method
         metadata = {
@@ -123,9 +128,15 @@ class _Payment:
         except stripe.InvalidRequestError as error:
             if error.param == "customer":
                 return failures.unknown_customer(self._customer)
-            if method != named or error.param != "payment_method":
+            is_unknown = method == named and error.param == "payment_method"
+            if named is None or not (is_unknown or await self._names_a_removed(method)):
                 raise
-        return await self._open(amount, None)  # The customer has removed the named method.
+        return await self._open(amount, None)
+
+    async def _names_a_removed(self, method: str | None) -> bool:
+        if method is None or method != self._bill.payment_method_id:
+            return False
+        return await methods.is_removed(self._account, self._customer, method)
 
     def _description(self) -> str:
         """What the customer reads on the receipt."""
@@ -144,7 +155,7 @@ class _Payment:
                 if other.id == ours or other.status == "canceled" or not self._is_rival(other):
                     continue
                 if other.status not in _TAKES_MONEY:
-                    other = await self._cancel(other)
+                    other = await self._cancel_rival(other)
                 if other.status != "canceled":
                     return other
         return None
@@ -162,7 +173,7 @@ class _Payment:
         return period[0] < self._ends_at and self._starts_at < period[1]
 
     async def _confirm(self, intent: Intent, mandate: str | None = None) -> Answer:
-        error = None
+        error, method = None, intent.payment_method
         try:
             fresh = await self._account.confirm(intent.id, mandate)
             if fresh and fresh.id == intent.id and fresh.status in _TAKES_MONEY:
@@ -170,11 +181,14 @@ class _Payment:
         except failures.CALL_ERRORS as raised:
             error = raised
         intent = await self._account.retrieve(intent.id)
+        is_refused = isinstance(error, stripe.InvalidRequestError)
+        if is_refused and self._bill.key_number == 1 and await self._names_a_removed(method):
+            intent = await self._cancel(intent)
+            return Withdrawn() if intent.status == "canceled" else await self._conclude(intent)
         if intent.status != "requires_confirmation" or error is None:
             return await self._conclude(intent)
         if isinstance(error, stripe.InvalidRequestError) and error.http_status == 400:
             lacks_mandate = mandate is None and failures.is_about("mandate", error)
-            method = intent.payment_method
             if lacks_mandate and method and (found := await methods.mandate(self._account, method)):
                 return await self._confirm(intent, found)
             return await self._give_up(intent, failures.refusal(error, intent))
@@ -193,6 +207,14 @@ class _Payment:
     async def _cancel(self, intent: Intent) -> Intent:
         with suppress(stripe.InvalidRequestError):  # It may have been paid or cancelled meanwhile.
             await self._account.cancel(intent.id)
+        return await self._account.retrieve(intent.id)
+
+    async def _cancel_rival(self, intent: Intent) -> Intent:
+        intent = await self._cancel(intent)
+        if intent.status in ("canceled", *_TAKES_MONEY):
+            return intent
+        with suppress(stripe.InvalidRequestError):  # Its session may have ended meanwhile.
+            await self._account.expire_sessions(intent.id)
         return await self._account.retrieve(intent.id)
 
     async def _conclude(self, intent: Intent) -> Answer:
@@ -227,4 +249,4 @@ class _Payment:
                 f"The Stripe payment {intent.id} covers time in this period, but not as this bill "
                 "asks. Run `renewals reconcile`.",
             )
-        return Paid(intent.id) if intent.status == "succeeded" else Undecided()
+        return Paid(intent.id, intent.charged) if intent.status == "succeeded" else Undecided()

@@ -8,8 +8,9 @@ from pydantic import Field
 from stripe.params import CustomerCreateParams
 
 from domain.commands.grant import Grant
+from domain.model.facts import Method
 from tasks.gateways.stripe.account import Account
-from tasks.gateways.stripe.documents import Document
+from tasks.gateways.stripe.documents import Document, PaymentMethod
 
 
 class NewPage(Document):
@@ -17,14 +18,33 @@ class NewPage(Document):
     url: str = Field(pattern=r"^https?://\S+$")
 
 
-class _Method(Document):
-    id: str
-    customer: str | None = None  # None once it has been removed.
+class _UsedOnce(Document):
+    generated_sepa_debit: str | None = None
+
+
+class _AttemptDetails(Document):
+    ideal: _UsedOnce | None = None
+    bancontact: _UsedOnce | None = None
+    sofort: _UsedOnce | None = None
+
+
+class _Attempt(Document):
+    payment_method_details: _AttemptDetails
 
 
 class _SetupIntent(Document):
     status: str
-    payment_method: _Method | None = None
+    payment_method: PaymentMethod | None = None
+    latest_attempt: _Attempt | None = None
+
+    @property
+    def generated_debit(self) -> str | None:
+        """iDEAL and its like are used once, and leave a SEPA method for later payments."""
+        if self.latest_attempt is None:
+            return None
+        details = self.latest_attempt.payment_method_details
+        used = details.ideal or details.bancontact or details.sofort
+        return used.generated_sepa_debit if used else None
 
 
 class Page(Document):
@@ -36,10 +56,14 @@ class Page(Document):
         intent = self.setup_intent if self.status == "complete" else None
         return intent is not None and intent.status in ("processing", "requires_action")
 
-    def method_saved_for(self, customer_id: str) -> str | None:
-        intent = self.setup_intent
-        method = intent.payment_method if intent and intent.status == "succeeded" else None
-        return method.id if method and method.customer == customer_id else None
+
+async def saved_method(account: Account, page: Page, customer_id: str) -> Method | None:
+    intent = page.setup_intent
+    if intent is None or intent.status != "succeeded":
+        return None
+    debit = intent.generated_debit
+    method = await account.method(debit) if debit else intent.payment_method
+    return method.described if method and method.customer == customer_id else None
 
 
 async def customer_for(account: Account, grant: Grant, key: UUID) -> str:
@@ -64,6 +88,9 @@ async def create(
     created = await account.api.checkout.sessions.create_async(
         {
             "mode": "setup",
+            "managed_payments": {
+                "enabled": False
+            },  # Where it is the default, it refuses this mode.
             "customer": customer_id,
             "currency": currency.lower(),
             "success_url": f"{return_url}/done",
@@ -76,6 +103,6 @@ async def create(
 
 async def read(account: Account, session_id: str) -> Page:
     found = await account.api.checkout.sessions.retrieve_async(
-        session_id, {"expand": ["setup_intent.payment_method"]}
+        session_id, {"expand": ["setup_intent.payment_method", "setup_intent.latest_attempt"]}
     )
     return Page.model_validate(found)

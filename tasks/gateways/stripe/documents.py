@@ -6,7 +6,9 @@ from uuid import UUID
 from pydantic import BaseModel, ConfigDict
 
 from domain.catalog.terms import Money
+from domain.model.facts import Method
 from domain.model.states import BillKind
+from tasks.gateways.interface import storable
 from tasks.gateways.stripe.amounts import from_minor_units
 
 
@@ -15,8 +17,11 @@ class Document(BaseModel):
 
 
 class Card(Document):
-    brand: str | None = None
+    """Or a bank account, which has the first two."""
+
     last4: str | None = None
+    fingerprint: str | None = None
+    brand: str | None = None
     exp_month: int | None = None
     exp_year: int | None = None
 
@@ -24,6 +29,11 @@ class Card(Document):
 class MethodDetails(Document):
     type: str | None = None
     card: Card | None = None
+    sepa_debit: Card | None = None
+    us_bank_account: Card | None = None
+    bacs_debit: Card | None = None
+    acss_debit: Card | None = None
+    au_becs_debit: Card | None = None
 
     @property
     def details(self) -> str:
@@ -35,6 +45,21 @@ class MethodDetails(Document):
 class PaymentMethod(MethodDetails):
     id: str
     created: int = 0
+    customer: str | None = None  # None once it has been removed.
+
+    @property
+    def described(self) -> Method:
+        debits = self.sepa_debit, self.us_bank_account, self.bacs_debit, self.acss_debit
+        it = next(filter(None, (self.card, *debits, self.au_becs_debit)), Card())
+        return Method(
+            self.id,
+            kind=storable(self.type, 50),
+            brand=storable(it.brand, 50),
+            last4=storable(it.last4, 4),
+            expiry_year=it.exp_year,
+            expiry_month=it.exp_month,
+            fingerprint=storable(it.fingerprint, 100),
+        )
 
 
 class PaymentError(Document):
@@ -65,7 +90,7 @@ class Charge(Document):
         if self.payment_method is None:
             return None
         used = self.payment_method_details or MethodDetails()
-        return PaymentMethod(id=self.payment_method, type=used.type, card=used.card)
+        return PaymentMethod(id=self.payment_method, **dict(used))
 
 
 class Metadata(Document):
@@ -116,6 +141,11 @@ class Intent(Document):
         return Money(from_minor_units(self.amount, self.currency), self.currency.upper())
 
     @property
+    def charged(self) -> Method | None:
+        method = self.latest_charge.method if isinstance(self.latest_charge, Charge) else None
+        return method.described if method else None
+
+    @property
     def failure(self) -> PaymentError | None:
         """Why its last try failed. A cancel clears the error, but the charge keeps the reason."""
         charge = self.latest_charge
@@ -160,3 +190,11 @@ class SetupIntent(Document):
 
 class SetupIntentPage(Document):
     data: list[SetupIntent]
+
+
+class Session(Document):
+    id: str
+
+
+class SessionPage(Document):
+    data: list[Session]

@@ -29,7 +29,10 @@ _HARD_DECLINES = {
     *("debit_authorization_not_match", "branch_does_not_exist", "incorrect_account_holder_name"),
     *("invalid_account_number", "bank_account_unusable", "invalid_billing_agreement"),
     *("invalid_authorization", "invalid_payment_information", "compliance_violation"),
-    "payment_intent_mandate_invalid",
+    *("payment_intent_mandate_invalid", "billing_invalid_mandate", "payment_method_restricted"),
+    *("expired_payment_method", "incorrect_postal_code", "incorrect_address", "invalid_card_type"),
+    *("india_recurring_payment_mandate_canceled", "payment_method_bank_account_blocked"),
+    *("sepa_unsupported_account", "account_number_invalid", "routing_number_invalid"),
 }
 _MERCHANTS_CAPS = {
     "charge_exceeds_source_limit",
@@ -73,6 +76,7 @@ def unpaid(error: PaymentError, intent: Intent) -> Failure:
         retry_after=wait,
         grace_waits=wait is not None,
         method=declined if is_hard and method.id else None,
+        tried=method.described if method.id else None,
         most_retries=_ACH_RETRIES if method.type == "us_bank_account" else None,
     )
 

@@ -14,9 +14,13 @@ from tasks.gateways.stripe.documents import SetupIntent
 
 
 async def choose(
-    account: Account, customer_id: str, named: str | None, declined: Sequence[DeclinedMethod] = ()
+    account: Account,
+    customer_id: str,
+    named: str | None,
+    declined: Sequence[DeclinedMethod] = (),
+    resting_cards: Sequence[str] = (),
 ) -> str | Failure:
-    """The named one, else the default, else the newest, passing over those declined for good."""
+    """The named one, else the default, else the newest, passing over what may not be tried."""
     passed_over = set()
     async for method in _candidates(account, customer_id, named):
         if isinstance(method, Failure):
@@ -24,12 +28,19 @@ async def choose(
         if method in passed_over:
             continue
         declines = [each for each in declined if each.id == method]
-        if all([await _is_mended(account, customer_id, each) for each in declines]):
+        is_usable = all([await _is_mended(account, customer_id, each) for each in declines])
+        if is_usable and not await _is_resting(account, method, resting_cards):
             return method
         passed_over.add(method)
-    but = " but what was declined for good" if passed_over else ""
+    but = " but what was declined, and may not be tried again yet" if passed_over else ""
     message = f"The Stripe customer has no payment method{but}."
     return Failure(FailureKind.DECLINE, FailureCode.NO_PAYMENT_METHOD, message)
+
+
+async def is_removed(account: Account, customer_id: str, method_id: str) -> bool:
+    """Stripe refuses such a method with no code, so only reading it tells."""
+    method = await account.method(method_id)  # None for an old source, which may yet pay.
+    return method is not None and method.customer != customer_id
 
 
 async def mandate(account: Account, method_id: str) -> str | None:
@@ -52,6 +63,11 @@ async def _candidates(
         yield customer.default_source
     for method in await account.attached_methods(customer_id):
         yield method
+
+
+async def _is_resting(account: Account, method_id: str, resting_cards: Sequence[str]) -> bool:
+    method = await account.method(method_id) if resting_cards else None
+    return (method.described.card if method else method_id) in resting_cards
 
 
 async def _is_mended(account: Account, customer_id: str, declined: DeclinedMethod) -> bool:

@@ -41,6 +41,11 @@ def _permissions(settings: Settings) -> list[_Permission]:
             "read Disputes", lambda: api.disputes.retrieve_async("du_none"), "disputes go unseen"
         ),
         _Permission(
+            "read Balance transactions",
+            lambda: api.balance_transactions.retrieve_async("txn_none"),
+            "a refund that fails may be booked back on the day that it was made",
+        ),
+        _Permission(
             "write Customers",
             lambda: api.customers.update_async("cus_none"),
             "a checkout cannot sign up a new customer",

@@ -32,7 +32,10 @@ def obstacles(services: Services, bills: Iterator[NextBill]) -> Iterator[Obstacl
 async def _obstacle(stripe: Account, entitlement: Entitlement, due_at: datetime) -> str | None:
     try:
         customer = entitlement.billing_customer_id or entitlement.owner_id
-        method = await methods.choose(stripe, customer, entitlement.payment_method_id)
+        named = entitlement.payment_method_id
+        if named and await methods.is_removed(stripe, customer, named):
+            named = None
+        method = await methods.choose(stripe, customer, named)
         if isinstance(method, Failure):
             return method.message
         saved = await stripe.method(method)  # None for an old source.

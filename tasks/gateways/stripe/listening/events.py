@@ -2,14 +2,16 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from decimal import Decimal
 from typing import Any, TypeVar
 
 import stripe
-from stripe.params import EventListParams
+from stripe.params import EventListParams, RefundListParams
 
+from domain.model.facts import Method
 from domain.model.states import RefundKind
 from tasks.gateways.stripe import account, failures, pace
 from tasks.gateways.stripe.amounts import from_minor_units
@@ -25,9 +27,8 @@ _TYPES = [  # Stripe takes 20 at most.
     *("setup_intent.succeeded", "customer.updated"),
     *("charge.refunded", "refund.created", "refund.updated", "refund.failed"),
     *("charge.dispute.created", "charge.dispute.updated", "charge.dispute.closed"),
-    "charge.dispute.funds_withdrawn",
+    *("charge.dispute.funds_withdrawn", "charge.dispute.funds_reinstated"),
 ]
-_CHARGED_BACK = ("needs_response", "under_review", "won", "lost")  # The rest move no money.
 
 
 class Unread(Exception):
@@ -85,7 +86,8 @@ class _Return(_Transfer):
     currency: str
     status: str
     balance_transactions: tuple[_Transfer, ...] = ()
-    failure_balance_transaction: _Transfer | None = None
+    failure_balance_transaction: _Transfer | str | None = None  # Its id, unless expanded.
+    failure_reason: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,6 +97,7 @@ class Movement:
     amount: Decimal
     left_at: datetime | None  # None for a refund that failed, which never reached the customer.
     came_back_at: datetime | None
+    failure: str | None = None  # Why a refund failed, or "canceled".
 
 
 class Feed:
@@ -139,45 +142,52 @@ class Feed:
     def intent(self, intent_id: str) -> Intent:
         return self.call(self.account.retrieve(intent_id))
 
-    def saved_method(self, hint: Hint) -> str | None:
+    def saved_method(self, hint: Hint) -> Method | None:
         """The method that the event is about, if the customer still has it."""
         was = hint.data.object
+        # A SetupIntent that has succeeded never changes, so only its method is read again.
+        method_id: str | None = was.payment_method or was.id
         if hint.type == "customer.updated":
             customer = self.call(self.account.customer(was.id))
             if customer is None:
                 return None
             chosen = customer.invoice_settings and customer.invoice_settings.default_payment_method
-            return chosen or customer.default_source
-        # A SetupIntent that has succeeded never changes, so only its method is read again.
-        reading = self._api.payment_methods.retrieve_async(was.payment_method or was.id)
-        method = Subject.model_validate(self.call(reading))
-        return method.id if method.customer == was.customer else None
+            method_id = chosen or customer.default_source
+        if method_id is None:
+            return None
+        method = self.call(self.account.method(method_id))
+        if method is None:  # An old source.
+            return Method(method_id)
+        return method.described if method.customer == (was.customer or was.id) else None
 
     def refunds(self, intent_id: str) -> list[Movement]:
         """Oldest first. One that is still pending is left for its next event."""
-        reading = self._api.refunds.list_async(
-            {
-                "payment_intent": intent_id,
-                "limit": 100,
-                "expand": ["data.failure_balance_transaction"],
-            }
-        )
         found = []
-        for each in map(_Return.model_validate, reversed(self.call(reading).data)):
+        for each in map(_Return.model_validate, reversed(self.call(self._refunds(intent_id)))):
             if each.status == "succeeded":
                 found.append(_movement(each, RefundKind.REFUND, each, None))
             elif each.status in ("failed", "canceled"):
-                back = each.failure_balance_transaction or each
-                found.append(_movement(each, RefundKind.REFUND, None, back))
+                back = each.failure_balance_transaction
+                back = back if isinstance(back, _Transfer) else each
+                why = "canceled" if each.status == "canceled" else each.failure_reason
+                found.append(replace(_movement(each, RefundKind.REFUND, None, back), failure=why))
         return found
+
+    async def _refunds(self, intent_id: str) -> list[stripe.Refund]:
+        wanted: RefundListParams = {"payment_intent": intent_id, "limit": 100}
+        with suppress(stripe.PermissionError):  # The key may not read balance transactions.
+            expanded: RefundListParams = {**wanted, "expand": ["data.failure_balance_transaction"]}
+            return (await self._api.refunds.list_async(expanded)).data
+        return (await self._api.refunds.list_async(wanted)).data
 
     def chargebacks(self, dispute_id: str) -> list[Movement]:
         dispute = _Return.model_validate(self.call(self._api.disputes.retrieve_async(dispute_id)))
-        if dispute.status not in _CHARGED_BACK:
+        moves = dispute.balance_transactions  # Its status does not say whether money has moved.
+        left = next((each for each in moves if each.amount < 0), None)
+        if left is None:
             return []
-        left = next((each for each in dispute.balance_transactions if each.amount < 0), dispute)
-        back = next((each for each in dispute.balance_transactions if each.amount > 0), left)
-        is_won = dispute.status == "won"
+        back = next((each for each in moves if each.amount > 0), left)
+        is_won = dispute.status == "won" or sum(each.amount for each in moves) >= 0
         return [_movement(dispute, RefundKind.CHARGEBACK, left, back if is_won else None)]
 
     def call(self, reading: Awaitable[T]) -> T:

@@ -22,6 +22,7 @@ from tasks.runtime.work import Work
 log = structlog.get_logger()
 
 _OVERLAP = timedelta(minutes=2)  # An event can be listed later than a newer one.
+_IDLE_TURNS = 4  # Skipped while nothing is open, to fit the least allowance: 10,000 reads a month.
 
 
 class _Stop(Exception):
@@ -56,7 +57,7 @@ class _Reader:
     def _take(self, work: Work) -> AnyRow | None:
         if brake.is_for_a_copy(brake.current(work)):  # It may lack the payments that events name.
             return None
-        return stripe_events.take(work.db, self._id, self._lease)
+        return stripe_events.take(work.db, self._id, self._lease, _IDLE_TURNS * self._interval)
 
     def _fetch(self, feed: Feed, cursor: AnyRow) -> str | None:
         """Returns what is wrong, if anything."""

@@ -60,7 +60,9 @@ class Reactions:
                 if subscription.operation and subscription.operation.lease_until:
                     raise NotYet  # That attempt may have chosen the old method.
                 now = subscription.present(work.now)
-                commands.method_changed(subscription, cause, now, method, authenticated)
+                commands.method_changed(
+                    subscription, cause, now, method.id, authenticated, card=method.card
+                )
             work.save()
 
         self.services.transact(tell)
@@ -167,6 +169,10 @@ def _reverse(operation_id: UUID, moved: Movement, cause: Cause, work: Work) -> s
         reverse_refund(work, operation_id, earlier, min(moved.came_back_at, work.now), cause)
     if moved.kind is RefundKind.CHARGEBACK:
         return "was won. If it suspended the subscription, you can resume that."
+    if moved.failure == "charge_for_pending_refund_disputed":
+        return "was stopped by a dispute of the payment. Do not refund it again."
+    if moved.failure in ("canceled", "merchant_request"):
+        return "was cancelled, so the customer got nothing back."
     return "did not reach the customer. Pay them back another way."
 
 

@@ -11,10 +11,11 @@ from domain import commands
 from domain.commands.checkout import SavedMethod
 from domain.commands.update import Details
 from domain.errors import NotFound, Refusal
+from domain.model.facts import Method
 from domain.model.states import SourceType
 from domain.model.subscription import SYSTEM_USER, Cause
 from persistence.billing import checkouts as stored_checkouts
-from persistence.billing import method_setups
+from persistence.billing import method_setups, stripe_events
 from persistence.billing.method_setups import Setup, SetupState
 from tasks.commands import checkouts, signing_up
 from tasks.commands.checkouts import Progress
@@ -50,6 +51,13 @@ def answer_setups(services: Services) -> None:
             # One that never opened is not tried again: its customer is waiting to be told.
             state = SetupState.FAILED if setup.state is SetupState.ASKED else setup.state
             services.transact(partial(_leave, setup, state))
+            if state is SetupState.FAILED:
+                note = f"A customer could not open Stripe's page to save a method. {error}"
+                services.transact(partial(_tell_health, note))
+
+
+def _tell_health(note: str | None, work: Work) -> None:
+    stripe_events.set_page_problem(work.db, note)
 
 
 def _open(services: Services, setup: Setup) -> None:
@@ -67,6 +75,7 @@ def _open(services: Services, setup: Setup) -> None:
             work.db, setup.id, customer_id, page.id, page.url, _SHORTEST_WAIT
         )
     )
+    services.transact(partial(_tell_health, None))
 
 
 def _customer(services: Services, feed: Feed, checkout_id: UUID) -> str:
@@ -83,11 +92,11 @@ def _follow(services: Services, setup: Setup) -> None:
     assert setup.session_id is not None
     feed = Feed(services)
     page = feed.call(checkout.read(feed.account, setup.session_id))
-    method_id = page.method_saved_for(setup.customer_id)
-    if method_id and setup.checkout_id:
-        _sign_up(services, setup, setup.checkout_id, SavedMethod(setup.customer_id, method_id))
-    elif method_id:
-        services.transact(partial(_use, setup, method_id))
+    method = feed.call(checkout.saved_method(feed.account, page, setup.customer_id))
+    if method and setup.checkout_id:
+        _sign_up(services, setup, setup.checkout_id, method)
+    elif method:
+        services.transact(partial(_use, setup, method))
     elif page.is_verifying:
         services.transact(partial(_leave, setup, SetupState.VERIFYING))
     else:
@@ -104,11 +113,15 @@ def _leave(setup: Setup, state: SetupState, work: Work) -> None:
     method_setups.prune(work.db)
 
 
-def _sign_up(services: Services, setup: Setup, checkout_id: UUID, method: SavedMethod) -> None:
+def _sign_up(services: Services, setup: Setup, checkout_id: UUID, method: Method) -> None:
     def once(act: Callable[[Work, Progress, SavedMethod], None], work: Work) -> None:
         progress = checkouts.progress(work, checkout_id)
         if method_setups.move(work.db, setup, SetupState.SAVED) and progress.may_act:
-            act(work, progress, method)
+            act(work, progress, SavedMethod(setup.customer_id, method.id))
+            for granted in work.subscriptions.lock([progress.checkout.entitlement_id]):
+                if granted.entitlement.payment_method_id == method.id:
+                    granted.entitlement.method = method  # A trial has no charge to tell it.
+                    work.save()
 
     try:
         services.transact(partial(once, checkouts.use_method))
@@ -116,7 +129,7 @@ def _sign_up(services: Services, setup: Setup, checkout_id: UUID, method: SavedM
         services.transact(partial(once, checkouts.keep_method))
 
 
-def _use(setup: Setup, method_id: str, work: Work) -> None:
+def _use(setup: Setup, method: Method, work: Work) -> None:
     assert setup.entitlement_id is not None
     subscription = work.lock_entitlement(setup.entitlement_id)
     entitlement, operation = subscription.entitlement, subscription.operation
@@ -126,7 +139,10 @@ def _use(setup: Setup, method_id: str, work: Work) -> None:
         method_setups.move(work.db, setup, setup.state, timedelta(seconds=2))
     elif method_setups.move(work.db, setup, SetupState.SAVED):
         cause = Cause(SYSTEM_USER, SourceType.INTEGRATION, str(setup.session_id))
-        commands.update(subscription, cause, work.now, Details(payment_method_id=method_id))
-        commands.method_changed(subscription, cause, work.now, method_id, authenticated=True)
+        commands.update(subscription, cause, work.now, Details(payment_method_id=method.id))
+        entitlement.method = method
+        commands.method_changed(
+            subscription, cause, work.now, method.id, authenticated=True, card=method.card
+        )
         work.save()
         method_setups.prune(work.db)
