@@ -7,9 +7,14 @@ from uuid import UUID
 from sqlalchemy import Connection, Numeric, case, cast, exists, func, select, text
 
 from domain.catalog.terms import Money
-from domain.model.states import EntitlementStatus, OperationStatus, StatementStatus
+from domain.model.states import (
+    UNANSWERED,
+    EntitlementStatus,
+    GatewayKind,
+    OperationStatus,
+    StatementStatus,
+)
 from persistence.listing import AnyRow, Condition
-from persistence.lists.statements import IS_INVOICED
 from persistence.schema.tables import charges, entitlements, operations, statements
 
 _OUTSIDE = func.coalesce(operations.c.upgrade, operations.c.pack)
@@ -93,7 +98,8 @@ def at_risk(db: Connection) -> list[Money]:
 
 def invoiced(db: Connection) -> list[Money]:
     """The invoices that are open."""
-    query = select(func.sum(charges.c.amount), charges.c.currency).where(IS_INVOICED)
+    is_open = charges.c.state.in_(UNANSWERED) & (charges.c.gateway == GatewayKind.ELSEWHERE)
+    query = select(func.sum(charges.c.amount), charges.c.currency).where(is_open)
     return [Money(*row) for row in db.execute(query.group_by(charges.c.currency))]
 
 
