@@ -115,6 +115,8 @@ def test_a_trial_bills_nothing_and_keeps_the_method(shop, billing, has_free):
     assert "You pay nothing now" in page and "19 January 2026" in page
     method = shop.save(shop.to_stripe(url))
     assert (shop.subscriptions(), billing.charges) == ([("pro", "Active", method)], {})
+    if not has_free:
+        assert shop.world.sql("SELECT method ->> 'last4' FROM entitlements") == [("4242",)]
     assert shop.get(url).headers["Location"] == HOME
 
 
