@@ -61,9 +61,13 @@ def agree(said: NextBill, bill: NextBill, now: datetime) -> bool:
 
 
 def has_come_true(said: NextBill, subscription: Subscription, now: datetime) -> bool:
-    """Not of a return's own bill: who comes back has yet to be told of the next one."""
-    renewed = [it.operation for it in subscription.events if it.type is EventType.RENEWAL_COMPLETED]
+    is_renewed = any(each.type is EventType.RENEWAL_COMPLETED for each in subscription.events)
+    is_paid = is_renewed and subscription.period.sold is not None
+    return is_paid and said.total is not None and said.date <= now
+
+
+def has_returned(said: NextBill, subscription: Subscription) -> bool:
+    """They have paid to come back, and have been told of no bill beyond that one."""
+    renewed = (it.operation for it in subscription.events if it.type is EventType.RENEWAL_COMPLETED)
     was_asked_for = any(each and each.kind is OperationKind.MANUAL for each in renewed)
-    is_a_return = was_asked_for and said.date <= said.as_of
-    is_paid = bool(renewed) and subscription.period.sold is not None
-    return is_paid and not is_a_return and said.total is not None and said.date <= now
+    return was_asked_for and said.date <= said.as_of

@@ -25,7 +25,7 @@ from domain.pricing.lines import Lines
 from domain.pricing.purchases import purchase_of
 from domain.renewal import fallback
 from domain.renewal.discounts import as_announced
-from domain.reports.last_word import agree, has_come_true, next_bill
+from domain.reports.last_word import agree, has_come_true, has_returned, next_bill
 
 
 class LetterKind(StrEnum):
@@ -79,11 +79,12 @@ def letters_for(subscription: Subscription, now: datetime) -> list[Letter]:
     said = entitlement.last_word
     if not (letters or said):
         return []
-    if letters:
-        # A receipt says nothing of the next bill.
-        is_receipt = letters[-1].kind is LetterKind.PAYMENT_RECOVERED
-        entitlement.last_word = None if is_receipt else next_bill(subscription, now)
-    elif said and has_come_true(said, subscription, now):
+    # A receipt says nothing of the next bill.
+    is_receipt = bool(letters) and letters[-1].kind is LetterKind.PAYMENT_RECOVERED
+    is_settled = is_receipt or (said and has_come_true(said, subscription, now))
+    if letters and not is_receipt:
+        entitlement.last_word = next_bill(subscription, now)
+    elif is_settled and not (said and has_returned(said, subscription)):
         entitlement.last_word = None
     elif said and (bill := next_bill(subscription, now)) and not agree(said, bill, now):
         entitlement.last_word = bill

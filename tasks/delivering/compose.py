@@ -51,7 +51,8 @@ def compose(
     brand = sender.display_name or sender.domain
     templates = _templates(settings.mail_templates)
     with speaking(subscription.entitlement.locale, settings):
-        values = asdict(wording(letter, subscription.entitlement, plan_names, link, brand))
+        contact = settings.support_contact
+        values = asdict(wording(letter, subscription.entitlement, plan_names, link, brand, contact))
         subject, text, html = _render(templates, f"{letter.kind}.txt", values)
     # The email package would decode =?...?= in a name, even into a line break.
     message["Subject"] = subject.replace("=?", "= ?")

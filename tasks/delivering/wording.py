@@ -24,6 +24,7 @@ class Wording:
     bill_kind: str | None
     link: str | None
     act: str  # How to act, as the end of a sentence.
+    ask: str  # The same, of how to reach a person.
     is_cancelled: bool
     is_declined: bool
     is_first_payment: bool
@@ -32,7 +33,7 @@ class Wording:
     is_over: bool  # No paid time is left.
     fallback: str | None  # The free plan that follows, in place of an end of access.
     stays: bool  # They are on that plan already.
-    can_go_back: bool  # To the plan that they have fallen back from.
+    can_go_back: bool  # Their page offers the plan that has ended.
 
 
 def wording(
@@ -41,7 +42,9 @@ def wording(
     plan_names: Mapping[str, str],
     link: str | None,
     brand: str,
+    contact: str | None,
 ) -> Wording:
+    ask = _("contact us at {contact}", contact=contact) if contact else _("reply to this mail")
     currency = letter.total.currency if letter.total else None
     return Wording(
         brand=one_line(brand),
@@ -55,7 +58,8 @@ def wording(
         time=clock_time(letter.date, entitlement.time_zone),
         bill_kind=letter.bill_kind,
         link=link,
-        act=_("use the link below") if link else _("reply to this mail"),
+        act=_("use the link below") if link else ask,
+        ask=ask,
         is_cancelled=letter.is_cancelled,
         is_declined=letter.is_declined,
         is_first_payment=letter.is_first_payment,

@@ -85,3 +85,20 @@ def test_only_the_newest_correction_goes_out():
     customer.change(price=19)
     customer.change(price=9)
     assert (len(corrections(customer)), customer.still_true) == (2, ["next_bill"])
+
+
+RETURNS = {
+    "renewal": lambda it: it.renew(),
+    "recorded payment": lambda it: (it.renew(), it.record_payment()),
+}
+
+
+@pytest.mark.parametrize("way", RETURNS)
+@pytest.mark.parametrize("was_declined", [False, True])
+def test_however_they_return_after_a_cancel_the_newest_mail_names_the_next_bill(way, was_declined):
+    customer = Reader(policy=DUNNING, billing=DECLINED if was_declined else PAID)
+    customer.run("03-03" if was_declined else "02-10").cancel().run("03-10")
+    customer.billing.usually = PAID
+    RETURNS[way](customer)
+    newest = customer.run().letters[-1]
+    assert (newest.kind, text(newest.date), newest.total) == ("next_bill", customer.ends, eur(29))

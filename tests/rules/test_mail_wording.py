@@ -210,3 +210,11 @@ def test_a_first_invoice_that_stays_unpaid_says_that_access_has_ended():
     customer = ann(policy={"pending_grace": "P14D"}, pays_by_invoice=True, bill_now=True)
     said = body(mail(customer.run("02-20")), "plain")
     assert "Your access ended on 11 February" in said and "29.00 EUR is still open" in said
+
+
+@pytest.mark.parametrize("until", ["02-23", "03-02"])
+def test_when_cycles_run_out_no_way_back_is_promised_and_the_contact_is_shown(until):
+    customer = ann(policy=REMINDED, cycles=1).run(until)
+    said = body(mail(customer, support_contact="https://acme.example/help"), "plain")
+    assert "contact us at https://acme.example/help" in said
+    assert "29.00" not in said and "come back" not in said
