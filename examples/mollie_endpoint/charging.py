@@ -18,9 +18,9 @@ from .shop import Shop, every
 RESEND_FOR = 30 * 60
 BEGIN_ANEW_AFTER = 2 * 60 * 60  # Mollie does not promise that a list is up to date.
 
-# Mollie gives no advice on retries, so this sorting is ours. The last are SEPA's codes.
+# Mollie gives no advice on retries, so this sorting is ours.
 FINAL_REASONS = ("card_expired", "inactive_card", "possible_fraud", "invalid_", "authentication_")
-FINAL_REASONS += ("AC01", "AC04", "AC06", "MD01", "MD07")
+FINAL_BANK_CODES = ("AC01", "AC04", "AC06", "MD01", "MD07")
 
 
 def charge(shop: Shop, bill: Bill) -> tuple[Json, Payment | None]:
@@ -100,6 +100,7 @@ def _amount(bill: Bill) -> Json:
 
 
 def _newest_mandate(shop: Shop, customer_id: str) -> Mandate | None:
+    mandate: Mandate
     for mandate in every(shop.customer(customer_id).mandates):
         scopes = mandate.get("scopes")  # Only a card has them.
         if not mandate.is_invalid() and (not scopes or "customer-not-present" in scopes):
@@ -115,7 +116,8 @@ def _is_signing_up(shop: Shop, bill: Bill) -> bool:
 def _send(shop: Shop, record: Record) -> Payment:
     if _age(shop, record) > RESEND_FOR:
         raise NotYet("The payment may exist, and may not be listed yet.")
-    return shop.mollie.payments.create(record.request, idempotency_key=record.mollie_key)
+    payment: Payment = shop.mollie.payments.create(record.request, record.mollie_key)
+    return payment
 
 
 def _age(shop: Shop, record: Record) -> float:
@@ -126,7 +128,9 @@ def _decline(bill: Bill, payment: Payment) -> Json:
     details = payment.details or {}
     code = details.get("failureReason") or details.get("bankReasonCode") or payment.status
     message = details.get("failureMessage") or details.get("bankReason")
-    return bill.declined(code, message, retryable=not code.startswith(FINAL_REASONS))
+    return bill.declined(
+        code, message, retryable=not code.startswith(FINAL_REASONS + FINAL_BANK_CODES)
+    )
 
 
 def _close(shop: Shop, record: Record, answer: Json) -> tuple[Json, None]:
