@@ -38,6 +38,7 @@ class LetterKind(StrEnum):
     CANCELLED = "cancelled"
     PAYMENT_RECOVERED = "payment_recovered"
     NEXT_BILL = "next_bill"
+    NEW_LINK = "new_link"
 
 
 @dataclass(frozen=True, slots=True)
@@ -194,8 +195,10 @@ def _expired_at(subscription: Subscription) -> datetime:
 def is_still_true(letter: Letter, subscription: Subscription, now: datetime) -> bool:
     entitlement, state = subscription.entitlement, subscription.effective_state(now)
     if state is EffectiveState.REVOKED:
-        return False
+        return letter.kind is LetterKind.NEW_LINK
     match letter.kind:
+        case LetterKind.NEW_LINK:
+            return True
         case LetterKind.PAYMENT_FAILED:
             is_at_stake = state is EffectiveState.IN_GRACE or subscription.awaits_first_payment
             return is_at_stake and _is_unpaid(letter, subscription)

@@ -55,6 +55,7 @@ class PaymentFilter:
     plan_id: str | None = None
     owner_id: str | None = None
     search: str | None = None
+    entitlement_id: UUID | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -156,6 +157,7 @@ def _in_context(found: Subquery) -> AnySelect:
             operations.c.entitlement_id,
             operations.c.upgrade.is_not(None).label("is_upgrade"),
             operations.c.pack.is_not(None).label("is_pack"),
+            operations.c.pack["lines"][0]["description"].astext.label("pack_name"),
             (charges.c.gateway == literal_column("'elsewhere'")).label("is_elsewhere"),
             *BOUGHT,
             *listing.CONTEXT,
@@ -186,6 +188,9 @@ def _conditions(db: Connection, wanted: PaymentFilter) -> list[Condition]:
         conditions.append(moves.statement_id.in_(paid))
     if wanted.owner_id is not None:
         conditions.append(moves.statement_id.in_(_bills_of(listing.owned_by(wanted.owner_id))))
+    if wanted.entitlement_id:
+        its_own = [entitlements.c.id == wanted.entitlement_id]
+        conditions.append(moves.statement_id.in_(_bills_of(its_own)))
     if search := (wanted.search or "").strip():
         others = _bills_of([listing.entitlement_matches(search)])
         named = db.scalars(listing.bills_named(search)).all()

@@ -1,11 +1,23 @@
 """What the customer's page reads: the secret of its links, and when its buttons were pressed."""
 
+from dataclasses import dataclass
 from datetime import datetime
 from uuid import UUID
 
 from sqlalchemy import Connection, select
 
-from persistence.schema.tables import entitlements, installation, ledger
+from persistence.schema.tables import entitlements, installation, ledger, operations
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    """A try by the customer, or else a change of the payment method."""
+
+    is_a_try: bool
+    at: datetime
+    period_number: int
+    correlation_id: str
+    failure_code: str | None  # Of the bill that was tried.
 
 
 def link_secret(db: Connection) -> bytes:
@@ -27,3 +39,17 @@ def entry_times(
     at = ledger.c.occurred_at
     query = select(at).filter_by(entitlement_id=entitlement_id, reason_code=reason_code)
     return list(db.scalars(query.where(at > since).order_by(at)))
+
+
+def steps(db: Connection, entitlement_id: UUID, try_reason: str, since: datetime) -> list[Step]:
+    """Oldest first."""
+    is_a_try = ledger.c.reason_code.is_not_distinct_from(try_reason)
+    changes_the_method = ledger.c.particulars.contains({"details": ["payment_method_id"]})
+    query = (
+        select(is_a_try, ledger.c["occurred_at", "period_number", "correlation_id"])
+        .add_columns(operations.c.failure_code)
+        .outerjoin_from(ledger, operations, operations.c.id == ledger.c.operation_id)
+        .where(ledger.c.entitlement_id == entitlement_id, ledger.c.occurred_at > since)
+        .where(is_a_try | changes_the_method)
+    )
+    return [Step(*row) for row in db.execute(query.order_by(ledger.c.sequence))]

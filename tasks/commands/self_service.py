@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
+from domain.catalog.terms import Money
 from domain.commands import self_service
 from domain.commands.self_service import Choice, Wait
 from domain.errors import Refusal
@@ -34,10 +35,9 @@ class Option:
         return bool(self.beside and self.beside.is_exclusive and not self.after.upgrade)
 
     @property
-    def cost(self) -> str:
-        """Empty if there is none."""
+    def cost(self) -> Money | None:
         bill = self.bill
-        return f"{bill.amount:,f} {bill.currency}" if bill and bill.amount else ""
+        return Money(bill.amount, bill.currency) if bill and bill.amount and bill.currency else None
 
 
 def options(work: Work, subscription: Subscription) -> dict[Choice, Option]:
@@ -67,17 +67,6 @@ def choose(work: Work, subscription: Subscription, choice: Choice) -> None:
     tries, offers = _tries(work, subscription), _offers(work, subscription)
     self_service.choose(subscription, choice, tries, by_the_customer(), work.now, offers)
     work.save()
-
-
-def declined_try(work: Work, subscription: Subscription) -> datetime | None:
-    """When the customer last tried again, if the renewal has stood declined since."""
-    operation, fall = subscription.open_operation, subscription.entitlement.fall
-    if fall and fall.at and not subscription.upgrade:  # A paid one would have ended the fall.
-        return max((at for at in _tries(work, subscription) if at >= fall.at), default=None)
-    if not (operation and operation.request and subscription.is_declined):
-        return None
-    asked_at = operation.request.at
-    return asked_at if asked_at in _tries(work, subscription) else None
 
 
 def by_the_customer() -> Cause:

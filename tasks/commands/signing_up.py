@@ -46,6 +46,13 @@ def customer_of(work: Work, checkout: Checkout) -> str:
     return next((each for each in known if isinstance(each, str)), checkout.owner_id)
 
 
+def locale_of(work: Work, checkout: Checkout) -> str | None:
+    if locale := checkout.order.grant.locale:
+        return locale
+    live = _live(work, checkout, store.of_owner(work.db, checkout.owner_id)[0])
+    return live.entitlement.locale if live else None
+
+
 def _live(work: Work, checkout: Checkout, owned: list[Subscription]) -> Subscription | None:
     """In the plan's model. A priced one comes before a free one, and then the newest."""
     models = {key: plan.model_key for key, plan in catalog.plan_names(work.db).items()}

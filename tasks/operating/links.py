@@ -4,6 +4,7 @@ import hmac
 import re
 from base64 import urlsafe_b64decode, urlsafe_b64encode
 from datetime import timedelta
+from typing import NamedTuple
 from uuid import UUID
 
 from domain.errors import Conflict, NotFound
@@ -17,6 +18,11 @@ LIFETIME = timedelta(days=60)
 # A token is the entitlement's id (16 bytes), its own end (5) and a signature (21), in base64.
 _TOKEN = re.compile(r"[\w-]{56}", re.ASCII)
 _ID_BYTES, _END_BYTES, _SIGNATURE_BYTES = 16, 5, 21
+
+
+class Signed(NamedTuple):
+    entitlement_id: UUID
+    ends: int  # In seconds since 1970.
 
 
 def customer_url(work: Work, entitlement: Entitlement) -> str | None:
@@ -53,6 +59,14 @@ def _url(work: Work, entitlement_id: UUID, email: str | None, changes: int | Non
 
 def entitlement_behind(work: Work, token: str) -> UUID:
     """Every bad link gets the same refusal, which tells nothing about who is a customer."""
+    signed = signed_for(work, token)
+    if signed is None or work.now.timestamp() >= signed.ends:
+        raise NotFound("dead_link", "This link no longer works.")
+    return signed.entitlement_id
+
+
+def signed_for(work: Work, token: str) -> Signed | None:
+    """However old the link is."""
     if work.settings.public_url is not None and _TOKEN.fullmatch(token):
         raw = urlsafe_b64decode(token)
         claim, signature = raw[:-_SIGNATURE_BYTES], raw[-_SIGNATURE_BYTES:]
@@ -60,9 +74,9 @@ def entitlement_behind(work: Work, token: str) -> UUID:
         addressee = customer_page.addressee(work.db, entitlement_id)
         expected = _signature(work, claim, *addressee) if addressee else b""
         ends = int.from_bytes(claim[_ID_BYTES:], signed=True)
-        if hmac.compare_digest(signature, expected) and work.now.timestamp() < ends:
-            return entitlement_id
-    raise NotFound("dead_link", "This link no longer works.")
+        if hmac.compare_digest(signature, expected):
+            return Signed(entitlement_id, ends)
+    return None
 
 
 def _signature(work: Work, claim: bytes, email: str | None, changes: int | None) -> bytes:

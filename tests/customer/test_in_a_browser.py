@@ -41,7 +41,6 @@ def test_a_declined_customer_pays_on_a_phone_without_javascript(world, declined,
             page.get_by_role("button", name="Try again").click()
             expect(page.get_by_role("status")).to_contain_text("We are renewing")
             world.run()
-            page.get_by_role("link", name="Check again").click()
             expect(page.get_by_role("status")).to_contain_text("renews on 5 March 2026")
             browser.close()
 

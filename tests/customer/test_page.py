@@ -83,8 +83,8 @@ def test_a_get_changes_nothing_and_the_fourth_try_of_a_day_is_refused(world, dec
         answers.append(press(browser, address, "try-again"))
         world.run()
     assert [each.status_code for each in answers] == [200, 200, 200, 409]
-    assert "again after 00:00 UTC on 6 February 2026" in answers[-1].text
-    declined_try = "You tried again at 00:00 UTC on 5 February 2026, and the payment was declined."
+    assert "again after 00:00 (UTC) on 6 February 2026" in answers[-1].text
+    declined_try = "again at 00:00 (UTC) on 5 February 2026, and the payment was declined."
     assert declined_try not in answers[0].text  # Billing had not answered yet.
     assert declined_try in browser.get(address).text
     assert len(world.billing.calls) == 1 + 3

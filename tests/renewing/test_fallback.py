@@ -27,7 +27,7 @@ def go_back(work, entitlement):
     subscription = work.lock_entitlement(entitlement)
     cost = self_service.options(work, subscription)[Choice.GO_BACK].cost
     self_service.choose(work, subscription, Choice.GO_BACK)
-    return cost
+    return f"{cost.amount} {cost.currency}"
 
 
 def test_it_is_unpaid_churn_and_the_way_back_is_at_todays_price(world):

@@ -11,6 +11,7 @@ from domain.commands.self_service import Choice
 from domain.renewal.carrying import carry
 from tasks.commands.self_service import Option
 from tests.rules.customer import DECLINED, PAID, PENDING, Customer, offer
+from worker.customer.buttons import Button
 from worker.customer.sentences import Sentences
 
 FREE = offer("free", credits=20)
@@ -164,5 +165,5 @@ def test_the_page_says_when_a_return_is_for_a_period_that_has_begun():
     customer.do(cancel_renewals)
     words = Sentences(customer.subscription.copy(), customer.now)
     customer.upgrade("pro")
-    said = words.effect_of(Choice.GO_BACK, Option(customer.subscription, None, None))
+    said = Button(words, Choice.GO_BACK, Option(customer.subscription, None, None)).effect()
     assert "for the period that began on 1 March" in said

@@ -119,7 +119,7 @@ def test_a_mail_reads_the_same_when_it_is_shown_later():
 
 def test_every_kind_of_mail_has_a_case():
     kinds = {story().letters[-1].kind for story, _ in SAYS.values()}
-    assert kinds == set(LetterKind) - {LetterKind.FELL_BACK}  # It names no amount.
+    assert kinds == set(LetterKind) - {LetterKind.FELL_BACK, LetterKind.NEW_LINK}  # No amount.
 
 
 @pytest.mark.parametrize(

@@ -75,9 +75,8 @@ def test_an_expired_card_is_replaced_from_the_mail(world, billing, mailbox, api,
     phone.get_by_role("link", name="Back", exact=True).click()
     phone.get_by_role("button", name="Update payment method").click()
     phone.get_by_role("button", name="Save card").click()
-    phone.get_by_role("heading", name="Your payment method is saved").wait_for()
+    phone.get_by_text("Your payment method is saved.").wait_for()
     wait_for(lambda: world.periods(entitlement), "the renewal")
-    phone.get_by_role("link", name="Back to your subscription").click()
     expect(phone.get_by_role("status")).to_contain_text("renews on 5 March 2026")
 
     ((saved,), (session,)) = billing.attached["cus-1"], billing.sessions.values()

@@ -2,54 +2,68 @@
 
 from dataclasses import dataclass
 
-from domain.calendar import find_zone
 from domain.commands.checkout import Stalled, WayOn
 from domain.errors import Refusal
 from domain.model.records import Operation
 from domain.model.states import FailureKind
-from domain.reports.itemizing import addon_names, itemized
 from tasks.commands.deals import Deal
+from tasks.language.formats import day, itemized, money
+from tasks.language.words import _
+from worker.customer.payment_sentences import why_declined
+from worker.customer.sentences import extras, paragraph
 
-TITLE = "Your order"
-LEAVE = "Go back"
-CHECK_AGAIN = "Check again"
-CHANGED = "The price or your subscription has changed, so nothing was charged. Please check again."
-NOT_SAVED = "No payment method was saved, and nothing was charged. Please try again."
-CONFIRMING = ("Your payment method is being confirmed", "Your order goes ahead once it is.")
-PAYING = (
-    "Your payment is on its way",
-    "Your order goes ahead once it arrives. You do not need to wait here.",
-)
-TOO_OLD = ("This order has run out", "Nothing was charged. Please go back and start again.")
+
+def changed() -> str:
+    return _(
+        "The price or your subscription has changed, so nothing was charged. Please check again."
+    )
+
+
+def not_saved() -> str:
+    return _("No payment method was saved, and nothing was charged. Please try again.")
+
+
+def confirming() -> tuple[str, str]:
+    return _("Your payment method is being confirmed"), _("Your order goes ahead once it is.")
+
+
+def paying() -> tuple[str, str]:
+    advice = _("Your order goes ahead once it arrives. You do not need to wait here.")
+    return _("Your payment is on its way"), advice
+
+
+def too_old() -> tuple[str, str]:
+    return _("This order has run out"), _("Nothing was charged. Please go back and start again.")
 
 
 def refused(refusal: Refusal) -> tuple[str, str]:
     """The refusal's own message is for the application's developer."""
     advice = {
-        "not_an_upgrade": "You have this plan already, or a larger one.",
-        "upgrade_open": "Another payment of yours is under way.",
-        "renewal_due": "Another payment of yours is still open.",
-        "trial_used": "You have had a trial already.",
-        "too_many_tries": "There have been too many tries. Please start again.",
-    }.get(refusal.code, "Please go back and start again, or contact us.")
+        "not_an_upgrade": _("You have this plan already, or a larger one."),
+        "upgrade_open": _("Another payment of yours is under way."),
+        "renewal_due": _("Another payment of yours is still open."),
+        "trial_used": _("You have had a trial already."),
+        "too_many_tries": _("There have been too many tries. Please start again."),
+    }.get(refusal.code, _("Please go back and start again, or contact us."))
     if isinstance(refusal, Stalled):
         advice = {
-            WayOn.KEEP: "Your subscription is cancelled. You can keep it on its own page.",
-            WayOn.RESUME: "Your subscription is paused. Go back and resume it, or contact us.",
-            WayOn.PAY: "Your subscription has an unpaid bill. You can pay it on its own page.",
+            WayOn.KEEP: _("Your subscription is cancelled. You can keep it on its own page."),
+            WayOn.RESUME: _("Your subscription is paused. You can resume it on its own page."),
+            WayOn.PAY: _("Your subscription has an unpaid bill. You can pay it on its own page."),
         }[refusal.way_on]
-    return "This order cannot go ahead", f"It has charged nothing. {advice}"
+    return _("This order cannot go ahead"), paragraph(_("It has charged nothing."), advice)
 
 
 def unpaid(operation: Operation) -> str:
     if operation.failure_code == "authentication_required":
-        return (
+        return _(
             "Your bank wants you to confirm this payment, so nothing was charged. "
             "Enter your card again and confirm it, or use another method."
         )
     if operation.failure_kind is FailureKind.DECLINE:
-        return "Your payment was declined, so nothing was charged. Please try another method."
-    return "We could not take the payment, so nothing was charged. Try again, or contact us."
+        declined = _("Your payment was declined, so nothing was charged.")
+        return paragraph(declined, why_declined(operation.failure_code))
+    return _("We could not take the payment, so nothing was charged. Try again, or contact us.")
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,31 +74,35 @@ class Offer:
 
     def what(self) -> str:
         entitlement = self.deal.subscription.entitlement
-        seats = [f"{entitlement.seats} seats"] if entitlement.seats > 1 else []
-        addons = addon_names(entitlement.bought.lines) if entitlement.bought else []
-        return ", ".join([self.plan_name, *seats, *addons])
+        lines = entitlement.bought.lines if entitlement.bought else ()
+        return ", ".join([self.plan_name, *extras(entitlement.seats, lines)])
 
     def lines(self) -> list[str]:
         bill = self.deal.bill
         return itemized(bill.lines, bill.total.currency) if bill else []
 
     def due(self) -> str:
-        if bill := self.deal.bill:
-            trial = ", and your trial ends" if self.deal.ends_a_trial else ""
-            return f"You pay {bill.total.amount:,f} {bill.total.currency} now{trial}."
-        return "You pay nothing now."
+        if self.deal.bill is None:
+            return _("You pay nothing now.")
+        amount = money(self.deal.bill.total.amount, self.deal.bill.total.currency)
+        if self.deal.ends_a_trial:
+            return _("You pay {amount} now, and your trial ends.", amount=amount)
+        return _("You pay {amount} now.", amount=amount)
 
     def next_bill(self) -> str:
         bill = self.deal.next_bill
         if bill is None:
-            return "It does not renew."
-        day = bill.at.astimezone(find_zone(self.deal.subscription.entitlement.time_zone))
-        cost = f"for {bill.amount:,f} {bill.currency}" if bill.amount else "at no charge"
-        return f"It renews on {day.day} {day:%B %Y} {cost}."
+            return _("It does not renew.")
+        on = day(bill.at, self.deal.subscription.entitlement.time_zone)
+        if bill.amount and bill.currency:
+            amount = money(bill.amount, bill.currency)
+            return _("It renews on {day} for {amount}.", day=on, amount=amount)
+        return _("It renews on {day} at no charge.", day=on)
 
     def next_lines(self) -> list[str]:
         bill = self.deal.next_bill
         return itemized(bill.lines, bill.currency) if bill else []
 
     def button(self) -> str:
-        return "Confirm" if self.has_method or not self.deal.currency else "Continue to payment"
+        is_last_step = self.has_method or not self.deal.currency
+        return _("Confirm") if is_last_step else _("Continue to payment")

@@ -15,8 +15,11 @@ from worker.customer.rendering import redirect
 
 
 def is_offered(settings: Settings, subscription: Subscription) -> bool:
-    needs_one = not subscription.entitlement.pays_by_invoice
-    return needs_one and gateway(settings).has_method_page() and _may_be_billed(subscription)
+    return gateway(settings).has_method_page() and is_needed(subscription)
+
+
+def is_needed(subscription: Subscription) -> bool:
+    return not subscription.entitlement.pays_by_invoice and _may_be_billed(subscription)
 
 
 def lead_on(work: Work, token: str) -> Response:

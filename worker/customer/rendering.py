@@ -2,6 +2,7 @@
 
 from base64 import b64encode
 from collections.abc import Callable
+from email.utils import parseaddr
 from hashlib import sha256
 from typing import Annotated
 from urllib.parse import parse_qsl
@@ -13,14 +14,15 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from domain.errors import NotFound
 from persistence.connection.database import Unavailable
+from tasks.language.words import TEMPLATE_GLOBALS, _, speaking
+from tasks.runtime.settings import Settings
 from worker.inputs.body import bounded_body
 
 log = structlog.get_logger()
 
 _REFRESH_SECONDS = 2
-_MOST_REFRESHES = (
-    30  # Each may have a worker ask the gateway, so a forgotten tab must come to rest.
-)
+# Each may have a worker ask the gateway, so a forgotten tab must come to rest.
+_MOST_REFRESHES = 30
 _templates = Environment(
     loader=PackageLoader("worker.customer"),
     autoescape=True,
@@ -28,6 +30,7 @@ _templates = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+_templates.globals.update(TEMPLATE_GLOBALS)
 # The styles are inside the page, so it needs no second address.
 _STYLE_HASH = b64encode(sha256(_templates.get_template("page.css").render().encode()).digest())
 _HEADERS = {
@@ -50,14 +53,15 @@ async def _form(request: Request) -> dict[str, str]:
 Form = Annotated[dict[str, str], Depends(_form)]
 
 
-def answer(respond: Callable[[], Response]) -> Response:
+def answer(request: Request, respond: Callable[[], Response]) -> Response:
+    settings: Settings = request.app.state.services.settings
     try:
         return respond()
     except NotFound:
-        return dead_link()
+        return dead_link(settings)
     except Unavailable as error:
         log.warning("request failed", path="/customer/{token}", error=str(error))
-        return unavailable()
+        return _unavailable(settings)
 
 
 def next_look(request: Request, address: str) -> str | None:
@@ -73,7 +77,8 @@ def refreshing(response: Response, address: str | None) -> Response:
     return response
 
 
-def page(template: str, status: int = 200, **values: object) -> Response:
+def page(settings: Settings, template: str, status: int = 200, **values: object) -> Response:
+    values |= {"brand": parseaddr(settings.mail_from or "")[0], "contact": settings.contact}
     return HTMLResponse(_templates.get_template(template).render(**values), status, _HEADERS)
 
 
@@ -81,11 +86,13 @@ def redirect(address: str) -> Response:
     return RedirectResponse(address, 303, _HEADERS)
 
 
-def dead_link(status: int = 404) -> Response:
-    advice = "Use the link in our latest message, or ask us for a new one."
-    return page("problem.html", status, title="This link no longer works", advice=advice)
+def dead_link(settings: Settings, status: int = 404) -> Response:
+    with speaking(None, settings):
+        return page(settings, "dead_link.html", status, can_mail=False)
 
 
-def unavailable() -> Response:
-    advice = "Please open your link again in a few minutes."
-    return page("problem.html", 503, title="This page is not available right now", advice=advice)
+def _unavailable(settings: Settings) -> Response:
+    with speaking(None, settings):
+        title = _("This page is not available right now")
+        advice = _("Please open your link again in a few minutes.")
+        return page(settings, "visit.html", 503, title=title, advice=advice, own_page=None)

@@ -1,18 +1,28 @@
-"""What a customer is told on their page. Dates are in their own time zone."""
+"""What a customer is told about their subscription. Dates are in their own time zone."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import assert_never
 
-from domain.calendar import find_zone
-from domain.commands.self_service import Choice, Wait
 from domain.model.states import EntitlementStatus
 from domain.model.subscription import Subscription
+from domain.pricing.lines import Lines
 from domain.renewal import fallback
 from domain.reports.forecast import Expected, next_renewal
-from domain.reports.itemizing import addon_names, itemized
 from domain.reports.situation import Situation, situation
-from tasks.commands.self_service import Option
+from tasks.language.formats import addon_names, day, itemized, money
+from tasks.language.words import _, ngettext
+
+
+def paragraph(*sentences: str) -> str:
+    return " ".join(filter(None, sentences))
+
+
+def extras(seats: int, lines: Lines) -> list[str]:
+    """What there is to say of some terms besides their plan."""
+    several = [ngettext("{count} seat", "{count} seats", seats)] if seats > 1 else []
+    return several + addon_names(lines)
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,44 +32,41 @@ class Sentences:
 
     def what_happens_next(self) -> str:
         expected = next_renewal(self.subscription, self.now)
-        ends, doubt = self._day(self.subscription.entitlement.ends_at), self._doubt
         if self.is_going_back:
-            return "We are collecting your payment. Your plan changes once it is paid."
+            return _("We are collecting your payment. Your plan changes once it is paid.")
         match found := situation(self.subscription):
             case Situation.REVOKED:
-                return "Your subscription has ended, and cannot be renewed here."
+                return _("Your subscription has ended, and cannot be renewed here.")
             case Situation.SUSPENDED:
-                return "Your subscription is suspended. Please contact us."
-            case Situation.PAID_THEN_CANCELLED:
-                return f"{self._paid_ahead()}, and ends then."
-            case Situation.PAID_THEN_PAUSED | Situation.PAID_AHEAD:
-                return f"{self._paid_ahead()}."
-            case Situation.PAUSED if self.subscription.payment_is_pending:
-                return self._paused(None) + doubt  # What comes next is a question, not a bill.
+                return _("Your subscription is suspended. Please contact us.")
+            case Situation.PAID_THEN_CANCELLED | Situation.PAID_THEN_PAUSED | Situation.PAID_AHEAD:
+                return self._paid_ahead()
             case Situation.PAUSED:
-                return self._paused(expected) + doubt
+                return paragraph(self._paused(expected), self.doubt)
             case Situation.ENDED:
-                return f"Your subscription has ended.{doubt}"
-            case Situation.CANCELLED:
-                return f"Your subscription is cancelled, and {self._access_ends} on {ends}.{doubt}"
-            case Situation.RUNS_OUT:
-                return (
-                    f"Your subscription does not renew, and {self._access_ends} on {ends}.{doubt}"
-                )
-            case Situation.PAYMENT_PENDING if self.subscription.invoice:
-                return f"{self._open_invoice} {self._until_it_arrives()}"
+                return paragraph(_("Your subscription has ended."), self.doubt)
+            case Situation.CANCELLED | Situation.RUNS_OUT:
+                return paragraph(self._ending(), self.doubt)
             case Situation.PAYMENT_PENDING:
-                return f"Your payment is on its way. {self._until_it_arrives()}"
+                state = self.open_invoice or _("Your payment is on its way.")
+                return paragraph(state, self._until_it_arrives())
             case Situation.DECLINED:
                 return self._declined(expected)
+            case Situation.FAILED if not self.is_renewing:
+                return self._delayed(expected)
             case Situation.FAILED | Situation.RENEWS:
-                return self._renewal(expected)
+                return self._renewal(expected) if expected else self._delayed(None)
             case _:
                 assert_never(found)
 
-    def addons(self) -> list[str]:
-        bought = self.subscription.entitlement.bought
-        return addon_names(bought.lines) if bought else []
+    def plan(self, names: Mapping[str, str]) -> str:
+        it = self.subscription.entitlement
+        lines = it.bought.lines if it.bought else ()
+        return ", ".join([names[it.plan_key], *extras(it.seats, lines)])
+
+    def changes_to_come(self, names: Mapping[str, str]) -> list[str]:
+        told = (self._trial(), self._upgrade(names), self._waiting_change(names))
+        return [each for each in told if each]
 
     def lines_of_the_next_bill(self) -> list[str]:
         expected = next_renewal(self.subscription, self.now)
@@ -77,123 +84,154 @@ class Sentences:
         is_open = upgrade is not None and upgrade.operation.is_open
         return is_open and self.subscription.entitlement.has_fallen_back
 
-    def effect_of(self, choice: Choice, option: Option) -> str:
-        effect, other = self._effect_alone(choice, option), option.beside
-        if other is None:
-            return effect
-        both = "pay for both" if other.is_priced and option.cost else "have both"
-        return f"You already have {other.plan_name}, and would {both}. {effect}"
-
-    def _effect_alone(self, choice: Choice, option: Option) -> str:
-        bill = option.bill
-        if choice is Choice.GO_BACK:
-            return self._going_back(option)
-        if choice is Choice.CANCEL:
-            if not self.subscription.has_access(self.now):
-                return f"Your subscription will not renew.{self._doubt}"
-            after = option.after
-            ends_at = after.entitlement.ends_at
-            if after.is_paid_ahead and after.charge:
-                ends_at = after.charge.ends_at
-            if after.entitlement.has_fallen_back and fallback.plan_ahead(self.subscription):
-                ends_at = self.now  # The end that it has now is the free period's.
-            when = f"on {self._day(ends_at)}" if ends_at > self.now else "at once"
-            return f"Your subscription will not renew, and {self._access_ends} {when}.{self._doubt}"
-        if self.subscription.invoice:
-            return self._open_invoice
-        if option.cost and self.subscription.unanswered_charge:
-            return f"This costs {option.cost}, once: a payment under way counts towards it."
-        if bill is None or bill.at > self.now:
-            return f"It then renews on {self._day(bill.at)}{_for(bill)}." if bill else ""
-        if option.cost and self.subscription.entitlement.pays_by_invoice:
-            return f"We then invoice you {option.cost}."
-        if self.subscription.entitlement.status is EntitlementStatus.EXPIRED:
-            cost = f"{option.cost}, charged now" if option.cost else "nothing"
-            return f"Coming back costs {cost}."
-        return f"This charges {option.cost} now." if option.cost else ""
-
-    def why_not_yet(self, wait: Wait) -> str:
-        if wait.until is None:
-            return "This payment cannot be tried again here. Please contact us."
-        return f"You can try the payment again after {self._time(wait.until)}."
-
-    def try_was_declined(self, tried_at: datetime) -> str:
-        return f"You tried again at {self._time(tried_at)}, and the payment was declined."
-
-    def _going_back(self, option: Option) -> str:
-        seats = option.bill.seats if option.bill else 1
-        for_seats = f" for {seats} seats" if seats > 1 else ""
-        charges = f"This charges {option.cost or 'nothing'} now{for_seats}"
-        upgrade = option.after.upgrade.operation.upgrade if option.after.upgrade else None
-        if upgrade and (addons := addon_names(upgrade.lines)):
-            charges += f", with {', '.join(addons)}"
-        if upgrade and upgrade.starts_at < self.now:
-            return f"{charges}, for the period that began on {self._day(upgrade.starts_at)}."
-        return f"{charges}, and starts a new period."
+    @property
+    def is_about_to_change(self) -> bool:
+        """So the page is worth loading again. A bank debit takes too long for that."""
+        if upgrade := self.subscription.upgrade:
+            return bool(upgrade.operation.lease_until) or upgrade.operation.is_due(self.now)
+        return self.is_renewing
 
     @property
-    def _access_ends(self) -> str:
-        falls_back = fallback.plan_ahead(self.subscription) is not None
-        return "you move to the free plan" if falls_back else "your access ends"
+    def falls_back(self) -> bool:
+        return fallback.plan_ahead(self.subscription) is not None
 
     @property
-    def _open_invoice(self) -> str:
+    def open_invoice(self) -> str:
         invoice = self.subscription.invoice
-        assert invoice is not None
-        amount = f"{invoice.amount:,f} {invoice.currency}"
-        return f"Our invoice of {self._day(invoice.created_at)} awaits your payment of {amount}."
+        if invoice is None:
+            return ""
+        return _(
+            "Our invoice of {day} awaits your payment of {amount}.",
+            day=self.day(invoice.created_at),
+            amount=money(invoice.amount, invoice.currency),
+        )
 
     @property
-    def _doubt(self) -> str:
-        if self.subscription.invoice:
-            return f" {self._open_invoice}"
-        is_under_way = self.subscription.unanswered_charge is not None
-        return " A payment under way may still be taken." if is_under_way else ""
+    def doubt(self) -> str:
+        if self.subscription.unanswered_charge is None:
+            return ""
+        return self.open_invoice or _("A payment under way may still be taken.")
 
-    def _paused(self, expected: Expected | None) -> str:
-        ends_at = self.subscription.entitlement.ends_at
-        state = f"pauses on {self._day(ends_at)}" if ends_at > self.now else "is paused"
-        then = f", and renews on {self._day(expected.at)}{_for(expected)}" if expected else ""
-        return f"Your subscription {state}{then}."
+    def then_renews(self, bill: Expected) -> str:
+        on, amount = self.day(bill.at), _amount(bill)
+        if amount:
+            return _("It then renews on {day} for {amount}.", day=on, amount=amount)
+        return _("It then renews on {day} at no charge.", day=on)
 
-    def _until_it_arrives(self) -> str:
-        if not self.subscription.has_access(self.now):
-            return "You have no access until it arrives."
-        if expiry := self.subscription.expiry():
-            return f"If it has not arrived by {self._day(expiry)}, your access stops until it does."
-        return "You do not need to do anything."
+    def day(self, instant: datetime) -> str:
+        return day(instant, self.subscription.entitlement.time_zone)
+
+    def _trial(self) -> str:
+        ends_at = self.subscription.entitlement.trial_ends_at
+        if ends_at is None or ends_at <= self.now or not self.subscription.has_access(self.now):
+            return ""
+        return _("Your trial ends on {day}.", day=self.day(ends_at))
+
+    def _upgrade(self, names: Mapping[str, str]) -> str:
+        job = self.subscription.upgrade
+        upgrade = job.operation.upgrade if job and job.operation.is_open else None
+        if upgrade is None or self.is_going_back:
+            return ""
+        terms, total = upgrade.purchase.terms, upgrade.bill.total
+        return _(
+            "Your upgrade to {plan} is pending. It starts once your payment of {amount} arrives.",
+            plan=", ".join([names[terms.plan_key], *extras(terms.seats, upgrade.purchase.lines)]),
+            amount=money(total.amount, total.currency),
+        )
+
+    def _waiting_change(self, names: Mapping[str, str]) -> str:
+        terms = self.subscription.entitlement.next_terms
+        bill = next_renewal(self.subscription, self.now) if terms else None
+        if not (terms and bill) or (bill.plan_key, bill.seats) != (terms.plan_key, terms.seats):
+            return ""
+        plan = ", ".join([names[bill.plan_key], *extras(bill.seats, bill.lines)])
+        if amount := _amount(bill):
+            return _(
+                "With your next renewal you move to {plan}, for {amount}.", plan=plan, amount=amount
+            )
+        return _("With your next renewal you move to {plan}.", plan=plan)
 
     def _paid_ahead(self) -> str:
         assert self.subscription.charge is not None
-        return f"Your subscription is paid until {self._day(self.subscription.charge.ends_at)}"
+        until = self.day(self.subscription.charge.ends_at)
+        if self.subscription.is_cancelled:
+            return _("Your subscription is paid until {day}, and ends then.", day=until)
+        return _("Your subscription is paid until {day}.", day=until)
 
-    def _renewal(self, expected: Expected | None) -> str:
-        if expected is None:
-            return "Your renewal is delayed on our side. You do not need to do anything."
+    def _paused(self, expected: Expected | None) -> str:
+        ends_at = self.subscription.entitlement.ends_at
+        if self.subscription.payment_is_pending:  # What comes next is a question, not a bill.
+            expected = None
+        if ends_at > self.now:
+            state = _("Your subscription pauses on {day}.", day=self.day(ends_at))
+        else:
+            state = _("Your subscription is paused.")
+        return paragraph(state, self._renewal(expected) if expected else "")
+
+    def _ending(self) -> str:
+        on = self.day(self.subscription.entitlement.ends_at)
+        if self.subscription.is_cancelled and self.falls_back:
+            return _(
+                "Your subscription is cancelled, and you move to the free plan on {day}.", day=on
+            )
+        if self.subscription.is_cancelled:
+            return _("Your subscription is cancelled, and your access ends on {day}.", day=on)
+        if self.falls_back:
+            return _(
+                "Your subscription does not renew, and you move to the free plan on {day}.", day=on
+            )
+        return _("Your subscription does not renew, and your access ends on {day}.", day=on)
+
+    def _until_it_arrives(self) -> str:
+        if not self.subscription.has_access(self.now):
+            return _("You have no access until it arrives.")
+        if expiry := self.subscription.expiry():
+            on = self.day(expiry)
+            return _("If it has not arrived by {day}, your access stops until it does.", day=on)
+        return _("You do not need to do anything.")
+
+    def _renewal(self, expected: Expected) -> str:
+        on, amount = self.day(expected.at), _amount(expected)
+        if self.is_renewing and amount:
+            return _("We are renewing your subscription for {amount}.", amount=amount)
         if self.is_renewing:
-            return f"We are renewing your subscription{_for(expected)}."
-        is_invoiced = expected.amount and self.subscription.entitlement.pays_by_invoice
-        how = ", by invoice" if is_invoiced else ""
-        return f"Your subscription renews on {self._day(expected.at)}{_for(expected)}{how}."
+            return _("We are renewing your subscription at no charge.")
+        if not amount:
+            return _("Your subscription renews on {day} at no charge.", day=on)
+        if self.subscription.entitlement.pays_by_invoice:
+            return _(
+                "Your subscription renews on {day} for {amount}, by invoice.", day=on, amount=amount
+            )
+        return _("Your subscription renews on {day} for {amount}.", day=on, amount=amount)
+
+    def _delayed(self, expected: Expected | None) -> str:
+        return paragraph(
+            _("Your renewal is delayed on our side. You do not need to do anything."),
+            self._next_try(expected),
+        )
+
+    def _next_try(self, expected: Expected | None) -> str:
+        return _("We will try again on {day}.", day=self.day(expected.at)) if expected else ""
 
     def _declined(self, expected: Expected | None) -> str:
         charge, entitlement = self.subscription.charge, self.subscription.entitlement
-        amount = f" of {charge.amount:,f} {charge.currency}" if charge else ""
-        failed = f"Your payment{amount} did not go through"
+        if charge:
+            amount = money(charge.amount, charge.currency)
+            failed = _("Your payment of {amount} did not go through.", amount=amount)
+        else:
+            failed = _("Your payment did not go through.")
+        if self.subscription.awaits_first_access:
+            not_begun = _("Your subscription has not started.")
+            return paragraph(failed, not_begun, self._next_try(expected))
         if entitlement.status is EntitlementStatus.EXPIRED or entitlement.grace_ends_at is None:
-            return f"{failed}, so your subscription has ended."
-        again = f" We will try again on {self._day(expected.at)}." if expected else ""
-        ends = self._day(max(entitlement.grace_ends_at, self.now))
-        return f"{failed}.{again} If it stays unpaid, {self._access_ends} on {ends}."
-
-    def _time(self, instant: datetime) -> str:
-        local = instant.astimezone(find_zone(self.subscription.entitlement.time_zone))
-        return f"{local:%H:%M %Z} on {self._day(local)}"
-
-    def _day(self, instant: datetime) -> str:
-        local = instant.astimezone(find_zone(self.subscription.entitlement.time_zone))
-        return f"{local.day} {local:%B %Y}"
+            return paragraph(failed, _("Your subscription has ended."))
+        on = self.day(max(entitlement.grace_ends_at, self.now))
+        if self.falls_back:
+            at_stake = _("If it stays unpaid, you move to the free plan on {day}.", day=on)
+        else:
+            at_stake = _("If it stays unpaid, your access ends on {day}.", day=on)
+        return paragraph(failed, self._next_try(expected), at_stake)
 
 
-def _for(bill: Expected) -> str:
-    return f" for {bill.amount:,f} {bill.currency}" if bill.amount else " at no charge"
+def _amount(bill: Expected) -> str:
+    return money(bill.amount, bill.currency) if bill.amount and bill.currency else ""

@@ -28,7 +28,10 @@ def create_web(services: Services, counts_folder: Path | None = None) -> FastAPI
         status, section = error.status_code, request.url.path.split("/")[1]
         if status not in (404, 405) or section in _FOR_PROGRAMS:
             return as_json(request, error)
-        page = dead_link(status) if section == "customer" else no_such_page(request, status)
+        if section == "customer":
+            page = dead_link(request.app.state.services.settings, status)
+        else:
+            page = no_such_page(request, status)
         page.headers.update(error.headers or {})
         return page
 
