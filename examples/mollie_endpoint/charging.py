@@ -4,6 +4,7 @@ A request is stored before it is sent, and is resent under one key only well wit
 After that we search for its payment, and begin anew only when it has long failed to show up.
 """
 
+from collections.abc import Iterator
 from uuid import uuid4
 
 from mollie.api.error import UnprocessableEntityError
@@ -100,8 +101,8 @@ def _amount(bill: Bill) -> Json:
 
 
 def _newest_mandate(shop: Shop, customer_id: str) -> Mandate | None:
-    mandate: Mandate
-    for mandate in every(shop.customer(customer_id).mandates):
+    mandates: Iterator[Mandate] = every(shop.customer(customer_id).mandates)
+    for mandate in mandates:
         scopes = mandate.get("scopes")  # Only a card has them.
         if not mandate.is_invalid() and (not scopes or "customer-not-present" in scopes):
             return mandate
