@@ -27,7 +27,7 @@ def link_secret(db: Connection) -> bytes:
 
 def addressee(db: Connection, entitlement_id: UUID) -> tuple[str | None, int | None] | None:
     """Its address, and how often that has changed. None if it is unknown or erased."""
-    query = select(entitlements.c["email", "email_changes"])
+    query = select(entitlements.c.email, entitlements.c.email_changes)
     row = db.execute(query.filter_by(id=entitlement_id, erased_at=None)).one_or_none()
     return (row.email, row.email_changes) if row else None
 
