@@ -46,7 +46,7 @@ def steps(db: Connection, entitlement_id: UUID, try_reason: str, since: datetime
     is_a_try = ledger.c.reason_code.is_not_distinct_from(try_reason)
     changes_the_method = ledger.c.particulars.contains({"details": ["payment_method_id"]})
     query = (
-        select(is_a_try, ledger.c["occurred_at", "period_number", "correlation_id"])
+        select(is_a_try, *ledger.c["occurred_at", "period_number", "correlation_id"])
         .add_columns(operations.c.failure_code)
         .outerjoin_from(ledger, operations, operations.c.id == ledger.c.operation_id)
         .where(ledger.c.entitlement_id == entitlement_id, ledger.c.occurred_at > since)

@@ -62,7 +62,7 @@ def bring_back_a_customer(stack):
         choices = browser.get(payment_page).text
         owner = re.search(r'value="([^"]+)">Save a new card for Bramble Bikes', choices)[1]
         browser.post(payment_page, data={"OwnerId": owner}).raise_for_status()
-        stack.says("Bramble Bikes (pro)".ljust(34) + " completed")
+        stack.says(f"{owner} (pro)".ljust(34) + " completed")
         wait_for(lambda: len(mails()) == 2, "the mail that the payment went through")
         assert "Your subscription renews on" in httpx.get(link, trust_env=False).text
     return link
@@ -73,11 +73,11 @@ def test_the_demo_shows_each_kind_of_outcome_and_so_does_flower(tmp_path):
         here = {"RENEWALS_DATA_DIR": str(tmp_path)}
         stack.says("insufficient_funds: The account is short of funds. (next attempt")
         stack.says("billing_http_error: Billing answered HTTP 503. (next attempt", times=2)
-        stack.says(f"{'#2 Lumen Architects (pro)':<38} completed")
+        stack.says(f"{'#2 cus-2 (pro)':<38} completed")
         stack.says("card_expired: The card has expired. (waits for an operator)")
         retried = warm_renewals("operations", "retry", "--failure-code", "card_expired", env=here)
         operation = retried.stdout.split()[0]
-        stack.says(f"{'#3 Café Müller (pro)':<38} completed")
+        stack.says(f"{'#3 cus-3 (pro)':<38} completed")
 
         def both_attempts():
             tasks = [each for each in renewal_tasks_in_flower(stack) if operation in each["args"]]
