@@ -17,7 +17,8 @@ class Step:
     at: datetime
     period_number: int
     correlation_id: str
-    failure_code: str | None  # Of the bill that was tried.
+    failure_kind: str | None  # Of the bill that was tried.
+    failure_code: str | None
 
 
 def link_secret(db: Connection) -> bytes:
@@ -46,8 +47,8 @@ def steps(db: Connection, entitlement_id: UUID, try_reason: str, since: datetime
     is_a_try = ledger.c.reason_code.is_not_distinct_from(try_reason)
     changes_the_method = ledger.c.particulars.contains({"details": ["payment_method_id"]})
     query = (
-        select(is_a_try, *ledger.c["occurred_at", "period_number", "correlation_id"])
-        .add_columns(operations.c.failure_code)
+        select(is_a_try, ledger.c.occurred_at, ledger.c.period_number, ledger.c.correlation_id)
+        .add_columns(operations.c.failure_kind, operations.c.failure_code)
         .outerjoin_from(ledger, operations, operations.c.id == ledger.c.operation_id)
         .where(ledger.c.entitlement_id == entitlement_id, ledger.c.occurred_at > since)
         .where(is_a_try | changes_the_method)

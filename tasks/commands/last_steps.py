@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from domain.commands.self_service import TRIES_MATTER_FOR, TRY_REASON
+from domain.model.states import FailureKind
 from domain.model.subscription import Subscription
 from persistence.operating import customer_page
 from persistence.operating.customer_page import Step
@@ -22,6 +23,7 @@ class Decline:
 class LastSteps:
     decline: Decline | None = None  # Never of a method that has been replaced since.
     has_a_new_method: bool = False
+    has_failed_on_our_side: bool = False  # A try to go back to a plan.
 
 
 def last_steps(work: Work, subscription: Subscription) -> LastSteps:
@@ -39,7 +41,10 @@ def last_steps(work: Work, subscription: Subscription) -> LastSteps:
         return LastSteps(Decline(operation.failure_code, tried_at, is_new))
     has_fallen_before = last and fall and fall.at and fall.at <= last.at
     if last and last.is_a_try and has_fallen_before and not subscription.upgrade:
-        return LastSteps(Decline(last.failure_code, last.at, is_new))  # Paid, it would be back.
+        # A try that was paid would have ended the fall.
+        if last.failure_kind != FailureKind.DECLINE:
+            return LastSteps(has_failed_on_our_side=last.failure_kind is not None)
+        return LastSteps(Decline(last.failure_code, last.at, is_new))
     return LastSteps(has_a_new_method=saved is not None and work.now - saved.at < RETURN_LIFE)
 
 

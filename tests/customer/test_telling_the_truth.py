@@ -1,17 +1,21 @@
 from functools import partial
 
+import httpx
 import pytest
 from fastapi.testclient import TestClient
 
 from domain import commands
 from domain.commands.update import Details
+from domain.model.states import Role
 from domain.reports.letters import LetterKind
 from persistence.operating import installation
 from persistence.outbox import mail
+from tasks.operating.tokens import create_token
 from tests.customer.conftest import link
 from tests.customer.test_page import press
 from tests.support.billing import declines
-from tests.support.web import web_of
+from tests.support.web import serving_web, web_of
+from worker.demo import payment_page
 
 
 @pytest.fixture
@@ -97,3 +101,11 @@ def test_your_own_payment_page_is_told_who_is_coming(world, browser):
         link(world, entitlement), data={"do": "payment-method"}, follow_redirects=False
     )
     assert pressed.headers["Location"] == f"https://shop.example/cards/a%2Fb%26c?for={entitlement}"
+
+
+def test_the_demos_payment_page_leaves_an_expired_customer_to_agree_to_the_price(world, declined):
+    world.run("2026-02-20")
+    _, token = world.do(create_token, "shop", Role.OPERATOR)
+    with serving_web(world) as api, payment_page.serving(api, lambda: token, set()) as url:
+        saved = httpx.post(url, data={"OwnerId": "cus-1"}, trust_env=False).text
+    assert link(world, declined) in saved and world.run() == []

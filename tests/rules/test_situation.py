@@ -2,7 +2,7 @@ import pytest
 
 from domain import commands
 from domain.reports.situation import Situation, situation
-from tests.rules.customer import PENDING, TIMEOUT, Customer, declined, unanswered
+from tests.rules.customer import PENDING, TIMEOUT, Customer, day, declined, unanswered
 from worker.customer.sentences import Sentences
 from worker.views.outlook import outlook, standing
 
@@ -95,3 +95,26 @@ def test_a_customer_is_told_when_a_pending_payment_stops_giving_access():
     assert "If it has not arrived by 3 March 20" in customer_reads(customer.run("03-02"))
     assert customer_reads(customer.run("03-04")).endswith("You have no access until it arrives.")
     assert customer_reads(unanswered(PENDING)).endswith("You do not need to do anything.")
+
+
+def test_a_customer_is_told_when_the_fault_is_ours():
+    assert customer_reads(unanswered()).startswith("Your renewal is delayed on our side.")
+
+
+def test_a_customer_is_told_of_a_trial_a_waiting_change_and_a_pending_upgrade():
+    def to_come(customer):
+        names = {"pro": "Pro", "team": "Team"}
+        return Sentences(customer.subscription, customer.now).changes_to_come(names)
+
+    assert to_come(Customer()) == []
+    assert to_come(Customer(trial_ends_at=day("02-15"))) == ["Your trial ends on 15 February 2027."]
+    customer = Customer("team")
+    customer.change("pro", seats=2)
+    assert to_come(customer) == ["With your next renewal you move to Pro, 2 seats, for 58.00 EUR."]
+    customer = Customer().at("02-15")
+    customer.billing.usually = PENDING
+    customer.upgrade("team")
+    assert to_come(customer.run("02-15")) == [
+        "Your upgrade to Team is pending. It starts once your payment of 35.00 EUR arrives."
+    ]
+    assert not Sentences(customer.subscription, customer.now).is_about_to_change

@@ -59,7 +59,7 @@ def overview(
         instead=instead,
         shown=shown,
         has_a_new_method=steps.has_a_new_method,
-        trouble=uses_a_method and trouble(entitlement, steps.decline, work.now),
+        trouble=uses_a_method and trouble(entitlement, steps, work.now),
         method=method and method_in_use(method),
         may_update_method=not instead and payment_method.is_offered(work.settings, subscription),
         payments=[past_payment(row, entitlement.time_zone) for row in paid],

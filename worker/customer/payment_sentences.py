@@ -6,7 +6,7 @@ from domain.model.facts import Method
 from domain.model.records import Entitlement
 from persistence.listing import AnyRow
 from persistence.lists.money_moved import PaymentKind
-from tasks.commands.last_steps import Decline
+from tasks.commands.last_steps import LastSteps
 from tasks.language.formats import clock_time, day, money
 from tasks.language.words import _
 from worker.customer.sentences import paragraph
@@ -35,8 +35,11 @@ def method_in_use(method: Method) -> str:
     )
 
 
-def trouble(entitlement: Entitlement, decline: Decline | None, now: datetime) -> str:
-    """Empty if the method has none."""
+def trouble(entitlement: Entitlement, steps: LastSteps, now: datetime) -> str:
+    """Empty if there is none."""
+    if steps.has_failed_on_our_side:
+        return _("We could not take the payment, so nothing was charged. Try again, or contact us.")
+    decline = steps.decline
     has_expired = entitlement.method is not None and entitlement.method.has_expired(now)
     if decline is None:
         return why_declined("expired_card") if has_expired else ""

@@ -11,10 +11,11 @@ from fastapi import APIRouter, Request, Response
 from domain.commands.self_service import Choice
 from domain.errors import Conflict, NotFound
 from persistence.lists import entitlements
-from tasks.commands import new_links, self_service
+from tasks.commands import self_service
 from tasks.commands.confirming import STALE, Done, confirmed
 from tasks.commands.method_setups import PAGES_A_DAY
 from tasks.language.words import _, speaking
+from tasks.operating import new_links
 from tasks.operating.links import entitlement_behind
 from tasks.runtime.services import Services
 from tasks.runtime.work import Work
