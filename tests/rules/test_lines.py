@@ -14,7 +14,7 @@ from domain.pricing.lines import Line, LineKind
 from domain.pricing.purchases import Purchase, purchase_of
 from domain.renewal.carrying import carry
 from domain.reports.forecast import next_renewal
-from domain.reports.itemizing import itemized
+from tasks.language.formats import itemized
 from tests.rules.customer import DECLINED, OPERATOR, Customer, eur, offer, unanswered
 
 PRO = offer("pro", "29.50").plan.model_copy(update={"name": "Pro"})

@@ -7,9 +7,9 @@ import typer
 
 from domain.calendar import utc_text
 from domain.commands.buy import Buy
-from domain.reports.itemizing import itemized
 from tasks.commands.orders import Order
 from tasks.commands.payments import UpgradeBill
+from tasks.language.formats import itemized
 from worker.cli.entitlement_report import show_entitlement
 from worker.cli.output import say
 from worker.cli.questions import act_on_subscription

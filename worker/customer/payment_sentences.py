@@ -27,11 +27,12 @@ def method_in_use(method: Method) -> str:
         return name
     if method.expiry_year is None or method.expiry_month is None:
         return _("{method} ending in {digits}", method=name, digits=method.last4)
+    month = f"{method.expiry_month:02}/{method.expiry_year}"
     return _(
         "{method} ending in {digits}, valid until {month}",
         method=name,
         digits=method.last4,
-        month=f"{method.expiry_month:02}/{method.expiry_year}",
+        month=month,
     )
 
 
