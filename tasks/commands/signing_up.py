@@ -5,6 +5,7 @@ from domain.commands.checkout import Checkout, with_a_way_on
 from domain.commands.update import Details
 from domain.commands.upgrade import UpgradeTo
 from domain.errors import Conflict
+from domain.model.contact import checked_locale
 from domain.model.subscription import Subscription
 from domain.renewal.siblings import is_live, is_priced
 from persistence import catalog
@@ -47,7 +48,7 @@ def customer_of(work: Work, checkout: Checkout) -> str:
 
 
 def locale_of(work: Work, checkout: Checkout) -> str | None:
-    if locale := checkout.order.grant.locale:
+    if locale := checked_locale(checkout.order.grant.locale or ""):
         return locale
     live = _live(work, checkout, store.of_owner(work.db, checkout.owner_id)[0])
     return live.entitlement.locale if live else None
