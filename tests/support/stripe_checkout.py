@@ -14,6 +14,8 @@ _FORM = f"""<!doctype html><html lang="en"><title>Checkout</title><h1>A fake of 
 <p><label><input type="radio" name="card" value="{FAILING_TOKEN}"> A card that is declined</label>
 <p><label><input type="radio" name="card" value="{SECURE_TOKEN}"> A card that needs 3-D Secure
 (it pays once you come back and choose it again)</label>
+<p><label><input type="radio" name="card" value="ideal"> iDEAL</label>
+<p><label><input type="radio" name="card" value="bancontact"> Bancontact</label>
 <p><button>Save card</button></form> <a href="%s">Back</a>"""
 
 
@@ -35,8 +37,10 @@ class HostedRequest(Request):
             body = (_FORM % html.escape(session["cancel_url"])).encode()
         else:
             form = self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()
+            chosen = dict(parse_qsl(form)).get("card", GOOD_TOKEN)
             if session["status"] == "open":
-                self.server.fill_in(session, card=dict(parse_qsl(form)).get("card", GOOD_TOKEN))
+                kind = "card" if chosen.startswith("tok_") else chosen
+                self.server.fill_in(session, card=chosen, kind=kind)
             self.send_response(303)
             self.send_header("Location", session["success_url"])
         self.send_header("Content-Type", "text/html")
