@@ -88,15 +88,20 @@ def letters_for(subscription: Subscription, now: datetime) -> list[Letter]:
     elif is_settled and not (said and has_returned(said, subscription)):
         entitlement.last_word = None
     elif said and (bill := next_bill(subscription, now)) and not agree(said, bill, now):
-        entitlement.last_word = bill
-        number, terms = entitlement.period_number, entitlement.coming_terms
-        letter = Letter(LetterKind.NEXT_BILL, now, number, terms, bill.total, bill.date)
-        with suppress(ValidationError, NoPrice):
-            if (itemized := subscription.bill) and itemized.total == bill.total:
-                letter = replace(letter, lines=itemized.lines)
-        if is_still_true(letter, subscription, now):
-            letters.append(letter)
+        letters += correction(subscription, bill, now)
     return letters
+
+
+def correction(subscription: Subscription, bill: NextBill, now: datetime) -> list[Letter]:
+    """It makes `bill` the last word. Somebody who is revoked gets no letter."""
+    entitlement = subscription.entitlement
+    entitlement.last_word = bill
+    number, terms = entitlement.period_number, entitlement.coming_terms
+    letter = Letter(LetterKind.NEXT_BILL, now, number, terms, bill.total, bill.date)
+    with suppress(ValidationError, NoPrice):
+        if (itemized := subscription.bill) and itemized.total == bill.total:
+            letter = replace(letter, lines=itemized.lines)
+    return [letter] if is_still_true(letter, subscription, now) else []
 
 
 def _of_its_events(subscription: Subscription, now: datetime) -> list[Letter]:
@@ -223,7 +228,9 @@ def is_still_true(letter: Letter, subscription: Subscription, now: datetime) -> 
             return bool(stands) and (is_on_time or letter.is_payment_under_way)
         case LetterKind.NEXT_BILL:
             # It corrects an earlier mail, so only a later one makes it needless.
-            return entitlement.last_word in (None, NextBill(letter.at, letter.date, letter.total))
+            if entitlement.last_word is None:  # Its bill has been paid.
+                return not letter.at < letter.date <= now
+            return entitlement.last_word == NextBill(letter.at, letter.date, letter.total)
         case LetterKind.PAYMENT_RECOVERED:
             is_in_order = entitlement.status is EntitlementStatus.ACTIVE
             return is_in_order and now < letter.date and not subscription.period.refunded

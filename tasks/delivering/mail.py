@@ -15,7 +15,8 @@ import structlog
 from domain.catalog.plans import Policy
 from domain.model.subscription import Subscription
 from domain.renewal.backoff import outage_wait
-from domain.reports.letters import LetterKind, is_still_true
+from domain.reports.last_word import next_bill
+from domain.reports.letters import LetterKind, correction, is_still_true
 from persistence import catalog
 from persistence.lists import entitlements
 from persistence.outbox import events, mail
@@ -39,6 +40,7 @@ _DECISIONS = (LetterKind.CANCELLED, LetterKind.NEXT_BILL)
 _DECISIONS_AT_ONCE = 2
 _TIME_TO_SETTLE = timedelta(minutes=1)
 _MAILS_COMPARED = 100
+_SILENT_ON_THE_NEXT_BILL = (LetterKind.PAYMENT_RECOVERED, LetterKind.NEW_LINK)
 # A server may quote the address or the link that it objects to, and neither may be kept.
 _PRIVATE = re.compile(r"[^\s<]+@[^\s>]+|\S*/customer/\S+")
 
@@ -76,6 +78,8 @@ def deliver(services: Services, mail_id: UUID) -> str:
     claimed = services.transact(partial(_claim, mail_id))
     if isinstance(claimed, str):
         return claimed
+    if isinstance(claimed, Mail):
+        return services.transact(partial(_drop, claimed))
     draft, address, attempts = claimed
     try:
         recipient = smtp.recipient_for(address)
@@ -101,8 +105,8 @@ def _record_delivery(sent: Mail, work: Work) -> None:
     events.record_delivery(work.db, sent.id)
 
 
-def _claim(mail_id: UUID, work: Work) -> tuple[Draft, str, int] | str:
-    """The draft, its address and the number of this attempt; or why nothing is to be sent."""
+def _claim(mail_id: UUID, work: Work) -> tuple[Draft, str, int] | Mail | str:
+    """The draft, its address and the attempt's number; a mail to drop; or why nothing is done."""
     claimed = events.claim(work.db, mail_id, work.lease_until) if may_send_mail(work) else None
     if claimed is None:
         return "skipped"
@@ -116,11 +120,41 @@ def _claim(mail_id: UUID, work: Work) -> tuple[Draft, str, int] | str:
             mail.postpone(work.db, mail_id, settled_in)
             return "postponed: the customer may change their mind again"
         return draft, recipient, claimed.attempts_made
-    if not recipient:
-        notices.note_no_address(work, draft.mail)
-    reason = "It was out of date." if recipient else "The customer had no address any more."
-    mail.drop(work.db, mail_id, reason)
+    return draft.mail
+
+
+def _drop(unsent: Mail, work: Work) -> str:
+    subscription = work.lock_entitlement(unsent.entitlement_id)  # Before the outbox's row.
+    has_address = subscription.entitlement.email is not None
+    reason = "It was out of date." if has_address else "The customer had no address any more."
+    mail.drop(work.db, unsent.id, reason)
+    if has_address:
+        work.save(enqueue=False)  # Which may itself write a mail.
+        _correct_if_owed(work, unsent.entitlement_id)
+    else:
+        notices.note_no_address(work, unsent)
     return f"dropped: {reason}"
+
+
+def _correct_if_owed(work: Work, entitlement_id: UUID) -> None:
+    """A correction gives way to a later mail. If that is dropped too, it is written anew."""
+    newest = mail.of_entitlement(work.db, entitlement_id, _MAILS_COMPARED)
+    words = (it for it in newest if it.letter.kind not in _SILENT_ON_THE_NEXT_BILL)
+    dropped = []
+    for each in words:
+        if each.state == "Waiting":
+            return
+        if each.state != "Dropped":
+            break
+        dropped.append(each.letter.kind)
+    if LetterKind.NEXT_BILL not in dropped:
+        return
+    subscription = work.lock_entitlement(entitlement_id)
+    if bill := next_bill(subscription, work.now):
+        letters = correction(subscription, bill, work.now)
+        work.save(enqueue=False)
+        if letters:
+            mail.add(work.db, [(entitlement_id, it) for it in letters])
 
 
 def _other_decisions(work: Work, this: Mail) -> tuple[list[Mail], list[Mail]]:

@@ -190,3 +190,24 @@ def test_of_many_rounds_of_cancel_and_keep_the_first_and_the_last_are_mailed(wor
     retry(world)
     sent = [kind for kind, state in states(world, entitlement) if state != "Dropped"]
     assert (sent, len(mailbox.messages)) == (["cancelled", "next_bill", "next_bill"], 3)
+
+
+@pytest.mark.parametrize("is_displaced", [True, False])
+def test_a_correction_that_an_outage_outdates_is_written_anew(world, mailbox, is_displaced):
+    entitlement = world.grant(email=ADDRESS)
+    world.at("2026-01-10")
+    world.cancel(entitlement)
+    world.run()
+    mailbox.refusals[ADDRESS] = "450 later"
+    world.change(entitlement, uncancel)
+    if is_displaced:
+        world.billing.will(it.declines())
+    world.run("2026-02-05")
+    if is_displaced:
+        retry(world)
+    world.run("2026-02-06")
+    world.run("2026-03-05")  # Too late for a receipt as well.
+    mailbox.refusals.clear()
+    retry(world)
+    assert "Your next bill is 29.00 EUR for Pro, on 5 April 2026" in text_of(mailbox.messages[-1])
+    assert len(mailbox.messages) == 2
