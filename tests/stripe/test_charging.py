@@ -48,6 +48,13 @@ def test_a_paid_renewal_takes_four_requests_or_three(billing, named, first):
     assert last(billing)["description"] == "Pro, 2026-02-05 to 2026-03-05"
 
 
+def test_a_confirm_that_another_release_worded_otherwise_gives_up_its_intent(billing):
+    refusal = {"error": {"type": "idempotency_error", "message": "Other parameters."}}
+    billing.on("confirm", lambda call: call.reply(400, refusal))
+    assert charge(billing).unsent
+    assert last(billing)["status"] == "canceled"
+
+
 def test_a_replayed_reply_is_not_believed(billing):
     def replays(call):
         stale = call.as_a_billing_call().intent | {"status": "processing"}

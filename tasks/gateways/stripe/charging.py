@@ -192,7 +192,9 @@ class _Payment:
             if lacks_mandate and method and (found := await methods.mandate(self._account, method)):
                 return await self._confirm(intent, found)
             return await self._give_up(intent, failures.refusal(error, intent))
-        if isinstance(error, stripe.StripeError) and is_replay(error.headers):
+        is_replayed = isinstance(error, stripe.StripeError) and is_replay(error.headers)
+        # The second comes if an earlier release used the key with other parameters.
+        if is_replayed or isinstance(error, stripe.IdempotencyError):
             # Stripe would repeat it for a day, so the next attempt needs a new intent.
             return await self._give_up(intent, failures.failure_of(error))
         return failures.failure_of(error)  # It may yet go through.

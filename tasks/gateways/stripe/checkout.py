@@ -88,9 +88,8 @@ async def create(
     created = await account.api.checkout.sessions.create_async(
         {
             "mode": "setup",
-            "managed_payments": {
-                "enabled": False
-            },  # Where it is the default, it refuses this mode.
+            # Where it is the default, it refuses this mode.
+            "managed_payments": {"enabled": False},
             "customer": customer_id,
             "currency": currency.lower(),
             "success_url": f"{return_url}/done",
