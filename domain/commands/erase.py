@@ -20,6 +20,8 @@ def erase(subscription: Subscription, cause: Cause, now: datetime) -> LedgerEntr
     entitlement.erased_at = entitlement.erased_at or now
     entitlement.resources = [_unnamed(each) for each in entitlement.resources]
     entitlement.method = entitlement.declined_methods = None
+    if entitlement.dunning:
+        entitlement.dunning = replace(entitlement.dunning, card=None, other_cards=())
     if entitlement.cancellation:
         entitlement.cancellation = replace(entitlement.cancellation, reason=None)
     return subscription.note("erased", cause, now)

@@ -6,6 +6,7 @@ from datetime import timedelta
 import pytest
 
 from domain import commands
+from domain.commands.erase import erase
 from domain.commands.self_service import Choice, wait_before
 from domain.commands.update import Details
 from domain.errors import Invalid
@@ -117,6 +118,14 @@ def test_a_card_that_is_saved_again_keeps_its_wait_and_its_count(failure):
     asked = len(customer.run().billing.calls)
     assert not change_method(customer, "pm_4", card="old")
     assert len(customer.run("03-06").billing.calls) == asked
+
+
+def test_an_erasure_leaves_no_fingerprint_of_a_card():
+    customer = declined(on("print-1", DECLINED), "03-02")
+    change_method(customer, card="print-2")
+    customer.billing.usually = on("print-2", DECLINED)
+    customer.run("03-20").do(erase)
+    assert "print-" not in repr(customer.subscription.entitlement)
 
 
 def test_new_cards_win_no_more_grace():
