@@ -53,6 +53,7 @@ class Consent:
 class SavedMethod:
     customer_id: str
     id: str
+    card: str | None = None  # `Method.card`.
 
 
 @dataclass(frozen=True, slots=True)

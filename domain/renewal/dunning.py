@@ -77,11 +77,12 @@ def on_card(dunning: Dunning, card: str) -> Dunning:
 def resting_cards(dunning: Dunning | None, now: datetime) -> tuple[str, ...]:
     """Those that another has replaced, and that may not be tried yet."""
     others = (on_card(dunning, each.card) for each in dunning.other_cards) if dunning else ()
-    return tuple(
-        each.card
-        for each in others
-        if each.card and (each.retries_are_used or earliest_extra_try(each, now) > now)
-    )
+    return tuple(each.card for each in others if each.card and is_resting(each, now))
+
+
+def is_resting(dunning: Dunning, now: datetime) -> bool:
+    """Its card may not be tried yet."""
+    return dunning.retries_are_used or earliest_extra_try(dunning, now) > now
 
 
 def earliest_extra_try(dunning: Dunning, now: datetime) -> datetime:

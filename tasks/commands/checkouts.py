@@ -7,8 +7,10 @@ from uuid import UUID, uuid4
 
 from domain.commands.checkout import Checkout, Order, SavedMethod, Stage, stage_of
 from domain.errors import Conflict, Invalid, NotFound, Refusal
+from domain.model.facts import Dunning
 from domain.model.records import Operation, new_id
 from domain.model.subscription import Caveat
+from domain.renewal.dunning import is_resting, on_card
 from persistence.billing import checkouts
 from persistence.lists import entitlements, operations
 from tasks.commands import confirming, method_setups, signing_up
@@ -27,6 +29,7 @@ class Progress:
     stage: Stage
     is_too_old: bool  # To be agreed to. What was agreed to in time still goes ahead.
     operation: Operation | None = None
+    dunning: Dunning | None = None  # Of a first bill that was declined.
 
     @property
     def may_act(self) -> bool:
@@ -77,7 +80,8 @@ def progress(work: Work, checkout_id: UUID) -> Progress:
         return Progress(checkout, Stage.DONE if checkout.tries else Stage.OPEN, age > LIFE)
     operation = operations.closed(work.db, checkout.operation_id)
     subscription = entitlements.get(work.db, operation.entitlement_id)
-    return Progress(checkout, stage_of(operation, subscription), age > LIFE, operation)
+    dunning = subscription.entitlement.dunning if subscription.awaits_first_payment else None
+    return Progress(checkout, stage_of(operation, subscription), age > LIFE, operation, dunning)
 
 
 def quote(work: Work, checkout: Checkout) -> tuple[Deal, str]:
@@ -116,6 +120,8 @@ def agree(services: Services, checkout_id: UUID, token: str) -> UUID | None:
 
 def use_method(work: Work, now: Progress, method: SavedMethod) -> None:
     """It refuses if the deal is no longer the agreed one. Call `keep_method` then."""
+    if now.dunning and is_resting(on_card(now.dunning, method.card or method.id), work.now):
+        return  # The page asks for another.
     _act(work, replace(now.checkout, method=method))
 
 

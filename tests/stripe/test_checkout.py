@@ -106,6 +106,25 @@ def test_an_unpaid_bill_is_shown_and_another_method_pays_it(shop, billing, has_f
     assert shop.get(url).headers["Location"] == HOME
 
 
+def test_a_first_bill_keeps_an_advised_wait_but_only_for_its_card(shop, billing):
+    def save(fingerprint):
+        method = billing.fill_in(shop.to_stripe(url))
+        card = {"brand": "mastercard", "fingerprint": fingerprint}
+        billing.method_details[method] = {"type": "card", "card": card}
+        shop.world.sql("UPDATE method_setups SET due_at = now() WHERE due_at IS NOT NULL")
+        answer_setups(shop.world.services)
+        shop.world.run()
+
+    url, advice = shop.start(), {"Outcome": "declined", "NetworkAdvice": "30"}
+    billing.will(lambda call: call.answer(200, call.decide(advice)))
+    save("old")
+    save("old")
+    assert len(billing.intents) == 1
+    assert "asks us to wait" in shop.get(url).text
+    save("new")
+    assert (len(billing.charges), shop.get(url).headers["Location"]) == (1, HOME)
+
+
 @pytest.mark.parametrize("has_free", [False, True])
 def test_a_trial_bills_nothing_and_keeps_the_method(shop, billing, has_free):
     if has_free:

@@ -10,6 +10,7 @@ from fastapi import APIRouter, Request, Response
 
 from domain.commands.checkout import Checkout, Stage
 from domain.errors import Refusal
+from domain.renewal.dunning import is_resting
 from persistence import catalog
 from persistence.billing import method_setups as stored_setups
 from persistence.billing.method_setups import SetupState
@@ -71,6 +72,8 @@ def _page(request: Request, checkout_id: UUID, refusal: Refusal | None = None) -
         except Refusal as obstacle:
             return tell(words.refused(obstacle), 409)
         notice = words.unpaid(now.operation) if now.operation else ""
+        if now.dunning and is_resting(now.dunning, work.now):
+            notice = words.card_must_wait()
         if refusal or checkout.method:
             notice = words.changed()
         elif visit is SetupState.FAILED:

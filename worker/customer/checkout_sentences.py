@@ -54,6 +54,13 @@ def refused(refusal: Refusal) -> tuple[str, str]:
     return _("This order cannot go ahead"), paragraph(_("It has charged nothing."), advice)
 
 
+def card_must_wait() -> str:
+    return _(
+        "Your payment was declined, and your bank asks us to wait before we try it again. "
+        "Please use another payment method."
+    )
+
+
 def unpaid(operation: Operation) -> str:
     if operation.failure_code == "authentication_required":
         return _(

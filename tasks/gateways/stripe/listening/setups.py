@@ -117,7 +117,7 @@ def _sign_up(services: Services, setup: Setup, checkout_id: UUID, method: Method
     def once(act: Callable[[Work, Progress, SavedMethod], None], work: Work) -> None:
         progress = checkouts.progress(work, checkout_id)
         if method_setups.move(work.db, setup, SetupState.SAVED) and progress.may_act:
-            act(work, progress, SavedMethod(setup.customer_id, method.id))
+            act(work, progress, SavedMethod(setup.customer_id, method.id, method.card))
             for granted in work.subscriptions.lock([progress.checkout.entitlement_id]):
                 if granted.entitlement.payment_method_id == method.id:
                     granted.entitlement.method = method  # A trial has no charge to tell it.
