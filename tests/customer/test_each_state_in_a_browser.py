@@ -33,6 +33,7 @@ PRICE_LIST = (ROOT / "examples/price_list.toml").read_text()
 FAULTS = """async () => {
     document.querySelectorAll("details").forEach(each => each.open = true)
     const {violations} = await axe.run({resultTypes: ["violations"]})
+    document.body.style.overflowWrap = "normal"  // So that a word that would be split overflows.
     const overflows = [...document.querySelectorAll("html, main")]
         .some(each => each.scrollWidth > each.clientWidth)
     return [...violations.map(each => each.id), ...overflows ? ["overflow"] : []]
@@ -76,6 +77,7 @@ def check(world, client, screen):
         german, english = (sentences_in(each, address, form) for each in ("de", "en"))
         assert words in english
         assert [each for each in english.splitlines() if each[-1:] == "." and each in german] == []
+        return english
 
     return check
 
@@ -125,7 +127,7 @@ def test_a_decline_and_all_that_can_follow(world, billing, client, check):
         world.run()
         press(client, page, "try-again")
     world.run()
-    check(page, "You can try the payment again after")
+    assert "This charges" not in check(page, "You can try the payment again after")
     world.run("2026-02-20")
     check(page, "Your subscription has ended")
     setup, session = opened(world, entitlement)
@@ -204,7 +206,7 @@ def test_a_checkout(world, billing, check, api):  # noqa: F811
     world.apply(PRICE_LIST)
     shop = Shop(world, api)
     order, second, trial = shop.start(Seats=3), shop.start(), shop.start(TrialDays=14)
-    check(trial, "You pay nothing now")
+    check(trial, "You pay nothing now. Your trial ends on 19 January 2026.")
     check(order, "You pay 90.00 EUR now")
     check(order, "has changed, so nothing was charged", {"shown": "old"})
     billing.on("add_session", refuses(403))

@@ -5,6 +5,8 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from domain.commands.upgrade import UpgradeTo
+from tasks.commands import payments
 from tasks.gateways.stripe.listening.setups import answer_setups
 from tests.renewing.test_mail import ADDRESS, retry
 from tests.renewing.test_price_notice import raised
@@ -13,7 +15,7 @@ from tests.support.mail import running_mailbox, text_of
 from tests.support.phone import PHONE, chromium  # noqa: F401
 from tests.support.stripe_checkout import HostingStripe
 from tests.support.web import serving_web, web_of
-from tests.support.world import CATALOG
+from tests.support.world import CATALOG, OPERATOR
 from worker.customer import rendering
 
 CONTACT = "https://acme.example/help"
@@ -49,11 +51,6 @@ class Customer:
         self.presses("Update payment method")
         self.page.get_by_label(method).check()
         self.presses("Save card")
-
-    def cancels(self):
-        self.page.get_by_text("Cancel", exact=True).click()
-        self.presses("Cancel my subscription")
-        self.reads("Your subscription is cancelled")
 
     def reads(self, words):
         expect(self.page.get_by_role("main")).to_contain_text(words, timeout=30_000)
@@ -102,7 +99,7 @@ def test_a_new_card_is_charged_at_once_though_the_old_one_must_wait(world, billi
     ann.follows_the_mail()
     ann.reads("You can try the payment again after")
     ann.saves("A good card")
-    ann.reads("renews on 5 March 2026")
+    ann.reads("subscription renews on 5 March 2026")
     assert paid_with(billing) == saved(billing)
 
 
@@ -125,7 +122,7 @@ def test_without_access_a_new_card_leads_to_the_price_and_one_button(
     ann.reads("We have not charged it yet.")
     assert billing.charges == {}
     ann.presses(button)
-    ann.reads("renews on 20 March 2026 for 29.00 EUR")
+    ann.reads("subscription renews on 20 March 2026 for 29.00 EUR")
     assert (paid_with(billing), world.status(entitlement)) == (saved(billing), "Active")
 
 
@@ -137,7 +134,7 @@ def test_a_new_card_that_is_declined_too_is_told_with_its_reason(world, billing,
     ann.reads("Your new payment method was declined. There was not enough money")
     expect(ann.page.get_by_text("is saved")).to_have_count(0)
     ann.saves("A good card")
-    ann.reads("renews on 5 March 2026")
+    ann.reads("subscription renews on 5 March 2026")
     assert paid_with(billing) == saved(billing)[1:]
 
 
@@ -145,7 +142,7 @@ def test_the_default_pays_once_the_named_card_is_removed(world, billing, ann):
     decline(world)
     ann.follows_the_mail()
     ann.saves("A good card")
-    ann.reads("renews on 5 March 2026")
+    ann.reads("subscription renews on 5 March 2026")
     (named,) = saved(billing)
     billing.method_details["pm_default"] = {"type": "card", "card": {"last4": "1881"}}
     billing.attach({"customer": "cus-1"}, "pm_default")
@@ -154,7 +151,7 @@ def test_the_default_pays_once_the_named_card_is_removed(world, billing, ann):
     billing.detach({}, named)
     world.run("2026-03-05")
     ann.page.reload()
-    ann.reads("renews on 5 April 2026")
+    ann.reads("subscription renews on 5 April 2026")
     ann.reads("Card ending in 1881")
     assert paid_with(billing) == [named, "pm_default"]
 
@@ -164,7 +161,7 @@ def test_the_sepa_method_that_her_bank_makes_pays(world, billing, ann, bank):
     decline(world)
     ann.follows_the_mail()
     ann.saves(bank)
-    ann.reads("renews on 5 March 2026")
+    ann.reads("subscription renews on 5 March 2026")
     ann.reads("SEPA Direct Debit ending in 3000")
     assert paid_with(billing) == saved(billing)
 
@@ -178,7 +175,7 @@ def test_a_rise_that_could_not_be_mailed_waits_for_the_next_bill(world, billing,
     world.run("2026-02-19")
     assert "From 5 March 2026" in ann.newest_mail() and "39.00 EUR" in ann.newest_mail()
     ann.follows_the_mail()
-    ann.reads("renews on 5 March 2026 for 39.00 EUR")
+    ann.reads("subscription renews on 5 March 2026 for 39.00 EUR")
     ann.page.get_by_text("Past payments").click()
     expect(ann.page.get_by_role("listitem")).to_have_text(["Pro5 February 2026 29.00 EUR"])
     assert [each["Amount"] for each in billing.charges.values()] == ["29.00"]
@@ -200,8 +197,19 @@ def test_after_a_cancel_is_taken_back_the_newest_mail_names_the_bill(
     world.run(day)
     ann.follows_the_mail()
     ann.presses(button)
-    ann.reads(f"renews on {next_bill}")
+    ann.reads(f"subscription renews on {next_bill}")
     assert f"Your next bill is 29.00 EUR for Pro, on {next_bill}" in ann.newest_mail()
+
+
+def test_an_upgrade_that_withdraws_a_cancel_is_mailed_and_shown_with_the_bill(world, ann):
+    world.at("2026-01-10")
+    entitlement = world.grant(email=ADDRESS)
+    world.cancel(entitlement)
+    world.run()
+    world.do(payments.upgrade, entitlement, UpgradeTo(seats=2), OPERATOR)
+    assert "Your next bill is 58.00 EUR" in ann.newest_mail()
+    ann.follows_the_mail()
+    ann.reads("subscription renews on 5 February 2026 for 58.00 EUR")
 
 
 def test_when_cycles_have_run_out_mail_and_page_promise_nothing_and_name_the_contact(world, ann):
@@ -230,4 +238,4 @@ def test_a_yearly_plan_is_kept_62_days_after_its_cancel_through_a_new_link(world
     ann.reads("Please check your mail")
     ann.follows_the_mail()
     ann.presses("Keep my subscription")
-    ann.reads("renews on 5 January 2027 for 29.00 EUR")
+    ann.reads("subscription renews on 5 January 2027 for 29.00 EUR")

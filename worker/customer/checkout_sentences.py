@@ -90,7 +90,7 @@ class Offer:
 
     def due(self) -> str:
         if self.deal.bill is None:
-            return _("You pay nothing now.")
+            return paragraph(_("You pay nothing now."), self._trial())
         amount = money(self.deal.bill.total.amount, self.deal.bill.total.currency)
         if self.deal.ends_a_trial:
             return _("You pay {amount} now, and your trial ends.", amount=amount)
@@ -113,3 +113,9 @@ class Offer:
     def button(self) -> str:
         is_last_step = self.has_method or not self.deal.currency
         return _("Confirm") if is_last_step else _("Continue to payment")
+
+    def _trial(self) -> str:
+        entitlement = self.deal.subscription.entitlement
+        if entitlement.trial_ends_at != entitlement.ends_at:
+            return ""
+        return _("Your trial ends on {day}.", day=day(entitlement.ends_at, entitlement.time_zone))
