@@ -45,10 +45,8 @@ def _next_bill(subscription: Subscription, now: datetime) -> NextBill:
     )
     if total is None or is_given_up:
         return NextBill(now, now)
-    if invoice := subscription.invoice:
-        return NextBill(now, invoice.created_at, total)
-    if subscription.unanswered_charge:
-        return NextBill(now, now, total)
+    if under_way := subscription.unanswered_charge:
+        return NextBill(now, under_way.created_at, total)
     if is_on_hold:
         return NextBill(now, attempt_at, total) if attempt_at else NextBill(now, now)
     # A retry's date is not the bill's, which has been due since the first attempt.

@@ -61,6 +61,7 @@ class Letter:
     lines: Lines = ()  # Of `total`.
     fallback: str | None = None  # The free plan that it moves to, or has moved to.
     stays: bool = False  # It is on that plan already.
+    grace_ends_at: datetime | None = None  # On a correction, which may replace a warning.
     can_go_back: bool = (
         True  # Their page offers the plan that has ended, or that it fell back from.
     )
@@ -101,7 +102,18 @@ def correction(subscription: Subscription, bill: NextBill, now: datetime) -> lis
     with suppress(ValidationError, NoPrice):
         if (itemized := subscription.bill) and itemized.total == bill.total:
             letter = replace(letter, lines=itemized.lines)
+        if bill.total and _is_at_stake(subscription, now):
+            ends_at, free_plan = entitlement.grace_ends_at, fallback.plan_ahead(subscription)
+            letter = replace(letter, grace_ends_at=ends_at, fallback=free_plan)
     return [letter] if is_still_true(letter, subscription, now) else []
+
+
+def _is_at_stake(subscription: Subscription, now: datetime) -> bool:
+    """They lose their plan unless they see to a declined bill."""
+    is_in_grace = subscription.effective_state(now) is EffectiveState.IN_GRACE
+    is_on_its_way = subscription.payment_is_pending or subscription.is_paid_ahead
+    is_owed = subscription.entitlement.dunning is not None and not is_on_its_way
+    return is_in_grace and is_owed and not fallback.only_stays(subscription)
 
 
 def _of_its_events(subscription: Subscription, now: datetime) -> list[Letter]:
@@ -229,7 +241,7 @@ def is_still_true(letter: Letter, subscription: Subscription, now: datetime) -> 
         case LetterKind.NEXT_BILL:
             # It corrects an earlier mail, so only a later one makes it needless.
             if entitlement.last_word is None:  # Its bill has been paid.
-                return not letter.at < letter.date <= now
+                return not (letter.grace_ends_at or letter.at < letter.date <= now)
             return entitlement.last_word == NextBill(letter.at, letter.date, letter.total)
         case LetterKind.PAYMENT_RECOVERED:
             is_in_order = entitlement.status is EntitlementStatus.ACTIVE

@@ -21,6 +21,8 @@ class Wording:
     previous_amount: str | None
     date: str  # What the mail is about: a bill, or the end of access or of the paid time.
     time: str
+    grace_date: str | None  # When a declined bill ends their plan, if that is not `date`.
+    grace_time: str | None
     bill_kind: str | None
     link: str | None
     act: str  # How to act, as the end of a sentence.
@@ -46,6 +48,7 @@ def wording(
 ) -> Wording:
     ask = _("contact us at {contact}", contact=contact) if contact else _("reply to this mail")
     currency = letter.total.currency if letter.total else None
+    grace_ends_at, zone = letter.grace_ends_at, entitlement.time_zone
     return Wording(
         brand=one_line(brand),
         name=one_line(entitlement.owner_name or "") or None,
@@ -54,8 +57,10 @@ def wording(
         amount=_amount(letter.total),
         lines=[*map(one_line, itemized(letter.lines, currency))],
         previous_amount=_amount(letter.previous),
-        date=day(letter.date, entitlement.time_zone),
-        time=clock_time(letter.date, entitlement.time_zone),
+        date=day(letter.date, zone),
+        time=clock_time(letter.date, zone),
+        grace_date=day(grace_ends_at, zone) if grace_ends_at else None,
+        grace_time=clock_time(grace_ends_at, zone) if grace_ends_at else None,
         bill_kind=letter.bill_kind,
         link=link,
         act=_("use the link below") if link else ask,

@@ -3,6 +3,7 @@
 import pytest
 
 from domain import commands
+from domain.reports.letters import is_still_true
 from tests.rules.customer import DECLINED, PAID, PENDING, TIMEOUT, day, eur, text
 from tests.rules.test_letters import DUNNING, REMINDED, Reader
 
@@ -78,6 +79,24 @@ def test_a_debt_that_changes_is_told():
     customer = Reader(policy=DUNNING, billing=DECLINED).run("03-03")
     customer.change(price=19)
     assert corrections(customer.run("03-20")) == [("03-03", eur(19))]
+
+
+@pytest.mark.parametrize("stop", [commands.suspend, commands.pause])
+def test_a_correction_in_grace_warns_of_its_end_until_the_bill_is_paid(stop):
+    customer = Reader(policy=DUNNING, billing=DECLINED).run("03-03")
+    customer.do(stop)
+    customer.do(commands.resume)
+    warning = customer.letters[-1]
+    assert (warning.kind, text(warning.grace_ends_at)) == ("next_bill", "03-08")
+    customer.billing.usually = PAID
+    assert customer.run("03-07").letters[-1].kind == "payment_recovered"
+    assert not is_still_true(warning, customer.subscription, customer.now)
+
+
+def test_a_payment_under_way_keeps_its_date_so_that_it_is_not_taken_for_a_second_bill():
+    customer = Reader(billing=PENDING).run("03-05").cancel()
+    customer.do(commands.uncancel)
+    assert corrections(customer) == [("03-01", eur(29))]
 
 
 def test_only_the_newest_correction_goes_out():

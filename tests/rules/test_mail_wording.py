@@ -55,6 +55,7 @@ def repriced():
 SAYS = {
     "failed": (lambda: declined("03-01 04:00"), "If it stays unpaid, your "
                "access ends on 7 March 2027 at 22:00 (America/New York)"),
+    "kept in grace": (lambda: kept(declined("03-02").cancel()), "access ends on 7 March 2027"),
     "first bill": (lambda: ann(bill_now=True, billing=DECLINED).run("02-02"), "starts once it is"),
     "ending": (lambda: declined("03-07 04:00"), "still unpaid, so your access ends on 7 March"),
     "ended": (lambda: declined("03-20"), "Your access ended on 7 March 2027"),
