@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.upgrade.releases import SECOND, install
+from tests.upgrade.releases import THIRD, install
 
 
 def rate_of_previous_release(stage, contender, plan, count, is_quick):
@@ -14,7 +14,7 @@ def rate_of_previous_release(stage, contender, plan, count, is_quick):
     folder = Path(stage.servers.folder, "previous-release")
     if not folder.exists():
         folder.mkdir()
-        install(SECOND.commit, folder)
+        install(THIRD.commit, folder)
     few, many = (0, count) if is_quick else (count, 0)  # It imports both, and needs only one.
     ran = subprocess.run(
         [
