@@ -17,6 +17,7 @@ from domain.model.states import EntitlementStatus, LedgerOperation
 from domain.model.stored import Offer
 from domain.model.subscription import Cause, Subscription
 from domain.renewal.dunning import earliest_extra_try
+from domain.renewal.earlier_choices import cancel_is_at_risk
 from domain.renewal.timeline import UNREADABLE
 
 TRY_REASON = "customer_tried"  # Of the ledger entries by which tries are counted.
@@ -120,6 +121,8 @@ def _applies(subscription: Subscription, choice: Choice) -> bool:
     if choice is Choice.KEEP:
         would_renew = entitlement.renewal_reason is not None or subscription.is_paid_ahead
         return subscription.is_cancelled and would_renew
+    if cancel_is_at_risk(subscription):
+        return True
     is_over = entitlement.status is EntitlementStatus.EXPIRED and subscription.is_declined
     return subscription.open_operation is not None and not (subscription.is_cancelled or is_over)
 

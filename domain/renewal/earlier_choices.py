@@ -46,6 +46,24 @@ def withdraw_stops(
             lift_suspension(subscription, now)
 
 
+def cancel_is_at_risk(subscription: Subscription) -> bool:
+    upgrade = _awaited(subscription)
+    return upgrade is not None and _withdraws_the_cancel(subscription.entitlement, upgrade)
+
+
+def pause_is_at_risk(subscription: Subscription) -> bool:
+    upgrade = _awaited(subscription)
+    return upgrade is not None and _withdraws_the_pause(subscription.entitlement, upgrade)
+
+
+def _awaited(subscription: Subscription) -> Upgrade | None:
+    """One that awaits its payment, with no stop since its request."""
+    job = subscription.upgrade
+    if job and job.operation.is_open and not job.operation.stopped_at:
+        return job.operation.upgrade
+    return None
+
+
 def coming_terms(subscription: Subscription, upgrade: Upgrade, offer: Offer) -> Terms:
     """What the renewal after the upgrade is for. `offer` is of the plan that the upgrade buys."""
     entitlement = subscription.entitlement

@@ -13,7 +13,8 @@ from persistence.outbox import mail
 from tasks.operating.tokens import create_token
 from tests.customer.conftest import link
 from tests.customer.test_page import press
-from tests.support.billing import declines
+from tests.support.billing import declines, is_pending
+from tests.support.payments import record_payment, seats, upgrade
 from tests.support.web import serving_web, web_of
 from worker.demo import payment_page
 
@@ -65,6 +66,27 @@ def test_a_paused_customer_resumes_at_the_price_shown(world, browser):
     press(browser, address, "resume")
     world.run()
     assert world.periods(entitlement) == [("2026-02-10", "2026-03-10")]
+
+
+def test_whoever_has_paid_ahead_is_told_of_the_bill_after_that(world, browser):
+    entitlement = world.grant(owner="cus-2", starts="2026-02-01")
+    record_payment(world, world.operation(entitlement).id)
+    address, told = link(world, entitlement), "It then renews on 1 April 2026 for 29.00 EUR."
+    assert told in browser.get(address).text
+    assert told in press(browser, address, "cancel").text.partition('id="keep"')[2]
+
+
+def test_a_pending_upgrade_says_that_it_withdraws_a_cancel_which_can_be_made_again(world, browser):
+    entitlement = world.grant(owner="cus-2", starts="2026-02-01")
+    address = link(world, entitlement)
+    press(browser, address, "cancel")
+    world.billing.will(is_pending)
+    upgrade(world, entitlement, seats=2)
+    world.run()
+    assert "no longer cancelled" in browser.get(address).text
+    assert "no longer cancelled" not in press(browser, address, "cancel").text
+    world.run("2026-02-10")
+    assert seats(world, entitlement) == 2 and world.subscription(entitlement).is_cancelled
 
 
 def test_the_button_of_an_ended_subscription_does_not_say_keep(world, declined, browser):

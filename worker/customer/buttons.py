@@ -86,6 +86,8 @@ class Button:
             return self._going_back()
         if self.choice is Choice.CANCEL:
             return paragraph(self._cancelling(), self.page.doubt)
+        if self.option.after.is_paid_ahead:
+            return Sentences(self.option.after, self.page.now).after_what_is_paid()
         if subscription.invoice:
             return self.page.open_invoice
         if cost and subscription.unanswered_charge:

@@ -9,7 +9,9 @@ from domain.model.states import EntitlementStatus
 from domain.model.subscription import Subscription
 from domain.pricing.lines import Lines
 from domain.renewal import fallback
+from domain.renewal.earlier_choices import cancel_is_at_risk, pause_is_at_risk
 from domain.reports.forecast import Expected, next_renewal
+from domain.reports.last_word import next_bill
 from domain.reports.situation import Situation, situation
 from tasks.language.formats import addon_names, day, itemized, money
 from tasks.language.words import _, ngettext
@@ -65,7 +67,12 @@ class Sentences:
         return ", ".join([names[it.plan_key], *extras(it.seats, lines)])
 
     def changes_to_come(self, names: Mapping[str, str]) -> list[str]:
-        told = (self._trial(), self._upgrade(names), self._waiting_change(names))
+        told = (
+            self._trial(),
+            self._upgrade(names),
+            self._withdrawal(),
+            self._waiting_change(names),
+        )
         return [each for each in told if each]
 
     def lines_of_the_next_bill(self) -> list[str]:
@@ -118,6 +125,14 @@ class Sentences:
             return _("It then renews on {day} for {amount}.", day=on, amount=amount)
         return _("It then renews on {day} at no charge.", day=on)
 
+    def after_what_is_paid(self) -> str:
+        """Of one that is paid ahead, whose next renewal has no bill of its own."""
+        bill = next_bill(self.subscription, self.now)
+        if bill is None or bill.total is None:
+            return ""
+        amount = money(bill.total.amount, bill.total.currency)
+        return _("It then renews on {day} for {amount}.", day=self.day(bill.date), amount=amount)
+
     def day(self, instant: datetime) -> str:
         return day(instant, self.subscription.entitlement.time_zone)
 
@@ -139,6 +154,13 @@ class Sentences:
             amount=money(total.amount, total.currency),
         )
 
+    def _withdrawal(self) -> str:
+        if cancel_is_at_risk(self.subscription):
+            return _("Once the upgrade is paid, your subscription is no longer cancelled.")
+        if pause_is_at_risk(self.subscription):
+            return _("Once the upgrade is paid, your subscription is no longer paused.")
+        return ""
+
     def _waiting_change(self, names: Mapping[str, str]) -> str:
         terms = self.subscription.entitlement.next_terms
         bill = next_renewal(self.subscription, self.now) if terms else None
@@ -156,7 +178,8 @@ class Sentences:
         until = self.day(self.subscription.charge.ends_at)
         if self.subscription.is_cancelled:
             return _("Your subscription is paid until {day}, and ends then.", day=until)
-        return _("Your subscription is paid until {day}.", day=until)
+        paid = _("Your subscription is paid until {day}.", day=until)
+        return paragraph(paid, self.after_what_is_paid())
 
     def _paused(self, expected: Expected | None) -> str:
         ends_at = self.subscription.entitlement.ends_at
