@@ -34,7 +34,8 @@ FAULTS = """async () => {
     document.querySelectorAll("details").forEach(each => each.open = true)
     const {violations} = await axe.run({resultTypes: ["violations"]})
     document.body.style.overflowWrap = "normal"  // So that a word that would be split overflows.
-    const overflows = [...document.querySelectorAll("html, main")]
+    document.querySelector("main").style.gridTemplateColumns = "100%"  // Or the column grows.
+    const overflows = [...document.querySelectorAll("html, main, main > *")]
         .some(each => each.scrollWidth > each.clientWidth)
     return [...violations.map(each => each.id), ...overflows ? ["overflow"] : []]
 }"""
