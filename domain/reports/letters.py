@@ -85,6 +85,8 @@ def letters_for(subscription: Subscription, now: datetime) -> list[Letter]:
     is_receipt = bool(letters) and letters[-1].kind is LetterKind.PAYMENT_RECOVERED
     is_settled = is_receipt or (said and has_come_true(said, subscription, now))
     if letters and not is_receipt:
+        if said and not is_settled:
+            letters[:0] = _correction_before(letters[-1], said, subscription, now)
         entitlement.last_word = next_bill(subscription, now)
     elif is_settled and not (said and has_returned(said, subscription)):
         entitlement.last_word = None
@@ -99,6 +101,8 @@ def correction(subscription: Subscription, bill: NextBill, now: datetime) -> lis
     entitlement.last_word = bill
     number, terms = entitlement.period_number, entitlement.coming_terms
     letter = Letter(LetterKind.NEXT_BILL, now, number, terms, bill.total, bill.date)
+    if entitlement.status is EntitlementStatus.EXPIRED and subscription.is_declined:
+        letter = replace(letter, is_declined=True)  # They tried to come back.
     with suppress(ValidationError, NoPrice):
         if (itemized := subscription.bill) and itemized.total == bill.total:
             letter = replace(letter, lines=itemized.lines)
@@ -106,6 +110,15 @@ def correction(subscription: Subscription, bill: NextBill, now: datetime) -> lis
             ends_at, free_plan = entitlement.grace_ends_at, fallback.plan_ahead(subscription)
             letter = replace(letter, grace_ends_at=ends_at, fallback=free_plan)
     return [letter] if is_still_true(letter, subscription, now) else []
+
+
+def _correction_before(
+    letter: Letter, said: NextBill, subscription: Subscription, now: datetime
+) -> list[Letter]:
+    """A notice for a later bill says nothing of the next one."""
+    bill = next_bill(subscription, now) if letter.kind is LetterKind.BILL_COMING else None
+    is_skipped = bill is not None and bill.date < letter.date and not agree(said, bill, now)
+    return correction(subscription, bill, now) if bill and is_skipped else []
 
 
 def _is_at_stake(subscription: Subscription, now: datetime) -> bool:

@@ -4,8 +4,8 @@ import pytest
 
 from domain import commands
 from domain.reports.letters import is_still_true
-from tests.rules.customer import DECLINED, PAID, PENDING, TIMEOUT, day, eur, text
-from tests.rules.test_letters import DUNNING, REMINDED, Reader
+from tests.rules.customer import DECLINED, PAID, PENDING, TIMEOUT, day, eur, offer, text
+from tests.rules.test_letters import DUNNING, NOTICE, REMINDED, Reader
 
 ONCE = {"remind_before": ["P7D"]}
 
@@ -97,6 +97,21 @@ def test_a_payment_under_way_keeps_its_date_so_that_it_is_not_taken_for_a_second
     customer = Reader(billing=PENDING).run("03-05").cancel()
     customer.do(commands.uncancel)
     assert corrections(customer) == [("03-01", eur(29))]
+
+
+def test_a_return_that_is_declined_is_told_as_such():
+    customer = Reader(billing=DECLINED).cancel().run("03-10")
+    customer.do(commands.uncancel)
+    newest = customer.run().letters[-1]
+    assert (newest.kind, newest.total, newest.is_declined) == ("next_bill", None, True)
+
+
+def test_a_notice_for_a_later_bill_does_not_stand_in_for_the_next_one():
+    customer = Reader(policy=NOTICE).at("02-02")
+    customer.apply(offer("pro", 39, 100, policy=NOTICE))
+    customer.save().cancel().run("02-20").do(commands.uncancel)
+    assert corrections(customer.run()) == [("03-01", eur(29))]
+    assert customer.still_true == ["next_bill", "bill_coming"]
 
 
 def test_only_the_newest_correction_goes_out():
