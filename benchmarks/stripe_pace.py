@@ -3,7 +3,7 @@
 from benchmarks.stage import is_drained, ours, verify
 from tasks.operating import brake
 from tests.support.billing import running_billing
-from tests.support.stripe import KEY
+from tests.support.stripe import KEY, refuses
 from tests.support.stripe_limits import (
     ACCOUNT,
     ENDPOINT_LIMIT,
@@ -13,7 +13,7 @@ from tests.support.stripe_limits import (
 )
 from tests.support.waiting import wait_for
 
-RENEWALS = 300
+RENEWALS = 600
 
 
 class _LiveRequest(LimitedRequest):
@@ -36,20 +36,25 @@ class _LiveStripe(LimitedStripe):
 
 
 def stripe_pace(stage, options):
-    with stage.filled(RENEWALS, "pro") as world, running_billing(_LiveStripe) as stripe:
+    count = min(RENEWALS, options.renewals)
+    with stage.filled(count, "pro") as world, running_billing(_LiveStripe) as stripe:
+        for call in ("customer", "create", "list", "confirm"):
+            stripe.on(call, refuses(429, "rate_limit"))
         world.do(brake.pause, "olga", "Until both workers are ready")
         # Only a live key gets the live pace, and a sandbox refuses one. Real time makes all due.
         world.sql("UPDATE installation SET sandbox = false, frozen_at = NULL")
         world.configure(billing_url=None, stripe_key="sk_live_madeup", stripe_url=stripe.url)
         with ours(world), ours(world):
             world.do(brake.resume)
-            wait_for(lambda: len(stripe.charges) == RENEWALS, timeout=120)
+            wait_for(lambda: len(stripe.charges) == count, timeout=120)
             wait_for(lambda: is_drained(world))
-        everything = stripe.arrivals.pop(ACCOUNT)
+        # Workers read events from their start, long before the first renewal.
+        began = stripe.arrivals["GET", 2, "customers"][0]
+        everything = [each for each in stripe.arrivals.pop(ACCOUNT) if each >= began]
         seconds = everything[-1] - everything[0]
-        rate, busiest = RENEWALS / seconds, max(map(busiest_second, stripe.arrivals.values()))
+        rate, busiest = count / seconds, max(map(busiest_second, stripe.arrivals.values()))
         print(f"{rate:.1f} renewals a second, {rate / ENDPOINT_LIMIT:.0%} of Stripe's ceiling")
-        print(f"Requests: {len(everything) / RENEWALS:.2f} each, {len(everything) / seconds:.1f}/s")
+        print(f"Requests: {len(everything) / count:.2f} each, {len(everything) / seconds:.1f}/s")
         print(f"Busiest second: {busiest_second(everything)} in all, {busiest} at one endpoint")
-        print(f"Answered 429: {stripe.too_many}")
+        print(f"Answered 429: one of each request on purpose, and {stripe.too_many} over a limit")
         verify(world)

@@ -240,8 +240,8 @@ class Settings(BaseSettings):
 
     @property
     def stripe_request_pace(self) -> float:
-        """Four fifths of what the account may send in a second. The rest is for its checkout."""
-        return 0.8 * (100 if self.gateway is GatewayKind.STRIPE_LIVE else 25)
+        """Of the 100 that an account may send a second, or 25. The rest is for its checkout."""
+        return 88 if self.gateway is GatewayKind.STRIPE_LIVE else 20
 
     @property
     def bills_in_a_task(self) -> int:

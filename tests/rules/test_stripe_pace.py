@@ -16,9 +16,9 @@ REREAD = ["GET payment_intents/a", "GET payment_intents/b", "GET payment_intents
 @pytest.mark.parametrize(
     ("settings", "requests", "renewals_a_second"),
     [
-        (LIVE, USUAL, 20),
+        (LIVE, USUAL, 22),
         (LIVE, NAMED, 22),
-        (LIVE, DECLINED, 80 / 6),
+        (LIVE, DECLINED, 88 / 6),
         (LIVE, REREAD, 22 / 3),
         (SANDBOX, USUAL, 5),
         (SANDBOX, NAMED, 20 / 3),
@@ -37,19 +37,23 @@ def test_a_renewal_books_time_for_the_requests_it_sends(settings, requests, rene
         for method, path in map(str.split, requests):
             await pace.send(method, f"https://stripe.test/v1/{path}", answer)
 
-    asyncio.run(pace.Pace(book, settings.stripe_request_pace, booked[0]).run(renewal()))
+    asyncio.run(pace.Pace(book, settings.stripe_request_pace, 0, booked=booked[0]).run(renewal()))
     assert 1 / sum(booked) == pytest.approx(renewals_a_second)
 
 
 @pytest.mark.parametrize(
-    ("refusals", "headers", "waits", "status"),
+    ("patience", "refusals", "headers", "waits", "status"),
     [
-        (3, {}, [0.5, 1, 2], 200),
-        (1, {"Retry-After": "7"}, [7], 200),
-        (10, {}, [0.5, 1, 2, 4, 8, 16, 32, 60, 60], 429),
+        (185, 3, {}, [0.5, 1, 2], 200),
+        (185, 1, {"Retry-After": "7"}, [7], 200),
+        (185, 10, {}, [0.5, 1, 2, 4, 8, 16, 32, 60, 60], 429),
+        (3.75, 4, {}, [0.5, 1, 2], 429),
+        (3.75, 1, {"Retry-After": "7"}, [], 429),
     ],
 )
-def test_reading_waits_out_a_429_but_not_for_ever(monkeypatch, refusals, headers, waits, status):
+def test_a_request_waits_out_a_429_but_not_for_ever(
+    monkeypatch, patience, refusals, headers, waits, status
+):
     statuses, slept = iter([429] * refusals + [200]), []
 
     async def sleep(seconds):
@@ -62,5 +66,5 @@ def test_reading_waits_out_a_429_but_not_for_ever(monkeypatch, refusals, headers
         pass
 
     monkeypatch.setattr(asyncio, "sleep", sleep)
-    reply = asyncio.run(pace.PatientPace(book, 80, timeout=1).send("GET events", answer))
+    reply = asyncio.run(pace.Pace(book, 80, patience).send("GET events", answer))
     assert (slept, reply.status) == (waits, status)

@@ -15,7 +15,7 @@ from functools import partial
 from typing import TypeVar
 from urllib.parse import urlsplit
 
-from tenacity import AsyncRetrying, RetryCallState, retry_if_result, stop_after_attempt
+from tenacity import AsyncRetrying, RetryCallState, retry_if_result
 
 from persistence.operating import installation
 from tasks.outbound.calls import Reply
@@ -27,7 +27,8 @@ Send = Callable[[], Awaitable[Reply]]
 # Books so many seconds of the timetable, and returns when they begin.
 Book = Callable[[float], Awaitable[None]]
 
-_TRIES = 10  # About three minutes of waiting in all.
+_PATIENCE_OF_READING = 185  # It holds no lease.
+_WAITS_IN_A_CALL = 8  # A renewal's four requests may together wait for half of its time.
 _FIRST_WAIT, _LONGEST_WAIT = 0.5, 60
 
 
@@ -37,6 +38,8 @@ class Pace:
 
     book: Book
     requests_a_second: float
+    patience: float  # The seconds for which one request waits out 429s.
+    timeout: float | None = None  # For each request, not counting the waits.
     booked: float = 0
     _sent: Counter[str] = field(default_factory=Counter)
 
@@ -48,6 +51,16 @@ class Pace:
             _current.reset(token)
 
     async def send(self, endpoint: str, request: Send) -> Reply:
+        """Stripe has done nothing when it answers 429, so the same request can go again."""
+        retrying = AsyncRetrying(
+            retry=retry_if_result(lambda reply: reply.status == 429),
+            wait=_backoff,
+            stop=lambda state: state.idle_for + state.upcoming_sleep > self.patience,
+            retry_error_callback=_last_reply,
+        )
+        return await retrying(self._send_in_turn, endpoint, request)
+
+    async def _send_in_turn(self, endpoint: str, request: Send) -> Reply:
         self._sent[endpoint] += 1
         needed = max(
             self._sent.total() / self.requests_a_second,
@@ -56,27 +69,8 @@ class Pace:
         if needed > self.booked:
             more, self.booked = needed - self.booked, needed
             await self.book(more)
-        return await request()
-
-
-@dataclass(kw_only=True)
-class PatientPace(Pace):
-    """For reading that holds no lease, and so can wait out a 429."""
-
-    timeout: float  # For each request, not counting the waits.
-
-    async def send(self, endpoint: str, request: Send) -> Reply:
-        async def in_time() -> Reply:
-            async with asyncio.timeout(self.timeout):
-                return await request()
-
-        retrying = AsyncRetrying(
-            retry=retry_if_result(lambda reply: reply.status == 429),
-            wait=_backoff,
-            stop=stop_after_attempt(_TRIES),
-            retry_error_callback=_last_reply,
-        )
-        return await retrying(super().send, endpoint, in_time)
+        async with asyncio.timeout(self.timeout):
+            return await request()
 
 
 _current: ContextVar[Pace | None] = ContextVar("pace", default=None)
@@ -93,15 +87,17 @@ def of_a_renewal(services: Services) -> Pace | None:
     settings = services.settings
     if settings.billing_rate or not settings.billing_pace:
         return None
-    book = partial(_book_with_all, services)
-    return Pace(book, settings.stripe_request_pace, booked=1 / settings.billing_pace)
+    book, patience = partial(_book_with_all, services), settings.call_timeout / _WAITS_IN_A_CALL
+    return Pace(book, settings.stripe_request_pace, patience, booked=1 / settings.billing_pace)
 
 
 def for_reading(services: Services) -> Callable[[], Pace]:
     """Under RENEWALS_BILLING_RATE the shared timetable counts renewals, so it keeps its own."""
     settings = services.settings
     book = _OwnTimetable().book if settings.billing_rate else partial(_book_with_all, services)
-    return partial(PatientPace, book, settings.stripe_request_pace, timeout=settings.call_timeout)
+    return partial(
+        Pace, book, settings.stripe_request_pace, _PATIENCE_OF_READING, settings.call_timeout
+    )
 
 
 async def _book_with_all(services: Services, seconds: float) -> None:
