@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 from datetime import datetime
+from functools import lru_cache
 
-from domain.catalog.plans import Limit, Plan
+from domain.catalog.plans import Limit, Plan, stored_plan
 from domain.catalog.terms import Terms
 from domain.model.facts import ListPrice
 from domain.model.stored import Offer, Stored
@@ -58,13 +59,22 @@ def todays_purchase(subscription: Stored) -> Purchase:
 def allowed_purchase(
     subscription: Stored, terms: Terms, offer: Offer, bill_at: datetime
 ) -> Purchase:
-    purchase = purchase_of(terms, offer.plan)
+    if terms.price or terms.addons:  # No key for a cache: 9.5 equals 9.50, but prints otherwise.
+        purchase = purchase_of(terms, offer.plan)
+    else:
+        purchase = _at_list_price(terms, offer.plan_document)
     allowed = needs_notice(terms, offer) and announced(subscription, terms, bill_at)
     if not allowed or not list_price(terms, offer.plan).exceeds(allowed):
         return purchase
     if allowed.term != purchase.term:  # The limits of another term do not go with the old price.
         purchase = replace(with_limits_as_bought(subscription, purchase), term=allowed.term)
     return at_other_prices(purchase, allowed.price)
+
+
+@lru_cache(maxsize=1024)
+def _at_list_price(terms: Terms, plan_document: str) -> Purchase:
+    """One renewal asks six times, and most customers of a plan have the same terms."""
+    return purchase_of(terms, stored_plan(plan_document))
 
 
 def with_limits_as_bought(subscription: Stored, purchase: Purchase) -> Purchase:
