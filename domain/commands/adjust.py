@@ -55,7 +55,7 @@ def adjust(
 
 def _take_top_ups(subscription: Subscription, balance: Balance, most: Decimal) -> Decimal:
     """The longest-lived first. Returns how much they gave."""
-    left, lots = most, subscription.lots.get(balance.key, [])
+    left, lots = most, top_ups.every_lot(subscription, balance)
     for expires_at in (None, *(lot.expires_at for lot in reversed(lots))):
         if part := min(left, top_ups.remaining(subscription, balance, expires_at)):
             top_ups.add(subscription, balance, expires_at, -part)

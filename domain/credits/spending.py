@@ -16,7 +16,7 @@ def take(
 ) -> tuple[Share, ...]:
     """From the lot that lapses first, and so on. The balance must cover the quantity."""
     shares = []
-    for lot in _in_order_of_lapse(subscription, balance, now):
+    for lot in _in_order_of_lapse(subscription, balance, quantity, now):
         if paid := min(quantity, lot.quantity):
             shares.append(replace(lot, quantity=paid))
             quantity -= paid
@@ -80,10 +80,10 @@ def add_to_allowance(
 
 
 def _in_order_of_lapse(
-    subscription: Subscription, balance: Balance, now: datetime
+    subscription: Subscription, balance: Balance, quantity: Decimal, now: datetime
 ) -> Iterator[Share]:
     """Of two that lapse together, the top-up goes first: the allowance may yet carry over."""
-    lots = subscription.lots.get(balance.key, [])
+    lots = top_ups.first_lots(subscription, balance, quantity)
     lapses_at = _allowance_lapses_at(subscription, balance, now) if lots else LATEST
     for lot in lots:
         if lot.expires_at <= lapses_at:

@@ -1,6 +1,6 @@
 """Top-ups: the lots that outlive a renewal. An `expires_at` of None means the lasting one."""
 
-from bisect import bisect_left
+from bisect import bisect_left, insort
 from datetime import datetime
 from decimal import Decimal
 from operator import attrgetter
@@ -9,11 +9,29 @@ from domain.model.credits import Balance, Lot
 from domain.model.records import new_id
 from domain.model.subscription import ZERO, Subscription
 
+_LAPSE = attrgetter("expires_at")
+
+
+def every_lot(subscription: Subscription, balance: Balance) -> list[Lot]:
+    lots = subscription.lots.get(balance.key, [])
+    if later := subscription.later_lots.pop(balance.key, None):
+        lots += later.read(None)
+        lots.sort(key=_LAPSE)
+    return lots
+
+
+def first_lots(subscription: Subscription, balance: Balance, quantity: Decimal) -> list[Lot]:
+    """At least those that could pay for `quantity`."""
+    lots, later = subscription.lots.get(balance.key, []), subscription.later_lots.get(balance.key)
+    if later and sum(lot.remaining for lot in lots if lot.expires_at <= later.after) < quantity:
+        return every_lot(subscription, balance)
+    return lots
+
 
 def remaining(subscription: Subscription, balance: Balance, expires_at: datetime | None) -> Decimal:
     if expires_at is None:
         return balance.lasting_left
-    _, lot = _find(subscription.lots.get(balance.key, []), expires_at)
+    _, lot = _find(subscription, balance, expires_at)
     return lot.remaining if lot else ZERO
 
 
@@ -25,7 +43,7 @@ def add(
         balance.lasting_left += quantity
         return
     lots = subscription.lots.setdefault(balance.key, [])
-    position, lot = _find(lots, expires_at)
+    position, lot = _find(subscription, balance, expires_at)
     if lot is None:
         lot = Lot(new_id(), balance.entitlement_id, balance.key, expires_at, ZERO)
         lots.insert(position, lot)
@@ -33,9 +51,18 @@ def add(
     lot.remaining += quantity
     if not lot.remaining:
         del lots[position]
+        later = subscription.later_lots.get(balance.key)
+        if later and later.after == expires_at:  # Or the next to lapse would not be known.
+            every_lot(subscription, balance)
 
 
-def _find(lots: list[Lot], expires_at: datetime) -> tuple[int, Lot | None]:
-    position = bisect_left(lots, expires_at, key=attrgetter("expires_at"))
+def _find(
+    subscription: Subscription, balance: Balance, expires_at: datetime
+) -> tuple[int, Lot | None]:
+    lots, later = subscription.lots.get(balance.key, []), subscription.later_lots.get(balance.key)
+    if later and later.after < expires_at:
+        for lot in later.read(expires_at):
+            insort(lots, lot, key=_LAPSE)
+    position = bisect_left(lots, expires_at, key=_LAPSE)
     is_there = position < len(lots) and lots[position].expires_at == expires_at
     return position, lots[position] if is_there else None

@@ -83,5 +83,5 @@ def _post_difference(
 
 
 def _in_lots(subscription: Subscription, balance: Balance) -> Decimal:
-    dated = sum((lot.remaining for lot in subscription.lots.get(balance.key, [])), ZERO)
+    dated = sum((lot.remaining for lot in top_ups.every_lot(subscription, balance)), ZERO)
     return balance.allowance_left + balance.lasting_left + dated

@@ -4,6 +4,7 @@ Credits that lapse at the same moment are one lot. Two lots live on the balance'
 allowance, and the lasting top-ups. Only top-ups with a date need a row of their own.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from decimal import Decimal
@@ -133,3 +134,11 @@ class Lot:
     key: str
     expires_at: datetime
     remaining: Decimal
+
+
+@dataclass(frozen=True, slots=True)
+class LaterLots:
+    """The lots of a limit that were left unread. There may be thousands, and few rules need any."""
+
+    after: datetime  # When the last one that was read lapses.
+    read: Callable[[datetime | None], list[Lot]]  # Of that moment, or else all. None comes twice.

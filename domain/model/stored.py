@@ -6,7 +6,7 @@ from decimal import Decimal
 from uuid import UUID
 
 from domain.catalog.plans import Plan, Policy, stored_plan, stored_policy
-from domain.model.credits import Balance, Lot
+from domain.model.credits import Balance, LaterLots, Lot
 from domain.model.job import Job
 from domain.model.records import Charge, Entitlement, Lapse, Operation, Period, Record, Statement
 from domain.model.states import EntitlementStatus, OperationStatus
@@ -44,11 +44,13 @@ class Stored:
     renewal: Job | None = None  # The newest; older ones never change.
     upgrade: Job | None = None  # Until it is closed and billing has answered.
     upgrade_offer: Offer | None = None  # Of the plan that it buys.
-    # For each limit, its unspent top-ups with a date: the first to lapse comes first.
+    # For each limit, its unspent top-ups with a date: the first to lapse comes first. Only the
+    # first is sure to be here, so a rule that needs others asks `top_ups`.
     lots: dict[str, list[Lot]] = field(default_factory=dict)
     least_bills: dict[str, Decimal] = field(default_factory=dict)  # The gateway's, by currency.
     fallback: Offer | None = None  # Its model's free plan, if it names one.
     pack: Job | None = None  # Until it is closed and billing has answered.
+    later_lots: dict[str, LaterLots] = field(default_factory=dict)  # Under a lock, not on a copy.
 
     def present(self, now: datetime) -> datetime:
         """Its time never goes back, although the clock that gave `now` may be behind another."""

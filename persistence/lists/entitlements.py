@@ -36,9 +36,11 @@ _column = entitlements.c
 _READ_AT_ONCE = 1000
 
 
-def get(db: Connection, entitlement_id: UUID, now: datetime | None = None) -> Subscription:
+def get(
+    db: Connection, entitlement_id: UUID, now: datetime | None = None, *, every_lot: bool = False
+) -> Subscription:
     """As last saved or, with `now`, as it stands then."""
-    for subscription in store.load(db, [entitlement_id]):
+    for subscription in store.load(db, [entitlement_id], every_lot=every_lot):
         if now is not None:
             timeline.advance(subscription, now)
         return subscription

@@ -72,6 +72,11 @@ _ROWS = f"""
       FROM entitlements AS e
 """
 _ONE_JOB = f"SELECT CAST(json_build_array(o, s, c) AS text) FROM {_JOBS} WHERE o.id = %(id)s"
+_LOTS = """
+    SELECT id, expires_at, remaining FROM lots
+     WHERE entitlement_id = %(id)s AND key = %(key)s AND remaining > 0
+       AND expires_at BETWEEN %(first)s AND coalesce(CAST(%(last)s AS timestamptz), 'infinity')
+"""
 _POLICY = "SELECT CAST(document AS text) FROM policies WHERE id = %(id)s"
 
 _Offer = tuple[str, str, UUID, int]
@@ -106,6 +111,14 @@ def load_job(db: Connection, operation_id: UUID) -> Job:
     ((document,),) = direct(db, _ONE_JOB, {"id": operation_id})
     operation, statement, charge = _PARSED_JOB.validate_json(document)
     return Job(operation, _policy(db, operation.policy_id), statement, charge)
+
+
+def load_lots(
+    db: Connection, balance: Balance, first: datetime, last: datetime | None
+) -> list[Lot]:
+    given = {"id": balance.entitlement_id, "key": balance.key, "first": first, "last": last}
+    rows = direct(db, _LOTS, given)
+    return [Lot(id, balance.entitlement_id, balance.key, at, left) for id, at, left in rows]
 
 
 def _subscription(db: Connection, row: _Row, least_bills: dict[str, Decimal]) -> Subscription:

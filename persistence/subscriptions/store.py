@@ -10,14 +10,15 @@ from uuid import UUID
 
 from sqlalchemy import Connection, text
 
+from domain.model.credits import Balance, LaterLots, Lot
 from domain.model.job import Job
 from domain.model.records import Entitlement, Operation
-from domain.model.subscription import Subscription
+from domain.model.subscription import ZERO, Subscription
 from domain.renewal import timeline
 from domain.renewal.siblings import live_plans
 from persistence.connection.database import direct, id_array, pipelined
 from persistence.subscriptions.records import Loaded, is_changed, values, write
-from persistence.subscriptions.rows import load_job, read, select
+from persistence.subscriptions.rows import load_job, load_lots, read, select
 
 # All that follows goes by primary key, and PostgreSQL would otherwise spend longer planning it anew
 # than running it. That plan is kept, so it must not read a whole table just because it is empty.
@@ -39,9 +40,6 @@ _LOCKED = "CAST((SELECT CAST(current_setting('renewals.locked') AS uuid[])) AS u
 _LOCK_OWNER = text("SELECT pg_advisory_xact_lock(hashtextextended('owner ' || :owner_id, 0))")
 _DROP_PERIODS = "DELETE FROM periods WHERE entitlement_id = %(id)s AND number >= %(number)s"
 
-_LOAD = select("e.id = ANY(%(ids)s)")
-# A statement apart from the lock: only a new snapshot sees what the last holder wrote.
-_LOAD_LOCKED = select(f"e.id = ANY({_LOCKED})")
 # A consume needs the lots that have lapsed, those that may pay for it, and the next to lapse.
 # A refill on the way may also repay loans to theirs.
 _LAST_LOT_FOR_A_CONSUME = """(
@@ -54,9 +52,17 @@ _LAST_LOT_FOR_A_CONSUME = """(
         (SELECT max(CAST(loan ->> 'expires_at' AS timestamptz))
            FROM jsonb_array_elements(b.loans) AS loan)))
 """
-_LOAD_FOR_A_CONSUME = select(f"e.id = ANY({_LOCKED})", _LAST_LOT_FOR_A_CONSUME)
+# A statement apart from the lock: only a new snapshot sees what the last holder wrote.
+_LOAD_LOCKED = select(f"e.id = ANY({_LOCKED})", _LAST_LOT_FOR_A_CONSUME)
 # A check needs only the lots that have lapsed. The day allows for a clock that differs from ours.
 _LAST_LOT_FOR_A_CHECK = "(SELECT coalesce(frozen_at, now()) + interval '1 day' FROM installation)"
+# A page also shows the next to lapse.
+_LAST_LOT_FOR_A_PAGE = f"""coalesce((
+    SELECT min(expires_at) FROM lots WHERE entitlement_id = e.id AND key = b.key
+       AND remaining > 0 AND expires_at > {_LAST_LOT_FOR_A_CHECK}), 'infinity')
+"""
+_LOAD = select("e.id = ANY(%(ids)s)", _LAST_LOT_FOR_A_PAGE)
+_LOAD_WITH_EVERY_LOT = select("e.id = ANY(%(ids)s)")
 # It runs outside a transaction, so it sets the zone itself and reads the clock as JSON.
 _LOAD_BY_OWNER = f"""
     SELECT ({select("e.owner_id = %(owner_id)s", _LAST_LOT_FOR_A_CHECK)}),
@@ -65,9 +71,11 @@ _LOAD_BY_OWNER = f"""
 """
 
 
-def load(db: Connection, ids: Sequence[UUID]) -> list[Subscription]:
+def load(db: Connection, ids: Sequence[UUID], *, every_lot: bool = False) -> list[Subscription]:
     """As last saved: without a lock, in the order asked for. Unknown ids are left out."""
-    ((document,),) = direct(db, _LOAD, {"ids": id_array(ids)})
+    ((document,),) = direct(
+        db, _LOAD_WITH_EVERY_LOT if every_lot else _LOAD, {"ids": id_array(ids)}
+    )
     found = {each.entitlement.id: each for each in read(db, document)}
     return [found[key] for key in ids if key in found]
 
@@ -110,7 +118,7 @@ class Subscriptions:
         return self._hold(_BY_ID, ids, wait)
 
     def lock_to_consume(self, ids: Sequence[UUID], quantity: Decimal) -> list[Subscription]:
-        """With only the lots that one consume of `quantity` can reach. No other rule may run."""
+        """With the lots that one consume of `quantity` can reach, so that it reads no more."""
         return self._hold(_BY_ID, ids, wait=True, consumed=quantity)
 
     def lock_as_saved(self, entitlement_id: UUID) -> Subscription | None:
@@ -177,7 +185,7 @@ class Subscriptions:
         self._as_loaded, self._plans_before, self.held = [], {}, []
 
     def _hold(
-        self, by: str, keys: Sequence[UUID], wait: bool, consumed: Decimal | None = None
+        self, by: str, keys: Sequence[UUID], wait: bool, consumed: Decimal = ZERO
     ) -> list[Subscription]:
         held = self._hold_as_saved(by, keys, wait, consumed)
         for each in held:
@@ -186,24 +194,37 @@ class Subscriptions:
         return held
 
     def _hold_as_saved(
-        self, by: str, keys: Sequence[UUID], wait: bool, consumed: Decimal | None = None
+        self, by: str, keys: Sequence[UUID], wait: bool, consumed: Decimal = ZERO
     ) -> list[Subscription]:
         lock = _LOCK.format(ids=by, waiting="" if wait else "SKIP LOCKED")
-        statements = (_KEEP_PLANS, lock, _LOAD_LOCKED if consumed is None else _LOAD_FOR_A_CONSUME)
-        asked_at = self.now
-        parameters = {"ids": id_array(keys), "now": asked_at, "quantity": consumed}
+        statements = (_KEEP_PLANS, lock, _LOAD_LOCKED)
+        parameters = {"ids": id_array(keys), "now": self.now, "quantity": consumed}
         ((document,),) = pipelined(self._db, statements, parameters)
         loaded = sorted(read(self._db, document), key=lambda each: each.entitlement.id.int)
         if not self.held:
             self._catch_up(loaded)
-        if consumed is not None and _a_lot_lapses(loaded, asked_at, self.now):
-            return self._hold_as_saved(by, keys, wait, consumed)  # It needs later lots instead.
         # One that is held already stays the one: a second copy would be saved beside it.
         held = {each.entitlement.id: each for each in self.held}
         new = [each for each in loaded if each.entitlement.id not in held]
         self._as_loaded += [(each, values(each)) for one in new for each in one.records()]
         self.held += new
+        for each in new:
+            for key, lots in each.lots.items():
+                if sum(lot.remaining for lot in lots) < each.balances[key].expiring:
+                    each.later_lots[key] = self._later_lots(each.balances[key], lots)
         return [held.get(each.entitlement.id, each) for each in loaded]
+
+    def _later_lots(self, balance: Balance, loaded: list[Lot]) -> LaterLots:
+        after, seen = loaded[-1].expires_at, {lot.id for lot in loaded}
+
+        def read_lots(at: datetime | None) -> list[Lot]:
+            stored = load_lots(self._db, balance, at or after, at)
+            new = [lot for lot in stored if lot.id not in seen]
+            seen.update(lot.id for lot in new)
+            self._as_loaded += [(lot, values(lot)) for lot in new]
+            return new
+
+        return LaterLots(after, read_lots)
 
     def _catch_up(self, loaded: list[Subscription]) -> None:
         """The lock may have taken long, or its last holder's clock may be ahead of ours.
@@ -213,8 +234,3 @@ class Subscriptions:
         self.now = max(self.now, self._frozen_at or datetime.now(UTC))
         if len(loaded) == 1:
             self.now = loaded[0].present(self.now)
-
-
-def _a_lot_lapses(loaded: list[Subscription], after: datetime, until: datetime) -> bool:
-    lots = (lot for each in loaded for of_a_limit in each.lots.values() for lot in of_a_limit)
-    return any(after < lot.expires_at <= until for lot in lots)

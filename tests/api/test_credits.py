@@ -1,10 +1,13 @@
 """Lots through the API and the database. Their rules are in tests/rules."""
 
 from decimal import Decimal
+from functools import partial
 from uuid import UUID
 
 import pytest
 
+from domain import commands
+from persistence.lists import entitlements
 from tasks.commands.entitlements import consume_for_owner
 from tests.api.conftest import refusal
 from tests.support.world import OPERATOR, utc
@@ -105,6 +108,29 @@ def test_a_consume_reads_only_the_lots_that_it_needs(api, world, ann):
     assert (unspent(world), check(api, LimitKey="credits")["Balance"]) == ([], 98)
     huge = {"OwnerId": "ann", "LimitKey": "credits", "Quantity": "1e999999"}
     assert "invalid_quantity" in refusal(api.post("/consume", json=huge))
+
+
+def days_read_by_a_top_up(work, ann, day):
+    locked = work.lock_entitlement(UUID(ann[-36:]))
+    commands.adjust(locked, OPERATOR, work.now, "credits", Decimal(1), False, utc(f"2026-02-{day}"))
+    work.save()
+    return [lot.expires_at.day for lot in locked.lots["credits"]]
+
+
+def test_later_lots_are_read_only_by_a_rule_that_needs_them(api, world, ann):
+    for day in range(10, 15):
+        change(api, ann, "adjust", "credits", 5, ExpiresAtUtc=f"2026-02-{day}T00:00:00Z")
+    shown = world.do(lambda work: entitlements.get(work.db, UUID(ann[-36:])))
+    assert [lot.expires_at.day for lot in shown.lots["credits"]] == [10]
+    assert world.do(days_read_by_a_top_up, ann, 13) == [10, 13]
+    change(api, ann, "adjust", "credits", -5, ExpiresAtUtc="2026-02-10T00:00:00Z")
+    assert world.sql("SELECT wake_at FROM entitlements") == [(utc("2026-02-11"),)]
+    change(api, ann, "adjust", "credits", -7, Lasting=False)
+    assert unspent(world) == [("02-12", 3), ("02-13", 6), ("02-14", 5)]
+    world.change(
+        UUID(ann[-36:]), partial(commands.adjust, key="credits", quantity=Decimal(-6), lasting=None)
+    )
+    assert unspent(world) == [("02-12", 3), ("02-13", 5)]
 
 
 def test_a_consume_that_waited_while_lots_lapsed_spends_the_next(api, world, ann):

@@ -174,7 +174,7 @@ class World:
             self.sql(f"UPDATE operations SET {column} = now() WHERE {column} IS NOT NULL")
 
     def subscription(self, entitlement):
-        return self.do(lambda work: entitlements.get(work.db, entitlement))
+        return self.do(lambda work: entitlements.get(work.db, entitlement, every_lot=True))
 
     def operation(self, entitlement):
         """The newest."""

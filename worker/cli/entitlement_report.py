@@ -80,7 +80,8 @@ def show_entitlement(entitlement_id: UUID, as_json: bool) -> None:
 
 def consequences(work: Work, entitlement_id: UUID, before: Subscription | None = None) -> list[str]:
     """Of what `work` has just done: who it is, what follows and what is billed at once."""
-    after, names, now = entitlements.get(work.db, entitlement_id, work.now), _names(work), work.now
+    names, now = _names(work), work.now
+    after = entitlements.get(work.db, entitlement_id, now, every_lot=True)
     who, lines = _owner(after.entitlement), [f"Afterwards: {outlook(after, names, now)}"]
     if before:
         bill = bill_of(next_renewal(before, now)) or "none"

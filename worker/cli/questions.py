@@ -43,7 +43,7 @@ def act_on_subscription(
 
     def act(work: Work) -> tuple[_Outcome[T], str]:
         work.lock_entitlement(entitlement_id)
-        before = entitlements.get(work.db, entitlement_id, work.now)
+        before = entitlements.get(work.db, entitlement_id, work.now, every_lot=True)
         versions = [before.entitlement.row_version]
         if operation_id:
             versions.append(operations.get(work.db, operation_id).row_version)

@@ -140,10 +140,10 @@ def question(
 
 def _outcome(visit: Visit, work: Work, action: Action, subject: Subject) -> Outcome:
     now, names = work.now, plan_names(work)
-    before = entitlements.get(work.db, subject.entitlement_id, now)
+    before = entitlements.get(work.db, subject.entitlement_id, now, every_lot=True)
     note = action.run(visit, work, subject.id)
     now = work.now
-    after = entitlements.get(work.db, subject.entitlement_id, now)
+    after = entitlements.get(work.db, subject.entitlement_id, now, every_lot=True)
     return Outcome(
         before,
         after,
