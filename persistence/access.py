@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 
 from domain.model.credits import Balance
 from domain.model.standing import Essentials
-from domain.reports.access import Holding, Outline, outline
+from domain.reports.access import Holding, outline
 from persistence.connection.database import direct
 from persistence.operating import users
 from persistence.subscriptions import store
@@ -72,14 +72,12 @@ def _read(db: Connection, document: str, owner_id: str, key: str | None) -> Owne
         entitlement = holding.entitlement
         return (entitlement.id, entitlement.plan_key) not in priced, -(entitlement.number or 0)
 
-    outlines: list[Outline] = []
-    for entitlement, limit, _ in rows:
-        found = outline(entitlement, _balances(entitlement, key, limit), now)
-        if found is None:
-            whole, now = store.of_owner(db, owner_id)
-            return Owned(sorted(whole, key=preference), now)
-        outlines.append(found)
-    return Owned(sorted(outlines, key=preference), now)
+    outlines = (outline(each, _balances(each, key, limit), now) for each, limit, _ in rows)
+    owned: list[Holding] = [each for each in outlines if each]
+    if len(owned) < len(rows):
+        whole, now = store.of_owner(db, owner_id, but=[each.entitlement.id for each in owned])
+        owned += whole
+    return Owned(sorted(owned, key=preference), now)
 
 
 def _balances(entitlement: Essentials, key: str | None, limit: _Limit | None) -> list[Balance]:

@@ -63,9 +63,10 @@ _LAST_LOT_FOR_A_PAGE = f"""coalesce((
 """
 _LOAD = select("e.id = ANY(%(ids)s)", _LAST_LOT_FOR_A_PAGE)
 _LOAD_WITH_EVERY_LOT = select("e.id = ANY(%(ids)s)")
+_OF_OWNER = "e.owner_id = %(owner_id)s AND e.id NOT IN (SELECT unnest(CAST(%(but)s AS uuid[])))"
 # It runs outside a transaction, so it sets the zone itself and reads the clock as JSON.
 _LOAD_BY_OWNER = f"""
-    SELECT ({select("e.owner_id = %(owner_id)s", _LAST_LOT_FOR_A_CHECK)}),
+    SELECT ({select(_OF_OWNER, _LAST_LOT_FOR_A_CHECK)}),
            (SELECT to_json(frozen_at) FROM installation)
       FROM set_config('TimeZone', 'UTC', true)
 """
@@ -80,12 +81,16 @@ def load(db: Connection, ids: Sequence[UUID], *, every_lot: bool = False) -> lis
     return [found[key] for key in ids if key in found]
 
 
-def of_owner(db: Connection, owner_id: str) -> tuple[list[Subscription], datetime]:
+def of_owner(
+    db: Connection, owner_id: str, but: Sequence[UUID] = ()
+) -> tuple[list[Subscription], datetime]:
     """Newest first and as they stand now, with that time. It is one statement.
 
     The balances are whole, but their lots are not: these are for reading only.
     """
-    ((document, frozen_at),) = direct(db, _LOAD_BY_OWNER, {"owner_id": owner_id})
+    ((document, frozen_at),) = direct(
+        db, _LOAD_BY_OWNER, {"owner_id": owner_id, "but": id_array(but)}
+    )
     now = datetime.fromisoformat(frozen_at) if frozen_at else datetime.now(UTC)
     found = sorted(read(db, document), key=lambda each: each.entitlement.number or 0, reverse=True)
     for subscription in found:
@@ -120,6 +125,15 @@ class Subscriptions:
     def lock_to_consume(self, ids: Sequence[UUID], quantity: Decimal) -> list[Subscription]:
         """With the lots that one consume of `quantity` can reach, so that it reads no more."""
         return self._hold(_BY_ID, ids, wait=True, consumed=quantity)
+
+    def prepare_to_let_go(self) -> None:
+        """With none held."""
+        direct(self._db, "SAVEPOINT unlocked")
+
+    def let_go(self) -> None:
+        """Of all that is held, unsaved. To lock others beside them could deadlock."""
+        direct(self._db, "ROLLBACK TO SAVEPOINT unlocked")
+        self._as_loaded, self._plans_before, self.held = [], {}, []
 
     def lock_as_saved(self, entitlement_id: UUID) -> Subscription | None:
         """Not brought up to `now`: the caller first adds what happened meanwhile."""

@@ -14,7 +14,7 @@ from domain.commands.requests import check_version
 from domain.credits.checks import check_quantity
 from domain.errors import NotFound
 from domain.model.records import LedgerEntry
-from domain.model.subscription import WITH_ACCESS, Cause, Subscription
+from domain.model.subscription import Cause, Subscription
 from domain.renewal import timeline
 from domain.renewal.coverage import Coverage, covering
 from domain.reports import access
@@ -96,26 +96,32 @@ def consume(
 
 def consume_for_owner(work: Work, owner_id: str, key: str, quantity: Decimal, cause: Cause) -> UUID:
     """Consume from the entitlement that the access check names. Returns the ledger entry's id."""
-    owned, now = owned_by(work.db, owner_id, key)
-    named = access.judge(owned, key, quantity, now).subscription
-    if named is None:
-        raise NotFound(
-            "no_entitlement", f"The customer {owner_id!r} has no subscription.", "OwnerId"
-        )
-    # Choose again under the locks, since a consume beside this one may have emptied it.
-    ids = [
-        each.entitlement.id
-        for each in owned
-        if each is named or each.effective_state(now) in WITH_ACCESS
-    ]
-    check_quantity(quantity)
-    locked = work.subscriptions.lock_to_consume(ids, quantity)
-    locked.sort(key=lambda each: ids.index(each.entitlement.id))
-    chosen = access.judge(locked, key, quantity, work.now).subscription
-    assert chosen is not None
-    entry = commands.consume(chosen, cause, chosen.present(work.now), key, quantity)
+    chosen = _lock_the_one_named(work, owner_id, key, quantity)
+    entry = commands.consume(chosen, cause, work.now, key, quantity)
     work.save()
     return entry.id
+
+
+def _lock_the_one_named(work: Work, owner_id: str, key: str, quantity: Decimal) -> Subscription:
+    """It chooses again if the lock shows a change, as when another consume has emptied it."""
+    tried: set[UUID] = set()
+    while True:
+        owned, now = owned_by(work.db, owner_id, key)
+        named = access.judge(owned, key, quantity, now)
+        if named.subscription is None:
+            raise NotFound(
+                "no_entitlement", f"The customer {owner_id!r} has no subscription.", "OwnerId"
+            )
+        check_quantity(quantity)
+        named_id = named.subscription.entitlement.id
+        is_final = len(owned) == 1 or named_id in tried
+        if not is_final:
+            work.subscriptions.prepare_to_let_go()
+        (locked,) = work.subscriptions.lock_to_consume([named_id], quantity)
+        if is_final or access.judge([locked], key, quantity, work.now).reason is named.reason:
+            return locked
+        work.subscriptions.let_go()
+        tried.add(named_id)
 
 
 def new_terms(work: Work, wanted: TermsChange) -> Rule:

@@ -5,9 +5,12 @@ import pytest
 
 from domain import commands
 from domain.catalog.terms import Money, Picks
+from tasks.commands import entitlements
 from tests.api.conftest import refusal
 from tests.support import billing as it
 from tests.support.price_list import PRICE_LIST
+from tests.support.waiting import wait_for
+from tests.support.world import OPERATOR
 
 GRANT = {"PlanId": "pro", "Owner": {"EntityInstanceId": "user-1"}, "BillNow": False}
 
@@ -88,6 +91,25 @@ def test_an_owners_consume_takes_from_the_entitlement_that_the_check_names(api, 
     with ThreadPoolExecutor(4) as pool:
         rest = pool.map(lambda _: api.post("/consume", json=use | {"Quantity": 20}), range(5))
     assert sorted(each.status_code for each in rest) == [200, 200, 200, 200, 409]
+
+
+def test_an_owners_consume_holds_one_subscription_and_moves_on_if_it_was_emptied(api, world):
+    world.at("2026-01-06")
+    oldest, older, newer = (world.grant(owner="user-1") for _ in range(3))
+    use = {"OwnerId": "user-1", "LimitKey": "exports", "Quantity": 60}
+
+    def empty_the_newer_while_it_is_awaited(work):
+        entitlements.consume(work, newer, "exports", Decimal(60), OPERATOR)
+        answer = pool.submit(api.data, "POST", "/consume", use)
+        wait_for(lambda: world.sql("SELECT FROM pg_locks WHERE NOT granted"), "its wait")
+        return answer
+
+    def hold_the_oldest(work):
+        work.lock_entitlement(oldest)
+        return world.do(empty_the_newer_while_it_is_awaited).result()
+
+    with ThreadPoolExecutor(1) as pool:
+        assert world.do(hold_the_oldest)["EntitlementId"] == str(older)
 
 
 def test_all_that_give_access_are_listed_beside_the_answer(api, world):
