@@ -34,10 +34,10 @@ _WRITE = """
     period AS (
         INSERT INTO periods (entitlement_id, number, starts_at, ends_at, operation_id, skipped,
                              kind, anchor, term, end_index, plan_key, seats, amount, currency,
-                             is_cut_short, refunded)
+                             is_cut_short, is_repriced, refunded)
         SELECT d.entitlement_id, d.period_number, d.due_at, d.ends_at, d.id, 0,
                'Paid', p.anchor, p.term, p.end_index + 1, p.plan_key, p.seats, p.amount, p.currency,
-               false, 0
+               false, false, 0
           FROM done AS d JOIN periods AS p
             ON p.entitlement_id = d.entitlement_id AND p.number = d.period_number - 1),
     attempt AS (

@@ -81,6 +81,7 @@ def renew(operation_id):
                     ends_at=owner.ends_at,
                     skipped=0,
                     is_cut_short=False,
+                    is_repriced=False,
                     refunded=0,
                 ),
                 Operation(

@@ -374,6 +374,7 @@ class Period:
     operation_id: UUID | None = None
     skipped: int = 0  # Whole periods left out before this one.
     is_cut_short: bool = False  # An upgrade set its end. A billed grant starts with an empty one.
+    is_repriced: bool = True  # False only if the one before had its amount, currency and term.
     refunded: Decimal = Decimal(0)  # The part of `amount` that went back, or was a gift.
     lines: Lines | None = None  # Read them as `sold_lines`.
     discount: GivenDiscount | None = None  # It is off `amount`, and comes off its upgrades.

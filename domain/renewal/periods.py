@@ -52,7 +52,12 @@ def add_period(
         skipped=coverage.skipped,
         is_cut_short=coverage.starts_at == coverage.ends_at,
     )
+    period.is_repriced = not (subscription.periods and _costs_the_same(subscription.period, period))
     kept = subscription.periods if kind is PeriodKind.FREE_TIME else []
     subscription.periods = [*kept, period]
     subscription.added.append(period)
     discounts.count_a_period(entitlement, period.discount)
+
+
+def _costs_the_same(one: Period, other: Period) -> bool:
+    return (one.amount, one.currency, one.term) == (other.amount, other.currency, other.term)

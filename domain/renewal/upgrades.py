@@ -120,6 +120,7 @@ def _improve_the_period(
         period.refunded = upgrade.old_price - ((period.amount or Decimal(0)) - period.refunded)
         period.amount, period.own_price = purchase.total.amount, None
         period.lines, period.discount = purchase.lines, purchase.discount
+        period.is_repriced = True
     _end_periods(subscription, period.ends_at)
     for free_time in subscription.periods[1:]:
         free_time.anchor, free_time.end_index = period.anchor, period.end_index

@@ -18,17 +18,18 @@ from sqlalchemy import (
     false,
     func,
     insert,
+    literal_column,
     select,
     update,
 )
 
 from persistence.listing import AnyRow, as_uuid, belongs_to, contains, entitlement_matches
-from persistence.schema.tables import entitlements, events
+from persistence.schema.tables import EVENT_ENTITLEMENT, entitlements, events
 
 IS_MAIL = events.c.mail_for.is_not(None)
 _UNDELIVERED = events.c.delivered_at.is_(None)
 _DUE = _UNDELIVERED & (events.c.next_attempt_at <= func.now())
-_CUSTOMER = cast(func.substring(events.c.body, '"EntitlementId": "([0-9a-f-]{36})"'), Uuid)
+_CUSTOMER = cast(func.nullif(literal_column(EVENT_ENTITLEMENT), ""), Uuid)
 
 
 def add(db: Connection, new: list[dict[str, Any]]) -> None:

@@ -13,7 +13,7 @@ from sqlalchemy import Connection, select, text
 from domain.catalog.currencies import rounded_down
 from domain.reports.revenue import months_in
 from persistence.listing import AnyRow
-from persistence.schema.tables import installation, periods
+from persistence.schema.tables import installation
 
 _MONTH_OF = "width_bucket({}, CAST(:edges AS timestamptz[]))"
 _NEVER = "cardinality(CAST(:edges AS timestamptz[]))"
@@ -26,33 +26,25 @@ _TOOK_EFFECT = """CASE WHEN upgrade ->> 'starts_a_period' = 'true'
 _UNDONE = """operations, LATERAL (
         VALUES (1, upgrade #>> '{purchase,term}', upgrade #> '{purchase,total}'),
                (-1, undone ->> 'term', undone -> 'price')) AS side (sign, term, price)
-     WHERE undone IS NOT NULL AND price ->> 'amount' IS NOT NULL"""
+     WHERE upgrade IS NOT NULL AND undone IS NOT NULL AND price ->> 'amount' IS NOT NULL"""
+_REPRICED = "periods WHERE is_repriced AND kind <> 'FreeTime'"
+_SOLD_RATES = text(f"SELECT DISTINCT term, currency FROM {_REPRICED} AND amount > 0")
 _UNDONE_RATES = text(f"SELECT term, price ->> 'currency' AS currency FROM {_UNDONE}")
 
 # A span adds its share to MRR in month `since`, and takes it away in month `until`. A price holds
 # until a period with another price starts, so it covers grace and free time. Three kinds of span
 # correct it: the time before an upgrade overwrote the price, the time for which one that was
 # undone had held, and each lapse.
-_MOVEMENTS = f"""
+_STEPS = f"""
     WITH rate AS (
         SELECT * FROM unnest(CAST(:terms AS text[]), CAST(:currencies AS text[]),
                              CAST(:numerators AS numeric[]), CAST(:denominators AS numeric[]),
                              CAST(:zeros AS numeric[]))
                    AS rate (term, currency, numerator, denominator, zero)),
-    -- Most periods cost what the one before did, so all that follows has far fewer rows.
-    repriced AS (
-        SELECT * FROM (
-            SELECT entitlement_id, number, starts_at, term, currency, amount,
-                   (amount, currency, term) IS DISTINCT FROM (
-                       lag(amount) OVER so_far, lag(currency) OVER so_far, lag(term) OVER so_far
-                   ) AS is_repriced
-              FROM periods WHERE kind <> 'FreeTime'
-            WINDOW so_far AS ({_IN_ORDER})) AS every_period
-         WHERE is_repriced),
     sold AS (
         SELECT entitlement_id, term, currency, amount, {_MONTH_OF.format("starts_at")} AS since,
                coalesce({_MONTH_OF.format("lead(starts_at) OVER later")}, {_NEVER}) AS until
-          FROM repriced WINDOW later AS ({_IN_ORDER})),
+          FROM {_REPRICED} WINDOW later AS ({_IN_ORDER})),
     upgraded AS (
         SELECT o.entitlement_id, p.term, p.currency, {_MONTH_OF.format("p.starts_at")} AS since,
                {_MONTH_OF.format("greatest(p.starts_at, replaced_at)")} AS until,
@@ -70,8 +62,8 @@ _MOVEMENTS = f"""
                          ORDER BY number DESC LIMIT 1) AS p,
                LATERAL (SELECT least(min(starts_at), o.completed_at) AS replaced_at
                           FROM periods WHERE {_ITS_PERIODS} AND number > o.period_number) AS later
-         WHERE o.status = 'Completed' AND o.upgrade ->> 'starts_a_period' = 'false'
-           AND o.undone IS NULL
+         WHERE o.upgrade IS NOT NULL AND o.status = 'Completed' AND o.undone IS NULL
+           AND o.upgrade ->> 'starts_a_period' = 'false'
            -- Going back up to what was paid for leaves the period's price alone.
            AND CAST(o.upgrade #>> '{{purchase,total,amount}}' AS numeric)
                > CAST(o.upgrade ->> 'old_price' AS numeric)),
@@ -97,8 +89,10 @@ _MOVEMENTS = f"""
     lapsed AS (
         -- One that was over when we first stored it has had no access since its period ended.
         SELECT l.entitlement_id, l.cause = 'Unpaid' AS is_unpaid,
-               EXISTS (SELECT FROM periods AS p WHERE p.entitlement_id = l.entitlement_id
-                          AND p.kind = 'First' AND p.starts_at = l.returned_at) AS fell_back,
+               -- Not EXISTS, which PostgreSQL may answer by reading every period.
+               l.returned_at IS NOT NULL AND (
+                   SELECT count(*) > 0 FROM periods AS p WHERE p.entitlement_id = l.entitlement_id
+                      AND p.kind = 'First' AND p.starts_at = l.returned_at) AS fell_back,
                {_MONTH_OF.format("least(l.starts_at, first.ends_at)")} AS since,
                coalesce({_MONTH_OF.format("l.ends_at")}, {_NEVER}) AS until
           FROM lapses AS l JOIN entitlements AS e ON e.id = l.entitlement_id
@@ -117,14 +111,17 @@ _MOVEMENTS = f"""
           FROM priced AS p JOIN lapsed AS l USING (entitlement_id)
          WHERE fell_back AND p.until = l.since),
     steps AS (
-        SELECT entitlement_id, currency, since AS month, share AS change, is_unpaid
-          FROM spans WHERE since < {_NEVER}
-         UNION ALL
-        SELECT entitlement_id, currency, until, -share, false FROM spans WHERE until < {_NEVER}),
+        SELECT entitlement_id, currency, step.*
+          FROM spans, LATERAL (VALUES (since, share, is_unpaid), (until, -share, false))
+                           AS step (month, change, is_unpaid)
+         WHERE month < {_NEVER})
+"""
+_MOVEMENTS = """
     changes AS (
         SELECT e.owner_id COLLATE "C" AS owner_id, steps.currency COLLATE "C" AS currency, month,
                sum(change) AS change, bool_or(is_unpaid) AS is_unpaid
-          FROM steps JOIN entitlements AS e ON e.id = entitlement_id GROUP BY 1, 2, 3),
+          FROM steps JOIN entitlements AS e ON e.id = entitlement_id
+         WHERE {whose} GROUP BY 1, 2, 3),
     running AS (
         SELECT *, sum(change) OVER so_far AS closing, row_number() OVER so_far > 1 AS paid_before
           FROM changes
@@ -138,11 +135,20 @@ _MOVEMENTS = f"""
                     WHEN change > 0 THEN 'expansion' ELSE 'contraction' END AS figure
           FROM running WHERE change <> 0)
 """
-_MOVEMENT_SUMS = text(f"""{_MOVEMENTS}
-    SELECT currency, month, figure, sum(change) AS amount FROM movements GROUP BY 1, 2, 3
+_HAS_A_STEP = """e.owner_id IN (
+    SELECT owner_id FROM entitlements
+     WHERE id IN (SELECT entitlement_id FROM steps WHERE month > 0))
+"""
+# The opening MRR is a plain sum. Only those with a step since then are followed one by one.
+_MOVEMENT_SUMS = text(f"""{_STEPS}, {_MOVEMENTS.format(whose=_HAS_A_STEP)}
+    SELECT currency, month, figure, sum(change) AS amount FROM movements
+     WHERE month > 0 GROUP BY 1, 2, 3
+     UNION ALL
+    SELECT currency COLLATE "C", 0, 'opening_mrr', sum(change) FROM steps
+     WHERE month = 0 GROUP BY 1 HAVING sum(change) <> 0
 """)
 _PAGE = "ORDER BY amount DESC, owner_id, id LIMIT :limit OFFSET :offset"
-_MOVEMENT_ROWS = text(f"""{_MOVEMENTS}
+_MOVEMENT_ROWS = text(f"""{_STEPS}, {_MOVEMENTS.format(whose="true")}
     SELECT *, (SELECT max(owner_name) FROM entitlements
                 WHERE owner_id = page.owner_id COLLATE "default") AS owner_name
       FROM (SELECT owner_id, NULL AS id, abs(sum(change)) AS amount, count(*) OVER () AS total
@@ -154,18 +160,20 @@ _MOVEMENT_ROWS = text(f"""{_MOVEMENTS}
 """)
 
 # A debt is that of one period, however many renewals and bills have asked for it.
+_FOLLOWS = "o.period_number - CAST(o.status = 'Completed' AS integer)"
 _DECLINES = f"""
     WITH asked AS (
         SELECT o.id, o.entitlement_id, o.status, o.expected -> 'total' AS expected,
                c.state, c.currency, c.amount, c.number, c.created_at, c.answered_at,
-               o.period_number - CAST(o.status = 'Completed' AS integer) AS follows
+               {_FOLLOWS} AS follows
           FROM operations AS o JOIN statements AS s ON s.operation_id = o.id
           JOIN charges AS c ON c.statement_id = s.id
-         WHERE o.upgrade IS NULL AND o.pack IS NULL AND o.entitlement_id IN (
-               SELECT entitlement_id FROM charges JOIN statements ON statements.id = statement_id
-                 JOIN operations ON operations.id = operation_id
-                WHERE state = 'Declined'
-                  AND {_MONTH_OF.format("answered_at")} BETWEEN 1 AND {_NEVER} - 1)),
+         WHERE o.upgrade IS NULL AND o.pack IS NULL AND (o.entitlement_id, {_FOLLOWS}) IN (
+               SELECT entitlement_id, {_FOLLOWS}
+                 FROM charges JOIN statements ON statements.id = statement_id
+                 JOIN operations AS o ON o.id = operation_id
+                WHERE state = 'Declined' AND answered_at >= (CAST(:edges AS timestamptz[]))[1]
+                  AND answered_at < (CAST(:edges AS timestamptz[]))[{_NEVER}])),
     debts AS (
         SELECT DISTINCT ON (entitlement_id, follows) *,
                min(answered_at) FILTER (WHERE state = 'Declined')
@@ -195,7 +203,7 @@ _DECLINE_ROWS = text(f"""{_DECLINES}
 
 
 def movement_sums(db: Connection, edges: list[datetime]) -> Sequence[AnyRow]:
-    """Losses are negative. The sums of month 0 add up to the opening MRR."""
+    """Losses are negative. Month 0 has one figure, `opening_mrr`."""
     return db.execute(_MOVEMENT_SUMS, _prepare(db) | {"edges": edges}).all()
 
 
@@ -238,8 +246,7 @@ def prices_estimated_until(db: Connection) -> datetime | None:
 def _prepare(db: Connection) -> dict[str, object]:
     """Make room to sort the movements, and return the columns of `rate`."""
     db.execute(text("SELECT set_config('work_mem', '64MB', true), set_config('jit', 'off', true)"))
-    sold = select(periods.c.term, periods.c.currency).where(periods.c.amount > 0).distinct()
-    rows = {*db.execute(sold), *db.execute(_UNDONE_RATES)}
+    rows = {*db.execute(_SOLD_RATES), *db.execute(_UNDONE_RATES)}
     return {
         "terms": [row.term for row in rows],
         "currencies": [row.currency for row in rows],

@@ -68,6 +68,15 @@ INVARIANTS = {
                      WHERE l.entitlement_id = p.entitlement_id AND l.starts_at <= p.ends_at
                        AND coalesce(l.ends_at > last_end, true)))
     """,
+    "unmarked_change_of_price": """
+        SELECT format('entitlement %s, period %s', entitlement_id, number)
+          FROM (SELECT entitlement_id, number, is_repriced,
+                       (amount, currency, term) IS DISTINCT FROM (
+                           lag(amount) OVER w, lag(currency) OVER w, lag(term) OVER w) AS differs
+                  FROM periods WHERE kind <> 'FreeTime'
+                WINDOW w AS (PARTITION BY entitlement_id ORDER BY number)) AS p
+         WHERE differs AND NOT is_repriced
+    """,
     "end_differs_from_period": """
         SELECT 'entitlement ' || id FROM entitlements AS e
          WHERE NOT EXISTS (SELECT FROM periods AS p WHERE p.entitlement_id = e.id

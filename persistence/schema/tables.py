@@ -60,6 +60,7 @@ LEDGER_SEARCH_TEXT = "({} || ledger.correlation_id)".format(
         for name in ("reason_code", "reason_text", "source_data", "external_reference")
     )
 )
+EVENT_ENTITLEMENT = """left(split_part(body, '"EntitlementId": "', 2), 36)"""
 
 installation = Table(
     "installation",
@@ -332,6 +333,7 @@ operations = Table(
         postgresql_where=text("expected IS NOT NULL"),
     ),
     Index("operations_by_entitlement", "entitlement_id"),
+    Index("operations_upgrading", "entitlement_id", postgresql_where=text("upgrade IS NOT NULL")),
     Index("operations_by_due_time", "due_at", "id"),
     Index(
         "operations_waiting",
@@ -392,6 +394,7 @@ periods = Table(
     Column("own_price", JSONB),
     *values("lines", "discount"),
     required("is_cut_short", Boolean),
+    required("is_repriced", Boolean),
     required("refunded", Numeric),
     UniqueConstraint("operation_id", name="one_period_per_operation"),
     rule(
@@ -399,6 +402,13 @@ periods = Table(
         "starts_at < ends_at OR (starts_at = ends_at AND (kind = 'FreeTime' OR is_cut_short))",
     ),
     rule("calendar_is_finite", "isfinite(anchor) AND isfinite(ends_at)"),
+    Index(
+        "periods_repriced",
+        "entitlement_id",
+        "number",
+        postgresql_include=["starts_at", "term", "currency", "amount"],
+        postgresql_where=text("is_repriced AND kind <> 'FreeTime'"),
+    ),
 )
 
 lapses = Table(
@@ -486,6 +496,7 @@ charges = Table(
         postgresql_where=text("state IN ('Unknown', 'Pending', 'Paid')"),
     ),
     Index("charges_paid", "answered_at", "statement_id", postgresql_where=text("state = 'Paid'")),
+    Index("charges_declined", "answered_at", postgresql_where=text("state = 'Declined'")),
     Index("charges_by_payment", "payment_id", postgresql_where=text("payment_id IS NOT NULL")),
     Index("charges_unanswered", "state", postgresql_where=text("state IN ('Unknown', 'Pending')")),
 )
@@ -632,6 +643,9 @@ events = Table(
     Column("mail_for", ForeignKey("entitlements.id")),  # Set if it is a mail, and not an event.
     Column("dropped_because", Text),  # Of a mail that left the outbox unsent, at `delivered_at`.
     Index("events_mail", "mail_for", "id", postgresql_where=text("mail_for IS NOT NULL")),
+    Index(
+        "events_by_entitlement", text(EVENT_ENTITLEMENT), postgresql_where=text("mail_for IS NULL")
+    ),
     Index("events_undelivered", "next_attempt_at", postgresql_where=text("delivered_at IS NULL")),
     Index("events_queued", "queued_until", postgresql_where=text("queued_until IS NOT NULL")),
 )
@@ -645,4 +659,10 @@ idempotency_keys = Table(
     Column("request_digest", LargeBinary, key="fingerprint", nullable=False),
     required("answer", Text),
     required("created_at", Instant),
+    Index(
+        "answers_by_id",
+        text("ids_in(answer)"),  # Our own function: every UUID in a text.
+        postgresql_using="gin",
+        postgresql_where=text("answer <> ''"),
+    ),
 )

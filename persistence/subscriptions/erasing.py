@@ -5,6 +5,8 @@ from uuid import UUID
 
 from sqlalchemy import Connection, text
 
+from persistence.schema.tables import EVENT_ENTITLEMENT
+
 _ERASED = "Erased."
 _OPERATIONS = "SELECT id FROM operations WHERE entitlement_id = :id"
 _STATEMENTS = f"SELECT id FROM statements WHERE operation_id IN ({_OPERATIONS})"
@@ -41,9 +43,8 @@ _BLANKINGS = (
     # The key stays, or a repeat of the request would be carried out again.
     f"""
     UPDATE idempotency_keys SET answer = '', request_digest = ''
-     WHERE answer ~ (SELECT string_agg(CAST(id AS text), '|')
-                       FROM (SELECT CAST(:id AS uuid) AS id
-                             UNION ALL {_OPERATIONS} UNION ALL {_STATEMENTS}) AS theirs)
+     WHERE answer <> '' AND ids_in(answer) && ARRAY(
+               SELECT CAST(:id AS uuid) UNION ALL {_OPERATIONS} UNION ALL {_STATEMENTS})
     """,
 )
 _CHARGES = text(
@@ -52,13 +53,16 @@ _CHARGES = text(
 _PUT_CHARGE = text(
     "UPDATE charges SET body = :body WHERE statement_id = :statement_id AND number = :number"
 )
-_EVENTS = text("SELECT id, body FROM events WHERE mail_for IS NULL AND body LIKE :pattern")
+_EVENTS = text(
+    "SELECT id, body FROM events"
+    f" WHERE mail_for IS NULL AND {EVENT_ENTITLEMENT} = CAST(:id AS text)"
+)
 _PUT_EVENT = text("UPDATE events SET body = :body, last_error = NULL WHERE id = :id")
 _IN_BODIES = {"DisplayName": None, "EntityDisplayName": None, "FailureMessage": _ERASED}
 
 
 def clear_history(db: Connection, entitlement_id: UUID) -> None:
-    theirs = {"id": entitlement_id, "pattern": f"%{entitlement_id}%"}
+    theirs = {"id": entitlement_id}
     for blanking in _BLANKINGS:
         db.execute(text(blanking), theirs)
     for find, put in ((_CHARGES, _PUT_CHARGE), (_EVENTS, _PUT_EVENT)):

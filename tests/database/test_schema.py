@@ -27,6 +27,7 @@ def test_the_migrations_build_the_declared_tables(world, servers):
         engine = open_engine(url)
         with engine.begin() as db:
             db.execute(text("CREATE EXTENSION pg_trgm"))
+            db.execute(text(world.sql("SELECT pg_get_functiondef('ids_in'::regproc)")[0][0]))
             metadata.create_all(db)
             declared = set(db.scalars(text(DESCRIPTION)))
         engine.dispose()

@@ -7,6 +7,7 @@ DECLINE = """UPDATE operations SET status = 'Failed', failure_kind = 'Decline',
 DAMAGE = {
     "overlapping_periods": "UPDATE periods SET ends_at = ends_at + '1 day' WHERE number = 1",
     "unexplained_gap": "UPDATE periods SET ends_at = ends_at - interval '1 day' WHERE number = 1",
+    "unmarked_change_of_price": "UPDATE periods SET is_repriced = false",
     "end_differs_from_period": "UPDATE entitlements SET ends_at = ends_at + '1 day'",
     "balance_differs_from_ledger": "UPDATE balances SET balance = balance + 1",
     "lots_differ_from_balance": "UPDATE balances SET lasting_left = 1",
