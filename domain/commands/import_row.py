@@ -32,11 +32,12 @@ class Standing(StrEnum):
     PAST_DUE = "past due"
     PAYMENT_PENDING = "with a payment pending"
     NOT_BEGUN = "not begun"
+    LIFETIME = "with no end"
 
 
 # The old system may still collect these, and a bill of ours would be a second one.
 UNSETTLED = (Standing.PAST_DUE, Standing.PAYMENT_PENDING, Standing.NOT_BEGUN)
-LEFT_OUT = (Standing.ENDED, *UNSETTLED)
+LEFT_OUT = (Standing.ENDED, Standing.LIFETIME, *UNSETTLED)
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,6 +75,7 @@ class Move:
     cancelled: bool
     restarts_at: datetime | None
     resumes_at: datetime | None
+    ends_on_a_billing_day: bool  # Which gets no bill, though some systems mean the last one by it.
     discount: Discount | None = None  # The one that `grant` picks. Its periods are those to come.
 
 
@@ -95,10 +97,13 @@ def plan_move(offer: Offer, grant: Grant, history: History, now: datetime) -> Mo
         restarts_at = None
 
     cancelled, cycles_left = history.cancelled, history.cycles_left
+    on_the_day = False
     if history.ends_at and not cancelled:
-        to_come = _renewals_before(history.ends_at, paid, restarts_at, grant.time_zone)
+        to_come, on_the_day = _renewals_before(history.ends_at, paid, restarts_at, grant.time_zone)
+        on_the_day &= cycles_left is None or cycles_left > to_come
         if not to_come:
-            return plan_move(offer, grant, replace(history, cancelled=True), now)
+            leaving = plan_move(offer, grant, replace(history, cancelled=True), now)
+            return replace(leaving, ends_on_a_billing_day=on_the_day)
         cycles_left = to_come if cycles_left is None else min(to_come, cycles_left)
     cycles = cycles_left if cycles_left is None or trial_end else cycles_left + 1
     grant = replace(grant, trial_ends_at=trial_end, cycles=cycles) if trial_end or cycles else grant
@@ -111,7 +116,7 @@ def plan_move(offer: Offer, grant: Grant, history: History, now: datetime) -> Mo
         standing = Standing.LEAVING
     elif trial_end and standing is Standing.ACTIVE:
         standing = Standing.TRIAL
-    return Move(offer, grant, paid, standing, cancelled, restarts_at, resumes_at)
+    return Move(offer, grant, paid, standing, cancelled, restarts_at, resumes_at, on_the_day)
 
 
 def move_in(move: Move, cause: Cause, now: datetime) -> Subscription:
@@ -194,10 +199,13 @@ def _same_day(one: datetime, other: datetime, calendar: Calendar) -> bool:
 
 def _renewals_before(
     end: datetime, paid: Coverage, restarts_at: datetime | None, time_zone: str
-) -> int:
+) -> tuple[int, bool]:
+    """How many there are, and whether another would fall on the day of `end`."""
     anchor, first = (restarts_at, 0) if restarts_at else (paid.anchor, paid.end_index)
     calendar = Calendar(anchor, parse_term(paid.term), find_zone(time_zone))
     last = calendar.index_at(end)
     if _is_meant(calendar.boundary(last), end, calendar):
         last -= 1
-    return max(0, last - first + 1)
+    return max(0, last - first + 1), _is_meant(
+        calendar.boundary(max(last + 1, first)), end, calendar
+    )

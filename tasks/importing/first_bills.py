@@ -20,7 +20,7 @@ HORIZON = timedelta(days=30)
 MOST_RENEWALS = 100  # Of one entitlement. A term of a second would have millions.
 _EXAMPLES = 5
 _FARTHEST_EXAMPLE = timedelta(days=3660)
-_REHEARSAL = Cause(SYSTEM_USER, SourceType.IMPORT, "forecast")
+REHEARSAL = Cause(SYSTEM_USER, SourceType.IMPORT, "forecast")
 
 
 class FirstBills:
@@ -56,7 +56,7 @@ class FirstBills:
             lowest, highest = self.prices.get(key, (price.amount, price.amount))
             self.prices[key] = (min(lowest, price.amount), max(highest, price.amount))
         if len(self.examples) < _EXAMPLES:
-            subscription = move_in(move, _REHEARSAL, now)
+            subscription = move_in(move, REHEARSAL, now)
             timeline.conclude(subscription, now)
             first = next(iter(expected_renewals(subscription, now, now + _FARTHEST_EXAMPLE)), None)
             total = next(iter(_totals(move, 1)), None)
@@ -99,7 +99,7 @@ def _kind(move: Move, now: datetime) -> tuple[object, ...]:
 
 
 def _count_renewals(move: Move, now: datetime) -> tuple[int, int]:
-    subscription = move_in(move, _REHEARSAL, now)
+    subscription = move_in(move, REHEARSAL, now)
     timeline.conclude(subscription, now)
     renewals = list(islice(expected_renewals(subscription, now, now + HORIZON), MOST_RENEWALS))
     at_once = sum(renewal.at <= now for renewal in renewals)

@@ -7,9 +7,11 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
 from itertools import islice
+from uuid import UUID
 
-from domain.calendar import utc_text
-from domain.commands.import_row import UNSETTLED, Move, Standing, move_in
+from domain.commands.grant import Grant
+from domain.commands.import_row import Move, Standing, move_in
+from domain.commands.update import update
 from domain.errors import Invalid
 from domain.model.stored import Offer
 from domain.model.subscription import Cause, Subscription
@@ -17,10 +19,20 @@ from domain.renewal.discounts import Offered
 from persistence import catalog
 from persistence.lists import entitlements
 from persistence.subscriptions.store import analyze
-from tasks.importing.first_bills import FirstBills
+from tasks.importing.blanks import blanks_filled, fill_blanks
+from tasks.importing.first_bills import REHEARSAL, FirstBills
 from tasks.importing.prices import price_remark
 from tasks.importing.repeated_discounts import RepeatedDiscounts
-from tasks.importing.rows import Arrival, LeftOut, Remark, Stop, differences, planned, standing_of
+from tasks.importing.rows import (
+    Arrival,
+    LeftOut,
+    Remark,
+    Stop,
+    date_warnings,
+    differences,
+    planned,
+    standing_of,
+)
 from tasks.importing.seconds import SecondSubscriptions
 from tasks.importing.zeros import LostZeros
 from tasks.runtime.services import Services
@@ -39,12 +51,15 @@ class Summary:
     existing: int = 0
     due_at_once: int = 0
     errors: int = 0
+    without_email: int = 0
+    own_price_is_the_plans: int = 0
+    to_fill: dict[UUID, Grant] = field(default_factory=dict)  # Stored ones that the file adds to.
     standings: Counter[Standing] = field(default_factory=Counter)  # Of rows not there yet.
     bills: FirstBills | None = None  # Only the check works them out.
 
 
 def check(services: Services, rows: Rows, report: Callable[[Remark | LeftOut], None]) -> Summary:
-    """The dry run. It reports every bad row, and each that is left out with money unsettled."""
+    """The dry run. It reports every bad row, and each that is left out but has not ended."""
     summary = Summary(bills=FirstBills())
     for chunk in _examined(services, rows, summary):
         for item in chunk:
@@ -73,7 +88,12 @@ def store(services: Services, rows: Callable[[], Rows], cause: Cause) -> Summary
             analyze(work.db)
         return summary
 
-    return services.transact(in_one_transaction)
+    summary = services.transact(in_one_transaction)
+    # In short transactions of their own, since these subscriptions are live.
+    to_fill = iter(summary.to_fill.items())
+    while some := dict(islice(to_fill, _CHUNK)):
+        services.transact(partial(fill_blanks, some, cause))
+    return summary
 
 
 def _examined(services: Services, rows: Rows, summary: Summary) -> Iterator[list[_Found]]:
@@ -134,26 +154,26 @@ def _arriving(
         return [Remark(row.line, refusal.field or "", refusal.message, flags=flags)]
     if stored:
         summary.existing += 1
+        if details := blanks_filled(stored, move.grant):
+            summary.to_fill[stored.entitlement.id] = move.grant
+            stored = stored.copy()
+            update(stored, REHEARSAL, now, details)
         return _stays_as_it_is(row.line, differences(stored, row, move))
     summary.added += 1
     summary.standings[move.standing] += 1
     if summary.bills:
         summary.due_at_once += summary.bills.add(move, now)
-    found: list[_Found] = [move]
-    if remark := price_remark(row, move):
-        found.append(remark)
-    anchor = move.paid.anchor
-    expected = (row.history.starts_at, row.history.trial_ends_at, move.grant.trial_ends_at)
-    if anchor in expected or move.cancelled:
-        return found
-    message = f"off the calendar of StartsAt; the anchor moves to {utc_text(anchor)}"
-    return [*found, Remark(row.line, "NextRenewal", message, is_error=False)]
+    summary.without_email += not move.grant.email
+    if price := move.grant.price:
+        summary.own_price_is_the_plans += price == move.offer.plan.price_in(price.currency)
+    remark = price_remark(row, move)
+    return [move, *([remark] if remark else []), *date_warnings(row, move, now)]
 
 
 def _left_out(row: LeftOut, stored: Subscription | None, summary: Summary) -> list[_Found]:
     if stored is None:
         summary.standings[row.standing] += 1
-        return [row] if row.standing in UNSETTLED else []
+        return [] if row.standing is Standing.ENDED else [row]
     summary.existing += 1
     if (here := standing_of(stored)) is row.standing:
         return []

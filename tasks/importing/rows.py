@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
+from functools import partial
 from typing import Literal
 
 from domain.calendar import parse_term, utc_text
@@ -44,6 +45,7 @@ class Arrival:
     written_as: Notation | None = None  # Of the amount, unless the user has settled its unit.
     their_plan: str = ""
     discount_periods_left: int | None = None
+    follows_catalog: bool = False  # If its amount is the plan's, it is no own price.
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,7 +76,8 @@ def planned(row: Arrival, offers: dict[str, Offer], offered: Offered, now: datet
         raise Stop("other_term", message, (flag,), "Interval")
     if currency := _chosen_currency(row, offer):
         grant = replace(grant, picks=replace(grant.picks, currency=currency))
-    if price := _own_price(row, offer, currency):
+    price = _own_price(row, offer, currency)
+    if price and not (row.follows_catalog and price == offer.plan.price_in(currency)):
         grant = replace(grant, price=price)
     if grant.picks != NO_PICKS:
         granted_terms(offer, grant)  # So that a dry run refuses what the import would.
@@ -85,6 +88,22 @@ def planned(row: Arrival, offers: dict[str, Offer], offered: Offered, now: datet
         left = row.discount_periods_left or given.periods_left
         return replace(move, discount=offered[given.key].model_copy(update={"periods": left}))
     return move
+
+
+def date_warnings(row: Arrival, move: Move, now: datetime) -> Iterator[Remark]:
+    """Where the bills may not be those that the old system would have sent."""
+    warning, history, paid = partial(Remark, row.line, is_error=False), row.history, move.paid
+    if move.ends_on_a_billing_day:
+        fix = "if it means the last payment, give a later day"
+        yield warning("EndsAt", f"it is a billing day, and that day gets no bill; {fix}")
+    if move.cancelled:
+        return
+    if history.starts_at > now and not move.grant.trial_ends_at:
+        found = f"it lies in the future, yet counts as paid until {utc_text(paid.ends_at)}"
+        yield warning("StartsAt", f"{found}; to bill that day, make it NextRenewal and start today")
+    if paid.anchor not in (history.starts_at, history.trial_ends_at, move.grant.trial_ends_at):
+        found = f"off the calendar of StartsAt; the anchor moves to {utc_text(paid.anchor)}"
+        yield warning("NextRenewal", found)
 
 
 def _chosen_currency(row: Arrival, offer: Offer) -> str | None:

@@ -44,4 +44,4 @@ def test_an_email_column_that_is_there_twice_is_not_read(world, load):
 def test_an_email_column_may_be_the_owners_id(world, load):
     assert "--column Owner=Email" in load("Email", "ann@example.com").err
     load("Email", "ann@example.com", flags=("--column", "Owner=Email"))
-    assert world.sql(STORED) == [("ann@example.com", None, None)]
+    assert world.sql(STORED) == [("ann@example.com", "ann@example.com", None)]

@@ -63,7 +63,7 @@ def row(**more):
     ids=range(7),
 )
 def test_the_suggested_command_is_right_as_printed(world, load, source, expected):
-    ran = load(source, *suggested(load(source)))
+    ran = load(source, *suggested(load(source), THEIRS="UserID"))
     assert bills(world) == expected, ran.err
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from decimal import Decimal
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
@@ -18,9 +18,9 @@ from tasks.commands.entitlements import every_subscription
 from tasks.importing import import_file
 from tasks.importing.first_bills import HORIZON, MOST_RENEWALS
 from tasks.importing.import_file import Summary
-from tasks.importing.rows import Arrival, Flags, LeftOut, Remark, Stop
+from tasks.importing.rows import Arrival, Flags, LeftOut, Remark
 from tasks.operating.installation import require_migrated
-from worker.cli.import_help import choices_named, rows_in_words, with_next_command
+from worker.cli.import_help import BadRows, placed, rows_in_words, with_next_command
 from worker.cli.output import progress, say, warn
 from worker.cli.shared import DryRun, by_this_user, connected
 from worker.files.dates import DateOrder
@@ -39,7 +39,7 @@ Encoding = Annotated[
 
 _Opened = AbstractContextManager[EntitlementFile]
 _MOST_WARNINGS = 20
-_MOST_SUGGESTED = 20
+_ROWS_REHEARSED = 20_000
 
 
 @app.command("import")
@@ -78,6 +78,9 @@ def import_(
     empty_flag: Annotated[
         EmptyFlag | None, typer.Option(help="What an empty cell means in a column like auto_renew.")
     ] = None,
+    follow_catalog: Annotated[
+        bool, typer.Option("--follow-catalog", help="A row at its plan's price gets no own price.")
+    ] = False,
 ) -> None:
     """Add subscriptions from a CSV, TSV or xlsx file.
 
@@ -102,34 +105,48 @@ def import_(
     given = (
         *((name, value) for name, each in repeated.items() for value in each or ()),
         *((name, str(value)) for name, value in single.items() if value),
+        *([("--follow-catalog", "")] if follow_catalog else []),
     )
 
-    def opened(flags: Flags, notice: Callable[[str], None]) -> _Opened:
-        mapping = parse_mapping(flags)
-        return open_entitlements(file, encoding, sheet, date_order, notice, mapping, hidden_rows)
+    def opened(flags: Flags, notice: Callable[[str], None], most_rows: int | None) -> _Opened:
+        order, hidden = (dict(flags).get(name) for name in ("--date-order", "--hidden-rows"))
+        return open_entitlements(
+            file,
+            encoding,
+            sheet,
+            DateOrder(order) if order else None,
+            notice,
+            parse_mapping(flags),
+            cast(HiddenRows | None, hidden),
+            most_rows,
+        )
 
     def rehearse(flags: Flags) -> None:
-        with opened(flags, lambda _: None) as rows:
+        with opened(flags, lambda _: None, _ROWS_REHEARSED) as rows:
             _checked(rows, lambda _: None)
 
     try:
-        _import(opened(given, warn), dry_run)
+        _import(opened(given, warn, None), dry_run)
     except Invalid as refusal:
+        for mistake in refusal.in_words() if isinstance(refusal, BadRows) else ():
+            warn(mistake, "red")
         raise with_next_command(refusal, file, given, rehearse) from None
 
 
 def _checked(rows: import_file.Rows, report: Callable[[Remark | LeftOut], None]) -> Summary:
-    suggested: dict[tuple[str, str], None] = {}
+    """Errors are raised at the end, and all else is reported."""
+    bad = BadRows()
 
     def noting(remark: Remark | LeftOut) -> None:
-        if isinstance(remark, Remark) and remark.is_error and len(suggested) < _MOST_SUGGESTED:
-            suggested.update(dict.fromkeys(remark.flags or choices_named(remark.message)))
-        report(remark)
+        if isinstance(remark, Remark) and remark.is_error:
+            bad.add(remark)
+        else:
+            report(remark)
 
     summary = import_file.check(connected(), rows, noting)
     if summary.errors:
-        message = f"Nothing was imported. Errors: {summary.errors:,}."
-        raise Stop("invalid_file", message, tuple(suggested))
+        bad.message = f"Nothing was imported. Errors: {summary.errors:,}."
+        raise bad
     return summary
 
 
@@ -140,13 +157,11 @@ def _import(opened: _Opened, dry_run: bool) -> None:
         nonlocal warnings
         if isinstance(remark, LeftOut):
             why = "the old system may still collect its payment"
+            if remark.standing is Standing.LIFETIME:
+                why = "to give lasting access, import it with a free plan and without that cell"
             warn(f"left out: line {remark.line}, {remark.reference!r}, {remark.standing}: {why}")
-            return
-        where = f"line {remark.line}" + (f", column {remark.column}" if remark.column else "")
-        if remark.is_error:
-            warn(f"{where}: {remark.message}", "red")
         elif (warnings := warnings + 1) <= _MOST_WARNINGS or dry_run:
-            warn(f"warning: {where}: {remark.message}")
+            warn(f"warning: {placed(remark)}")
 
     with progress() as bar:
         stage = bar.add_task("Reading", total=None)
@@ -157,13 +172,16 @@ def _import(opened: _Opened, dry_run: bool) -> None:
                 yield from bar.track(rows, rows.row_count, task_id=stage)
 
             summary = _checked(tracked("Checking"), report)
-            if summary.added and not dry_run:
+            if (summary.added or summary.to_fill) and not dry_run:
                 cause = by_this_user(SourceType.IMPORT)
                 stored = import_file.store(connected(), lambda: tracked("Importing"), cause)
                 summary.added, summary.existing = stored.added, stored.existing
     if warnings > _MOST_WARNINGS and not dry_run:
         warn(f"warning: {warnings - _MOST_WARNINGS:,} more like these.")
     say(_in_words(summary, dry_run))
+    if summary.to_fill:
+        verb = "Would fill" if dry_run else "Filled"
+        say(f"{verb} in an empty name, address or locale of {len(summary.to_fill):,}.")
     for line in _details(summary):
         warn(line)
 
@@ -217,6 +235,13 @@ def _details(summary: Summary) -> Iterator[str]:
     if not (summary.added and summary.bills):
         return
     yield from rows_in_words(summary.bills)
+    if count := summary.own_price_is_the_plans:
+        yield (
+            f"Rows that keep their plan's price as their own: {count:,}. No later change of the "
+            "catalog's price reaches them, unless you import with --follow-catalog."
+        )
+    if summary.without_email and connected().transact(lambda work: work.stores_mail):
+        yield f"Rows with no Email, whose customers get no mail: {summary.without_email:,}."
     yield f"Billed at once: {_sums(summary.bills.at_once)}."
     yield f"Billed after that, in the next {HORIZON.days} days: {_sums(summary.bills.later)}."
     if summary.bills.is_cut_short:

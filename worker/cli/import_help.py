@@ -1,16 +1,19 @@
-"""What an import says: the command to run after a stop, and a dry run's rows in words."""
+"""What an import says: its mistakes, the command to run after a stop, and its rows in words."""
 
+import re
 import shlex
+from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from domain.catalog.currencies import padded
 from domain.errors import Invalid
 from tasks.importing.first_bills import FirstBills
-from tasks.importing.rows import OURS, THEIRS, Flags, Stop
+from tasks.importing.rows import OURS, THEIRS, Flags, Remark, Stop
+from worker.files.shapes import REQUIRED
 
-_LARGEST_REHEARSED = 2_000_000
-_MOST_REHEARSALS = 5
+_MOST_REHEARSALS = 8
+_MOST_LISTED = 20
 _CHOICES = {
     "--date-order": "ORDER",
     "--encoding": "NAME",
@@ -18,43 +21,102 @@ _CHOICES = {
     "--hidden-rows": "CHOICE",
 }
 _BLANKS = {OURS, THEIRS, *_CHOICES.values()}
+_STAND_INS = {"--date-order": "dmy", "--hidden-rows": "include", "--empty-flag": "true"}
 _REPEATABLE = ("--column", "--plan", "--status", "--ignore-column")
+_VALUE = re.compile(r"""'[^']*'|"[^"]*"|\d+""")
 
 
-def choices_named(message: str) -> Flags:
+class BadRows(Stop):
+    """Rows that differ only in a value have one mistake, which is said once."""
+
+    def __init__(self) -> None:
+        super().__init__("invalid_file", "", ())
+        self._first: dict[object, list[Remark]] = {}
+        self._counts: Counter[object] = Counter()
+
+    def add(self, error: Remark) -> None:
+        flags = error.flags or _choices_named(error.message)
+        if len(self.flags) < _MOST_LISTED:
+            self.flags = tuple(dict.fromkeys((*self.flags, *flags)))
+        kind = error.column, flags or _VALUE.sub("", error.message)
+        self._counts[kind] += 1
+        if self._counts[kind] <= _MOST_LISTED:
+            self._first.setdefault(kind, []).append(error)
+
+    def in_words(self, but_for: frozenset[str] = frozenset()) -> Iterator[str]:
+        for kind, (first, *others) in self._first.items():
+            text, count = placed(first), self._counts[kind]
+            if others:
+                lines = ", ".join(str(each.line) for each in (first, *others))
+                text += f" ({count:,} rows: lines {lines}{', ...' * (count > _MOST_LISTED)})"
+            if first.column not in but_for:
+                yield text
+
+
+def placed(remark: Remark) -> str:
+    column = f", column {remark.column}" if remark.column else ""
+    return f"line {remark.line}{column}: {remark.message}"
+
+
+def _choices_named(message: str) -> Flags:
     return tuple((flag, blank) for flag, blank in _CHOICES.items() if flag in message)
 
 
 def with_next_command(
     refusal: Invalid, file: Path, given: Flags, rehearse: Callable[[Flags], object]
 ) -> Invalid:
-    """A small file is tried with the new flags, so that one command settles the later stops too."""
+    """The file is tried with the new flags, so that one command settles the later stops too."""
     if refusal.code in ("bad_flag", "unreadable_file", "file_too_large"):
         return refusal
-    lines, flags = [refusal.message], _extended(given, refusal)
-    is_small = file.is_file() and file.stat().st_size <= _LARGEST_REHEARSED
-    for _ in range(_MOST_REHEARSALS if is_small and flags != given else 0):
-        if _blanks(flags):
+    lines, flags, tried = [refusal.message], _extended(given, refusal), given
+    said = {refusal.message, *(refusal.in_words() if isinstance(refusal, BadRows) else ())}
+    for _ in range(_MOST_REHEARSALS if file.is_file() else 0):
+        if flags == tried or "NAME" in _blanks(flags):
             break
+        tried = flags
         try:
-            rehearse(flags)
-            break
+            rehearse(tuple(_stood_in(flag, flags) for flag in flags))
         except Invalid as later:
-            if (more := _extended(flags, later)) == flags:
+            found, flags, unnamed = [later.message], _extended(flags, later), _unnamed(flags)
+            if isinstance(later, BadRows):
+                found = list(later.in_words(but_for=unnamed))
+                flags = tuple(
+                    it for it in flags if it in tried or "Plan" not in unnamed or it[0] != "--plan"
+                )
+            elif flags == tried and unnamed:  # It may be about a stand-in.
                 break
-            flags = more
-            if later.code != "invalid_file":  # Which has only a count to tell.
-                lines.append(f"After that: {later.message}")
+            lines += [f"After that: {text}" for text in found if text not in said]
+            said.update(found)
     if blanks := _blanks(flags):
         lines.append(f"Fill in {' and '.join(blanks)}, check the rest, and run:")
     else:
         lines.append("Fix that, and run:" if flags == given else "Check this guess, and run:")
-    words = ["renewals", "import", str(file), "--dry-run", *(it for flag in flags for it in flag)]
-    return Invalid(refusal.code, "\n".join([*lines, f"  {shlex.join(words)}"]))
+    words = [word for flag in flags for word in flag if word]
+    command = shlex.join(["renewals", "import", str(file), "--dry-run", *words])
+    return Invalid(refusal.code, "\n".join([*lines, f"  {command}"]))
+
+
+def _stood_in(flag: tuple[str, str], flags: Flags) -> tuple[str, str]:
+    """Anything in place of a blank that lets a rehearsal get to the stops behind it."""
+    name, value = flag
+    left, _, right = value.partition("=")
+    if name == "--column" and left == OURS:
+        return "--ignore-column", right
+    if name == "--column" and right == THEIRS:
+        named = dict(it.split("=", 1) for option, it in flags if option == "--column")
+        columns = (named.get(ours, ours) for ours in REQUIRED)
+        return name, f"{left}={next((it for it in columns if it != THEIRS), THEIRS)}"
+    if name == "--status" and right == OURS:
+        return name, f"{left}=active"
+    return name, _STAND_INS.get(name, value) if value in _BLANKS else value
+
+
+def _unnamed(flags: Flags) -> frozenset[str]:
+    return frozenset(ours for ours in REQUIRED if ("--column", f"{ours}={THEIRS}") in flags)
 
 
 def _extended(flags: Flags, refusal: Invalid) -> Flags:
-    new = refusal.flags if isinstance(refusal, Stop) else choices_named(refusal.message)
+    new = refusal.flags if isinstance(refusal, Stop) else _choices_named(refusal.message)
     settled = {name for name, _ in flags if name not in _REPEATABLE}
     return tuple(dict.fromkeys((*flags, *(flag for flag in new if flag[0] not in settled))))
 

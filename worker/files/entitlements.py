@@ -14,6 +14,7 @@ from worker.files.cells import INVISIBLE, meant
 from worker.files.dates import DateOrder
 from worker.files.decoding import private_copy
 from worker.files.header import Layout, Mapping
+from worker.files.line_items import line_items
 from worker.files.meaning import DATE_COLUMNS, PLAIN_INSTANT, RowReader
 from worker.files.rows import HiddenRows, NoHeader, Row
 from worker.files.shapes import REQUIRED, simplified
@@ -45,6 +46,7 @@ class EntitlementFile:
         self._flags_seen: dict[bool | None, int] = {}  # With the first line of each.
         self._required = {at for name in REQUIRED for at in layout.read[name]}
         self._unknown_statuses: dict[str, int] = {}
+        self._unmatched = {"--plan": set(mapping.plans), "--status": set(mapping.statuses)}
         self.row_count = 0
 
     def load(self, rows: Iterator[Row], notice: Callable[[str], None]) -> None:
@@ -59,6 +61,7 @@ class EntitlementFile:
             if not _NULLS.isdisjoint(cells):
                 cells = ["" if self._is_null(at, it) else it for at, it in enumerate(cells)]
             row = {name: _first_filled(cells, positions) for name, positions in read.items()}
+            self._match_flags(row)
             self._translate(row)
             self._note(line, cells, row)
             row["ExternalReference"] = _comparable(row["ExternalReference"])
@@ -74,6 +77,9 @@ class EntitlementFile:
             notice(f"The column {flag} is read as: {renews} renews, and {ends} gets no more bills.")
         for name in self._layout.repeated:
             notice(f"The column {name} is there twice. To have one read, rename the other.")
+        for option, unmatched in self._unmatched.items():
+            for theirs in sorted(unmatched):
+                notice(f"warning: {option} names {theirs!r}, which no row has.")
         self._spool.execute("CREATE INDEX by_reference ON rows (ExternalReference, line)")
 
     def __iter__(self) -> Iterator[Arrival | LeftOut | Remark]:
@@ -110,6 +116,16 @@ class EntitlementFile:
         if cell not in _NULLS or position in self._required:
             return False
         return cell[0] != "0" or position not in self._layout.read.get("NextRenewal", ())
+
+    def _match_flags(self, row: dict[str, str]) -> None:
+        if statuses := self._unmatched["--status"]:
+            statuses.discard(meant(row.get("Status", ""))[0].casefold())
+        if plans := self._unmatched["--plan"]:
+            products = [
+                it for item in line_items(row["Plan"]) for it in (item.product_id, item.name)
+            ]
+            names = {meant(name)[0].casefold() for name in (row["Plan"], *products)}
+            plans -= names | {it for it in plans if it.rpartition("/")[0].strip() in names}
 
     def _translate(self, row: dict[str, str]) -> None:
         if self._mapping.statuses and "Status" in row:
@@ -161,10 +177,10 @@ def open_entitlements(
     sheet: str | None,
     date_order: DateOrder | None,
     notice: Callable[[str], None],
-    mapping: Mapping | None = None,
-    hidden_rows: HiddenRows | None = None,
+    mapping: Mapping,
+    hidden_rows: HiddenRows | None,
+    most_rows: int | None,
 ) -> Iterator[EntitlementFile]:
-    mapping = mapping or Mapping()
     with private_copy(path, LARGEST_FILE) as file, closing(sqlite3.connect("")) as spool:
         try:
             rows = read_rows(file, mapping.is_header, encoding, sheet, notice, hidden_rows)
@@ -172,11 +188,11 @@ def open_entitlements(
         except NoHeader as refusal:
             if not refusal.columns:
                 raise
-            raise header.no_header(refusal, refusal.columns, mapping) from None
+            raise header.no_header(refusal.columns, mapping) from None
         first = list(islice(rows, _ROWS_THAT_SHOW_THE_SYSTEM))
         layout = header.layout(line, names, mapping, [cells for _, cells in first])
         loaded = EntitlementFile(spool, layout, mapping, date_order)
-        loaded.load(chain(first, rows), notice)
+        loaded.load(islice(chain(first, rows), most_rows), notice)
         yield loaded
 
 

@@ -65,6 +65,7 @@ class Mapping:
     amounts: str | None = None
     statuses: dict[str, str] = field(default_factory=dict)  # Theirs in lower case, to ours.
     empty_flag: str | None = None
+    follows_catalog: bool = False
 
     def is_header(self, cells: list[str]) -> bool:
         names = {simplified(cell) for cell in cells}
@@ -81,6 +82,7 @@ def parse_mapping(flags: Flags) -> Mapping:
         ignored=given("--ignore-column"),
         amounts=single.get("--amounts"),
         empty_flag=single.get("--empty-flag"),
+        follows_catalog="--follow-catalog" in single,
     )
     for pair in given("--column"):
         ours, _, theirs = pair.partition("=")
@@ -124,8 +126,8 @@ def layout(line: int, header: list[str], mapping: Mapping, first_rows: list[list
     for ours in COLUMNS:
         if ours in mapping.columns:
             sources = [simplified(mapping.columns[ours])]
-        else:
-            sources = _sources(ours, set(simple) - taken, shape)
+        else:  # An address is still one when it also serves as an id.
+            sources = _sources(ours, set(simple) - (ignored if ours == "Email" else taken), shape)
         if any(simple.count(source) > 1 for source in sources):
             if ours not in LENIENT:
                 raise _bad(line, f"the column {ours} is there twice.")
@@ -142,8 +144,7 @@ def layout(line: int, header: list[str], mapping: Mapping, first_rows: list[list
     if shape is None:
         _refuse_near_misses(line, read, others, flags)
     if missing:
-        found = f"The columns are: {_listed(names)}. Name it with {_shown(flags)}"
-        raise _bad(line, f"the column {missing[0]} is missing. {found}", flags)
+        raise _bad(line, _missing(missing, names), flags)
     settled = set(shape.harmless.split()) if shape else set()
     settled |= {simplified(ours) for ours in mapping.columns}  # The user chose another instead.
     decisive = [at for at in unread if simple[at] not in settled and looks_decisive(names[at])]
@@ -151,12 +152,14 @@ def layout(line: int, header: list[str], mapping: Mapping, first_rows: list[list
     return Layout(names, read, unread, decisive, if_false, shape.name if shape else None, repeated)
 
 
-def no_header(refusal: Invalid, columns: Sequence[str], mapping: Mapping) -> Stop:
-    names = [" ".join(name.split()) for name in columns if name.strip()]
+def no_header(names: list[str], mapping: Mapping) -> Stop:
+    """`names` is the row that looks most like one."""
+    present = {simplified(name) for name in names}
+    missing = [it for it in REQUIRED if simplified(mapping.columns.get(it, it)) not in present]
     taken = {simplified(name) for name in (*mapping.columns.values(), *mapping.ignored)}
     free = [name for name in names if simplified(name) not in taken]
     flags = _suggested_flags(free, [ours for ours in COLUMNS if ours not in mapping.columns])
-    return Stop(refusal.code, f"{refusal.message}\nThe columns found are: {_listed(names)}.", flags)
+    return Stop("no_header", f"In the header, {_missing(missing or [*REQUIRED], names)}", flags)
 
 
 def unread_but_decisive(found: Sequence[tuple[str, int, str]], layout: Layout) -> Stop:
@@ -234,8 +237,6 @@ def _suggested_flags(names: list[str], wanted: Sequence[str]) -> Flags:
     present = {_OURS.get(simplified(name)) for name in names}
     wanted = [ours for ours in wanted if ours not in present]
     found = guesses(free, wanted)
-    if "Owner" in found:  # Two subscriptions of one customer would then be refused.
-        found.setdefault("ExternalReference", found["Owner"])
     return tuple(
         ("--column", f"{ours}={found.get(ours, THEIRS)}")
         for ours in wanted
@@ -243,8 +244,8 @@ def _suggested_flags(names: list[str], wanted: Sequence[str]) -> Flags:
     )
 
 
-def _shown(flags: Flags) -> str:
-    return " ".join(map(shlex.join, flags))
+def _missing(ours: list[str], names: list[str]) -> str:
+    return f"these columns are missing: {', '.join(ours)}. The file has: {_listed(names)}."
 
 
 def _listed(names: list[str]) -> str:

@@ -34,6 +34,7 @@ DATE_COLUMNS = (
 PLAIN_INSTANT = re.compile(r"20\d\d-\d\d-\d\d[ T][0-2]\d:\d\d(:\d\d)?Z?", re.ASCII)
 _IDS = ("ExternalReference", "Owner", "BillingCustomerId", "PaymentMethodId")
 _NO_DATE = ("0", "0000-00-00", "0000-00-00 00:00:00")
+_NEVER = ("none", "never", "lifetime", "unlimited", "forever")
 _LONGEST_TEXT = 200
 # Most cells are like this, and need no closer look.
 _PLAIN_TEXT = re.compile(rf"(?!Err:)[\w .:@-]{{1,{_LONGEST_TEXT}}}")
@@ -55,6 +56,7 @@ class RowReader:
         self._may_be_cents = {name for name in simple if _NAMED_AS_IN_AN_API.search(simple[name])}
         # Such a column says the opposite of ours: true is "goes on".
         self._says_it_renews = layout.true_renews
+        self._follows_catalog = mapping.follows_catalog
         self._is_unit_settled = amounts is not None
         self._plans_by_term = _by_term(mapping.plans)
         if amounts is not None:
@@ -123,9 +125,12 @@ class RowReader:
         left_out = partial(LeftOut, line, row.get("ExternalReference", ""))
         if standing in LEFT_OUT:
             return left_out(standing)
-        if values.needs_a_date(row.get("Status", "")):
-            ends = ("NextRenewal", "PaidUntil", "EndsAt")
-            if all(row.get(name, "0") in _NO_DATE and name not in self._problems for name in ends):
+        ends = ("NextRenewal", "PaidUntil", "EndsAt")
+        given_ends = {row.get(name, "0").casefold() for name in ends}.difference(_NO_DATE)
+        if given_ends.issubset(_NEVER) and self._problems.keys().isdisjoint(ends):
+            if given_ends:
+                return left_out(Standing.LIFETIME)
+            if values.needs_a_date(row.get("Status", "")):
                 return left_out(Standing.ENDED)
         zone = self._zone()
         history = self._history(standing, zone)
@@ -168,6 +173,7 @@ class RowReader:
             written_as,
             their_plan,
             periods_left,
+            self._follows_catalog,
         )
 
     def _notation(self) -> Notation | None:

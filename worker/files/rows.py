@@ -17,12 +17,7 @@ class NoHeader(Invalid):
     """`columns` is the row that looks most like a header, or empty."""
 
     def __init__(self, candidates: Iterable[list[str]] = ()) -> None:
-        super().__init__(
-            "no_header",
-            f"No header in the first {HEADER_WITHIN} lines. It needs the columns "
-            "ExternalReference, Plan, Owner and StartsAt, and may have OwnerName, NextRenewal "
-            "and TimeZone.",
-        )
+        super().__init__("no_header", f"No header in the first {HEADER_WITHIN} lines.")
         likeliest: list[str] = max(candidates, key=_word_count, default=[])
         self.columns = [" ".join(cell.split()) for cell in likeliest if cell.strip()]
 

@@ -31,6 +31,7 @@ SYNONYMS = {
     "Currency": "currencycode",
     "TrialEndsAt": "trialend trialenddate",
     "CancelledAt": "canceledat",
+    "Email": "customeremail useremail billingemail emailaddress",
 }
 
 
@@ -82,7 +83,7 @@ SHAPES = (
             "Currency": "ordercurrency",
         },
         harmless="cartdiscount cartdiscounttax orderdiscount couponitems feeitems feetotal "
-        "feetaxtotal",
+        "feetaxtotal ordertax shippingtax",
         harmless_if_false="requiresmanualrenewal",
     ),
 )
@@ -95,8 +96,15 @@ _DECIDING_PART = re.compile(
 _DECIDING_WORD = re.compile(
     r"\b(end(s|ed|ing)?|until|till|through|thru|valid|next|due|overdue|(un)?paid|hold|trial\w*|"
     r"qty|seats?|licen[cs]es|users|units|total|cost|fees?|rate|charge|mrr|arr|term|billed|"
-    r"bill|left|leav(es|ing)|deactivat\w*|unsubscribed|lapsed|frozen|dormant|"
+    r"bill|left|leav(es|ing)|deactivat\w*|unsubscribed|lapsed|frozen|dormant|anchor|"
     r"(in)?active|enabled|disabled|deleted|archived|closed|stop(ped)?|monthly|yearly|annual\w*)\b"
+)
+# A tax, a number of payments or a billing day, but only if the cell holds one.
+FIGURE_OF_A_BILL = re.compile(
+    r"(\w+ )?(tax(es)?|vat|gst|mwst)( (percent\w*|pct|rates))?|"
+    r"((payment|billing) )?count|(\w+ )*(install?ments?|occurrences)( \w+)?|"
+    r"(number of|num|max|remaining) payments|payments remaining|"
+    r"(pay|payment|invoice|debit|collection) ?day|(\w+ )?day of (the )?month"
 )
 _MERELY_DESCRIBES = re.compile(
     r"\b(e ?mail|address|notes?|comments?|\w*reason|card|last|previous|(period|term) start\w*|"
@@ -124,4 +132,5 @@ def looks_decisive(name: str) -> bool:
     words = words_of(name)
     if _MERELY_DESCRIBES.search(words):
         return False
-    return bool(_DECIDING_PART.search(simplified(name)) or _DECIDING_WORD.search(words))
+    found = _DECIDING_PART.search(simplified(name)) or _DECIDING_WORD.search(words)
+    return bool(found or FIGURE_OF_A_BILL.fullmatch(words))

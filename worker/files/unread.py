@@ -7,7 +7,7 @@ from datetime import date
 from domain.commands.import_row import LEFT_OUT, Standing
 from worker.files import dates, values
 from worker.files.header import Layout
-from worker.files.shapes import simplified, words_of
+from worker.files.shapes import FIGURE_OF_A_BILL, simplified, words_of
 
 _LONGEST_STATUS = 25
 _LONGEST_DATE = 40
@@ -32,6 +32,7 @@ _ORDINARY_DAY = re.compile(
 )
 _RESTATES_A_DATE = re.compile(r"\b(paid|next ?invoice\w*|anchor)\b")
 _TWO_DIGITS = re.compile(r"\d\d")
+_FIGURE = re.compile(r"(?=.*[1-9])\d{1,4}([.,]\d+)? ?(%|st|nd|rd|th)?|.*txr_.*|true|yes", re.I)
 _PRICE = re.compile(r"\D{0,4}\d[\d.,]*\D{0,4}")
 
 
@@ -104,6 +105,8 @@ class UnreadColumns:
             return False
         if truth and words == "never expires":
             return False
+        if FIGURE_OF_A_BILL.fullmatch(words):
+            return bool(_FIGURE.fullmatch(cell))
         if _RESTATES_A_DATE.search(words):
             known = _days(row.get("NextRenewal", "")) | _days(row["StartsAt"])
             return not any(abs((day - other).days) <= 1 for day in _days(cell) for other in known)
