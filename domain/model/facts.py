@@ -264,6 +264,7 @@ class ListPrice:
     price: Money | None = None
     # Of a price that a customer knows: since when the catalog has had a higher one, unannounced.
     raised_at: datetime | None = None
+    notice_was_refused: bool = False  # So a bill has kept this price.
 
     def is_for(self, terms: Terms) -> bool:
         is_in_their_currency = self.price is None or terms.listed_in in (None, self.price.currency)
@@ -288,6 +289,7 @@ class Delivery:
     by_mail: bool
     event_number: int | None = None
     is_event_delivered: bool = False
+    is_refused: bool = False  # By the recipient's side, at the last attempt.
     word_before: NextBill | None = None  # Which stands again if the notice never goes out.
 
 

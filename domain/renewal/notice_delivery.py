@@ -40,6 +40,21 @@ def await_newest(
 
 def note_mail_sent(entitlement: Entitlement, stored_at: datetime) -> None:
     _change(entitlement, lambda it: _gone_out(it) if it.stored_at == stored_at else it)
+    _remember_refusal(entitlement, was_refused=False)
+
+
+def note_mail_failed(entitlement: Entitlement, stored_at: datetime, *, is_refused: bool) -> None:
+    """A mailbox that stays full spares one bill. A fault on our side spares every bill."""
+    is_the_second = any(each.notice_was_refused for each in entitlement.known_prices or ())
+
+    def failed(notice: Notice) -> Notice:
+        if notice.awaited is None or notice.stored_at != stored_at:
+            return notice
+        if is_refused and is_the_second:
+            return replace(notice, awaited=None, is_untold=True)
+        return replace(notice, awaited=replace(notice.awaited, is_refused=is_refused))
+
+    _change(entitlement, failed)
 
 
 def note_no_address(entitlement: Entitlement, stored_at: datetime) -> None:
@@ -91,11 +106,20 @@ def withdraw_for_an_early_payment(subscription: Subscription) -> None:
 def _withdraw(entitlement: Entitlement, notice: Notice, delivery: Delivery) -> None:
     kept = (each for each in entitlement.notices or () if each is not notice)
     entitlement.notices = tuple(kept) or None
+    if delivery.is_refused:
+        _remember_refusal(entitlement, was_refused=True)
     # They have not read it, so it is neither their reminder nor in need of a correction.
     if entitlement.reminder and entitlement.reminder.bill_at == notice.bill_at:
         entitlement.reminder = None
     if entitlement.last_word and entitlement.last_word.as_of == notice.stored_at:
         entitlement.last_word = delivery.word_before
+
+
+def _remember_refusal(entitlement: Entitlement, *, was_refused: bool) -> None:
+    if known := entitlement.known_prices:
+        entitlement.known_prices = tuple(
+            replace(it, notice_was_refused=was_refused) for it in known
+        )
 
 
 def _after(notice: Notice, delivery: Delivery) -> Notice:

@@ -31,7 +31,9 @@ def note_billed(subscription: Subscription, purchase: Purchase, starts_at: datet
     if terms.price is None:
         known = prices.known(subscription, terms)
         raised_at = known.raised_at if known else None
-        _know(subscription, terms, ListPrice(terms.plan_key, purchase.term, price, raised_at))
+        was_refused = known is not None and known.notice_was_refused and known.price == price
+        billed = ListPrice(terms.plan_key, purchase.term, price, raised_at, was_refused)
+        _know(subscription, terms, billed)
         _keep_notices(subscription, terms.plan_key, after=starts_at)
 
 

@@ -62,6 +62,7 @@ class Letter:
     fallback: str | None = None  # The free plan that it moves to, or has moved to.
     stays: bool = False  # It is on that plan already.
     grace_ends_at: datetime | None = None  # On a correction, which may replace a warning.
+    also_corrects: bool = False  # An earlier mail, so it needs a successor if it is dropped.
     can_go_back: bool = (
         True  # Their page offers the plan that has ended, or that it fell back from.
     )
@@ -85,9 +86,15 @@ def letters_for(subscription: Subscription, now: datetime) -> list[Letter]:
     is_receipt = bool(letters) and letters[-1].kind is LetterKind.PAYMENT_RECOVERED
     is_settled = is_receipt or (said and has_come_true(said, subscription, now))
     if letters and not is_receipt:
-        if said and not is_settled:
-            letters[:0] = _correction_before(letters[-1], said, subscription, now)
-        entitlement.last_word = next_bill(subscription, now)
+        bill = next_bill(subscription, now)
+        if said and bill and not is_settled and not agree(said, bill, now):
+            last = letters[-1]
+            if last.kind is LetterKind.BILL_COMING and bill.date < last.date:
+                # A notice for a later bill says nothing of the next one.
+                letters[:0] = correction(subscription, bill, now)
+            else:
+                letters[-1] = replace(last, also_corrects=True)
+        entitlement.last_word = bill
     elif is_settled and not (said and has_returned(said, subscription)):
         entitlement.last_word = None
     elif said and (bill := next_bill(subscription, now)) and not agree(said, bill, now):
@@ -110,15 +117,6 @@ def correction(subscription: Subscription, bill: NextBill, now: datetime) -> lis
             ends_at, free_plan = entitlement.grace_ends_at, fallback.plan_ahead(subscription)
             letter = replace(letter, grace_ends_at=ends_at, fallback=free_plan)
     return [letter] if is_still_true(letter, subscription, now) else []
-
-
-def _correction_before(
-    letter: Letter, said: NextBill, subscription: Subscription, now: datetime
-) -> list[Letter]:
-    """A notice for a later bill says nothing of the next one."""
-    bill = next_bill(subscription, now) if letter.kind is LetterKind.BILL_COMING else None
-    is_skipped = bill is not None and bill.date < letter.date and not agree(said, bill, now)
-    return correction(subscription, bill, now) if bill and is_skipped else []
 
 
 def _is_at_stake(subscription: Subscription, now: datetime) -> bool:

@@ -93,6 +93,11 @@ def deliver(services: Services, mail_id: UUID) -> str:
         wait = None if isinstance(failure, smtp.MailRefused) else backoff
         if isinstance(failure, smtp.AddressRefused):
             services.transact(lambda work: notices.note_no_address(work, draft.mail))
+        else:
+            is_theirs = isinstance(failure, smtp.NotSent) and failure.is_theirs
+            services.transact(
+                lambda work: notices.note_mail_failed(work, draft.mail, is_refused=is_theirs)
+            )
         services.transact(lambda work: events.record_error(work.db, mail_id, error, wait))
         log.warning("mail not sent", mail_id=str(mail_id), error=error)
         return f"not sent: {error}"
@@ -146,8 +151,8 @@ def _correct_if_owed(work: Work, entitlement_id: UUID) -> None:
             return
         if each.state != "Dropped":
             break
-        dropped.append(each.letter.kind)
-    if LetterKind.NEXT_BILL not in dropped:
+        dropped.append(each.letter)
+    if not any(it.kind is LetterKind.NEXT_BILL or it.also_corrects for it in dropped):
         return
     subscription = work.lock_entitlement(entitlement_id)
     if bill := next_bill(subscription, work.now):

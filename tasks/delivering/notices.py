@@ -19,6 +19,13 @@ def note_mail_sent(work: Work, mail: Mail) -> None:
         work.save(enqueue=False)
 
 
+def note_mail_failed(work: Work, mail: Mail, *, is_refused: bool) -> None:
+    if mail.letter.bill_kind is AnnouncementKind.PRICE_CHANGE:
+        entitlement = work.lock_entitlement(mail.entitlement_id).entitlement
+        notice_delivery.note_mail_failed(entitlement, mail.letter.at, is_refused=is_refused)
+        work.save(enqueue=False)
+
+
 def note_no_address(work: Work, mail: Mail) -> None:
     if mail.letter.bill_kind is AnnouncementKind.PRICE_CHANGE:
         subscription = work.lock_entitlement(mail.entitlement_id)

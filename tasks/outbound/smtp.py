@@ -10,7 +10,12 @@ from urllib.parse import unquote, urlsplit
 
 from tasks.outbound.addresses import as_sent
 from tasks.outbound.network import CannotCallOut, certificate_advice, trusted_certificates
-from tasks.outbound.refusals import blames_the_recipient, refuses_to_relay
+from tasks.outbound.refusals import (
+    blames_the_recipient,
+    is_a_full_mailbox,
+    may_blame_us,
+    refuses_to_relay,
+)
 from tasks.runtime.settings import Settings
 
 _PORTS = {"smtp": 25, "smtp+starttls": 587, "smtps": 465}
@@ -20,6 +25,10 @@ _UTF8 = ("SMTPUTF8", "BODY=8BITMIME")
 
 class NotSent(Exception):
     """Another attempt may work."""
+
+    def __init__(self, message: str, *, is_theirs: bool = False) -> None:
+        super().__init__(message)
+        self.is_theirs = is_theirs  # The recipient's side has turned it away.
 
 
 class MailRefused(NotSent):
@@ -49,12 +58,14 @@ def send(settings: Settings, message: EmailMessage, recipient: str) -> None:
         except smtplib.SMTPRecipientsRefused as refusal:
             ((code, words),) = refusal.recipients.values()
             kind = AddressRefused if blames_the_recipient(code, words) else NotSent
-            raise kind(f"The mail server refused the address: {_reply(code, words)}") from None
+            error = f"The mail server refused the address: {_reply(code, words)}"
+            raise kind(error, is_theirs=is_a_full_mailbox(words)) from None
         except smtplib.SMTPDataError as refusal:
             if refusal.smtp_code < 500:
                 raise
             reply = _reply(refusal.smtp_code, refusal.smtp_error)
-            raise MailRefused(f"The mail server refused the mail: {reply}") from None
+            error = f"The mail server refused the mail: {reply}"
+            raise MailRefused(error, is_theirs=not may_blame_us(reply)) from None
 
 
 def check(settings: Settings, patience: float) -> None:

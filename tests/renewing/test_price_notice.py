@@ -2,6 +2,7 @@
 
 import pytest
 
+from domain.commands import uncancel
 from tasks.reports.health import check_health
 from tests.renewing.test_mail import ADDRESS, mailbox, retry, states  # noqa: F401
 from tests.support.billing import running_billing
@@ -41,6 +42,45 @@ def test_a_server_that_is_down_until_the_bill_leaves_the_old_price(world, mailbo
     assert billed(world) == [29, 39]
     assert states(world, entitlement) == [("bill_coming", "Dropped"), ("bill_coming", "Sent")]
     assert "From 5 March 2026" in text_of(mailbox.messages[0])
+
+
+FULL, DOWN = "552 5.2.2 Mailbox full", "450 later"
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "march"),
+    [(FULL, FULL, 39), ("554 no", "554 no", 39), (FULL, DOWN, 29), (DOWN, FULL, 29)],
+)
+def test_a_recipient_who_refuses_is_spared_one_bill(world, mailbox, first, second, march):  # noqa: F811
+    def answer(reply):
+        mailbox.verdict = lambda message: reply
+        mailbox.refusals = {} if reply.startswith("554") else {ADDRESS: reply}
+
+    answer(first)
+    entitlement = raised(world, email=ADDRESS)
+    world.run("2026-02-05")
+    answer(second)
+    world.run("2026-02-19")
+    assert is_listed(world, entitlement) is (march == 39)
+    world.run("2026-03-05")
+    assert billed(world) == [29, march]
+
+
+def test_a_reminder_that_corrects_is_replaced_if_an_outage_drops_it(world, mailbox):  # noqa: F811
+    reminding = '[policies.standard]\nremind_before = ["P7D"]'
+    world.apply(CATALOG.replace("[policies.standard]", reminding))
+    entitlement = world.grant(email=ADDRESS)
+    world.at("2026-01-10")
+    world.cancel(entitlement)
+    world.run("2026-01-30")
+    mailbox.refusals[ADDRESS] = DOWN
+    world.change(entitlement, uncancel)
+    world.run()
+    assert states(world, entitlement)[2:] == [("bill_coming", "Waiting")]
+    world.run("2026-02-05")
+    mailbox.refusals.clear()
+    retry(world)
+    assert "Your next bill is 29.00 EUR for Pro, on 5 March 2026" in text_of(mailbox.messages[-1])
 
 
 def test_without_any_way_to_tell_them_it_counts_and_health_lists_them(world, mailbox):  # noqa: F811

@@ -1,7 +1,7 @@
 import pytest
 
 from tasks.outbound.addresses import as_sent
-from tasks.outbound.refusals import blames_the_recipient
+from tasks.outbound.refusals import blames_the_recipient, is_a_full_mailbox
 
 
 @pytest.mark.parametrize(
@@ -46,3 +46,17 @@ def test_only_a_refusal_of_the_recipient_is_final(reply, is_final):
 )
 def test_an_address_is_written_as_smtp_needs_it(address, sent):
     assert as_sent(address) == sent
+
+
+@pytest.mark.parametrize(
+    ("reply", "is_full"),
+    [
+        (b"5.2.2 no", True),
+        (b"4.2.2 The account is over quota", True),
+        (b"Mailbox is full", True),
+        (b"5.2.2 The sender's mailbox is full", False),
+        (b"4.3.1 Mail system full", False),
+    ],
+)
+def test_only_the_recipients_mailbox_counts_as_full(reply, is_full):
+    assert is_a_full_mailbox(reply) is is_full
