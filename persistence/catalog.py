@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from datetime import datetime, timedelta
+from itertools import takewhile
 from typing import TypeVar
 from uuid import UUID
 
@@ -13,6 +14,7 @@ from domain.catalog.changes import Audience, Reach
 from domain.catalog.differences import KeyPath
 from domain.catalog.plans import Discount, Model, Pack, Plan, Policy
 from domain.catalog.references import InUse, StoredCatalog, StoredPlan, StoredPolicy
+from domain.catalog.terms import Money
 from domain.model.records import new_id
 from domain.model.stored import Offer
 from persistence.listing import PLAN_NAMES, AnyRow
@@ -110,19 +112,26 @@ _REACH = text(f"""
            min(renews_at) AS first_renewal_at
       FROM customers WHERE renews_on_it AND (pays_its_price OR :own_prices_too)
 """)
-_LOCK_CUSTOMERS = text(f"""
-    SELECT count(*) FROM (
-        SELECT FROM entitlements AS e WHERE {_ON_THE_PLANS} ORDER BY e.id FOR NO KEY UPDATE
-    ) AS locked
+_PAYING = text("""
+    SELECT id FROM entitlements, LATERAL (
+        VALUES (plan_key, own_price ->> 'amount', currency, addons),
+               (next_terms ->> 'plan_key', next_terms #>> '{price,amount}',
+                next_terms ->> 'currency', next_terms -> 'addons')
+    ) AS terms (on_plan, own_amount, picked, extras)
+     WHERE status NOT IN ('Expired', 'Revoked') AND on_plan = :plan_key AND own_amount IS NULL
+       AND coalesce(coalesce(picked, extras #>> '{0,price,currency}') = :currency, :is_usual)
 """)
-_AT_PLAN_PRICE = text(f"""
-    SELECT e.id FROM entitlements AS e WHERE {_ON_THE_PLANS} AND {_WITHOUT_OWN_PRICE} ORDER BY e.id
+_CUSTOMERS_AFTER = text(f"""
+    SELECT id FROM entitlements AS e
+     WHERE {_ON_THE_PLANS} AND id > :after ORDER BY id LIMIT :limit
 """)
-_FIRST_REMINDER = "greatest(e.ends_at - make_interval(secs => :seconds), :now)"
+_LOCK_CUSTOMERS = text(
+    "SELECT id FROM entitlements WHERE id = ANY(:ids) FOR NO KEY UPDATE SKIP LOCKED"
+)
+_FIRST_REMINDER = "greatest(ends_at - make_interval(secs => :seconds), :now)"
 _WAKE_FOR_REMINDERS = text(f"""
-    UPDATE entitlements AS e SET wake_at = {_FIRST_REMINDER}
-     WHERE {_ON_THE_PLANS} AND {_COMING_PLAN} = ANY(:plan_keys)
-       AND (e.wake_at IS NULL OR e.wake_at > {_FIRST_REMINDER})
+    UPDATE entitlements SET wake_at = {_FIRST_REMINDER}
+     WHERE id = ANY(:ids) AND (wake_at IS NULL OR wake_at > {_FIRST_REMINDER})
 """)
 
 
@@ -170,28 +179,39 @@ def audience(
     )
 
 
-def lock_customers(db: Connection, plan_keys: list[str]) -> None:
-    """All at once and in the order of their ids, as workers lock them, so that none deadlocks."""
-    db.execute(_LOCK_CUSTOMERS, {"plan_keys": plan_keys})
+def customers_paying(db: Connection, plan_key: str, price: Money, is_usual: bool) -> list[UUID]:
+    """The plan's price in that currency, now or from their next renewal."""
+    given = {"plan_key": plan_key, "currency": price.currency, "is_usual": is_usual}
+    return list(db.scalars(_PAYING, given))
 
 
-def customers_without_own_price(db: Connection, plan_keys: list[str]) -> list[UUID]:
-    return list(db.scalars(_AT_PLAN_PRICE, {"plan_keys": plan_keys}))
+def customers_after(db: Connection, plan_key: str, after: UUID, limit: int) -> list[UUID]:
+    given = {"plan_keys": [plan_key], "after": after, "limit": limit}
+    return list(db.scalars(_CUSTOMERS_AFTER, given))
+
+
+def set_waking_after(db: Connection, plan_key: str, after: UUID | None) -> None:
+    db.execute(update(plans).where(plans.c.key == plan_key).values(waking_after=after))
+
+
+def lock_a_waking_plan(db: Connection) -> Row[str, UUID] | None:
+    """One that is being changed is passed over."""
+    query = select(plans.c.key, plans.c.waking_after).where(plans.c.waking_after.is_not(None))
+    return db.execute(query.limit(1).with_for_update(key_share=True, skip_locked=True)).first()
+
+
+def lock_until_one_is_held(db: Connection, ids: list[UUID]) -> list[UUID]:
+    """Returns those before it. Its holder may still have the old plan, so it is not passed over."""
+    locked = set(db.scalars(_LOCK_CUSTOMERS, {"ids": ids}))
+    return list(takewhile(locked.__contains__, ids))
 
 
 def wake_for_reminders(
-    db: Connection, plan_key: str, wait: timedelta | None, now: datetime
+    db: Connection, ids: list[UUID], wait: timedelta | None, now: datetime
 ) -> None:
-    """Have the scan look at a plan's customers `wait` before their paid time ends, or now.
-
-    Lock them first.
-    """
-    given = {
-        "plan_keys": [plan_key],
-        "seconds": wait.total_seconds() if wait is not None else None,
-        "now": now,
-    }
-    db.execute(_WAKE_FOR_REMINDERS, given)
+    """Have the scan look at these customers `wait` before their paid time ends, or now."""
+    seconds = wait.total_seconds() if wait is not None else None
+    db.execute(_WAKE_FOR_REMINDERS, {"ids": ids, "seconds": seconds, "now": now})
 
 
 def offers(db: Connection) -> dict[str, Offer]:

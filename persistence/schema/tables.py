@@ -155,6 +155,7 @@ plans = Table(
     required("policy_id", ForeignKey("policies.id")),
     required("version", Integer, server_default="1"),
     required("document", JSONB),
+    Column("waking_after", Uuid),
 )
 
 packs = Table("packs", metadata, Column("key", Text, primary_key=True), required("document", JSONB))

@@ -55,6 +55,7 @@ _ANYTHING_TO_DO = text("""
                (SELECT min(run_at) FROM operations
                  WHERE NOT priced AND NOT held AND queued_until IS NULL),
                (SELECT min(wake_at) FROM entitlements))
+        OR EXISTS (SELECT FROM plans WHERE waking_after IS NOT NULL)
         OR now() >= least(
                (SELECT min(queued_until) FROM operations WHERE priced),
                (SELECT min(queued_until) FROM operations WHERE NOT priced),

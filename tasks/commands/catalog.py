@@ -2,8 +2,8 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from datetime import timedelta
 from functools import partial
+from uuid import UUID
 
 from pydantic import ValidationError
 
@@ -11,22 +11,20 @@ from domain.catalog.changes import (
     Audience,
     Change,
     changes,
-    other_prices_to_keep,
     part_reached,
-    prices_to_keep,
 )
 from domain.catalog.plans import Catalog
-from domain.catalog.terms import Money
-from domain.commands.change import keep_price
-from domain.model.states import EntitlementStatus
+from domain.model.stored import Offer
 from domain.model.subscription import Cause
 from persistence import catalog as stored
 from persistence.subscriptions import schedule
+from tasks.commands import keeping_prices
+from tasks.operating import reminder_dates
+from tasks.runtime.services import Services
 from tasks.runtime.siblings import owners_with_two
 from tasks.runtime.work import Work
 
 Report = list[tuple[Change, Audience]]
-OldPrice = tuple[str, Money, bool]  # Of this plan, and whether it is in its usual currency.
 _CHUNK = 1000
 
 
@@ -42,7 +40,7 @@ def apply_catalog(work: Work, catalog: Catalog, keep_prices: Cause | None = None
 
 def preview_catalog(work: Work, catalog: Catalog, *, keep_prices: bool = False) -> Report:
     found = _locked_changes(work, catalog)
-    kept = {key for key, _, _ in _old_prices(found)} if keep_prices else set()
+    kept = {key for key, _, _ in keeping_prices.old_prices(found)} if keep_prices else set()
     report = []
     for change in found:
         keeps = change.section == "plan" and change.key in kept
@@ -65,49 +63,38 @@ def apply_and_report(work: Work, catalog: Catalog, keep_prices: Cause | None = N
     return report
 
 
+def apply_keeping_prices(
+    services: Services, catalog: Catalog, report: Report, cause: Cause
+) -> None:
+    """Apply what the preview has reported. The new prices are stored last, with the last few."""
+    found = [change for change, _ in report]
+
+    def offers_as_previewed(work: Work) -> dict[str, Offer]:
+        if _locked_changes(work, catalog) != found:
+            raise keeping_prices.changed_meanwhile()
+        return stored.offers(work.db)
+
+    def finish(work: Work) -> None:
+        offers_as_previewed(work)
+        _apply(work, catalog, found, cause)
+
+    offers = services.transact(offers_as_previewed)
+    keeping_prices.keep_for_all_but_a_few(services, offers, keeping_prices.old_prices(found), cause)
+    services.transact(finish)
+
+
 def _apply(work: Work, catalog: Catalog, found: list[Change], keep_prices: Cause | None) -> None:
-    prices = _old_prices(found) if keep_prices else []
+    prices = keeping_prices.old_prices(found) if keep_prices else []
     _store(work, catalog, found)
-    waits = _longest_reminder_waits(work, found)
-    if prices or waits:
-        stored.lock_customers(work.db, [*(key for key, _, _ in prices), *waits])
     if keep_prices and prices:
-        _keep_prices(work, prices, keep_prices)
-    for plan_key, wait in waits.items():
-        stored.wake_for_reminders(work.db, plan_key, wait, work.now)
+        keeping_prices.keep(work, keeping_prices.paying(work, prices), prices, keep_prices)
+    offers = stored.offers(work.db)
+    for key in {key for each in found if each.may_hasten_reminders for key in each.plan_keys}:
+        if reminder_dates.has_reminders(offers[key]):
+            stored.set_waking_after(work.db, key, UUID(int=0))  # The scan goes on from there.
     # Only a few, so that nobody waits. The scan does the rest, and reports an unreadable row.
     with suppress(ValidationError):
         work.subscriptions.restate(schedule.with_outdated_amounts(work.db))
-
-
-def _old_prices(found: list[Change]) -> list[OldPrice]:
-    usual = [(key, price, True) for key, price in prices_to_keep(found).items()]
-    return [*usual, *((key, price, False) for key, price in other_prices_to_keep(found))]
-
-
-def _keep_prices(work: Work, prices: list[OldPrice], cause: Cause) -> None:
-    ids = stored.customers_without_own_price(work.db, [key for key, _, _ in prices])
-    for start in range(0, len(ids), _CHUNK):
-        for subscription in work.subscriptions.lock(ids[start : start + _CHUNK]):
-            # It may have run out since the last scan.
-            if subscription.entitlement.status is not EntitlementStatus.EXPIRED:
-                for old in prices:
-                    keep_price(subscription, cause, subscription.present(work.now), *old)
-        work.save(enqueue=False)
-
-
-def _longest_reminder_waits(work: Work, found: list[Change]) -> dict[str, timedelta | None]:
-    """Of each plan whose customers may now be due a reminder sooner than they were."""
-    offers = stored.offers(work.db)
-    waits: dict[str, timedelta | None] = {}  # None is at once: a notice has to be planned.
-    for key in {key for each in found if each.may_hasten_reminders for key in each.plan_keys}:
-        with suppress(ValidationError):  # Repairing a corrupt policy wakes its customers.
-            policy = offers[key].policy
-            if policy.price_notice is not None:
-                waits[key] = None
-            elif policy.remind_before:
-                waits[key] = max(policy.remind_before)
-    return waits
 
 
 def _locked_changes(work: Work, catalog: Catalog) -> list[Change]:

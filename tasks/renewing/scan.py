@@ -12,7 +12,7 @@ from persistence.operating import installation
 from persistence.outbox import events
 from persistence.subscriptions import schedule
 from tasks.gateways import billing
-from tasks.operating import brake, expectations, high_water
+from tasks.operating import brake, expectations, high_water, reminder_dates
 from tasks.operating.switches import may_send_mail
 from tasks.renewing.sweeps import rescue, wake
 from tasks.runtime.broker import Queue
@@ -45,6 +45,7 @@ def scan(services: Services, until_tick: float = 0) -> int:
         interval = services.settings.scan_interval  # For each duty, so that none starves another.
         held = services.transact(brake.notice_a_move)
         rescue(services)
+        reminder_dates.bring_forward(services, time.monotonic() + interval)
         # A copy may lack the payment that ended somebody's grace.
         if not brake.is_for_a_copy(held):
             wake(services, time.monotonic() + interval)

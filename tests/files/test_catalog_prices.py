@@ -8,8 +8,9 @@ import pytest
 from domain import commands
 from domain.catalog.terms import Money
 from domain.commands.change import TermsChange
-from tasks.commands import catalog
+from tasks.commands import keeping_prices
 from tasks.commands.entitlements import new_terms
+from tasks.operating import reminder_dates
 from tests.files.test_catalog import DEARER, PRO, stored_amount
 
 OWN = Money(Decimal("19.00"), "EUR")
@@ -32,7 +33,7 @@ def paid(world):
 
 
 def test_with_kept_prices_old_customers_pay_29_and_new_ones_39(world, apply, monkeypatch):
-    monkeypatch.setattr(catalog, "_CHUNK", 2)
+    monkeypatch.setattr(keeping_prices, "CHUNK", 2)
     old = world.grant(owner="old")
     world.grant(owner="three", seats=3)
     world.grant(owner="own", price=OWN)
@@ -58,6 +59,52 @@ def test_with_kept_prices_old_customers_pay_29_and_new_ones_39(world, apply, mon
     }
     assert [each.reason_code for each in world.ledger(old)].count("price_kept") == 1
     assert world.subscription(revoked).entitlement.own_price is None
+
+
+@pytest.fixture
+def between_chunks(world, monkeypatch):
+    """Three customers, one to a transaction. The given step runs once, after the first."""
+    for owner in "abc":
+        world.grant(owner=owner)
+    monkeypatch.setattr(keeping_prices, "CHUNK", 1)
+    steps, lock_catalog = [], keeping_prices.stored.lock_catalog
+
+    def interrupted(db):
+        if steps and world.sql("SELECT 1 FROM ledger WHERE reason_code = 'price_kept'"):
+            steps.pop()()
+        lock_catalog(db)
+
+    monkeypatch.setattr(keeping_prices.stored, "lock_catalog", interrupted)
+    return steps.append
+
+
+def test_renewals_and_sign_ups_while_prices_are_kept_pay_the_old_one(world, apply, between_chunks):
+    between_chunks(lambda: (world.grant(owner="d"), world.run("2026-02-05")))
+    assert apply(DEARER, "--keep-prices").code == 0
+    world.run("2026-03-05")
+    assert [bill["Amount"] for bill in world.billing.charges.values()] == ["29.00"] * 8
+    assert stored_amount(world) == "39.00"
+
+
+def test_a_stop_halfway_leaves_the_old_price_and_a_second_run_finishes(
+    world, apply, between_chunks
+):
+    between_chunks(lambda: world.apply(PRO + "closed = true"))
+    assert "changed the catalog meanwhile" in apply(DEARER, "--keep-prices").err
+    assert stored_amount(world) == "29.00"
+    assert apply(DEARER, "--keep-prices").code == 0
+    world.run("2026-02-05")
+    assert paid(world) == dict.fromkeys("abc", "29.00")
+    assert world.sql("SELECT count(*) FROM ledger WHERE reason_code = 'price_kept'") == [(3,)]
+
+
+def test_the_scan_plans_the_notices_of_a_rise_chunk_by_chunk(world, apply, monkeypatch):
+    monkeypatch.setattr(reminder_dates, "_CHUNK", 2)
+    ids = [world.grant(owner=owner) for owner in "abc"]
+    apply(f'{DEARER}\n[policies.standard]\nprice_notice = "P14D"')
+    world.run()
+    assert [len(world.subscription(each).entitlement.notices) for each in ids] == [1, 1, 1]
+    assert world.sql("SELECT key FROM plans WHERE waking_after IS NOT NULL") == []
 
 
 def test_a_plan_that_was_free_stays_free_for_those_who_had_it(world, apply):

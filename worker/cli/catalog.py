@@ -9,14 +9,14 @@ import typer
 from domain.catalog.currencies import price_warning
 from domain.catalog.plans import Addon, Catalog, Pack, Plan
 from persistence import catalog as stored
-from tasks.commands.catalog import Report, apply_and_report, preview_catalog
+from tasks.commands.catalog import Report, apply_and_report, apply_keeping_prices, preview_catalog
 from tasks.runtime.work import Work
 from worker.cli.catalog_report import details, term_warning
 from worker.cli.catalog_toml import as_toml
 from worker.cli.confirming import as_shown
 from worker.cli.files import Encoding
 from worker.cli.output import say, warn
-from worker.cli.shared import AsJson, DryRun, Yes, by_this_user, may_ask, transact
+from worker.cli.shared import AsJson, DryRun, Yes, by_this_user, connected, may_ask, transact
 from worker.files.catalog import read_catalog
 
 app = typer.Typer(name="catalog", no_args_is_help=True, help="Plans and renewal policies.")
@@ -66,13 +66,12 @@ def apply(
     Each table in the file replaces the stored table of that name. Other stored tables stay.
     """
     catalog = read_catalog(file, encoding, warn)
-    keeping = by_this_user() if keep_prices and not dry_run else None
 
     def preview(work: Work) -> tuple[Report, str]:
         return _summarized(preview_catalog(work, catalog, keep_prices=keep_prices))
 
     def store(work: Work) -> tuple[Report, str]:
-        return _summarized(apply_and_report(work, catalog, keeping))
+        return _summarized(apply_and_report(work, catalog))
 
     def ask(report: Report, _: object) -> None:
         _show(report, catalog)
@@ -80,11 +79,15 @@ def apply(
             question = "This changes what customers pay, or when. Apply it?"
             typer.confirm(question, abort=True, err=True)
 
-    if may_ask(yes) and not dry_run:
-        as_shown(store, ask, rehearsal=preview)
-        return
-    report, _ = transact(preview if dry_run else store, dry_run=dry_run)
-    _show(report, catalog)
+    act, asks = preview if dry_run or keep_prices else store, may_ask(yes) and not dry_run
+    if asks:
+        report = as_shown(act, ask, rehearsal=preview)
+    else:
+        report, _ = transact(act, dry_run=dry_run)
+    if keep_prices and not dry_run:
+        apply_keeping_prices(connected(), catalog, report, by_this_user())
+    if not asks:
+        _show(report, catalog)
     if report and dry_run:
         say("This was a dry run: nothing was applied.")
 
