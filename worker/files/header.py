@@ -70,7 +70,10 @@ class Mapping:
     def is_header(self, cells: list[str]) -> bool:
         names = {simplified(cell) for cell in cells}
         known = _BASIC | {simplified(name) for name in self.columns.values()}
-        return len(names & known) >= 3 or _shape_of(names) is not None
+        return len(names & known) >= 3 or not self.missing(names) or _shape_of(names) is not None
+
+    def missing(self, names: set[str]) -> list[str]:
+        return [it for it in REQUIRED if simplified(self.columns.get(it, it)) not in names]
 
 
 def parse_mapping(flags: Flags) -> Mapping:
@@ -154,12 +157,11 @@ def layout(line: int, header: list[str], mapping: Mapping, first_rows: list[list
 
 def no_header(names: list[str], mapping: Mapping) -> Stop:
     """`names` is the row that looks most like one."""
-    present = {simplified(name) for name in names}
-    missing = [it for it in REQUIRED if simplified(mapping.columns.get(it, it)) not in present]
+    missing = mapping.missing({simplified(name) for name in names})
     taken = {simplified(name) for name in (*mapping.columns.values(), *mapping.ignored)}
     free = [name for name in names if simplified(name) not in taken]
     flags = _suggested_flags(free, [ours for ours in COLUMNS if ours not in mapping.columns])
-    return Stop("no_header", f"In the header, {_missing(missing or [*REQUIRED], names)}", flags)
+    return Stop("no_header", f"In the header, {_missing(missing, names)}", flags)
 
 
 def unread_but_decisive(found: Sequence[tuple[str, int, str]], layout: Layout) -> Stop:

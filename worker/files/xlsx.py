@@ -1,7 +1,8 @@
 """The filled cells of an xlsx file, streamed in flat memory.
 
 openpyxl's streaming reader tells neither hidden rows nor merged cells, and pads every row out to
-its last styled cell. So only its knowledge of dates and formats is used.
+its last styled cell. Its ordinary mode makes an object of every merged cell, so that no limit on a
+file's size bounds its memory. So only its knowledge of dates and formats is used.
 """
 
 import posixpath
