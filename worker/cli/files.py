@@ -1,7 +1,7 @@
 """Commands that read or write a file of entitlements."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from decimal import Decimal
 from pathlib import Path
@@ -121,9 +121,9 @@ def import_(
             most_rows,
         )
 
-    def rehearse(flags: Flags) -> None:
+    def rehearse(flags: Flags, stood_in: list[str]) -> None:
         with opened(flags, lambda _: None, _ROWS_REHEARSED) as rows:
-            _checked(rows, lambda _: None)
+            _checked(rows, lambda _: None, stood_in)
 
     try:
         _import(opened(given, warn, None), dry_run)
@@ -133,15 +133,17 @@ def import_(
         raise with_next_command(refusal, file, given, rehearse) from None
 
 
-def _checked(rows: import_file.Rows, report: Callable[[Remark | LeftOut], None]) -> Summary:
-    """Errors are raised at the end, and all else is reported."""
+def _checked(
+    rows: import_file.Rows, report: Callable[[Remark | LeftOut], None], stood_in: Sequence[str] = ()
+) -> Summary:
+    """Errors are raised at the end, but for those in columns that hold a stand-in."""
     bad = BadRows()
 
     def noting(remark: Remark | LeftOut) -> None:
-        if isinstance(remark, Remark) and remark.is_error:
-            bad.add(remark)
-        else:
+        if isinstance(remark, LeftOut) or not remark.is_error:
             report(remark)
+        elif remark.column not in stood_in:
+            bad.add(remark)
 
     summary = import_file.check(connected(), rows, noting)
     if summary.errors:

@@ -43,14 +43,13 @@ class BadRows(Stop):
         if self._counts[kind] <= _MOST_LISTED:
             self._first.setdefault(kind, []).append(error)
 
-    def in_words(self, but_for: frozenset[str] = frozenset()) -> Iterator[str]:
+    def in_words(self) -> Iterator[str]:
         for kind, (first, *others) in self._first.items():
             text, count = placed(first), self._counts[kind]
             if others:
                 lines = ", ".join(str(each.line) for each in (first, *others))
                 text += f" ({count:,} rows: lines {lines}{', ...' * (count > _MOST_LISTED)})"
-            if first.column not in but_for:
-                yield text
+            yield text
 
 
 def placed(remark: Remark) -> str:
@@ -63,30 +62,24 @@ def _choices_named(message: str) -> Flags:
 
 
 def with_next_command(
-    refusal: Invalid, file: Path, given: Flags, rehearse: Callable[[Flags], object]
+    refusal: Invalid, file: Path, given: Flags, rehearse: Callable[[Flags, list[str]], object]
 ) -> Invalid:
     """The file is tried with the new flags, so that one command settles the later stops too."""
     if refusal.code in ("bad_flag", "unreadable_file", "file_too_large"):
         return refusal
     lines, flags, tried = [refusal.message], _extended(given, refusal), given
-    said = {refusal.message, *(refusal.in_words() if isinstance(refusal, BadRows) else ())}
+    said = set(_told(refusal))
     for _ in range(_MOST_REHEARSALS if file.is_file() else 0):
         if flags == tried or "NAME" in _blanks(flags):
             break
         tried = flags
         try:
-            rehearse(tuple(_stood_in(flag, flags) for flag in flags))
+            rehearse(tuple(_stood_in(flag, flags) for flag in flags), _unnamed(flags))
         except Invalid as later:
-            found, flags, unnamed = [later.message], _extended(flags, later), _unnamed(flags)
-            if isinstance(later, BadRows):
-                found = list(later.in_words(but_for=unnamed))
-                flags = tuple(
-                    it for it in flags if it in tried or "Plan" not in unnamed or it[0] != "--plan"
-                )
-            elif flags == tried and unnamed:  # It may be about a stand-in.
-                break
-            lines += [f"After that: {text}" for text in found if text not in said]
-            said.update(found)
+            flags = _extended(flags, later)
+            if flags != tried or later.code != "bad_header":  # Which may be about a stand-in.
+                lines += [f"After that: {text}" for text in _told(later) if text not in said]
+                said.update(_told(later))
     if blanks := _blanks(flags):
         lines.append(f"Fill in {' and '.join(blanks)}, check the rest, and run:")
     else:
@@ -94,6 +87,10 @@ def with_next_command(
     words = [word for flag in flags for word in flag if word]
     command = shlex.join(["renewals", "import", str(file), "--dry-run", *words])
     return Invalid(refusal.code, "\n".join([*lines, f"  {command}"]))
+
+
+def _told(refusal: Invalid) -> list[str]:
+    return list(refusal.in_words()) if isinstance(refusal, BadRows) else [refusal.message]
 
 
 def _stood_in(flag: tuple[str, str], flags: Flags) -> tuple[str, str]:
@@ -111,8 +108,8 @@ def _stood_in(flag: tuple[str, str], flags: Flags) -> tuple[str, str]:
     return name, _STAND_INS.get(name, value) if value in _BLANKS else value
 
 
-def _unnamed(flags: Flags) -> frozenset[str]:
-    return frozenset(ours for ours in REQUIRED if ("--column", f"{ours}={THEIRS}") in flags)
+def _unnamed(flags: Flags) -> list[str]:
+    return [ours for ours in REQUIRED if ("--column", f"{ours}={THEIRS}") in flags]
 
 
 def _extended(flags: Flags, refusal: Invalid) -> Flags:
