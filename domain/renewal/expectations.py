@@ -39,7 +39,9 @@ def of(subscription: Subscription, purchase: Purchase) -> Expectation:
         later = tuple(_runs(calendar, last.end_index + 1, count))
     if later and (total != purchase.total or _may_cost_otherwise_later(subscription)):
         until = second_at - second_at.resolution
-    return Expectation(offer.plan_key, offer.version, total, later or None, until)
+    goes_on = entitlement.cycles_left is None and offer.policy.auto_renew
+    is_plain = goes_on and total == purchase.total
+    return Expectation(offer.plan_key, offer.version, total, later or None, until, is_plain)
 
 
 def _is_on_its_calendar(subscription: Subscription) -> bool:

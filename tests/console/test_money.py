@@ -2,9 +2,12 @@ from collections import Counter
 from decimal import Decimal
 from functools import partial
 
+from pytest import MonkeyPatch
+
 from domain import commands
 from domain.catalog.terms import Money
 from domain.commands.change import TermsChange
+from domain.model.expectation import Expectation
 from tasks.commands import entitlements
 from tasks.reports import money
 from tasks.reports.forecast import forecast
@@ -29,8 +32,11 @@ def due(world):
 
 
 def forecast_sums(world):
-    sums = Counter()
-    for line in forecast(world.services, 30).lines:
+    coming, sums = forecast(world.services, 30), Counter()
+    with MonkeyPatch.context() as patch:  # So that each one is followed.
+        patch.setattr(Expectation, "tells_all", lambda *_: False)
+        assert repr(forecast(world.services, 30)) == repr(coming)
+    for line in coming.lines:
         sums[line.currency] += line.amount
     return dict(+sums)
 

@@ -14,7 +14,7 @@ from persistence.connection.database import Unavailable
 from persistence.schema import invariants
 from tasks.reports import forecast as forecasting
 from tasks.reports.health import Health, Level, check_health, span
-from worker.cli.output import facts, say, table
+from worker.cli.output import facts, progress, say, table
 from worker.cli.shared import AsJson, connected, transact
 from worker.views.health import health_document, unreachable_document
 
@@ -56,7 +56,11 @@ def forecast(
     as_json: AsJson = False,
 ) -> None:
     """Say what will renew and bill, by UTC day, plan and currency, if every bill is paid."""
-    coming = forecasting.forecast(connected(), days)
+    with progress() as bar:
+        task = bar.add_task("Forecasting", total=None)
+        coming = forecasting.forecast(
+            connected(), days, lambda done, total: bar.update(task, completed=done, total=total)
+        )
     if as_json:
         print(json.dumps(asdict(coming), default=str))
         return

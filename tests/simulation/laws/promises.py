@@ -85,6 +85,7 @@ def run_on_time(play, days):
     until = first.now + timedelta(min(days, 5) if first.purchase.term == "P1D" else days)
     foretold = list(forecast.expected_renewals(system.read(), first.now, until))
     before = system.read()
+    require_the_stored_expectation_to_agree(before, first.now, until, foretold)
     shown_next = forecast.next_renewal(before, first.now)
     timeline.restate(before, first.now)
     renewed = []
@@ -122,6 +123,25 @@ def run_on_time(play, days):
             stored = (total.amount, total.currency) if total else (0, None)
             charged = (happened.amount, happened.currency)
             require(stored == charged, "law 6", "the lists show another amount")
+
+
+def require_the_stored_expectation_to_agree(subscription, now, until, foretold):
+    """Where `renewals forecast` counts from it."""
+    operation = subscription.open_operation
+    stored = operation and operation.expected
+    if not stored or not stored.tells_all(now, until, subscription.least_bills):
+        return
+    if (
+        subscription.upgrade
+        or subscription.pack
+        or stored.plan_version != subscription.offer.version
+    ):
+        return
+    price = (stored.total.amount, stored.total.currency) if stored.total else (0, None)
+    days = stored.by_day(max(now, operation.run_at), until)
+    counted = [(day, stored.plan_key, *price) for day, count in days for _ in range(count)]
+    followed = [(it.at.date(), it.plan_key, it.amount, it.currency) for it in foretold]
+    require(counted == followed, "law 6", "the stored expectation differs from the forecast")
 
 
 @episode(3, key=KEYS, quantity=[1, 100, 550])
