@@ -156,6 +156,7 @@ class Upgrade:
     payment_method_id: str | None = None  # It becomes the subscription's only once it has paid.
     is_trial: bool = False  # The period that it starts is one.
     discount: GivenDiscount | None = None  # A new one, which is given once it is paid.
+    tries: Tries | None = None  # Of its card, if that was declined with the advice to wait.
 
     @property
     def bill(self) -> Itemized:

@@ -1,5 +1,6 @@
 """After a decline: grace, and the dates on which billing is asked again."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from datetime import datetime, timedelta
 from itertools import accumulate
@@ -7,7 +8,7 @@ from itertools import accumulate
 from domain.model.facts import DeclinedMethod, Dunning, Tries
 from domain.model.job import Job
 from domain.model.outcomes import Failure
-from domain.model.records import Entitlement
+from domain.model.records import Entitlement, Operation
 from domain.model.states import ChargeState, EntitlementStatus
 from domain.model.subscription import Subscription
 from domain.renewal.statements import close_unpaid
@@ -26,6 +27,9 @@ def decline(
     if failure.method:
         others = methods_declined_besides(entitlement, failure.method.id)
         entitlement.declined_methods = (*others, failure.method)
+    if operation.upgrade and failure.tried and failure.retry_after:
+        tries = Tries(failure.tried.card, (now,), advised_until=now + failure.retry_after)
+        operation.upgrade = replace(operation.upgrade, tries=tries)
     if operation.outside:
         return None
     entitlement.method = failure.tried or entitlement.method
@@ -49,6 +53,13 @@ def decline(
     if failure.grace_waits:
         entitlement.dunning = _waiting(entitlement.dunning, not_before, now)
     return not_before
+
+
+def of_upgrades(newest_first: Sequence[Operation], now: datetime) -> Dunning | None:
+    """They get no grace and no retries, but a wait that was advised still binds its card."""
+    advised = (each.upgrade.tries for each in newest_first if each.upgrade)
+    waits = [it for it in advised if it and it.advised_until and it.advised_until > now]
+    return Dunning(now, other_cards=tuple(waits[1:]), **asdict(waits[0])) if waits else None
 
 
 def methods_declined_besides(

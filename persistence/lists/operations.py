@@ -141,6 +141,16 @@ def closed(db: Connection, operation_id: UUID) -> Operation:
     return from_row(Operation, get(db, operation_id))
 
 
+def recent_upgrades(db: Connection, owner_id: str, now: datetime) -> list[Operation]:
+    """Newest first, and for reading only."""
+    query = _IN_CONTEXT.where(
+        *listing.belongs_to(_column.entitlement_id, listing.owned_by(owner_id)),
+        _column.upgrade.is_not(None),
+        _column.due_at > now - timedelta(days=30),
+    )
+    return [from_row(Operation, row) for row in db.execute(query.order_by(*_NEWEST_FIRST))]
+
+
 def attempts_of(db: Connection, operation_id: UUID) -> list[Attempt]:
     query = select(*columns(Attempt)).where(attempts.c.operation_id == operation_id)
     return [Attempt(*row) for row in db.execute(query.order_by(attempts.c.number))]

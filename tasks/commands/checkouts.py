@@ -10,7 +10,7 @@ from domain.errors import Conflict, Invalid, NotFound, Refusal
 from domain.model.facts import Dunning
 from domain.model.records import Operation, new_id
 from domain.model.subscription import Caveat
-from domain.renewal.dunning import is_resting, on_card
+from domain.renewal.dunning import is_resting, of_upgrades, on_card
 from persistence.billing import checkouts
 from persistence.lists import entitlements, operations
 from tasks.commands import confirming, method_setups, signing_up
@@ -29,7 +29,7 @@ class Progress:
     stage: Stage
     is_too_old: bool  # To be agreed to. What was agreed to in time still goes ahead.
     operation: Operation | None = None
-    dunning: Dunning | None = None  # Of a first bill that was declined.
+    dunning: Dunning | None = None  # Of a first bill that was declined, or the owner's upgrades.
 
     @property
     def may_act(self) -> bool:
@@ -76,11 +76,13 @@ def progress(work: Work, checkout_id: UUID) -> Progress:
     if found is None:
         raise NotFound("not_found", "There is no such checkout.")
     checkout, age = found
+    waits = of_upgrades(operations.recent_upgrades(work.db, checkout.owner_id, work.now), work.now)
     if checkout.operation_id is None:
-        return Progress(checkout, Stage.DONE if checkout.tries else Stage.OPEN, age > LIFE)
+        stage = Stage.DONE if checkout.tries else Stage.OPEN
+        return Progress(checkout, stage, age > LIFE, dunning=waits)
     operation = operations.closed(work.db, checkout.operation_id)
     subscription = entitlements.get(work.db, operation.entitlement_id)
-    dunning = subscription.entitlement.dunning if subscription.awaits_first_payment else None
+    dunning = subscription.entitlement.dunning if subscription.awaits_first_payment else waits
     return Progress(checkout, stage_of(operation, subscription), age > LIFE, operation, dunning)
 
 

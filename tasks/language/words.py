@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
+from decimal import Decimal
 from gettext import NullTranslations
 
 from babel import Locale, UnknownLocaleError
-from babel.numbers import format_decimal
+from babel.numbers import format_decimal, get_decimal_symbol, get_group_symbol
 
 from tasks.language.catalogs import OURS, PLACEHOLDER, catalogs_in
 from tasks.runtime.settings import Settings
@@ -39,6 +40,15 @@ def spoken() -> Language:
     return _spoken.get()
 
 
+def number(value: Decimal | int, places: int = 0) -> str:
+    """The signs go in afterwards: Babel takes two Swiss apostrophes for quotes, and drops them."""
+    formats = spoken().formats
+    whole = formats.decimal_formats[None].pattern.partition(".")[0]
+    pattern = f"{whole}.{'0' * places}" if places else whole
+    signs = {ord(","): get_group_symbol(formats), ord("."): get_decimal_symbol(formats)}
+    return format_decimal(value, pattern, "en").translate(signs)
+
+
 def _(english: str, /, **values: object) -> str:
     """Always plain text, so that a template escapes the translation along with the values."""
     translations = (each.gettext(english) for each in spoken().catalogs)
@@ -46,7 +56,7 @@ def _(english: str, /, **values: object) -> str:
 
 
 def ngettext(one: str, many: str, count: int, /, **values: object) -> str:
-    written = format_decimal(count, locale=spoken().formats)
+    written = number(count)
     translations = (each.ngettext(one, many, count) for each in spoken().catalogs)
     english = one if count == 1 else many
     with suppress(ArithmeticError):  # A file's own rule for plurals may divide by zero.

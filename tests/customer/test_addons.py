@@ -17,7 +17,7 @@ def test_the_page_names_the_add_ons_and_what_they_cost(world):
     with TestClient(web_of(world)) as browser:
         page = browser.get(link(world, entitlement)).text
     assert "Pro, 2 x Plagiarism check" in page
-    assert "2 x Plagiarism check: 10.00 EUR" in page
+    assert "2 x Plagiarism check: 10.00\xa0EUR" in page
 
 
 def test_past_payments_name_packs_and_upgrades_and_nobody_elses(world):

@@ -208,7 +208,7 @@ def test_a_checkout(world, billing, check, api):  # noqa: F811
     shop = Shop(world, api)
     order, second, trial = shop.start(Seats=3), shop.start(), shop.start(TrialDays=14)
     check(trial, "You pay nothing now. Your trial ends on 19 January 2026.")
-    check(order, "You pay 90.00 EUR now")
+    check(order, "You pay 90.00\xa0EUR now")
     check(order, "has changed, so nothing was charged", {"shown": "old"})
     billing.on("add_session", refuses(403))
     shop.press(order)

@@ -14,7 +14,7 @@ def test_after_a_fall_back_one_button_buys_the_old_terms_at_the_price_shown(worl
         assert "you move to the free plan on 12 February" in browser.get(address).text
         world.run("2026-02-20")
         page = browser.get(address).text
-        assert "Go back to Pro" in page and "This charges 29.00 EUR now" in page
+        assert "Go back to Pro" in page and "This charges 29.00\xa0EUR now" in page
 
         outdated = form_of(browser, address, "go-back")
         world.apply(WITH_FALLBACK.replace("29.00", "39.00"))
@@ -31,7 +31,7 @@ def test_after_a_fall_back_one_button_buys_the_old_terms_at_the_price_shown(worl
         for _ in range(2):
             assert browser.post(address, data=form).status_code == 200
             world.run()
-        assert "renews on 1 April 2026 for 39.00 EUR" in browser.get(address).text
+        assert "renews on 1 April 2026 for 39.00\xa0EUR" in browser.get(address).text
         assert len(world.billing.charges) == 1
 
 

@@ -17,5 +17,5 @@ def test_the_page_follows_the_locale_and_a_translation_stays_text(world, decline
         page = browser.get(link(world, declined)).text
         assert '<html lang="en">' in browser.get("/customer/unknown").text
     assert '<html lang="de">' in page and "<h1>&lt;i&gt;Abo&lt;/i&gt;</h1>" in page
-    assert "29,00 EUR" in page and "12. Februar 2026" in page
+    assert "29,00\xa0EUR" in page and "12. Februar 2026" in page
     assert "Ihre Karte ist abgelaufen." in page and "Your " not in page

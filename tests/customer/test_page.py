@@ -60,7 +60,7 @@ def test_coming_back_with_a_payment_under_way_is_one_charge(world, declined, bro
     press(browser, address, "try-again")
     world.run()
     page = press(browser, address, "cancel").text
-    assert "29.00 EUR, once: a payment under way counts" in page and "charged now" not in page
+    assert "29.00\xa0EUR, once: a payment under way counts" in page and "charged now" not in page
     under_way = world.billing.calls[-1]
     world.billing.usually = pays
     press(browser, address, "keep")
@@ -93,7 +93,7 @@ def test_a_get_changes_nothing_and_the_fourth_try_of_a_day_is_refused(world, dec
 def test_an_expired_customer_comes_back_only_at_the_cost_shown(world, declined, browser):
     address = link(world, declined)
     world.run("2026-02-20")
-    assert "Coming back costs 29.00 EUR, charged now." in browser.get(address).text
+    assert "Coming back costs 29.00\xa0EUR, charged now." in browser.get(address).text
     form = form_of(browser, address, "try-again")
     world.apply(CATALOG.replace("29.00", "19.00"))
     assert "nothing was done" in browser.post(address, data=form).text
@@ -105,7 +105,7 @@ def test_an_expired_customer_comes_back_only_at_the_cost_shown(world, declined, 
     assert world.periods(declined) == [("2026-02-20", "2026-03-20")]
 
     assert "your access ends on 20 March 2026" in press(browser, address, "cancel").text
-    assert "renews on 20 March 2026 for 29.00 EUR" in press(browser, address, "keep").text
+    assert "renews on 20 March 2026 for 29.00\xa0EUR" in press(browser, address, "keep").text
 
 
 def test_a_cancel_warns_of_an_unanswered_bill_and_leaves_no_dead_end(world, declined, browser):

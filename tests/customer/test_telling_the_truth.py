@@ -13,9 +13,11 @@ from persistence.outbox import mail
 from tasks.operating.tokens import create_token
 from tests.customer.conftest import link
 from tests.customer.test_page import press
+from tests.support import payments
 from tests.support.billing import declines, is_pending
 from tests.support.payments import record_payment, seats, upgrade
 from tests.support.web import serving_web, web_of
+from tests.support.world import CATALOG
 from worker.demo import payment_page
 
 
@@ -41,7 +43,7 @@ def test_an_expired_customer_with_a_new_card_pays_with_one_button_and_learns_the
     assert "Your card has expired." in browser.get(address).text
     save_a_card(world, declined)
     page = browser.get(address).text
-    assert 'class="primary">Pay 29.00 EUR and come back' in page and page.count('"primary"') == 1
+    assert 'class="primary">Pay 29.00\xa0EUR and come back' in page and page.count('"primary"') == 1
     assert "is saved" in page and "has expired" not in page
 
     world.billing.will(declines("insufficient_funds"))
@@ -54,7 +56,7 @@ def test_an_expired_customer_with_a_new_card_pays_with_one_button_and_learns_the
     press(browser, address, "try-again")
     world.run()
     past = browser.get(address).text.partition("Past payments")[2]
-    assert past.count("<li>") == 1 and "20 February 2026" in past and "29.00 EUR" in past
+    assert past.count("<li>") == 1 and "20 February 2026" in past and "29.00\xa0EUR" in past
 
 
 def test_a_paused_customer_resumes_at_the_price_shown(world, browser):
@@ -62,7 +64,7 @@ def test_a_paused_customer_resumes_at_the_price_shown(world, browser):
     world.change(entitlement, commands.pause)
     world.run("2026-02-10")
     address = link(world, entitlement)
-    assert "This charges 29.00 EUR now." in browser.get(address).text
+    assert "This charges 29.00\xa0EUR now." in browser.get(address).text
     press(browser, address, "resume")
     world.run()
     assert world.periods(entitlement) == [("2026-02-10", "2026-03-10")]
@@ -71,7 +73,7 @@ def test_a_paused_customer_resumes_at_the_price_shown(world, browser):
 def test_whoever_has_paid_ahead_is_told_of_the_bill_after_that(world, browser):
     entitlement = world.grant(owner="cus-2", starts="2026-02-01")
     record_payment(world, world.operation(entitlement).id)
-    address, told = link(world, entitlement), "It then renews on 1 April 2026 for 29.00 EUR."
+    address, told = link(world, entitlement), "It then renews on 1 April 2026 for 29.00\xa0EUR."
     assert told in browser.get(address).text
     assert told in press(browser, address, "cancel").text.partition('id="keep"')[2]
 
@@ -91,7 +93,7 @@ def test_a_pending_upgrade_says_that_it_withdraws_a_cancel_which_can_be_made_aga
 
 def test_the_button_of_an_ended_subscription_does_not_say_keep(world, declined, browser):
     page = press(browser, link(world, declined), "cancel").text
-    assert "Pay 29.00 EUR and come back" in page and "Keep" not in page
+    assert "Pay 29.00\xa0EUR and come back" in page and "Keep" not in page
 
 
 def test_an_old_link_has_one_new_one_mailed_a_day_and_reads_like_a_mistyped_one(
@@ -131,3 +133,18 @@ def test_the_demos_payment_page_leaves_an_expired_customer_to_agree_to_the_price
     with serving_web(world) as api, payment_page.serving(api, lambda: token, set()) as url:
         saved = httpx.post(url, data={"OwnerId": "cus-1"}, trust_env=False).text
     assert link(world, declined) in saved and world.run() == []
+
+
+def test_a_declined_upgrade_and_a_pending_pack_are_named(world, browser):
+    world.apply(CATALOG + payments.PACK)
+    entitlement = world.grant(owner="cus-2", starts="2026-02-01")
+    address = link(world, entitlement)
+    world.billing.will(declines())
+    payments.upgrade(world, entitlement, seats=2)
+    world.run()
+    payments.buy(world, entitlement)
+    page = browser.get(address).text
+    assert "to Pro, 2 seats was not made: its payment was declined on 5 February 2026" in page
+    assert "500 exports is pending. You get it once your payment of 8.00\xa0EUR arrives" in page
+    payments.upgrade(world, entitlement, seats=2)
+    assert "was not made" not in browser.get(address).text

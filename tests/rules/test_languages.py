@@ -88,6 +88,12 @@ def test_money_is_never_rounded(written):
     assert money(Decimal(amount), currency) == written
 
 
+def test_a_swiss_million_keeps_its_separators():
+    with speaking("de-CH", Settings()):
+        written = money(Decimal("1234567.5"), "CHF")
+    assert written.replace("\N{RIGHT SINGLE QUOTATION MARK}", "'") == "1'234'567.50 CHF"
+
+
 def test_our_own_lines_are_translated_and_the_catalogs_names_are_not():
     lines = (
         Line(LineKind.PLAN, "pro", "Confirm", 1000, Decimal(30)),

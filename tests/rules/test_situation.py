@@ -118,3 +118,8 @@ def test_a_customer_is_told_of_a_trial_a_waiting_change_and_a_pending_upgrade():
         "Your upgrade to Team is pending. It starts once your payment of 35.00 EUR arrives."
     ]
     assert not Sentences(customer.subscription, customer.now).is_about_to_change
+
+
+def test_a_customer_who_has_paid_ahead_is_told_of_their_pause():
+    told = customer_reads(after(paid_ahead(), commands.pause))
+    assert told == "Your subscription is paid until 1 April 2027, and pauses then."

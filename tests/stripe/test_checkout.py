@@ -106,7 +106,13 @@ def test_an_unpaid_bill_is_shown_and_another_method_pays_it(shop, billing, has_f
     assert shop.get(url).headers["Location"] == HOME
 
 
-def test_a_first_bill_keeps_an_advised_wait_but_only_for_its_card(shop, billing):
+@pytest.mark.parametrize(("locale", "sent"), [("de-CH", "de"), ("pt-BR", "pt-BR"), ("cy", "auto")])
+def test_stripes_page_speaks_the_customers_language(shop, locale, sent):
+    assert shop.to_stripe(shop.start(Locale=locale))["locale"] == sent
+
+
+@pytest.mark.parametrize("is_an_upgrade", [False, True])
+def test_an_advised_wait_is_kept_but_only_for_its_card(shop, billing, is_an_upgrade):
     def save(fingerprint):
         method = billing.fill_in(shop.to_stripe(url))
         card = {"brand": "mastercard", "fingerprint": fingerprint}
@@ -115,9 +121,12 @@ def test_a_first_bill_keeps_an_advised_wait_but_only_for_its_card(shop, billing)
         answer_setups(shop.world.services)
         shop.world.run()
 
+    if is_an_upgrade:
+        shop.world.grant("free", owner="ann")
     url, advice = shop.start(), {"Outcome": "declined", "NetworkAdvice": "30"}
     billing.will(lambda call: call.answer(200, call.decide(advice)))
     save("old")
+    url = shop.start() if is_an_upgrade else url
     save("old")
     assert len(billing.intents) == 1
     assert "asks us to wait" in shop.get(url).text
@@ -142,7 +151,7 @@ def test_a_trial_bills_nothing_and_keeps_the_method(shop, billing, has_free):
 def test_the_page_says_when_paying_ends_a_trial(shop):
     assert "trial ends" not in shop.get(shop.start()).text
     shop.save(shop.to_stripe(shop.start(TrialDays=14)))
-    assert "You pay 29.00 EUR now, and your trial ends." in shop.get(shop.start()).text
+    assert "You pay 29.00\xa0EUR now, and your trial ends." in shop.get(shop.start()).text
     shop.world.run("2026-01-20")
     assert "trial ends" not in shop.get(shop.start(Seats=2)).text
 
@@ -283,7 +292,7 @@ def test_picks_are_shown_as_lines_and_billed(shop, has_free):
     assert shop.post(PlanId="plus", PaysByInvoice=True).status_code == 400
     url = shop.start(PlanId="plus", Currency="USD", Addons={"scan": 2}, Discount="launch")
     page = shop.get(url).text
-    assert "You pay 32.90 USD now" in page and "Plagiarism check" in page and "Launch" in page
+    assert "You pay 32.90\xa0USD now" in page and "Plagiarism check" in page and "Launch" in page
     shop.save(shop.to_stripe(url))
     assert shop.world.sql("SELECT amount::text, currency FROM charges") == [("32.90", "USD")]
     assert shop.get(url).headers["Location"] == HOME

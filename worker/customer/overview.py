@@ -7,7 +7,7 @@ from fastapi import Request, Response
 from domain.commands.self_service import Choice
 from domain.model.subscription import Subscription
 from persistence import catalog
-from persistence.lists import money_moved
+from persistence.lists import money_moved, operations
 from persistence.lists.money_moved import PaymentFilter
 from tasks.commands import self_service
 from tasks.commands.confirming import token_for
@@ -46,6 +46,10 @@ def overview(
     paid, _ = money_moved.page(
         work.db, PaymentFilter(entitlement_id=entitlement.id), 0, _PAYMENTS_SHOWN
     )
+    upgrades = operations.recent_upgrades(work.db, entitlement.owner_id, work.now)
+    last_upgrade = next((it for it in upgrades if it.entitlement_id == entitlement.id), None)
+    if entitlement.has_fallen_back and steps.decline:  # That was their try to go back.
+        last_upgrade = None
     response = page(
         work.settings,
         "subscription.html",
@@ -55,6 +59,7 @@ def overview(
         entitlement=entitlement,
         names={key: plan.plan_name for key, plan in catalog.plan_names(work.db).items()},
         sentences=sentences,
+        last_upgrade=last_upgrade,
         buttons=buttons,
         instead=instead,
         shown=shown,

@@ -1,5 +1,6 @@
 """The page's templates, and the headers that keep its link private. Everything is escaped."""
 
+import re
 from base64 import b64encode
 from collections.abc import Callable
 from email.utils import parseaddr
@@ -23,6 +24,7 @@ log = structlog.get_logger()
 _REFRESH_SECONDS = 2
 # Each may have a worker ask the gateway, so a forgotten tab must come to rest.
 _MOST_REFRESHES = 30
+_BEFORE_A_CURRENCY = re.compile(r"(?<=\d) (?=[A-Z]{3}\b)")
 _templates = Environment(
     loader=PackageLoader("worker.customer"),
     autoescape=True,
@@ -79,7 +81,8 @@ def refreshing(response: Response, address: str | None) -> Response:
 
 def page(settings: Settings, template: str, status: int = 200, **values: object) -> Response:
     values |= {"brand": parseaddr(settings.mail_from or "")[0], "contact": settings.contact}
-    return HTMLResponse(_templates.get_template(template).render(**values), status, _HEADERS)
+    html = _templates.get_template(template).render(**values)
+    return HTMLResponse(_BEFORE_A_CURRENCY.sub("\N{NO-BREAK SPACE}", html), status, _HEADERS)
 
 
 def redirect(address: str) -> Response:

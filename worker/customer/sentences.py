@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import assert_never
 
-from domain.model.states import EntitlementStatus
+from domain.model.records import Operation
+from domain.model.states import EntitlementStatus, FailureKind
 from domain.model.subscription import Subscription
 from domain.pricing.lines import Lines
 from domain.renewal import fallback
@@ -13,7 +14,7 @@ from domain.renewal.earlier_choices import cancel_is_at_risk, pause_is_at_risk
 from domain.reports.forecast import Expected, next_renewal
 from domain.reports.last_word import next_bill
 from domain.reports.situation import Situation, situation
-from tasks.language.formats import addon_names, day, itemized, money
+from tasks.language.formats import addon_names, counted, day, itemized, money
 from tasks.language.words import _, ngettext
 
 
@@ -71,9 +72,23 @@ class Sentences:
             self._trial(),
             self._upgrade(names),
             self._withdrawal(),
+            self._pack(),
             self._waiting_change(names),
         )
         return [each for each in told if each]
+
+    def declined_upgrade(self, newest: Operation | None, names: Mapping[str, str]) -> str:
+        if not (newest and newest.upgrade and newest.cancellation):
+            return ""
+        if newest.failure_kind is not FailureKind.DECLINE:
+            return ""
+        purchase = newest.upgrade.purchase
+        terms = purchase.terms
+        return _(
+            "Your upgrade to {plan} was not made: its payment was declined on {day}.",
+            plan=", ".join([names[terms.plan_key], *extras(terms.seats, purchase.lines)]),
+            day=self.day(newest.cancellation.at),
+        )
 
     def lines_of_the_next_bill(self) -> list[str]:
         expected = next_renewal(self.subscription, self.now)
@@ -154,6 +169,18 @@ class Sentences:
             amount=money(total.amount, total.currency),
         )
 
+    def _pack(self) -> str:
+        job = self.subscription.pack
+        order = job.operation.pack if job and job.operation.is_open else None
+        if order is None:
+            return ""
+        total = order.bill.total
+        return _(
+            "Your purchase of {pack} is pending. You get it once your payment of {amount} arrives.",
+            pack=counted(order.lines[0]),
+            amount=money(total.amount, total.currency),
+        )
+
     def _withdrawal(self) -> str:
         if cancel_is_at_risk(self.subscription):
             return _("Once the upgrade is paid, your subscription is no longer cancelled.")
@@ -178,7 +205,11 @@ class Sentences:
         until = self.day(self.subscription.charge.ends_at)
         if self.subscription.is_cancelled:
             return _("Your subscription is paid until {day}, and ends then.", day=until)
-        paid = _("Your subscription is paid until {day}.", day=until)
+        pause = self.subscription.entitlement.pause
+        if pause and (pause.until is None or pause.until > self.subscription.charge.ends_at):
+            paid = _("Your subscription is paid until {day}, and pauses then.", day=until)
+        else:
+            paid = _("Your subscription is paid until {day}.", day=until)
         return paragraph(paid, self.after_what_is_paid())
 
     def _paused(self, expected: Expected | None) -> str:

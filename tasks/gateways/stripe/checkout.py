@@ -12,6 +12,13 @@ from domain.model.facts import Method
 from tasks.gateways.stripe.account import Account
 from tasks.gateways.stripe.documents import Document, PaymentMethod
 
+_LOCALES = {
+    *("ar", "bg", "cs", "da", "de", "el", "en", "en-GB", "es", "es-419", "et", "fi", "fil", "fr"),
+    *("fr-CA", "he", "hi-IN", "hr", "hu", "id", "it", "ja", "ko", "lt", "lv", "ms", "mt", "nb"),
+    *("nl", "pl", "pt", "pt-BR", "ro", "ru", "sk", "sl", "sv", "th", "tr", "vi", "zh", "zh-HK"),
+    "zh-TW",
+}
+
 
 class NewPage(Document):
     id: str
@@ -81,8 +88,21 @@ async def customer_for(account: Account, grant: Grant, key: UUID) -> str:
     ).id
 
 
+def nearest_locale(locale: str | None) -> str:
+    """Of those that Stripe has. With `auto` it asks the browser."""
+    language, *rest = (locale or "").split("-")
+    script = "zh-TW" if "Hant" in rest else None  # Plain `zh` is the simplified one.
+    wanted = (*(f"{language}-{part}" for part in rest), script, language)
+    return next((each for each in wanted if each and each in _LOCALES), "auto")
+
+
 async def create(
-    account: Account, customer_id: str, currency: str, return_url: str, life: timedelta
+    account: Account,
+    customer_id: str,
+    currency: str,
+    locale: str | None,
+    return_url: str,
+    life: timedelta,
 ) -> NewPage:
     """Nobody learns the address of a stray one, so the SDK's random key will do."""
     created = await account.api.checkout.sessions.create_async(
@@ -92,6 +112,7 @@ async def create(
             "managed_payments": {"enabled": False},
             "customer": customer_id,
             "currency": currency.lower(),
+            "locale": nearest_locale(locale),
             "success_url": f"{return_url}/done",
             "cancel_url": f"{return_url}/back",
             "expires_at": int(time.time() + life.total_seconds()),

@@ -17,6 +17,7 @@ from domain.model.subscription import SYSTEM_USER, Cause
 from persistence.billing import checkouts as stored_checkouts
 from persistence.billing import method_setups, stripe_events
 from persistence.billing.method_setups import Setup, SetupState
+from persistence.lists import entitlements
 from tasks.commands import checkouts, signing_up
 from tasks.commands.checkouts import Progress
 from tasks.commands.method_setups import PAGE_LIFE, PATIENCE, address
@@ -69,13 +70,23 @@ def _open(services: Services, setup: Setup) -> None:
     customer_id = setup.customer_id
     if setup.checkout_id:
         customer_id = _customer(services, feed, setup.checkout_id)
-    page = feed.call(checkout.create(feed.account, customer_id, setup.currency, back, PAGE_LIFE))
+    locale = services.transact(partial(_locale, setup))
+    page = feed.call(
+        checkout.create(feed.account, customer_id, setup.currency, locale, back, PAGE_LIFE)
+    )
     services.transact(
         lambda work: method_setups.opened(
             work.db, setup.id, customer_id, page.id, page.url, _SHORTEST_WAIT
         )
     )
     services.transact(partial(_tell_health, None))
+
+
+def _locale(setup: Setup, work: Work) -> str | None:
+    if setup.checkout_id:
+        return signing_up.locale_of(work, checkouts.progress(work, setup.checkout_id).checkout)
+    assert setup.entitlement_id is not None
+    return entitlements.get(work.db, setup.entitlement_id).entitlement.locale
 
 
 def _customer(services: Services, feed: Feed, checkout_id: UUID) -> str:
