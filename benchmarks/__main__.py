@@ -10,7 +10,7 @@ from benchmarks.access import access
 from benchmarks.footprint import footprint
 from benchmarks.growth import growth
 from benchmarks.lateness import lateness
-from benchmarks.proportion import proportion
+from benchmarks.proportion import lots, new_prices, proportion
 from benchmarks.reconcile import reconcile
 from benchmarks.slow_billing import slow_billing
 from benchmarks.stage import Stage
@@ -24,7 +24,7 @@ PARTS = {
     part.__name__: part
     for part in (
         *(priced, priced_over_tls, slow_billing, stripe_pace, throughput),
-        *(access, footprint, lateness, growth, proportion, upgrade, reconcile),
+        *(access, footprint, lateness, growth, proportion, lots, new_prices, upgrade, reconcile),
     )
 }
 
@@ -36,7 +36,7 @@ parser.add_argument("--contenders", nargs="+", choices=CONTENDERS, help="leave t
 parser.add_argument("--rounds", type=int, default=5)
 parser.add_argument("--chart", help="a PNG file to draw the priced rates in")
 parser.add_argument(
-    "--stored", type=int, default=1_000_000, help="for growth, proportion, upgrade and reconcile"
+    "--stored", type=int, default=1_000_000, help="for growth and the parts after it"
 )
 parser.add_argument("--batch-size", type=int, default=BATCH_SIZE, help="for growth")
 options = parser.parse_args()

@@ -9,6 +9,8 @@ from decimal import Decimal
 from functools import partial
 from pathlib import Path
 from statistics import median
+from threading import Event
+from uuid import uuid4
 
 import httpx
 from structlog.testing import capture_logs
@@ -22,7 +24,7 @@ from domain.model.states import Role
 from tasks.operating.tokens import create_token
 from tasks.renewing.scan import scan
 from tests.support.billing import declines
-from tests.support.payments import upgrade
+from tests.support.payments import PACK, upgrade
 from tests.support.processes import RENEWALS, answers, operator_of, running
 from tests.support.waiting import wait_for
 from worker.stack.ports import free_port
@@ -44,10 +46,17 @@ limits.exports = {{ quantity = 100, carry_over = 50 }}
 
 
 def proportion(stage, options):
-    """With a million stored: 10,000 lots, a report on the million, and new prices for 100,000."""
-    _lots(stage, _sizes(options.stored // 100))
     for count in _sizes(options.stored):
         _revenue(stage, count)
+
+
+def lots(stage, options):
+    """By default, one customer with 10,000."""
+    _lots(stage, _sizes(options.stored // 100))
+
+
+def new_prices(stage, options):
+    """By default, for 100,000 customers."""
     for count in _sizes(options.stored // 10):
         _new_prices(stage, count)
 
@@ -71,14 +80,34 @@ def _lots(stage, sizes):
         def consume(path, **whose):
             api.post(path, json={"LimitKey": "exports", "Quantity": 1, **whose}).raise_for_status()
 
+        def post(path, **body):
+            return api.post(path, json=body).raise_for_status().json()["Data"]
+
+        def top_up(path):
+            lapses_at = world.do(lambda work: work.now) + timedelta(days=2000)
+            post(path, LimitKey="exports", Quantity=1, ExpiresAtUtc=lapses_at.isoformat())
+
+        def pay(buy):
+            buy(Paid=True, Amount="8.00", ExternalReference=str(uuid4()))
+
+        def open_page(link):
+            httpx.get(url + httpx.URL(link).path, trust_env=False).raise_for_status()
+
+        world.apply(f'{PACK}lasts = "P1Y"')
         for count in sizes:
             owner, name = f"cus-{count}", f"{count:,} lots"
             entitlement = world.grant("metered", world.do(lambda work: work.now), owner)
             world.change(entitlement, partial(_top_up, count))
+            its = f"/entitlements/{entitlement}"
+            buy = partial(post, f"{its}/buy", Pack="small")
             requests = {
                 "access check": partial(check_access, owner),
                 "consume": partial(consume, "/consume", OwnerId=owner),
-                "consume by id": partial(consume, f"/entitlements/{entitlement}/quantity/consume"),
+                "consume by id": partial(consume, f"{its}/quantity/consume"),
+                "customer's page": partial(open_page, post(f"{its}/link")["Url"]),
+                "top-up": partial(top_up, f"{its}/quantity/adjust"),
+                "quote": partial(buy, DryRun=True),
+                "paid pack": partial(pay, buy),
             }
             for what, request in requests.items():
                 _measure(f"{name}, {what}", request, [server], times=21)
@@ -150,7 +179,8 @@ def _new_prices(stage, count):
         world.at("2026-02-14")  # The last day for a notice of the bill on 28 February.
         multiply(world, count, ("entitlements", "operations", "periods", "balances", "ledger"))
         with stage.copy_of(world) as copy:
-            _command(copy, *apply, "--keep-prices", name=f"{name}, --keep-prices")
+            with _longest_hold(copy, f"{name}, --keep-prices"):
+                _command(copy, *apply, "--keep-prices", name=f"{name}, --keep-prices")
             assert _count(copy, "entitlements WHERE own_price ->> 'amount' = '29.00'") == count
         _announce(world, name, apply)
         assert _count(world, "events WHERE type = 'renewal.upcoming'") == count
@@ -158,16 +188,44 @@ def _new_prices(stage, count):
 
 def _announce(world, name, apply):
     """Each notice is stored as an event. Delivering them all takes long, so some are timed."""
-    waking = "SELECT min(wake_at) <= (SELECT frozen_at FROM installation) FROM entitlements"
+    waking = """SELECT min(wake_at) <= (SELECT frozen_at FROM installation)
+                    OR EXISTS (SELECT FROM plans WHERE waking_after IS NOT NULL)
+                  FROM entitlements"""
     with slow_endpoint(0) as (url, arrivals):
         world.configure(events_url=url, event_types="renewal.upcoming")
-        with ours(world) as workers:
+        with ours(world) as workers, _longest_hold(world, f"{name}, price rise"):
             _command(world, *apply, name=f"{name}, price rise")
             store = partial(wait_for, lambda: not world.sql(waking)[0][0], "the notices", 1800)
             _measure(f"{name}, storing the notices", store, workers)
             last = min(len(arrivals) + _DELIVERIES_TIMED, _count(world, "events"))
             deliver = partial(wait_for, lambda: len(arrivals) >= last, "the deliveries", 600)
             _measure(f"{name}, delivering {last - len(arrivals):,} more", deliver, workers)
+
+
+@contextmanager
+def _longest_hold(world, name):
+    """Prints the longest that one transaction was seen to hold rows of `entitlements`."""
+    holders = """SELECT DISTINCT virtualtransaction FROM pg_locks
+                  WHERE relation = CAST('entitlements' AS regclass) AND mode <> 'AccessShareLock'
+                    AND pid IN (SELECT pid FROM pg_stat_activity
+                                 WHERE datname = current_database() AND usename IS NOT NULL)"""
+    ended = Event()
+
+    def watch():
+        since, longest = {}, 0
+        while not ended.wait(0.02):
+            now = time.perf_counter()
+            since = {holder: since.get(holder, now) for (holder,) in world.sql(holders)}
+            longest = max(longest, now - min(since.values(), default=now))
+        return longest
+
+    with ThreadPoolExecutor(1) as pool:
+        watching = pool.submit(watch)
+        try:
+            yield
+        finally:
+            ended.set()
+    print(f"{name}, longest hold: {watching.result():.2f} s", flush=True)
 
 
 def _count(world, rows):
@@ -202,7 +260,8 @@ def _measure(name, action, processes, times=1):
 @contextmanager
 def _api(world):
     port = free_port()
-    with running(RENEWALS, "api", "--port", str(port), env=world.environment()) as server:
+    env = world.environment() | {"RENEWALS_PUBLIC_URL": f"http://127.0.0.1:{port}"}
+    with running(RENEWALS, "api", "--port", str(port), env=env) as server:
         wait_for(lambda: answers(f"http://127.0.0.1:{port}/readyz"), "the API")
         yield server, f"http://127.0.0.1:{port}"
 
