@@ -10,7 +10,7 @@ from benchmarks.access import access
 from benchmarks.footprint import footprint
 from benchmarks.growth import growth
 from benchmarks.lateness import lateness
-from benchmarks.proportion import lots, new_prices, proportion
+from benchmarks.proportion import erasing, forecast, lots, new_prices, proportion
 from benchmarks.reconcile import reconcile
 from benchmarks.slow_billing import slow_billing
 from benchmarks.stage import Stage
@@ -24,7 +24,8 @@ PARTS = {
     part.__name__: part
     for part in (
         *(priced, priced_over_tls, slow_billing, stripe_pace, throughput),
-        *(access, footprint, lateness, growth, proportion, lots, new_prices, upgrade, reconcile),
+        *(access, footprint, lateness, growth, upgrade, reconcile),
+        *(proportion, erasing, forecast, lots, new_prices),
     )
 }
 

@@ -50,6 +50,21 @@ def proportion(stage, options):
         _revenue(stage, count)
 
 
+def erasing(stage, options):
+    """By default, among 200,000 stored keys."""
+    for count in _sizes(options.stored // 5):
+        _erasing(stage, count)
+
+
+def forecast(stage, options):
+    """By default, for 50,000 subscriptions. Each renews twice in the 30 days."""
+    for count in _sizes(options.stored // 20):
+        with stage.filled(1, "pro") as world:
+            multiply(world, count, ("entitlements", "operations", "periods", "balances"))
+            said = _command(world, "forecast", name=f"{count:,} subscriptions, forecast")
+            assert f"{2 * count:,}, billing" in said, said
+
+
 def lots(stage, options):
     """By default, one customer with 10,000."""
     _lots(stage, _sizes(options.stored // 100))
@@ -132,6 +147,27 @@ def _renew(world, entitlement):
     world.at(due)
     scan(world.services)
     wait_for(lambda: end() > due, "the renewal")
+
+
+def _erasing(stage, count):
+    copies = """
+        INSERT INTO idempotency_keys
+        SELECT user_id, copy, request_digest,
+               replace(answer, :id, CAST(gen_random_uuid() AS text)), created_at
+          FROM idempotency_keys, generate_series(2, :count) AS copy
+    """
+    with stage.filled(1) as world, _api(world) as (server, url), operator_of(world, url) as api:
+        ((entitlement,),) = world.sql("SELECT id FROM entitlements")
+
+        def post(action, **body):
+            api.post(f"/entitlements/{entitlement}/{action}", json=body).raise_for_status()
+
+        post("quantity/consume", LimitKey="exports", Quantity=1, IdempotencyKey="theirs")
+        post("revoke")
+        world.sql(copies, id=str(entitlement), count=count)
+        world.sql("ANALYZE idempotency_keys")
+        _measure(f"{count:,} stored keys, erasing", partial(post, "erase"), [server])
+        assert _count(world, "idempotency_keys WHERE answer = ''") == 1
 
 
 def _revenue(stage, count):
