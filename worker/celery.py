@@ -1,6 +1,5 @@
-"""The Celery app, its tasks and beat's schedule. `celery -A worker` finds it here."""
+"""The Celery app with its tasks. `celery -A worker` finds it here."""
 
-import os
 from collections import Counter
 from functools import partial
 from uuid import UUID
@@ -18,13 +17,13 @@ from tasks.renewing.renew import renew
 from tasks.renewing.scan import scan
 from tasks.runtime import shutdown
 from tasks.runtime.broker import Queue
+from worker.broker.app import DELIVER_EVENT, RENEW, RENEW_MANY, SCAN
 from worker.broker.options import ReportWithoutPasswords
-from worker.broker.publishing import DELIVER_EVENT, RENEW, RENEW_MANY, SCAN, celery_app
 from worker.broker.stale_sockets import unregister_before_closing
-from worker.config import CELERY_VARIABLES, load_settings
+from worker.config import load_settings
 from worker.processes.background_events import deliver_in_background
-from worker.processes.flower_guards import guard_flower, prepare_flower_variables
-from worker.processes.logs import configure_logs
+from worker.processes.celery_app import process_app
+from worker.processes.flower_guards import guard_flower
 from worker.processes.pulse import PulseFromTheLoop
 from worker.processes.schema_watch import SchemaWatch
 from worker.processes.task_events import BundledEvents
@@ -33,33 +32,12 @@ from worker.wiring import services
 log = structlog.get_logger()
 settings = load_settings()
 
-# Celery's command line reads the last five, and passes them on as the first.
-for name in (*CELERY_VARIABLES, "BROKER_URL", "RESULT_BACKEND", "LOADER", "CONFIG_MODULE", "APP"):
-    os.environ.pop(name, None)
-prepare_flower_variables()
 
 unregister_before_closing()
-app = celery_app(settings, timeout=5)
-app.set_current()
+app = process_app(settings)
 app.steps["consumer"].update((BundledEvents, ReportWithoutPasswords))
 app.steps["consumer"].add(SchemaWatch)
 app.steps["consumer"].add(PulseFromTheLoop)
-app.conf.update(
-    worker_send_task_events=True,
-    worker_prefetch_multiplier=4,
-    broker_connection_retry_on_startup=True,
-    broker_connection_max_retries=None,
-    broker_channel_error_retry=True,
-    beat_scheduler="worker.processes.beat:SteadyScheduler",
-    beat_schedule={
-        "scan": {
-            "task": SCAN,
-            "schedule": settings.scan_interval,
-            # No expiry: a worker whose clock is ahead of beat's would discard every tick.
-            "options": {"queue": Queue.TICKS.value},
-        }
-    },
-)
 
 
 class RenewalFailed(Exception):
@@ -135,17 +113,6 @@ def _tell_flower(task_id: str | None, worker: str | None, outcome: str) -> None:
 @signals.import_modules.connect
 def _guard_flower(**_: object) -> None:
     guard_flower(settings)
-
-
-@signals.setup_logging.connect
-def _use_our_logs(**_: object) -> None:
-    configure_logs(settings)
-
-
-@signals.worker_ready.connect
-@signals.beat_init.connect
-def _say_ready(**_: object) -> None:
-    log.info("ready")
 
 
 @signals.worker_shutting_down.connect

@@ -17,7 +17,7 @@ from tasks.outbound import calls
 from tasks.outbound.signed_post import post
 from tasks.runtime.settings import Settings
 from tests.support.processes import ROOT, warm_renewals
-from worker.broker.publishing import celery_app
+from worker.broker.app import celery_app
 from worker.config import read_settings, setting_warnings
 from worker.processes.logs import configure_logs
 from worker.stack.folder import DataFolder

@@ -12,7 +12,7 @@ from tasks.runtime.broker import Queue
 from tests.stack.conftest import ANY_PORTS
 from tests.support.processes import answers, is_gone, renewals, running
 from tests.support.waiting import wait_for
-from worker.broker.publishing import celery_app
+from worker.broker.app import celery_app
 from worker.broker.stale_sockets import unregister_before_closing
 
 QUICKLY = "from worker.processes import pulse; pulse._SHORTEST_SILENCE = 2\n"

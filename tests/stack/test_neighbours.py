@@ -14,8 +14,9 @@ from tasks.runtime.settings import Settings
 from tests.support.brokers import needs_redis, redis_server
 from tests.support.processes import RENEWALS, running
 from tests.support.waiting import wait_for
+from worker.broker.app import celery_app
 from worker.broker.checks import problems
-from worker.broker.publishing import CeleryBroker, celery_app
+from worker.broker.publishing import CeleryBroker
 
 CELERY = (sys.executable, "-m", "celery", "-A", "worker")
 

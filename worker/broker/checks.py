@@ -17,7 +17,7 @@ from redis.sentinel import MasterNotFoundError
 from tasks.outbound.network import certificate_advice
 from tasks.runtime.broker import Queue, sharing_in_words
 from tasks.runtime.settings import Settings
-from worker.broker.publishing import OWN_TASKS, celery_app, without_passwords
+from worker.broker.app import OWN_TASKS, celery_app, without_passwords
 from worker.broker.shared_queues import is_ours
 from worker.config import platform_hint
 

@@ -45,7 +45,7 @@ _BY_JOB = {
     },
     "Run in production": {
         "worker": ("processes", "Run the Celery workers."),
-        "beat": ("processes", "Run Celery beat, which starts each scan."),
+        "beat": ("beat", "Run Celery beat, which starts each scan."),
         "api": ("processes", "Serve the API, the console and the health checks."),
         "flower": ("processes", "Serve Flower, which shows Celery's tasks."),
         "probe": ("probe", "Check the workers and beat of this container."),

@@ -12,13 +12,13 @@ from tasks.operating.brake import in_words, notice_a_move
 from tasks.operating.installation import require_harmless_billing, require_migrated
 from tasks.operating.switches import switch_on
 from tasks.runtime.broker import Queue
-from worker.broker import checks
 from worker.cli.shared import connected
-from worker.config import api_port, load_settings, required, setting_warnings
+from worker.config import api_port, load_settings, required
 from worker.doctor import log_quick_problems
 from worker.processes.lanes import SHARED_MODULES, celery_arguments, worker_children
 from worker.processes.logs import configure_logs
 from worker.processes.pulse import watched
+from worker.stack import heartbeat
 from worker.stack.children import run_until_stopped
 from worker.stack.forking import preload
 from worker.stack.ports import LOOPBACK, free_port
@@ -52,30 +52,22 @@ def worker(
     """Run a Celery worker for each queue, and restart any that dies or is stuck."""
     services = connected()
     required(services.settings.broker_url, "RENEWALS_BROKER_URL")
-    require_migrated(services)
+    is_alone = heartbeat.VARIABLE not in os.environ  # Or its supervisor has made these checks.
+    if is_alone:
+        require_migrated(services)
     require_harmless_billing(services)
     if (held := services.transact(notice_a_move)) and queue in (None, Queue.BILLING):
         log.warning(in_words(held))
-    log_quick_problems(services)
+    if is_alone:
+        log_quick_problems(services)
     services.engine.dispose()
     if queue is not None:
         with watched(services.settings, queue):
             _celery(*celery_arguments(services.settings, queue))
         return
 
-    preload(SHARED_MODULES)
+    preload([*SHARED_MODULES, "worker.celery"])  # Lanes differ in no setting that it reads.
     run_until_stopped(worker_children(services.settings))
-
-
-@app.command()
-def beat() -> None:
-    """Run Celery beat, which starts a scan every RENEWALS_SCAN_INTERVAL seconds."""
-    settings = load_settings()
-    configure_logs(settings)
-    for problem in (*setting_warnings(settings), *checks.problems(settings)):
-        log.warning(problem)  # Beat needs no database.
-    with watched(settings, queue=None):
-        _celery("--quiet", "beat")
 
 
 @app.command()

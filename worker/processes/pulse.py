@@ -12,7 +12,6 @@ from typing import Any
 import structlog
 from celery import bootsteps
 from celery.worker import state
-from sqlalchemy import Engine, event
 
 from tasks.runtime.broker import Queue
 from tasks.runtime.settings import Settings
@@ -70,6 +69,7 @@ def watched(settings: Settings, queue: Queue | None) -> Iterator[None]:
 
 def _pulse_with_each_query(settings: Settings) -> None:
     """A scan runs inside the loop, and may wait a scan interval for the queues to shrink."""
+    from sqlalchemy import Engine, event  # Beat does without it.
 
     def on_query(*_: object) -> None:
         if threading.current_thread() is threading.main_thread():  # Others run on when it hangs.
