@@ -52,18 +52,21 @@ def needs_notice(terms: Terms, offer: Offer) -> bool:
 
 def todays_purchase(subscription: Stored) -> Purchase:
     terms, offer = subscription.entitlement.coming_terms, subscription.offer
-    purchase = allowed_purchase(subscription, terms, offer, next_bill_at(subscription))
+    purchase = allowed_purchase(subscription, terms, offer)
     return discounted(purchase, subscription.entitlement.discount)
 
 
 def allowed_purchase(
-    subscription: Stored, terms: Terms, offer: Offer, bill_at: datetime
+    subscription: Stored, terms: Terms, offer: Offer, bill_at: datetime | None = None
 ) -> Purchase:
+    """For the next bill, unless `bill_at` is given."""
     if terms.price or terms.addons:  # No key for a cache: 9.5 equals 9.50, but prints otherwise.
         purchase = purchase_of(terms, offer.plan)
     else:
         purchase = _at_list_price(terms, offer.plan_document)
-    allowed = needs_notice(terms, offer) and announced(subscription, terms, bill_at)
+    if not needs_notice(terms, offer):
+        return purchase
+    allowed = announced(subscription, terms, bill_at or next_bill_at(subscription))
     if not allowed or not list_price(terms, offer.plan).exceeds(allowed):
         return purchase
     if allowed.term != purchase.term:  # The limits of another term do not go with the old price.

@@ -38,6 +38,8 @@ def spend(subscription: Subscription, job: Job, now: datetime) -> None:
     """The bill is paid, and its `carried` line with it."""
     statement, charge = job.statement, job.charge
     assert statement is not None and charge is not None
+    if not statement.carried:
+        return
     cause = replace(
         subscription.by_the_clock("carried_billed"),
         correlation_id=job.operation.correlation,

@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import fields
 from functools import lru_cache
-from operator import attrgetter
+from itertools import compress, count
+from operator import attrgetter, is_not
 from typing import Any, TypeVar, cast
 
 from pydantic import TypeAdapter
@@ -107,8 +108,8 @@ def _restate(db: Connection, operations: list[Record]) -> None:
 
 def _differences(kind: type[Record], before: tuple[Any, ...], after: tuple[Any, ...]) -> list[str]:
     """Most values are the very same objects, and to compare an id with itself is slow."""
-    each_field = zip(_FIELDS[kind], before, after, strict=True)
-    return [name for name, old, new in each_field if old is not new and old != new]
+    replaced = compress(count(), map(is_not, before, after))
+    return [_FIELDS[kind][index] for index in replaced if before[index] != after[index]]
 
 
 @lru_cache(maxsize=512)

@@ -54,7 +54,8 @@ _FALLBACK = _OFFER.format("""(
 """)
 _JOBS = f"""
     operations AS o
-    LEFT JOIN LATERAL (SELECT * FROM statements WHERE operation_id = o.id LIMIT 1) AS s ON true
+    LEFT JOIN LATERAL (SELECT {_fields(Statement)} FROM statements
+                        WHERE operation_id = o.id LIMIT 1) AS s ON true
     LEFT JOIN LATERAL (SELECT {_fields(Charge)} FROM charges
                         WHERE statement_id = s.id AND number = s.key_number LIMIT 1) AS c ON true
 """
