@@ -148,7 +148,8 @@ def recent_upgrades(db: Connection, owner_id: str, now: datetime) -> list[Operat
         _column.upgrade.is_not(None),
         _column.due_at > now - timedelta(days=30),
     )
-    return [from_row(Operation, row) for row in db.execute(query.order_by(*_NEWEST_FIRST))]
+    rows: Sequence[AnyRow] = db.execute(query.order_by(*_NEWEST_FIRST)).all()
+    return [from_row(Operation, row) for row in rows]
 
 
 def attempts_of(db: Connection, operation_id: UUID) -> list[Attempt]:
