@@ -32,6 +32,7 @@ def test_a_row_at_its_plans_price_can_follow_the_catalog(world, load):
 
 def test_a_tax_a_count_or_a_billing_day_stops_the_import(load):
     figures = {"Tax Percent": "19", "VAT": "7.7%", "count": "6", "Day of month": "15"}
+    figures |= {"Sales tax": "€5.51", "Instalment status": "late"}
     harmless = {"Tax": "0.00", "Tax ID": "19", "EU VAT": "DE123456789", "Login count": "6"}
     flags = suggested(load(row(**figures, **harmless)))
     assert flags[1::2] == [f"OURS={name}" for name in figures]

@@ -22,6 +22,7 @@ from worker.files.shapes import (
     SYNONYMS,
     Shape,
     looks_decisive,
+    names_a_figure,
     says_it_renews,
     simplified,
 )
@@ -40,6 +41,7 @@ class Layout:
     read: dict[str, list[int]]  # Of several positions, the first cell that is filled counts.
     unread: list[int]  # Less those that the user has set aside.
     decisive: list[int]  # Unread, though by their names they may decide a bill.
+    figures: list[int]  # Unread, and they decide a bill if they hold a figure.
     harmless_if_false: list[int]
     system: str | None
     repeated: list[str]  # Lenient columns that are unread because they are there twice.
@@ -150,9 +152,13 @@ def layout(line: int, header: list[str], mapping: Mapping, first_rows: list[list
         raise _bad(line, _missing(missing, names), flags)
     settled = set(shape.harmless.split()) if shape else set()
     settled |= {simplified(ours) for ours in mapping.columns}  # The user chose another instead.
-    decisive = [at for at in unread if simple[at] not in settled and looks_decisive(names[at])]
+    unsettled = [at for at in unread if simple[at] not in settled]
+    decisive = [at for at in unsettled if looks_decisive(names[at])]
+    figures = [at for at in unsettled if names_a_figure(names[at])]
     if_false = [at for at in decisive if shape and simple[at] in shape.harmless_if_false.split()]
-    return Layout(names, read, unread, decisive, if_false, shape.name if shape else None, repeated)
+    return Layout(
+        names, read, unread, decisive, figures, if_false, shape.name if shape else None, repeated
+    )
 
 
 def no_header(names: list[str], mapping: Mapping) -> Stop:

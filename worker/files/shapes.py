@@ -100,7 +100,7 @@ _DECIDING_WORD = re.compile(
     r"(in)?active|enabled|disabled|deleted|archived|closed|stop(ped)?|monthly|yearly|annual\w*)\b"
 )
 # A tax, a number of payments or a billing day, but only if the cell holds one.
-FIGURE_OF_A_BILL = re.compile(
+_FIGURE_OF_A_BILL = re.compile(
     r"(\w+ )?(tax(es)?|vat|gst|mwst)( (percent\w*|pct|rates))?|"
     r"((payment|billing) )?count|(\w+ )*(install?ments?|occurrences)( \w+)?|"
     r"(number of|num|max|remaining) payments|payments remaining|"
@@ -127,10 +127,13 @@ def says_it_renews(name: str) -> bool:
     return bool(_GOES_ON.search(words)) and not _NEGATION.search(words)
 
 
+def names_a_figure(name: str) -> bool:
+    return bool(_FIGURE_OF_A_BILL.fullmatch(words_of(name)))
+
+
 def looks_decisive(name: str) -> bool:
     """Whether a column of this name may say who is billed, when or how much."""
     words = words_of(name)
     if _MERELY_DESCRIBES.search(words):
         return False
-    found = _DECIDING_PART.search(simplified(name)) or _DECIDING_WORD.search(words)
-    return bool(found or FIGURE_OF_A_BILL.fullmatch(words))
+    return bool(_DECIDING_PART.search(simplified(name)) or _DECIDING_WORD.search(words))

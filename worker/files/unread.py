@@ -7,7 +7,7 @@ from datetime import date
 from domain.commands.import_row import LEFT_OUT, Standing
 from worker.files import dates, values
 from worker.files.header import Layout
-from worker.files.shapes import FIGURE_OF_A_BILL, simplified, words_of
+from worker.files.shapes import simplified, words_of
 
 _LONGEST_STATUS = 25
 _LONGEST_DATE = 40
@@ -32,7 +32,8 @@ _ORDINARY_DAY = re.compile(
 )
 _RESTATES_A_DATE = re.compile(r"\b(paid|next ?invoice\w*|anchor)\b")
 _TWO_DIGITS = re.compile(r"\d\d")
-_FIGURE = re.compile(r"(?=.*[1-9])\d{1,4}([.,]\d+)? ?(%|st|nd|rd|th)?|.*txr_.*|true|yes", re.I)
+# Not zero, and too short for a tax number. Stripe's tax rates have ids like txr_1.
+_FIGURE = re.compile(r"(?=.*[1-9])\D{0,4}\d{1,6}([.,]\d+){0,2}\D{0,4}|.*txr_.*|true|yes", re.I)
 _PRICE = re.compile(r"\D{0,4}\d[\d.,]*\D{0,4}")
 
 
@@ -99,14 +100,12 @@ class UnreadColumns:
         if may_be_the_status and values.standing(cell) not in (None, Standing.ACTIVE):
             return True
         if position not in self._layout.decisive:
-            return False
+            return position in self._layout.figures and bool(_FIGURE.fullmatch(cell[:60]))
         words, truth = self._words[position], values.truth(cell)
         if truth is False and (position in self._layout.harmless_if_false or "trial" in words):
             return False
         if truth and words == "never expires":
             return False
-        if FIGURE_OF_A_BILL.fullmatch(words):
-            return bool(_FIGURE.fullmatch(cell))
         if _RESTATES_A_DATE.search(words):
             known = _days(row.get("NextRenewal", "")) | _days(row["StartsAt"])
             return not any(abs((day - other).days) <= 1 for day in _days(cell) for other in known)
