@@ -15,7 +15,7 @@ from domain.model.particulars import Particulars
 from domain.model.records import LedgerEntry
 from domain.model.states import RenewalReason, StatementStatus
 from domain.model.stored import Offer
-from domain.model.subscription import Cause, Subscription
+from domain.model.subscription import ZERO, Cause, Subscription
 from domain.pricing.picking import agreed_price, check_picks, with_picks
 from domain.pricing.purchases import purchase_of
 from domain.renewal import discounts
@@ -127,6 +127,7 @@ def keep_price(
     is_usual: bool = True,
 ) -> None:
     """Make a plan's price the customer's own, before the catalog changes it."""
+    price = _price_told_of(subscription, plan_key, price)
 
     def kept(terms: Terms) -> Terms:
         is_theirs = terms.listed_in == price.currency if terms.listed_in else is_usual
@@ -149,6 +150,19 @@ def keep_price(
     subscription.note(
         Particulars("price_kept", amount=price), replace(cause, reason_text=text), now
     )
+
+
+def _price_told_of(subscription: Subscription, plan_key: str, price: Money) -> Money:
+    """An own price needs no notice, so keeping one must not bring in an unannounced rise."""
+    terms, offer = subscription.entitlement.coming_terms, subscription.offer
+    if terms.plan_key != plan_key or not prices.needs_notice(terms, offer):
+        return price
+    told = prices.announced(subscription, terms, prices.next_bill_at(subscription))
+    if told is None or not is_same_term(told.term, offer.plan.term):
+        return price
+    allowed = told.price or replace(price, amount=ZERO)
+    is_lower = allowed.currency == price.currency and allowed.amount < price.amount
+    return allowed if is_lower else price
 
 
 def find_offer(offers: Mapping[str, Offer], plan_key: str) -> Offer:

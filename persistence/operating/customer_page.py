@@ -4,9 +4,15 @@ from dataclasses import dataclass
 from datetime import datetime
 from uuid import UUID
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, select, text
 
-from persistence.schema.tables import entitlements, installation, ledger, operations
+from persistence.schema.tables import (
+    LEDGER_IS_A_STEP,
+    entitlements,
+    installation,
+    ledger,
+    operations,
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,18 +45,17 @@ def entry_times(
     """Oldest first."""
     at = ledger.c.occurred_at
     query = select(at).filter_by(entitlement_id=entitlement_id, reason_code=reason_code)
-    return list(db.scalars(query.where(at > since).order_by(at)))
+    return list(db.scalars(query.where(at > since, text(LEDGER_IS_A_STEP)).order_by(at)))
 
 
 def steps(db: Connection, entitlement_id: UUID, try_reason: str, since: datetime) -> list[Step]:
     """Oldest first."""
     is_a_try = ledger.c.reason_code.is_not_distinct_from(try_reason)
-    changes_the_method = ledger.c.particulars.contains({"details": ["payment_method_id"]})
     query = (
         select(is_a_try, ledger.c.occurred_at, ledger.c.period_number, ledger.c.correlation_id)
         .add_columns(operations.c.failure_kind, operations.c.failure_code)
         .outerjoin_from(ledger, operations, operations.c.id == ledger.c.operation_id)
         .where(ledger.c.entitlement_id == entitlement_id, ledger.c.occurred_at > since)
-        .where(is_a_try | changes_the_method)
+        .where(text(LEDGER_IS_A_STEP))
     )
     return [Step(*row) for row in db.execute(query.order_by(ledger.c.sequence))]

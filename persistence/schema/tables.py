@@ -590,6 +590,11 @@ method_setups = Table(
     Index("method_setups_of_checkout", "checkout_id"),
 )
 
+# A try by the customer, or a change of the payment method.
+LEDGER_IS_A_STEP = """
+    (reason_code = 'customer_tried' OR particulars @> '{"details": ["payment_method_id"]}')
+"""
+
 ledger = Table(
     "ledger",
     metadata,
@@ -626,6 +631,7 @@ ledger = Table(
         postgresql_where=text(LEDGER_HAS_TEXT),
     ),
     Index("ledger_by_correlation", "correlation_id", postgresql_where=text(LEDGER_HAS_CORRELATION)),
+    Index("ledger_customer_steps", "entitlement_id", postgresql_where=text(LEDGER_IS_A_STEP)),
     Index("ledger_reversals", "reverses_id", postgresql_where=text("reverses_id IS NOT NULL")),
 )
 

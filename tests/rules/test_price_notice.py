@@ -271,6 +271,12 @@ def test_no_notice_goes_out_for_a_bill_after_the_last_cycle(cycles, notices):
     assert len(announced(raised(cycles=cycles).run("07-01"))) == notices
 
 
+def test_keeping_prices_brings_in_no_rise_that_was_not_announced():
+    customer = raised()
+    customer.do(commands.keep_price, plan_key="pro", price=eur(39))
+    assert amounts(priced(customer, 49).run("06-01")) == [("05-01", 29), ("06-01", 29)]
+
+
 def test_a_price_that_is_kept_leaves_a_declined_bill_as_it_was():
     customer = Customer()
     customer.billing.will(DECLINED)
