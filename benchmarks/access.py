@@ -11,6 +11,7 @@ from collections import defaultdict
 from statistics import median
 from urllib.parse import urlsplit
 
+import httpx
 import uvloop
 from fastapi import FastAPI
 from psycopg_pool import ConnectionPool
@@ -88,6 +89,26 @@ def compare_with_a_bare_route(world, rounds):
 def access(stage, options):
     with stage.filled(options.quick_renewals) as world:
         compare_with_a_bare_route(world, options.rounds)
+
+
+def one_owner(stage, options):
+    """A consume by an owner who has many subscriptions."""
+    most = min(1000, options.renewals)
+    with stage.filled(most) as world, serving_api(world) as url:
+        token = world.do(create_token, "bench", Role.APPLICATION)[1]
+        use = {"OwnerId": "many", "LimitKey": "exports", "Quantity": 1}
+        headers = {"Authorization": f"Bearer {token}"}
+        with httpx.Client(base_url=url, headers=headers, trust_env=False) as api:
+            for count in (1, most // 10, most):
+                some = "SELECT id FROM entitlements ORDER BY id LIMIT :count"
+                world.sql(
+                    f"UPDATE entitlements SET owner_id = 'many' WHERE id IN ({some})", count=count
+                )
+                replies = [api.post(f"{WORKSPACE}/consume", json=use) for _ in range(30)]
+                seconds = median(
+                    each.raise_for_status().elapsed for each in replies
+                ).total_seconds()
+                print(f"An owner with {count:,}: {seconds * 1000:.0f} ms")
 
 
 async def _rate(url, requests):

@@ -13,7 +13,7 @@ from tasks.commands import entitlements
 from tasks.operating import tokens
 from tasks.runtime.work import Work
 from worker.api.answers import WORKSPACE, Envelope, as_json
-from worker.api.calls import Call, call_of
+from worker.api.calls import call_of
 from worker.api.gate import guarded_router
 from worker.inputs.fields import Input, LongText, Quantity, RequiredText, Sourced, Text, refusals_of
 from worker.views.access import Access, access_view
@@ -71,7 +71,6 @@ def _strict_query(request: Request) -> AccessQuery:
 @router.get("/access", response_model=Envelope[Access], openapi_extra={"parameters": _PARAMETERS})
 def check_access(request: Request) -> Response:
     """May this owner do this now? It uses nothing up. An unknown or blank parameter is 400."""
-    # Not as dependencies, which FastAPI takes a good part of a check's time to solve.
     call, query = call_of(request), _strict_query(request)
     owned, now = call.admission.admit_and_read(
         lambda db, secret: tokens.caller_and_owned_by(db, secret, query.owner_id, query.limit_key)
@@ -89,8 +88,9 @@ def check_access(request: Request) -> Response:
 
 
 @router.post("/consume", response_model=Envelope[LedgerDetail])
-def consume_for_owner(call: Call, body: OwnersUse) -> Response:
+def consume_for_owner(request: Request, body: OwnersUse) -> Response:
     """Consumes from the entitlement that `/access` would name."""
+    call = call_of(request)
     cause = call.cause(body, body.reason_code, body.reason_text)
 
     def act(work: Work) -> LedgerDetail:

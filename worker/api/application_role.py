@@ -3,6 +3,7 @@
 from datetime import datetime, timedelta
 from typing import Any
 
+from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, ValidationError
 from starlette.datastructures import QueryParams
 from starlette.exceptions import HTTPException
@@ -67,7 +68,7 @@ def check_route(method: str, route: str, query: QueryParams) -> None:
             raise _forbidden("list without an OwnerId")
 
 
-def check_body(services: Services, route: str, model: type[BaseModel], document: Any) -> None:
+async def check_body(services: Services, route: str, model: type[BaseModel], document: Any) -> None:
     """It judges the body as the route will read it, so no other spelling gets past."""
     try:
         body = model.model_validate(document)
@@ -84,7 +85,7 @@ def check_body(services: Services, route: str, model: type[BaseModel], document:
     if (sent.get("trial_days") or 0) > _LONGEST_TRIAL.days:
         raise _forbidden(f"set TrialDays above {_LONGEST_TRIAL.days}")
     if trial_ends_at := sent.get("trial_ends_at_utc"):
-        now = services.transact(lambda work: work.now)
+        now = await run_in_threadpool(services.transact, lambda work: work.now)
         if trial_ends_at > now + _LONGEST_TRIAL:
             raise _forbidden(f"set TrialEndsAtUtc more than {_LONGEST_TRIAL.days} days ahead")
 

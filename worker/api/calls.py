@@ -81,6 +81,7 @@ class _Call:
 
 
 def call_of(request: Request) -> _Call:
+    """For the busiest routes, since FastAPI is slow to solve a dependency."""
     return _Call(request, request.state.admission)
 
 

@@ -71,7 +71,7 @@ class _GuardedRoute(APIRoute):
                 _take_key_from_header(request, await request.json())
                 if body_model and admission.caller().role is Role.APPLICATION:
                     services, body = request.app.state.services, await request.json()
-                    await run_in_threadpool(check_body, services, self.path, body_model, body)
+                    await check_body(services, self.path, body_model, body)
             response = await handle(request)
             response.headers["X-Correlation-Id"] = correlation_id
             if admission.changes:

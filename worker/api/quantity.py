@@ -2,13 +2,13 @@
 
 from functools import partial
 
-from fastapi import Response
+from fastapi import Request, Response
 
 from domain import commands
 from tasks.commands import entitlements
 from tasks.runtime.work import Work
 from worker.api.answers import WORKSPACE, Envelope
-from worker.api.calls import Call
+from worker.api.calls import Call, call_of
 from worker.api.entitlements import apply_rule
 from worker.api.gate import guarded_router
 from worker.inputs.credits import Adjustment, QuantityChange, Reversal
@@ -19,7 +19,9 @@ router = guarded_router(f"{WORKSPACE}/entitlements", "Entitlements")
 
 
 @router.post("/{id}/quantity/consume", response_model=Envelope[LedgerDetail])
-def consume(call: Call, id: str, body: QuantityChange) -> Response:
+def consume(request: Request, id: str, body: QuantityChange) -> Response:
+    call = call_of(request)
+
     def act(work: Work) -> LedgerDetail:
         cause = call.cause(body, body.reason_code, body.reason_text)
         wanted = (known_id(id, "subscription"), body.limit_key, body.quantity)
