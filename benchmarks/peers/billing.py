@@ -25,6 +25,8 @@ STORE = """
         SELECT $2, id, 'Queued', 1,
                '{"terms": {"plan_key": "pro", "seats": 1}, "term": "P1M",
                  "limits": {"exports": {"quantity": "100", "carry_over": "50"}},
+                 "lines": [{"kind": "plan", "key": "pro", "description": "Pro", "quantity": 1,
+                            "amount": "29.00"}],
                  "total": {"amount": "29.00", "currency": "EUR"}}',
                now(), now(), jsonb_build_object('Generated', now(), 'Queued', now()), 0
           FROM claimed RETURNING id)
@@ -50,6 +52,10 @@ def bill_for(operation, row):
         **{"Amount": "29.00", "Currency": "EUR", "Seats": 1, "BillingCustomerId": None},
         "PeriodStartsAtUtc": starts_at.isoformat(),
         "PeriodEndsAtUtc": ends_at.isoformat(),
+        "Kind": "renewal",
+        "Lines": [
+            {"Kind": "plan", "Key": "pro", "Description": "Pro", "Quantity": 1, "Amount": "29.00"}
+        ],
     }
     return [operation, statement, json.dumps(body), anchor, end_index + 1, starts_at, ends_at]
 

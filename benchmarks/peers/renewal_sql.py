@@ -18,26 +18,29 @@ _WRITE = """
     done AS (
         UPDATE operations AS o
            SET status = 'Completed', completed_at = now(), run_at = NULL, attempt_count = 1,
-               period_number = period_number + 1, lease_until = NULL, row_version = DEFAULT
-          FROM due WHERE o.id = due.id RETURNING o.*, due.ends_at),
+               period_number = period_number + 1, lease_until = NULL, expected = NULL,
+               row_version = DEFAULT
+          FROM due WHERE o.id = due.id RETURNING o.*, due.ends_at, old.expected AS was_expected),
     following AS (
         INSERT INTO operations (id, entitlement_id, policy_id, kind, status, period_number, due_at,
-                                run_at, priced, held, republished, fence, attempt_count, plan_key)
+                                run_at, priced, held, republished, fence, attempt_count, plan_key,
+                                expected)
         SELECT uuidv7(), entitlement_id, policy_id, kind, 'Pending', period_number, ends_at,
-               ends_at, priced, false, 0, 0, 0, plan_key
+               ends_at, priced, false, 0, 0, 0, plan_key,
+               was_expected || jsonb_build_object('exact_until', ends_at + interval '30 days')
           FROM done RETURNING *),
     extended AS (
         UPDATE entitlements AS e
            SET ends_at = f.due_at, period_number = f.period_number, operation_id = f.id,
-               row_version = DEFAULT
+               changed_at = now(), row_version = DEFAULT
           FROM following AS f WHERE e.id = f.entitlement_id),
     period AS (
         INSERT INTO periods (entitlement_id, number, starts_at, ends_at, operation_id, skipped,
                              kind, anchor, term, end_index, plan_key, seats, amount, currency,
-                             is_cut_short, is_repriced, refunded)
+                             is_cut_short, is_repriced, refunded, lines)
         SELECT d.entitlement_id, d.period_number, d.due_at, d.ends_at, d.id, 0,
                'Paid', p.anchor, p.term, p.end_index + 1, p.plan_key, p.seats, p.amount, p.currency,
-               false, false, 0
+               false, false, 0, p.lines
           FROM done AS d JOIN periods AS p
             ON p.entitlement_id = d.entitlement_id AND p.number = d.period_number - 1),
     attempt AS (
