@@ -113,7 +113,10 @@ def _race(stage, options, plan, names, rounds, **settings):
     for one, other in RATIOS:
         if one in rates and other in rates:
             each = [a / b for a, b in zip(rates[one], rates[other], strict=True)]
-            print(f"{one} / {other}: {median(each):.2f} ({min(each):.2f} to {max(each):.2f})")
+            # A busy host only ever slows a round, and a peer's slow round would flatter us.
+            best = max(rates[one]) / max(rates[other])
+            spread = f"{min(each):.2f} to {max(each):.2f}"
+            print(f"{one} / {other}: {median(each):.2f} ({spread}), best to best {best:.2f}")
     return {name: median(rate) for name, rate in rates.items()}
 
 
