@@ -4,6 +4,8 @@ from decimal import Decimal
 
 from domain.renewal.carrying import carry
 from persistence.reports import money
+from persistence.subscriptions import store
+from tests.support.billing import is_down
 from tests.support.world import CATALOG
 
 WITH_A_LEAST_BILL = CATALOG.replace(
@@ -50,3 +52,17 @@ def test_health_lists_a_credit_of_an_ended_subscription_until_it_is_refunded(wor
     api.data("POST", f"/renewal-operations/{paid}/record-refund", {"Amount": 20})
     assert "20.00 EUR" not in cli("status").out
     assert world.violations() == []
+
+
+def test_a_stored_bill_keeps_every_digit_of_what_it_carries(world):
+    def owe(subscription, cause, now):
+        carry(subscription, Decimal("12.50"), "EUR", cause, now)
+        return subscription.added[-1]
+
+    entitlement = world.grant()
+    world.change(entitlement, owe)
+    world.billing.usually = is_down
+    world.run("2026-02-05")
+
+    (stored,) = world.do(lambda work: store.load(work.db, [entitlement]))
+    assert str(stored.statement.carried) == "12.50"
