@@ -19,7 +19,6 @@ from domain.model.subscription import Cause
 from persistence import catalog as stored
 from persistence.subscriptions import schedule
 from tasks.commands import keeping_prices
-from tasks.operating import reminder_dates
 from tasks.runtime.services import Services
 from tasks.runtime.siblings import owners_with_two
 from tasks.runtime.work import Work
@@ -88,10 +87,8 @@ def _apply(work: Work, catalog: Catalog, found: list[Change], keep_prices: Cause
     _store(work, catalog, found)
     if keep_prices and prices:
         keeping_prices.keep(work, keeping_prices.paying(work, prices), prices, keep_prices)
-    offers = stored.offers(work.db)
     for key in {key for each in found if each.may_hasten_reminders for key in each.plan_keys}:
-        if reminder_dates.has_reminders(offers[key]):
-            stored.set_waking_after(work.db, key, UUID(int=0))  # The scan goes on from there.
+        stored.set_waking_after(work.db, key, UUID(int=0))  # The scan goes on from there.
     # Only a few, so that nobody waits. The scan does the rest, and reports an unreadable row.
     with suppress(ValidationError):
         work.subscriptions.restate(schedule.with_outdated_amounts(work.db))

@@ -29,7 +29,7 @@ def _bring_some_forward(work: Work) -> bool:
         return False
     plan_key, after = waking
     offer = stored.offers(work.db)[plan_key]
-    ids = stored.customers_after(work.db, plan_key, after, _CHUNK) if has_reminders(offer) else []
+    ids = stored.customers_after(work.db, plan_key, after, _CHUNK) if _has_reminders(offer) else []
     locked = stored.lock_until_one_is_held(work.db, ids)
     if locked:
         stored.wake_for_reminders(work.db, locked, _longest_wait(offer), work.now)
@@ -38,7 +38,7 @@ def _bring_some_forward(work: Work) -> bool:
     return bool(locked) or not ids
 
 
-def has_reminders(offer: Offer) -> bool:
+def _has_reminders(offer: Offer) -> bool:
     with suppress(ValidationError):  # Repairing a corrupt policy wakes its customers.
         return offer.policy.price_notice is not None or bool(offer.policy.remind_before)
     return False
