@@ -20,6 +20,7 @@ from tasks.runtime.work import Work
 T = TypeVar("T")
 log = structlog.get_logger()
 _SWEEP = 1000
+_WOKEN_AT_ONCE = 250  # A new price wakes a whole plan, and nobody is to be held for long.
 
 
 def rescue(services: Services) -> None:
@@ -31,12 +32,12 @@ def rescue(services: Services) -> None:
 def wake(services: Services, deadline: float) -> None:
     """Save what time has done to subscriptions that nobody has touched, such as expiry."""
     while True:
-        ids = services.transact(lambda w: schedule.waking_entitlements(w.db, w.now, _SWEEP))
+        ids = services.transact(lambda w: schedule.waking_entitlements(w.db, w.now, _WOKEN_AT_ONCE))
         woken = _sweep(services, ids, _wake)
         for subscription in woken:
             if any(each.type is EventType.ENTITLEMENT_EXPIRED for each in subscription.events):
                 _log_expiry(subscription)
-        if len(ids) < _SWEEP or not woken or time.monotonic() > deadline:
+        if len(ids) < _WOKEN_AT_ONCE or not woken or time.monotonic() > deadline:
             return
 
 
