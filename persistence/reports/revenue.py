@@ -144,7 +144,7 @@ _MOVEMENT_SUMS = text(f"""{_STEPS}, {_MOVEMENTS.format(whose=_HAS_A_STEP)}
     SELECT currency, month, figure, sum(change) AS amount FROM movements
      WHERE month > 0 GROUP BY 1, 2, 3
      UNION ALL
-    SELECT currency COLLATE "C", 0, 'opening_mrr', sum(change) FROM steps
+    SELECT currency COLLATE "C", 0, 'new', sum(change) FROM steps
      WHERE month = 0 GROUP BY 1 HAVING sum(change) <> 0
 """)
 _PAGE = "ORDER BY amount DESC, owner_id, id LIMIT :limit OFFSET :offset"
@@ -203,7 +203,7 @@ _DECLINE_ROWS = text(f"""{_DECLINES}
 
 
 def movement_sums(db: Connection, edges: list[datetime]) -> Sequence[AnyRow]:
-    """Losses are negative. Month 0 has one figure, `opening_mrr`."""
+    """Losses are negative. Month 0 starts from nothing, so its `new` is the opening MRR."""
     return db.execute(_MOVEMENT_SUMS, _prepare(db) | {"edges": edges}).all()
 
 

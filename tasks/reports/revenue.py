@@ -63,7 +63,7 @@ def report(work: Work, month: str | None, time_zone: str, count: int = 1) -> Rep
             "collected": zero + (total.collected if total else 0),
             "refunded": zero + (total.refunded if total else 0),
         }
-        mrr, months = found[0, "opening_mrr"], []
+        mrr, months = found[0, "new"], []
         for number in range(1, count + 1):
             figures = {
                 name: sum((found[number, part] for part in _parts(name)), Decimal(0))
