@@ -83,3 +83,17 @@ def test_a_rise_is_news_once_and_later_reminders_are_plain(policy):
     customer = raised(policy | {"remind_before": ["P3D", "P1D"]}).run("07-01")
     kinds = [each.bill_kind for each in customer.letters]
     assert (kinds.count("price_change"), len(kinds)) == (1, 7 if policy else 6)
+
+
+@pytest.mark.parametrize(("is_refused", "july"), [(True, 39), (False, 29)])
+def test_a_full_mailbox_spares_one_bill_and_a_fault_of_ours_every_bill(is_refused, july):
+    customer = raised()
+    for stored_at in (STORED, day("06-17")):
+        subscription = customer.run(stored_at).subscription
+        notice_delivery.await_newest(
+            subscription, stored_at, by_mail=True, event_number=None, word_before=None
+        )
+        notice_delivery.note_mail_failed(customer.entitlement, stored_at, is_refused=is_refused)
+        customer.save()
+    assert customer.entitlement.notices[-1].is_untold is is_refused
+    assert amounts(customer.run("07-01"))[1:] == [("06-01", 29), ("07-01", july)]
