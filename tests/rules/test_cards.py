@@ -36,3 +36,9 @@ def test_a_wait_that_was_advised_for_an_upgrade_binds_its_card_until_it_ends():
     assert (dunning.card, dunning.advised_until) == ("pm_2", day("04-18"))
     assert is_resting(dunning, now) and resting_cards(dunning, now) == ("pm_1",)
     assert of_upgrades(newest_first, day("04-18")) is None
+
+
+def test_the_one_that_was_declined_is_known_too():
+    customer = Customer()
+    customer.billing.will(replace(DECLINED, tried=Method("pm_1")), DECLINED)
+    assert customer.run("03-02").entitlement.method == Method("pm_1")

@@ -6,6 +6,7 @@ import pytest
 
 from domain import commands
 from domain.commands.erase import erase, warn_of_others
+from domain.commands.update import Details
 from domain.errors import Conflict
 from tests.rules.customer import (
     FINAL,
@@ -17,6 +18,7 @@ from tests.rules.customer import (
     refused,
     unanswered,
 )
+from tests.rules.test_going_back import fallen
 
 
 def resource(name):
@@ -78,3 +80,18 @@ def test_the_owners_other_subscriptions_that_name_them_are_listed(count):
     message = "The customer's name or address is also on #3, #4. Erase each one."
     warned = [(each.code, each.message, each.field) for each in owned[0].warnings]
     assert warned == ([("owner_has_others", message, "Id")] if count == 4 else [])
+
+
+def test_one_that_has_fallen_back_to_the_free_plan_has_ended():
+    customer = fallen()
+    customer.do(erase)
+    assert customer.state == "Revoked"
+
+
+@pytest.mark.parametrize("details", [Details(owner_name="Ann"), Details(email="ann@example.com")])
+def test_no_name_or_address_is_stored_afterwards(details):
+    customer = declined(FINAL, "04-01")
+    customer.do(erase)
+    message = "This customer was erased, so no name or address is stored. Grant anew instead."
+    with refused(Conflict, "erased", message=message):
+        customer.do(commands.update, details=details)

@@ -8,11 +8,12 @@ from domain import commands
 from domain.catalog.plans import Discount
 from domain.catalog.terms import Picks
 from domain.commands.buy import Buy
+from domain.commands.record_refund import MoneyBack
 from domain.commands.self_service import Choice, carry_out
 from domain.commands.update import Details
 from domain.commands.upgrade import Receipt
 from domain.errors import Conflict, Invalid
-from tests.rules.customer import PAID, Customer, offer, refused
+from tests.rules.customer import PAID, Customer, day, offer, refused
 from tests.rules.test_invoices import invoiced
 from tests.rules.test_packs import PACKS, pack
 from tests.rules.test_trial_by_upgrade import try_out
@@ -130,3 +131,22 @@ def test_a_grant_warns_of_a_priced_period_that_nobody_has_thought_of_billing():
     )
     assert Customer("free", bill_now=None).warned == []
     assert Customer(now="02-10", bill_now=None).warned == []
+
+
+def test_a_grant_is_billed_or_a_trial():
+    message = "A trial is not billed. Leave out BillNow or the trial."
+    with refused(Invalid, "invalid", "BillNow", message=message):
+        Customer(bill_now=True, trial_ends_at=day("02-15"))
+
+
+def test_free_time_before_the_first_payment():
+    message = "The first bill is not paid. To give time away, grant it without BillNow."
+    with refused(Conflict, "not_paid", message=message):
+        Customer(bill_now=True).do(commands.extend, until=day("04-01"))
+
+
+def test_a_refund_of_a_bill_that_is_not_paid():
+    customer = Customer()
+    message = "No payment is recorded for this bill, so none can go back."
+    with refused(Conflict, "not_paid", message=message):
+        customer.do(commands.record_refund, job=customer.subscription.renewal, back=MoneyBack())
