@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
-from decimal import Decimal
 
 from domain.catalog.terms import Money
 
@@ -44,10 +43,8 @@ class Expectation:
     def is_exact(self, until: datetime) -> bool:
         return self.exact_until is not None and until <= self.exact_until
 
-    def tells_all(self, now: datetime, until: datetime, least_bills: dict[str, Decimal]) -> bool:
+    def tells_all(self, now: datetime, until: datetime) -> bool:
         """The forecast would find the same. One that is not exact for `SPAN` may be too late."""
-        if self.total and self.total.amount < least_bills.get(self.total.currency, 0):
-            return False  # It may be older than the gateway.
         return self.is_plain and self.is_exact(max(until, now + SPAN))
 
     def by_day(self, first_at: datetime, until: datetime) -> Iterator[tuple[date, int]]:

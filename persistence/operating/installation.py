@@ -9,7 +9,7 @@ from sqlalchemy import Connection, func, select, text, update
 
 from domain.model.states import EventType
 from persistence.connection.database import pipelined, refuse_read_only
-from persistence.schema.tables import installation
+from persistence.schema.tables import installation, plans
 
 # The settings are local to the transaction, so they also hold behind a pooler.
 _BEGIN = (
@@ -83,8 +83,10 @@ def switch_mail(db: Connection, *, on: bool) -> None:
 
 def set_least_bills(db: Connection, least_bills: dict[str, Decimal]) -> None:
     document = {currency: f"{amount:f}" for currency, amount in least_bills.items()}
-    differs = installation.c.least_bills.is_distinct_from(document)
-    db.execute(update(installation).where(differs).values(least_bills=document))
+    if document != (db.scalar(select(installation.c.least_bills)) or {}):
+        db.execute(update(installation).values(least_bills=document))
+        # That puts each stored expectation out of date, so the scan works it out again.
+        db.execute(update(plans).values(version=plans.c.version + 1))
 
 
 def start_without_tables(db: Connection) -> None:

@@ -1,7 +1,6 @@
 """What is stored about each entitlement's coming renewals, which is far quicker than loading it."""
 
 from datetime import datetime
-from decimal import Decimal
 from typing import NamedTuple
 from uuid import UUID
 
@@ -9,7 +8,7 @@ from pydantic import TypeAdapter
 from sqlalchemy import Connection, func, select, text
 
 from domain.model.expectation import Expectation
-from persistence.schema.tables import entitlements, installation
+from persistence.schema.tables import entitlements
 
 
 class Stored(NamedTuple):
@@ -35,11 +34,6 @@ _AFTER = text("""
 
 def count(db: Connection) -> int:
     return db.execute(select(func.count()).select_from(entitlements)).scalar_one()
-
-
-def least_bills(db: Connection) -> dict[str, Decimal]:
-    document = db.scalar(select(installation.c.least_bills)) or {}
-    return {currency: Decimal(amount) for currency, amount in document.items()}
 
 
 def after(db: Connection, number: int, limit: int) -> list[Stored]:

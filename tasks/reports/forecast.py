@@ -88,10 +88,10 @@ def _after(
     number: int, now: datetime, until: datetime, work: Work
 ) -> tuple[int, list[tuple[Expectation, datetime]], list[Subscription]] | None:
     """The next chunk's last number, the expectations that tell all, and the other subscriptions."""
-    rows, least_bills = stored.after(work.db, number, _CHUNK), stored.least_bills(work.db)
+    rows = stored.after(work.db, number, _CHUNK)
     regular, others = [], []
     for row in rows:
-        if row.expected and row.run_at and row.expected.tells_all(now, until, least_bills):
+        if row.expected and row.run_at and row.expected.tells_all(now, until):
             regular.append((row.expected, row.run_at))
         else:
             others.append(row.entitlement_id)

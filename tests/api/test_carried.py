@@ -3,8 +3,11 @@
 from decimal import Decimal
 
 from domain.renewal.carrying import carry
+from persistence.operating import installation
 from persistence.reports import money
 from persistence.subscriptions import store
+from tasks.operating import expectations
+from tasks.reports.forecast import forecast
 from tests.support.billing import is_down
 from tests.support.world import CATALOG
 
@@ -66,3 +69,16 @@ def test_a_stored_bill_keeps_every_digit_of_what_it_carries(world):
 
     (stored,) = world.do(lambda work: store.load(work.db, [entitlement]))
     assert str(stored.statement.carried) == "12.50"
+
+
+def test_what_is_expected_follows_the_least_bill_of_a_new_gateway(world):
+    entitlement = world.grant()
+    world.at("2026-01-06")
+    operation = world.operation(entitlement).id
+
+    for least_bills, billed in (({"EUR": Decimal(30)}, 0), ({}, 29)):
+        world.do(lambda work, it=least_bills: installation.set_least_bills(work.db, it))
+        expectations.restate(world.services)
+        listed = world.do(lambda work: money.bills_of(work.db, [operation]))
+        assert sum(bill.amount for bill in listed.values()) == billed
+        assert forecast(world.services, 40).lines[0].amount == billed

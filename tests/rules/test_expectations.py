@@ -32,7 +32,7 @@ def test_later_renewals_are_counted_as_they_come_across_a_change_of_the_clocks(t
         assert expected.sum_until(each.at - timedelta.resolution).amount == 3 * (count - 1)
     assert expected.sum_until(expected.exact_until).amount == Decimal(3 * len(coming))
     for until in (now, now + timedelta(3), now + SPAN):
-        assert expected.tells_all(now, until, {}) == (cycles is None)
+        assert expected.tells_all(now, until) == (cycles is None)
         by_day = Counter()
         for on, count in expected.by_day(coming[0].at, until):
             by_day[on] += count
@@ -43,15 +43,8 @@ def test_it_does_not_tell_all_of_a_late_renewal_or_of_a_far_future():
     customer = Customer()
     expected, due = customer.operation.expected, customer.entitlement.ends_at
     hours = [timedelta(hours=each) for each in (12, 13)]
-    assert [expected.tells_all(due + late, due + late, {}) for late in hours] == [True, False]
-    assert [expected.tells_all(due, due + SPAN + more, {}) for more in hours] == [True, False]
-
-
-@pytest.mark.parametrize(("least", "tells_all"), [(29, True), (30, False)])
-def test_it_does_not_tell_all_of_a_bill_that_a_new_gateway_finds_too_small(least, tells_all):
-    customer = Customer()
-    now, least_bills = customer.now, {"EUR": Decimal(least)}
-    assert customer.operation.expected.tells_all(now, now, least_bills) is tells_all
+    assert [expected.tells_all(due + late, due + late) for late in hours] == [True, False]
+    assert [expected.tells_all(due, due + SPAN + more) for more in hours] == [True, False]
 
 
 def test_a_sum_that_reaches_a_later_price_is_not_exact():

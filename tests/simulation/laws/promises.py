@@ -129,7 +129,7 @@ def require_the_stored_expectation_to_agree(subscription, now, until, foretold):
     """Where `renewals forecast` counts from it."""
     operation = subscription.open_operation
     stored = operation and operation.expected
-    if not stored or not stored.tells_all(now, until, subscription.least_bills):
+    if not stored or not stored.tells_all(now, until):
         return
     if (
         subscription.upgrade
