@@ -84,9 +84,14 @@ def apply_keeping_prices(
 
 def _apply(work: Work, catalog: Catalog, found: list[Change], keep_prices: Cause | None) -> None:
     prices = keeping_prices.old_prices(found) if keep_prices else []
+
+    def keep() -> None:
+        if keep_prices and prices:
+            keeping_prices.keep(work, keeping_prices.paying(work, prices), prices, keep_prices)
+
+    keep()  # Under the old policy, which says whether a rise still needed its notice.
     _store(work, catalog, found)
-    if keep_prices and prices:
-        keeping_prices.keep(work, keeping_prices.paying(work, prices), prices, keep_prices)
+    keep()  # For those who have signed up meanwhile.
     for key in {key for each in found if each.may_hasten_reminders for key in each.plan_keys}:
         stored.set_waking_after(work.db, key, UUID(int=0))  # The scan goes on from there.
     # Only a few, so that nobody waits. The scan does the rest, and reports an unreadable row.

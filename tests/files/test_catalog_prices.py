@@ -156,3 +156,19 @@ def test_closing_reaches_new_customers_and_reminders_reach_everyone_at_once(worl
         "  closed: false -> true",
         "    Reaches only new customers. Today's go on renewing.",
     ]
+
+
+@pytest.mark.parametrize("chunk", [1, 250])
+def test_no_unannounced_rise_is_kept_when_the_notice_is_dropped_too(
+    world, apply, monkeypatch, chunk
+):
+    monkeypatch.setattr(keeping_prices, "CHUNK", chunk)
+    world.apply('[policies.standard]\nprice_notice = "P30D"')
+    for owner in "ab":
+        world.grant(owner=owner)
+    world.apply(DEARER)
+
+    dearest = "[policies.standard]\n" + DEARER.replace("39.00", "49.00")
+    assert apply(dearest, "--keep-prices").code == 0
+    world.run("2026-02-05")
+    assert paid(world) == dict.fromkeys("ab", "29.00")
