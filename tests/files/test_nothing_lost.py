@@ -60,6 +60,14 @@ def test_one_more_try_is_enough_for_an_unknown_file(world, load):
     assert world.sql(EMAILS) == [(f"{name}@example.com",) for name in ("ines", "jorge", "lev")]
 
 
+def test_neither_a_subscriber_nor_one_who_left_is_taken_for_a_lifetime_member(load):
+    header = "ExternalReference,Plan,Owner,StartsAt,Status,NextRenewal,EndsAt\n"
+    paying = load(header + "r1,pro,ann,2026-01-05,active,,never")
+    assert (paying.code, "column EndsAt" in paying.err) == (1, True)
+    left = load(header + "r1,pro,ann,2026-01-05,cancelled,None,")
+    assert (left.code, "with no end" in left.err) == (0, False)
+
+
 def test_a_lifetime_member_is_left_out_and_listed(world, load):
     answers = {
         "ExternalReference=THEIRS": "ExternalReference=SubscriptionKey",

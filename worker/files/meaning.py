@@ -128,10 +128,11 @@ class RowReader:
         ends = ("NextRenewal", "PaidUntil", "EndsAt")
         given_ends = {row.get(name, "0").casefold() for name in ends}.difference(_NO_DATE)
         if given_ends.issubset(_NEVER) and self._problems.keys().isdisjoint(ends):
-            if given_ends:
-                return left_out(Standing.LIFETIME)
             if values.needs_a_date(row.get("Status", "")):
                 return left_out(Standing.ENDED)
+            # Not EndsAt, which is "never" for an ordinary subscriber too.
+            if any(row.get(name, "").casefold() in _NEVER for name in ("NextRenewal", "PaidUntil")):
+                return left_out(Standing.LIFETIME)
         zone = self._zone()
         history = self._history(standing, zone)
         seats = self._value("Seats", values.count) or 1
