@@ -35,7 +35,7 @@ def test_an_invoice_is_sent_waits_and_is_paid_late(api, world):
         assert (about_money(world), world.do(lambda work: [*violations(work.db)])) == ([], [])
         with TestClient(web_of(world)) as browser:
             page = browser.get(link(world, entitlement)).text
-        assert "Our invoice of 5 February 2026 awaits your payment of 29.00 EUR." in page
+        assert "Our invoice of 5 February 2026 awaits your payment of 29.00\xa0EUR." in page
         world.run("2026-02-20")
         assert about_money(world) == ["Open invoices of customers whose access has ended: 1."]
 

@@ -227,9 +227,8 @@ def test_the_plans_are_listed_as_applied(api, customer):
     plans = {plan["Id"]: plan for plan in api.data("GET", "/plans")["Items"]}
     assert (plans["legacy"]["Closed"], plans["free"]["Price"]) == (True, None)
     assert plans["pro"]["Price"] == {"Amount": 29, "Currency": "EUR"}
-    assert plans["pro"]["Limits"] == [
-        {"Key": "exports", "Quantity": 100, "CarryOver": 50, "Unlimited": False, "Refill": None}
-    ]
+    exports = {"Key": "exports", "Quantity": 100, "CarryOver": 50, "Unlimited": False}
+    assert plans["pro"]["Limits"] == [exports | {"Refill": None, "Low": None}]
     assert plans["pro"]["Policy"]["DeclineWaits"] == ["P1D", "P2D", "P3D"]
 
 
