@@ -23,6 +23,7 @@ _CHOICES = {
 _BLANKS = {OURS, THEIRS, *_CHOICES.values()}
 _STAND_INS = {"--date-order": "dmy", "--hidden-rows": "include", "--empty-flag": "true"}
 _REPEATABLE = ("--column", "--plan", "--status", "--ignore-column")
+_CATALOG_NAMES = ("Plan", "Addons", "Discount", "Currency")
 _VALUE = re.compile(r"""'[^']*'|"[^"]*"|\d+""")
 
 
@@ -38,10 +39,17 @@ class BadRows(Stop):
         flags = error.flags or _choices_named(error.message)
         if len(self.flags) < _MOST_LISTED:
             self.flags = tuple(dict.fromkeys((*self.flags, *flags)))
-        kind = error.column, flags or _VALUE.sub("", error.message)
+        kind = error.column, flags or self._gist(error)
         self._counts[kind] += 1
         if self._counts[kind] <= _MOST_LISTED:
             self._first.setdefault(kind, []).append(error)
+
+    def _gist(self, error: Remark) -> str:
+        """Each name that the catalog lacks needs a fix of its own, so the first few stay apart."""
+        has_room = len(self._first) < _MOST_LISTED or (error.column, error.message) in self._first
+        if error.column in _CATALOG_NAMES and has_room:
+            return error.message
+        return _VALUE.sub("", error.message)
 
     def in_words(self) -> Iterator[str]:
         for kind, (first, *others) in self._first.items():
