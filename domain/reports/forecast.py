@@ -14,7 +14,7 @@ from domain.model.records import Charge
 from domain.model.states import GatewayKind
 from domain.model.subscription import Subscription
 from domain.pricing.lines import Lines
-from domain.renewal import timeline
+from domain.renewal import notices, timeline
 from domain.renewal.completion import complete_paid
 from domain.renewal.statements import record_paid
 
@@ -65,6 +65,7 @@ def expected_renewals(
 ) -> Iterator[Expected]:
     """Changes `subscription`, which must not be saved afterwards."""
     timeline.advance(subscription, now)
+    notices.plan(subscription, now)  # After a rise, the scan may not have woken it yet.
     while coming := min(_coming_attempts(subscription, now), key=itemgetter(0), default=None):
         due, job = coming
         operation = job.operation

@@ -98,6 +98,7 @@ def test_every_amount_shown_is_the_one_charged(world, browser, form, cli, standi
     assert due == sum(Decimal(line["amount"]) for line in lines)
     assert f"{due}" in browser.get("/").text
 
+    world.run()  # The scan wakes those who are owed a notice.
     while not world.billing.charges:
         subscription = world.subscription(entitlement)
         dates = (subscription.entitlement.wake_at, subscription.next_attempt_at)
