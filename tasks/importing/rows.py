@@ -98,6 +98,9 @@ def date_warnings(row: Arrival, move: Move, now: datetime) -> Iterator[Remark]:
         yield warning("EndsAt", f"it is a billing day, and that day gets no bill; {fix}")
     if move.cancelled:
         return
+    is_held = move.standing in (Standing.PAUSING, Standing.SUSPENDED)
+    if is_held and history.resumes_at and not move.resumes_at:
+        yield warning("ResumesAt", "it has passed, so nothing is billed until you resume it")
     if history.starts_at > now and not move.grant.trial_ends_at:
         found = f"it lies in the future, yet counts as paid until {utc_text(paid.ends_at)}"
         yield warning("StartsAt", f"{found}; to bill that day, make it NextRenewal and start today")

@@ -44,6 +44,17 @@ def test_the_dry_run_names_each_row_that_may_lose_a_bill(load):
     assert "line 3, column StartsAt: it lies in the future, yet counts as paid until" in said
 
 
+@pytest.mark.parametrize("status", ["paused", "pausing"])
+def test_a_pause_whose_end_has_passed_is_named(load, status):
+    passed = load(row(Status=status, ResumesAt="2026-03-01"), "--dry-run").err
+    assert "column ResumesAt: it has passed, so nothing is billed until you resume it" in passed
+    assert "ResumesAt" not in load(row(Status=status, ResumesAt="2026-05-01"), "--dry-run").err
+
+
+def test_the_stop_at_a_tax_says_where_the_tax_goes(load):
+    assert "Amount must include it" in load(*STRIPE[:3]).err
+
+
 def test_a_customers_id_is_never_suggested_as_the_reference(load):
     assert "ExternalReference=THEIRS" in suggested(load("kajabi.csv"))
 

@@ -181,6 +181,7 @@ def unread_but_decisive(found: Sequence[tuple[str, int, str]], layout: Layout) -
         either = f"{shlex.join(flags[-1])} or --ignore-column {shlex.quote(name)}"
         lines.append(f"  {name!r} ({cell[:60]!r} on line {line}): pass {either}")
     lines.append("Before you ignore a column, take out the rows that it says not to bill.")
+    lines.append("No tax is added here, so Amount must include it.")
     lines.append(f"Our columns are: {', '.join(COLUMNS)}. Nothing was imported.")
     return Stop("unread_column", "\n".join(lines), tuple(flags))
 
