@@ -20,6 +20,13 @@ _SHAPE = """
         UNION ALL SELECT xmin::text FROM pg_db_role_setting
     ) AS catalog (line)
 """
+# TRUNCATE makes every file anew, which takes thirty times as long as DELETE. But deleted rows keep
+# their room, and from 10 pages on the planner would notice.
+_HAS_GROWN = """
+    SELECT max(pg_relation_size(oid)) > 8 * 8192 FROM pg_class
+     WHERE relnamespace = 'public'::regnamespace
+"""
+_RESTART_SEQUENCES = "SELECT setval(seqrelid, seqstart, false) FROM pg_sequence"
 _CONNECTIONS = """
     SELECT count(*) FROM pg_stat_activity
      WHERE datname = current_database() AND backend_type = 'client backend'
@@ -62,15 +69,10 @@ class ReusedDatabase(ExitStack):
         self._url = self.enter_context(self._servers.database(self._template))
         self._first = self.enter_context(closing(World(self._servers, self._url, billing)))
         self._engine = self._first.services.engine
-        tables = self._scalar(_TABLES)
-        steps = [
-            "SET LOCAL session_replication_role = replica",  # The ledger is append-only.
-            f"TRUNCATE {', '.join(tables)} RESTART IDENTITY",
-        ]
-        for table in tables:
+        self._tables, self._inserts = self._scalar(_TABLES), []
+        for table in self._tables:
             if rows := self._scalar(f"SELECT quote_literal(array_agg(t)) FROM {table} AS t"):
-                steps.append(f"INSERT INTO {table} SELECT * FROM unnest({rows}::{table}[])")
-        self._refill = "; ".join(steps)
+                self._inserts.append(f"INSERT INTO {table} SELECT * FROM unnest({rows}::{table}[])")
         self._shape = self._scalar(_SHAPE)
 
     def _only_rows_have_changed(self):
@@ -84,7 +86,12 @@ class ReusedDatabase(ExitStack):
         with ExitStack() as pooled:
             for _ in range(self._engine.pool.checkedin()):
                 pooled.enter_context(self._engine.connect()).exec_driver_sql("RESET ALL")
-        self._execute(self._refill)
+        steps = ["SET LOCAL session_replication_role = replica"]  # The ledger is append-only.
+        if self._scalar(_HAS_GROWN):
+            steps.append(f"TRUNCATE {', '.join(self._tables)}")
+        else:
+            steps += [f"DELETE FROM {table}" for table in self._tables]
+        self._execute("; ".join([*steps, _RESTART_SEQUENCES, *self._inserts]))
         self._first.do(lambda work: brake.settle(work.db))  # Or it takes itself for a restore.
         self._shape = self._scalar(_SHAPE)
 
