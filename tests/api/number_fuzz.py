@@ -5,6 +5,7 @@ import random
 import re
 import resource
 import sys
+from functools import cache
 from pathlib import Path
 
 from fastapi.testclient import TestClient
@@ -12,7 +13,7 @@ from typer.testing import CliRunner
 
 from domain.errors import Refusal
 from worker.api.answers import WORKSPACE
-from worker.cli.commands import app
+from worker.cli import commands
 from worker.processes.web import create_web
 from worker.wiring import services
 
@@ -145,12 +146,13 @@ def fuzz_the_console(client):
 
 
 def fuzz_the_commands():
+    commands.commands_of = cache(commands.commands_of)  # Or each call would build them anew.
     for command, content in [*((each, None) for each in FLAGS), *FILES]:
         for number, past in [("1", False), *numbers()]:
             words = [word.replace("_", " ").replace(HOLE, number) for word in command.split()]
             if content:
                 Path(words[-1]).write_text(content.replace(HOLE, number))
-            ran = CliRunner().invoke(app, words)
+            ran = CliRunner().invoke(commands.app, words)
             where = (command, content, number[:30], ran.output[-300:], ran.exception)
             assert isinstance(ran.exception, Refusal | SystemExit | None), where
             assert ran.exit_code or not past, where

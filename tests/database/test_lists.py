@@ -14,8 +14,8 @@ from persistence.connection.database import Unavailable
 from persistence.lists import entitlements, ledger, operations
 from persistence.schema.tables import LEDGER_HAS_CORRELATION, LEDGER_HAS_TEXT
 from persistence.subscriptions import store
-from tasks.commands.entitlements import change, grant
-from tests.support.world import OPERATOR
+from tasks.commands.entitlements import change
+from tests.chaos.rig import grant_all
 
 OWNERS = 2000
 
@@ -27,8 +27,7 @@ def rows_handled(node):
 
 def test_a_search_whose_matches_outgrow_memory_still_reads_each_row_only_a_few_times(world):
     def fill(work):
-        for number in range(OWNERS):
-            grant(work, Grant("free", f"shop-{number}"), OPERATOR)
+        grant_all(work, [Grant("free", f"shop-{number}") for number in range(OWNERS)])
         store.analyze(work.db)
 
     def search(work, module, wanted):
