@@ -33,6 +33,19 @@ UNEXPLAINED = """
         OR (e.ends_at <= :now AND o.cancellation IS NULL AND NOT o.held AND NOT
             (e.status = 'Expired' AND o.status = 'Failed' AND o.failure_kind = 'Decline'))
 """
+# The database is gone once the run ends, so a finding has to bring its evidence.
+_LATEST_ROWS = """
+    WITH o AS (SELECT * FROM operations WHERE entitlement_id = :id ORDER BY id DESC LIMIT 3)
+    SELECT jsonb_strip_nulls(row) FROM (
+        SELECT to_jsonb(e) FROM entitlements AS e WHERE id = :id
+        UNION ALL SELECT to_jsonb(o) FROM o
+        UNION ALL SELECT to_jsonb(a) FROM attempts AS a JOIN o ON o.id = a.operation_id
+        UNION ALL SELECT to_jsonb(c) FROM charges AS c
+          JOIN statements AS s ON s.id = c.statement_id JOIN o ON o.id = s.operation_id
+        UNION ALL (SELECT to_jsonb(l) FROM ledger AS l WHERE entitlement_id = :id
+                    ORDER BY sequence DESC LIMIT 10)
+    ) AS rows (row)
+"""
 
 
 def audit(rig):
@@ -62,6 +75,7 @@ def audit(rig):
         yield "One key was sent with two bodies."
     for (entitlement,) in rig.sql(UNEXPLAINED, now=rig.end):
         yield f"Due, and neither renewed nor stopped: {entitlement}"
+        yield from (f"  {row}" for (row,) in rig.sql(_LATEST_ROWS, id=entitlement))
     yield from (line[line.index(DROPPED) :] for line in rig.log if DROPPED in line)
     defects = "failure_code IN ('internal_error', 'invalid_data')"
     for (message,) in rig.sql(f"SELECT failure_message FROM attempts WHERE {defects}"):
