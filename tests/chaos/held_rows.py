@@ -20,6 +20,12 @@ _UPGRADING = "SELECT id FROM entitlements WHERE owner_id = :owner AND upgrade_id
 
 
 def hold_a_row_while_upgrades_are_paid(rig):
+    # An undo whose refund then fails is carried, and would pay the next upgrade without a call.
+    with rig.operators.away:
+        _upgrade_and_hold(rig)
+
+
+def _upgrade_and_hold(rig):
     owner, usually = f"{SPARED}-{uuid4()}", rig.billing.usually
     granted = [rig.world.grant("pro", rig.now - timedelta(1), owner) for _ in range(4)]
     held = granted[:2]  # Two processes take turns, so each gets a held row and a free one.
