@@ -229,6 +229,7 @@ def _settle(rig, operators):
     def is_settled():
         time.sleep(0.2 + size / 10_000)  # Asking reads every entitlement.
         operators.resolve_from_the_book()
+        _clear_debits(rig.billing)
         is_open = rig.sql(f"{UNEXPLAINED} LIMIT 1", now=rig.now)
         return not is_open and operators.payments.disputes_are_recorded()
 
@@ -245,6 +246,14 @@ def _settle(rig, operators):
         )
     except AssertionError:
         yield "A worker is alive but no longer consumes."
+
+
+def _clear_debits(billing):
+    """The fake clears one when asked for it by id. A restored database finds it only in a list."""
+    with billing.lock:
+        for intent in getattr(billing, "intents", {}).values():
+            if intent["status"] == "processing":
+                billing.settle(intent, {"Outcome": "paid"})
 
 
 def _report(rig, plan, operators, timings):
