@@ -86,6 +86,7 @@ def _lots(stage, sizes):
         ours(world) as workers,
         _api(world) as (server, url),
         operator_of(world, url) as api,
+        httpx.Client(base_url=url, trust_env=False) as browser,
     ):
 
         def check_access(owner):
@@ -106,7 +107,7 @@ def _lots(stage, sizes):
             buy(Paid=True, Amount="8.00", ExternalReference=str(uuid4()))
 
         def open_page(link):
-            httpx.get(url + httpx.URL(link).path, trust_env=False).raise_for_status()
+            browser.get(httpx.URL(link).path).raise_for_status()
 
         world.apply(f'{PACK}lasts = "P1Y"')
         for count in sizes:
