@@ -1,6 +1,7 @@
 """Billing's book: where it differs from ours, and recording a payment that we lack."""
 
 from datetime import timedelta
+from decimal import Decimal
 from uuid import UUID
 
 import pytest
@@ -43,6 +44,22 @@ def test_each_side_can_lack_a_payment():
 def test_another_amount_names_ours():
     dearer = payment(amount=39)
     assert findings([dearer], [MARCH]) == [Finding("other_amount", dearer, "We recorded 29 EUR.")]
+
+
+@pytest.mark.parametrize(("recorded", "is_found"), [(0, True), (4, True), (10, False), (12, False)])
+def test_a_refund_is_found_if_more_went_back_than_we_recorded(recorded, is_found):
+    refunded = payment(refunded=Decimal(10))
+    found = Finding("refund_not_recorded", refunded, f"10 EUR went back. We recorded {recorded}.")
+    assert findings([refunded], [payment(refunded=Decimal(recorded))]) == [found] * is_found
+
+
+def test_a_payment_that_we_lack_is_found_with_its_refund_unless_all_of_it_went_back():
+    partly, wholly = payment(refunded=Decimal(10)), payment(refunded=Decimal(29))
+    assert findings([partly], []) == [
+        Finding("charged_not_recorded", partly),
+        Finding("refund_not_recorded", partly, "10 EUR went back. We recorded 0."),
+    ]
+    assert findings([wholly, APRIL], []) == [Finding("charged_not_recorded", APRIL)]
 
 
 @pytest.mark.parametrize(

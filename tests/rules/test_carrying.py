@@ -237,6 +237,14 @@ def test_a_refund_first_cancels_the_surplus_of_its_bill(back, left, worth_less):
     assert (Decimal(waiting(customer)), customer.subscription.period.refunded) == (left, worth_less)
 
 
+def test_two_surpluses_of_one_bill_add_up():
+    customer, job = with_a_surplus()
+    customer.do(carry_surplus, charge=job.charge, surplus=Decimal(5))
+    assert waiting(customer) == "-25"
+    refund(customer, job, 25)
+    assert (waiting(customer), customer.subscription.period.refunded) == ("0", 0)
+
+
 def test_a_refund_that_fails_brings_the_surplus_back():
     customer, job = with_a_surplus()
     failed = refund(customer, job, 25)

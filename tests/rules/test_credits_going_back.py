@@ -149,6 +149,12 @@ def test_a_years_credits_that_were_used_come_out_of_the_monthly_refills():
     assert at_refills(customer, "04", "05", "09", "10") == [0, 0, 0, 600]
 
 
+def test_the_ledger_says_what_each_refill_has_paid_of_that_use():
+    customer = upgraded(on("year", "04-01", used=1500), "year-by-month").run("08-01")
+    taken = [each.quantity for each in customer.ledger if each.reason_code == "used_in_advance"]
+    assert taken == [-600, -300]  # April's 600 were never given.
+
+
 def test_a_smaller_plan_on_the_way_does_not_clear_that_use():
     customer = on("year", "04-01", used=3600)
     customer.apply(offer("lean-year", 100, 100, "P1Y"))

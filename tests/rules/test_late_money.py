@@ -4,7 +4,18 @@ import pytest
 
 from domain import commands
 from domain.errors import Conflict
-from tests.rules.customer import DECLINED, PAID, PENDING, TIMEOUT, Customer, day, declined, offer
+from domain.model.records import Lapse
+from tests.rules.customer import (
+    DECLINED,
+    PAID,
+    PENDING,
+    TIMEOUT,
+    Customer,
+    day,
+    declined,
+    offer,
+    text,
+)
 
 
 def test_a_first_bill_is_not_resent_once_its_period_has_passed_without_access():
@@ -135,3 +146,41 @@ def test_pending_grace_also_limits_the_wait_for_an_upgrade_that_was_stopped():
     customer.do(commands.resume, starts_at=None)
 
     assert not customer.run("03-02").subscription.has_access(customer.now)
+
+
+def waits_for_the_first_payment(customer):
+    waits = [each for each in customer.all(Lapse) if each.cause == "Unpaid"]
+    return [(text(each.starts_at), text(each.ends_at), text(each.returned_at)) for each in waits]
+
+
+@pytest.mark.parametrize(
+    ("paid", "waits"), [("02-20", []), ("03-01", []), ("03-20", [("03-01", "03-20", "03-20")])]
+)
+def test_a_first_payment_leaves_a_lapse_only_from_the_end_of_its_period(paid, waits):
+    customer = Customer(bill_now=True)
+    claim = customer.begin()
+
+    customer.at(paid).settle(claim, PAID)
+
+    assert waits_for_the_first_payment(customer) == waits
+
+
+@pytest.mark.parametrize(
+    ("suspended", "resumed", "waits"),
+    [
+        ("02-20", None, []),
+        ("03-10", None, [("03-01", "03-10", "03-20")]),
+        ("02-10", "02-20", [("03-01", "03-20", "03-20")]),
+    ],
+)
+def test_the_wait_for_a_first_payment_and_a_suspension_do_not_overlap(suspended, resumed, waits):
+    customer = Customer(bill_now=True)
+    claim = customer.begin()
+    customer.at(suspended).do(commands.suspend)
+    if resumed:
+        customer.at(resumed).do(commands.resume)
+
+    customer.at("03-20").settle(claim, PAID)
+
+    assert waits_for_the_first_payment(customer) == waits
+    assert (customer.subscription.open_lapse is None) == bool(resumed)

@@ -10,6 +10,7 @@ from domain.commands.update import Details
 from domain.errors import Conflict
 from domain.model.states import EffectiveState
 from tests.rules.customer import DECLINED, PENDING, Customer, day, eur, offer, refused
+from tests.rules.test_price_notice import announced, raised
 from tests.rules.test_refunds import charge_back, paid_for_april, refund
 from tests.rules.upgrading import MAY_ON_PRO, april
 
@@ -239,3 +240,13 @@ def test_it_waits_for_billings_answers_and_is_too_late_after_a_revoke():
     customer.do(commands.revoke)
     with refused(Conflict, "revoked"):
         undo(customer, job)
+
+
+@pytest.mark.parametrize(("raised_on", "may"), [("04-10", 39), ("04-19", 29)])
+def test_a_notice_that_went_out_before_the_upgrade_holds_again(raised_on, may):
+    customer = raised(raised_on).run("04-20")
+
+    undo(customer, refunded_upgrade(customer, "yearly"))
+
+    assert bills_until(customer, "06-01") == [("05-01", "06-01", may), ("06-01", "07-01", 39)]
+    assert len(announced(customer)) == 1
