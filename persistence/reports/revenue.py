@@ -120,8 +120,7 @@ _MOVEMENTS = """
     changes AS (
         SELECT e.owner_id COLLATE "C" AS owner_id, steps.currency COLLATE "C" AS currency, month,
                sum(change) AS change, bool_or(is_unpaid) AS is_unpaid
-          FROM steps JOIN entitlements AS e ON e.id = entitlement_id
-         WHERE {whose} GROUP BY 1, 2, 3),
+          FROM steps JOIN entitlements AS e ON e.id = entitlement_id GROUP BY 1, 2, 3),
     running AS (
         SELECT *, sum(change) OVER so_far AS closing, row_number() OVER so_far > 1 AS paid_before
           FROM changes
@@ -135,20 +134,11 @@ _MOVEMENTS = """
                     WHEN change > 0 THEN 'expansion' ELSE 'contraction' END AS figure
           FROM running WHERE change <> 0)
 """
-_HAS_A_STEP = """e.owner_id IN (
-    SELECT owner_id FROM entitlements
-     WHERE id IN (SELECT entitlement_id FROM steps WHERE month > 0))
-"""
-# The opening MRR is a plain sum. Only those with a step since then are followed one by one.
-_MOVEMENT_SUMS = text(f"""{_STEPS}, {_MOVEMENTS.format(whose=_HAS_A_STEP)}
-    SELECT currency, month, figure, sum(change) AS amount FROM movements
-     WHERE month > 0 GROUP BY 1, 2, 3
-     UNION ALL
-    SELECT currency COLLATE "C", 0, 'new', sum(change) FROM steps
-     WHERE month = 0 GROUP BY 1 HAVING sum(change) <> 0
+_MOVEMENT_SUMS = text(f"""{_STEPS}, {_MOVEMENTS}
+    SELECT currency, month, figure, sum(change) AS amount FROM movements GROUP BY 1, 2, 3
 """)
 _PAGE = "ORDER BY amount DESC, owner_id, id LIMIT :limit OFFSET :offset"
-_MOVEMENT_ROWS = text(f"""{_STEPS}, {_MOVEMENTS.format(whose="true")}
+_MOVEMENT_ROWS = text(f"""{_STEPS}, {_MOVEMENTS}
     SELECT *, (SELECT max(owner_name) FROM entitlements
                 WHERE owner_id = page.owner_id COLLATE "default") AS owner_name
       FROM (SELECT owner_id, NULL AS id, abs(sum(change)) AS amount, count(*) OVER () AS total
