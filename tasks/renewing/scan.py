@@ -37,7 +37,7 @@ def scan(services: Services, until_tick: float = 0) -> int:
     """
     tick_at = time.monotonic() + until_tick
     high_water.compare_and_raise(services)
-    published = 0
+    published, is_still_waking = 0, False
     started_at, has_work = services.transact(
         lambda work: (work.now, schedule.anything_to_do(work.db, work.now))
     )
@@ -48,9 +48,10 @@ def scan(services: Services, until_tick: float = 0) -> int:
         reminder_dates.bring_forward(services, time.monotonic() + interval)
         # A copy may lack the payment that ended somebody's grace.
         if not brake.is_for_a_copy(held):
-            wake(services, time.monotonic() + interval)
+            is_still_waking = wake(services, time.monotonic() + interval)
         published = _queue_what_is_due(services, time.monotonic() + interval, may_bill=held is None)
-    expectations.restate(services, time.monotonic() + services.settings.scan_interval)
+    if not is_still_waking:  # Waking restates too, so a new price would be worked out twice.
+        expectations.restate(services, time.monotonic() + services.settings.scan_interval)
     wait = services.transact(partial(_finish, started_at))
     if wait is not None and (left := tick_at - time.monotonic() - wait) > 0:
         services.broker.request_scan(after=wait, until_tick=left)

@@ -29,16 +29,21 @@ def rescue(services: Services) -> None:
     log_outcomes(_sweep(services, ids, _abandon))
 
 
-def wake(services: Services, deadline: float) -> None:
-    """Save what time has done to subscriptions that nobody has touched, such as expiry."""
+def wake(services: Services, deadline: float) -> bool:
+    """Save what time has done to subscriptions that nobody has touched, such as expiry.
+
+    Returns whether it left some for the next scan.
+    """
     while True:
         ids = services.transact(lambda w: schedule.waking_entitlements(w.db, w.now, _WOKEN_AT_ONCE))
         woken = _sweep(services, ids, _wake)
         for subscription in woken:
             if any(each.type is EventType.ENTITLEMENT_EXPIRED for each in subscription.events):
                 _log_expiry(subscription)
-        if len(ids) < _WOKEN_AT_ONCE or not woken or time.monotonic() > deadline:
-            return
+        if len(ids) < _WOKEN_AT_ONCE or not woken:
+            return False
+        if time.monotonic() > deadline:
+            return True
 
 
 def _log_expiry(subscription: Subscription) -> None:

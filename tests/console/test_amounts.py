@@ -3,6 +3,9 @@
 import json
 from decimal import Decimal
 from functools import partial
+from math import inf
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 
@@ -10,9 +13,11 @@ from domain import commands
 from domain.catalog.terms import Money
 from domain.commands.change import TermsChange
 from domain.model.states import Role
+from domain.renewal import timeline
 from persistence.subscriptions import schedule
 from tasks.commands import entitlements
 from tasks.operating.tokens import create_token
+from tasks.renewing import scan, sweeps
 from tasks.reports.money import takings
 from tests.customer.conftest import PUBLIC_URL, link
 from tests.support.billing import declines
@@ -129,3 +134,21 @@ def test_a_catalog_change_waits_for_nobody_and_keeps_row_versions(world, monkeyp
     world.run()
     assert world.sql(amounts) == [("39.00",)] * 6
     assert set(world.sql(versions)) == before
+
+
+def test_scans_work_a_new_price_out_once_for_each_customer_whom_it_wakes(world, monkeypatch):
+    monkeypatch.setattr(schedule, "_RESTATED_AT_ONCE", 1)
+    monkeypatch.setattr(sweeps, "_WOKEN_AT_ONCE", 2)
+    world.at("2026-01-20")
+    for _ in range(5):
+        world.grant()
+    world.apply(RAISED.replace("[policies.standard]", '[policies.standard]\nprice_notice = "P7D"'))
+    monkeypatch.setattr(timeline, "restate", restate := Mock(wraps=timeline.restate))
+    # So that waking runs out of time after each chunk.
+    monkeypatch.setattr(sweeps, "time", SimpleNamespace(monotonic=lambda: inf))
+
+    for _ in range(3):
+        scan.scan(world.services)
+
+    assert world.sql("SELECT expected #>> '{total,amount}' FROM operations") == [("39.00",)] * 5
+    assert restate.call_count == 0
