@@ -11,7 +11,7 @@ from tests.support.processes import renewals
 
 
 def upgrade(stage, options):
-    for revision in ("0001", "0002"):
+    for revision in ("0001", "0002", "0003"):
         _upgrade_from(revision, stage, options)
 
 
