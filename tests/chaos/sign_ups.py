@@ -2,12 +2,14 @@
 
 import re
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import patch
 from uuid import uuid4
 
 import httpx
 
 from tests.chaos.operators import SPARED
 from tests.chaos.restore import reconcile_and_resume, restore
+from tests.support import billing as it
 from tests.support.stripe import Stripe
 from tests.support.waiting import wait_for
 
@@ -16,6 +18,12 @@ _OWNED = "SELECT CAST(id AS text), status FROM entitlements WHERE owner_id = :ow
 
 def race_sign_ups(rig):
     """Grants and, with Stripe, checkouts of one owner. The plan's model is exclusive."""
+    # A declined first bill ends its subscription, and the owner may then rightly have another.
+    with patch.object(rig.billing, "usually", it.pays):
+        _race(rig)
+
+
+def _race(rig):
     owner = f"{SPARED}-{uuid4()}"
     forms = [_open_a_checkout(rig, owner) for _ in range(2) if isinstance(rig.billing, Stripe)]
     grant = _order(owner, BillNow=True)
